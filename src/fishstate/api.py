@@ -1,0 +1,105 @@
+"""The functions that join the layers: fit, simulate, plot, save and load."""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.editing import Data
+from fishstate.data.series import CatchSeries
+from fishstate.data.stock import Stock
+from fishstate.errors import InputError, located
+from fishstate.models.fitting import engine_of, run_fit
+from fishstate.models.preparation import selected
+from fishstate.models.protocol import FitOptions, Simulation
+from fishstate.models.registry import model_class
+from fishstate.models.settings import Model
+from fishstate.readers.series import read_series
+from fishstate.results.fit import Fit
+from fishstate.results.result import Result
+from fishstate.results.runs import read_run, write_run
+from fishstate.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Path: TypeAlias = str | os.PathLike[str]
+
+_OTHER_RESULTS = {
+    "impute": ("indices.imputation", "Imputation", "ImputeSettings"),
+    "recoveries": ("indices.recoveries", "Recoveries", "RecoverySettings"),
+}
+"""The package, and the classes in its ``result`` and ``settings``, for each that is no fit."""
+
+
+def fit(
+    data: Data | pd.DataFrame | Path, model: Model, *, seed: int = 1, jobs: int | None = None
+) -> Fit:
+    """Fit a model to data, or to the files at a path.
+
+    A fit that did not converge is returned, marked: check ``converged`` and ``warnings``.
+    `seed` and `jobs` (cores; by default all) matter only to methods that draw random numbers.
+    """
+    model, ready = prepared(data, model)
+    return run_fit(model, ready, FitOptions(seed=seed, jobs=jobs or os.cpu_count() or 1))
+
+
+def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Data]:
+    """The settings with their defaults filled in, and the data that they select."""
+    if not isinstance(model, Model):
+        raise InputError("the second argument must be a model, such as fishstate.StateSpace().")
+    if not isinstance(data, Stock | CatchSeries):
+        if model._reads == "series":
+            data = read_series(data)
+        elif not isinstance(data, pd.DataFrame):
+            from fishstate.readers.stock import read_stock
+
+            data = read_stock(data)
+    if not isinstance(data, CatchSeries if model._reads == "series" else Stock):
+        needs = {"series": "catch and indices (read_series)", "stock": "a Stock (read_stock)"}
+        raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
+    with located(data.name or "the data"):
+        ready: Data = selected(model, data)  # type: ignore[type-var]
+        return model._engine().with_defaults(model, ready), ready
+
+
+def simulate(fit: Fit, *, seed: int = 1) -> Simulation:
+    """Simulate new ``data`` with a fit as the truth. ``series`` holds the true values by year."""
+    return engine_of(fit).simulate(fit, np.random.default_rng(seed))
+
+
+def plot(result: Result, name: str) -> "Figure":
+    """One of the report's figures, or any series, by name, as a Matplotlib figure."""
+    from fishstate.report.pages import figure
+
+    return figure(result, name)
+
+
+def save(result: Result, folder: Path, *, report: bool = True) -> None:
+    """Write a run folder: ``result.json``, CSV tables, PNG figures and ``report.html``.
+
+    An earlier run in the folder is replaced. No other file there is touched.
+    """
+    extra = {}
+    if report:
+        from fishstate.report.html import report_files
+
+        extra = report_files(result)
+    write_run(result, folder, extra)
+
+
+def load(folder: Path) -> Result:
+    """Open a saved run. For a fitted model, the result is a `Fit`."""
+    return read_run(folder, _classes)
+
+
+def _classes(name: str) -> tuple[type[Result], type[Settings]]:
+    if name not in _OTHER_RESULTS:
+        return Fit, model_class(name)
+    package, result, settings = _OTHER_RESULTS[name]
+    return (
+        getattr(import_module(f"fishstate.{package}.result"), result),
+        getattr(import_module(f"fishstate.{package}.settings"), settings),
+    )

@@ -1,0 +1,165 @@
+"""Flags made from settings classes, and the flags that commands share."""
+
+import argparse
+import inspect
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from types import NoneType
+from typing import Any, Literal, NoReturn, get_args, get_origin
+
+from fishstate.errors import InputError, located, unknown
+from fishstate.settings import InlineTable, S, Settings, alternatives, annotations_of, as_plain
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors are `InputError`, and which suggests the nearest flag."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        self.pairs: set[str] = set()
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+    @property
+    def flags(self) -> list[str]:
+        return [flag for action in self._actions for flag in action.option_strings]
+
+    def parse(self, words: Sequence[str]) -> argparse.Namespace:
+        """Parse, letting a pair of whole numbers be written ``2 4`` as well as ``2-4``."""
+        joined: list[str] = []
+        for word in words:
+            if re.match(r"--[a-z]", word) and word.partition("=")[0] not in self.flags:
+                hint = str(unknown("flag", word.partition("=")[0], self.flags)).partition(" Choose")
+                raise InputError(f"{hint[0]} See {self.prog} --help.")
+            if len(joined) > 1 and joined[-2] in self.pairs and (joined[-1] + word).isdigit():
+                joined[-1] += f",{word}"
+            else:
+                joined.append(word)
+        return self.parse_intermixed_args(joined)
+
+
+def add_output(parser: Parser, out: str = "write the run to this folder") -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help=out)
+    parser.add_argument("--no-report", action="store_true", help="leave out figures and HTML")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_seed(parser: Parser) -> None:
+    text = "seed for random numbers (default: 1)"
+    parser.add_argument("--seed", type=_whole(0), default=1, metavar="N", help=text)
+
+
+def add_jobs(parser: Parser) -> None:
+    text = "cores to use (default: all); results do not depend on it"
+    parser.add_argument("--jobs", type=_whole(1), metavar="N", help=text)
+
+
+def _whole(least: int) -> Any:
+    def convert(text: str) -> int:
+        if not re.fullmatch(r"[0-9]{1,18}", text) or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+        return int(text)
+
+    return convert
+
+
+def add_settings(parser: Parser, cls: type[Settings]) -> None:
+    """``--config``, and a flag for each setting."""
+    text = "TOML file of settings; a flag beats the file"
+    parser.add_argument("--config", type=Path, metavar="FILE", help=text)
+    group = parser.add_argument_group("settings")
+    for item in own_first(cls):
+        flag = "--" + item.name.replace("_", "-")
+        kinds = [k for k in alternatives(annotations_of(cls)[item.name]) if k is not NoneType]
+        text = item.metadata["help"]
+        if (default := as_plain(item.default)) not in (None, [], {}) and default is not False:
+            text += f" Default: {default}."
+        options: dict[str, Any] = {"action": "append", "metavar": _placeholder(kinds[0])}
+        if kinds == [bool]:
+            options = {"action": argparse.BooleanOptionalAction}
+        elif tuple[int, int] in kinds:
+            parser.pairs.add(flag)
+        group.add_argument(
+            flag, dest=f"setting_{item.name}", help=text.replace("%", "%%"), **options
+        )
+
+
+def own_first(cls: type[Settings]) -> list[Any]:
+    """The fields of a settings class: its own, then those it inherits."""
+    depth = {
+        n: k for k, c in reversed(list(enumerate(cls.__mro__))) for n in inspect.get_annotations(c)
+    }
+    return sorted(fields(cls), key=lambda item: depth[item.name])
+
+
+def _placeholder(kind: Any) -> str:
+    if get_origin(kind) is Literal:
+        return "{" + ",".join(map(str, get_args(kind))) + "}"
+    if get_origin(kind) is Mapping:
+        return "NAME=VALUE"
+    if get_origin(kind) is tuple:
+        return "FIRST-LAST" if kind == tuple[int, int] else "A,B,..."
+    return {int: "N", float: "X"}.get(kind, "VALUE")
+
+
+def settings_from(args: argparse.Namespace, cls: type[S], base: dict[str, Any] | None = None) -> S:
+    """Settings from the flags, over `base` or else over the ``--config`` file."""
+    from fishstate.readers.config import read_config
+
+    if base is None:
+        base = read_config(args.config, cls) if args.config else {}
+    flags = {}
+    for name, hint in annotations_of(cls).items():
+        if (given := getattr(args, f"setting_{name}")) is not None:
+            flags[name] = given if isinstance(given, bool) else _from_texts(given, hint)
+    try:
+        return cls(**base | flags)
+    except InputError as error:
+        if not args.config or any(f"setting {name}:" in str(error) for name in flags):
+            raise
+        with located(args.config):
+            raise
+
+
+def _from_texts(texts: list[str], hint: Any) -> Any:
+    """A flag's value. Repeating the flag of a list or table adds to it; otherwise the last wins."""
+    kinds = alternatives(hint)
+    values = [_from_text(text, kinds) for text in texts]
+    is_table = any(get_origin(kind) is Mapping for kind in kinds)
+    if all(isinstance(value, dict) for value in values) and is_table:
+        return {key: item for value in values for key, item in value.items()}
+    if any(get_args(kind)[-1:] == (Ellipsis,) for kind in kinds) and len(values) > 1:
+        return [
+            item for value in values for item in (value if isinstance(value, list) else [value])
+        ]
+    return values[-1]
+
+
+def _from_text(text: str, kinds: tuple[Any, ...]) -> Any:
+    """Text as written in TOML, or in the shorter ``NAME=VALUE`` and ``A,B`` forms."""
+    if re.match(r"\s*[\[{]", text) and not isinstance(value := _toml(text), str):
+        return value
+    if any(text in get_args(kind) for kind in kinds if get_origin(kind) is Literal):
+        return text
+    for kind in kinds:
+        origin, inner = get_origin(kind), get_args(kind)
+        if origin is Mapping and "=" in text:
+            name, _, item = text.rpartition("=")
+            return {name.strip(): _from_text(item, alternatives(inner[1]))}
+        if origin is tuple and ("," in text or inner[-1] is Ellipsis):
+            return [_from_text(item.strip(), alternatives(inner[0])) for item in text.split(",")]
+    is_text = all(
+        kind in (str, InlineTable, NoneType) or get_origin(kind) is Literal for kind in kinds
+    )
+    return text if is_text and str in kinds else _toml(text)
+
+
+def _toml(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return float(text) if re.fullmatch(r"[+-]?(\.\d+|\d+\.)", text) else text

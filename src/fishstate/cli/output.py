@@ -1,0 +1,38 @@
+"""Printing and saving a result, the same way for every command."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from fishstate import api
+from fishstate.results.codec import dumps, to_json
+from fishstate.results.result import Result
+from fishstate.results.runs import own_files
+
+
+def check_destination(args: argparse.Namespace) -> None:
+    """Refuse a bad ``--out`` before the work starts."""
+    if args.out is not None:
+        own_files(args.out)
+
+
+def deliver(result: Result, args: argparse.Namespace) -> int:
+    """Save `result` to ``--out`` if given, print it, and return the exit status."""
+    return show(result, args, saving=result, folder=args.out)
+
+
+def show(result: Result, args: argparse.Namespace, saving: Result, folder: Path | None) -> int:
+    """Print `result`, and write `saving`, which is it or the run that holds it, to `folder`."""
+    try:
+        if folder is not None:
+            api.save(saving, folder, report=not args.no_report)
+    finally:  # work that cannot be saved is still shown
+        text = dumps(to_json(result, whole=False)) if args.json else result.summary() + "\n"
+        print(text, end="", flush=True)
+        for note in result.notes:
+            print(f"note: {note}", file=sys.stderr)
+        for message in result.warnings:
+            print(f"warning: {message}", file=sys.stderr)
+    if folder is not None:
+        print(f"Wrote {folder if args.no_report else folder / 'report.html'}", file=sys.stderr)
+    return 0 if result.converged else 3

@@ -1,0 +1,1 @@
+"""Validated, immutable data, labelled by year and age."""

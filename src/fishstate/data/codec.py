@@ -1,0 +1,49 @@
+"""Data objects to and from plain JSON values."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.series import CatchSeries
+from fishstate.data.stock import Stock
+from fishstate.data.table import YearTable
+
+_TYPES: dict[str, Any] = {
+    "table": YearTable,
+    "fleet": Fleet,
+    "survey": Survey,
+    "stock": Stock,
+    "catch-series": CatchSeries,
+}
+_TAGS = {cls: tag for tag, cls in _TYPES.items()}
+_USER_KEYED = ("units", "defaults")
+
+
+def encode(value: Any) -> Any:
+    """`value` as strict JSON values: anything not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): encode(item) for key, item in value.items()}
+    if type(value) in _TAGS:
+        content = {item.name: encode(getattr(value, item.name)) for item in fields(value)}
+        return {"type": _TAGS[type(value)], **content}
+    return value
+
+
+def decode(value: Any) -> Any:
+    """The data object that `encode` wrote, validated again by its constructor."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    content = {k: v if k in _USER_KEYED else decode(v) for k, v in value.items() if k != "type"}
+    return _TYPES[value["type"]](**content)

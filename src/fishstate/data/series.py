@@ -1,0 +1,103 @@
+"""Annual catch with one or more indices of abundance."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishstate import limits
+from fishstate.data.labels import Tabular, year_table
+from fishstate.data.table import YearTable, assign
+from fishstate.errors import InputError, located, spans, unknown
+from fishstate.settings import EMPTY, FrozenMap
+
+
+@dataclass(frozen=True, init=False)
+class CatchSeries:
+    """Catch in weight for every year, and indices of biomass that may have gaps.
+
+    Args:
+        catch: One column, indexed by year. Only the last year's catch may be missing.
+        indices: A column per index, indexed by year.
+        cv: Coefficients of variation, with a column for each index that has them.
+        name: The stock's name, for reports.
+        units: The unit of ``"biomass"`` and of each index, where known.
+        notes: What was changed or left out in reading.
+        excluded: Names of indices that settings have dropped.
+    """
+
+    catch: YearTable
+    indices: YearTable
+    cv: YearTable
+    name: str
+    units: Mapping[str, str]
+    notes: tuple[str, ...] = field(compare=False)
+    excluded: tuple[str, ...] = field(compare=False)
+
+    def __init__(
+        self,
+        catch: Tabular,
+        indices: Tabular,
+        *,
+        cv: "Tabular | None" = None,
+        name: str = "",
+        units: Mapping[str, str] = EMPTY,
+        notes: Sequence[str] = (),
+        excluded: Sequence[str] = (),
+    ) -> None:
+        landed, observed = year_table(catch), year_table(indices)
+        if len(landed.columns) != 1:
+            raise InputError("catch must be one column, indexed by year.")
+        limits.require_within(len(observed.columns), limits.SERIES, "indices")
+        years = np.arange(
+            min(landed.first_year, observed.first_year),
+            max(landed.years[-1], observed.years[-1]) + 1,
+        )
+        landed = YearTable(years[0], ["catch"], landed.on(years))
+        landed.require(landed.values >= 0, "a catch cannot be negative. Correct it")
+        if (gaps := years[:-1][np.isnan(landed.values[:-1, 0])]).size:
+            raise InputError(
+                f"catch is missing in {spans(gaps)}. The model needs every year's catch: "
+                "enter 0 where none was taken, or your best estimate."
+            )
+        observed = observed.over(years)
+        observed.require(observed.values >= 0, "an index cannot be negative. Leave it blank")
+        remarks = list(notes)
+        for column in observed.columns:
+            if (zeros := years[observed.column(column) == 0]).size:
+                remarks.append(f"Index {column} is zero in {spans(zeros)}: taken as missing.")
+        observed = observed.holding(np.where(observed.values > 0, observed.values, np.nan))
+        with located("CV"):
+            spread = _aligned_cv(cv, observed)
+        assign(self, catch=landed, indices=observed, cv=spread, name=str(name))
+        assign(self, units=FrozenMap(units), notes=tuple(remarks), excluded=tuple(excluded))
+
+    @property
+    def years(self) -> NDArray[np.int64]:
+        """Every year, in order."""
+        return self.catch.years
+
+    @property
+    def index_names(self) -> tuple[str, ...]:
+        """The name of each index."""
+        return tuple(str(column) for column in self.indices.columns)
+
+
+def _aligned_cv(cv: "Tabular | None", indices: YearTable) -> YearTable:
+    if cv is None:
+        return indices.holding(np.full(indices.values.shape, np.nan))
+    given = year_table(cv)
+    for column in set(given.columns) - set(indices.columns):
+        raise unknown("index", column, map(str, indices.columns))
+    seen = np.isfinite(indices.values)
+    table = indices.holding(np.where(seen, given.on(indices.years, indices.columns), np.nan))
+    table.require(table.values > 0, "a CV must be above zero")
+    for place, column in enumerate(table.columns):
+        lacking = seen[:, place] & np.isnan(table.values[:, place])
+        if lacking.any() and np.isfinite(table.values[:, place]).any():
+            raise InputError(
+                f"index {column} has no CV in {spans(table.years[lacking])}. "
+                "Give one for every value, or for none."
+            )
+    return table

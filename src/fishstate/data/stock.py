@@ -1,0 +1,256 @@
+"""An age-structured stock: catch fleets, surveys and biology on common years and ages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fishstate import limits
+from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.labels import Tabular, age_table, parse_ages
+from fishstate.data.table import Array, YearTable, assign
+from fishstate.errors import InputError, listing, located, spans
+from fishstate.settings import EMPTY, FrozenMap
+
+Biology: TypeAlias = "Tabular | float | Sequence[float]"
+Labels: TypeAlias = NDArray[np.int64]
+
+PROPORTIONS = ("maturity", "f_before_spawning", "m_before_spawning")
+BIOLOGY = ("natural_mortality", "stock_weights", *PROPORTIONS)
+
+
+@dataclass(frozen=True, init=False)
+class Stock:
+    """Catch at age, surveys and biology.
+
+    Tables are DataFrames with a row per year and a column per age. Biology may also be one
+    number, or one number per age. Everything is matched by label, and `notes` says what was
+    extended or dropped to make the tables agree. The oldest age is a plus group.
+
+    Args:
+        catch: Numbers caught by year and age, or a list of `Fleet`.
+        natural_mortality: Per year.
+        maturity: Proportion mature.
+        stock_weights: Mean weight of a fish in the stock. Default: the catch weights.
+        catch_weights: For fleets with no weights of their own. Default: the stock weights.
+        surveys: The indices of abundance.
+        f_before_spawning: Share of the year's fishing mortality that comes before spawning.
+        m_before_spawning: The same for natural mortality.
+        name: The stock's name, for reports.
+        units: The unit of ``"numbers"``, ``"biomass"`` and each survey, where known.
+        defaults: Settings that came with the data, which models use where the user sets none.
+        notes: What was changed or left out in reading.
+        excluded: Names of surveys that settings have dropped.
+    """
+
+    catch: tuple[Fleet, ...]
+    surveys: tuple[Survey, ...]
+    natural_mortality: YearTable
+    maturity: YearTable
+    stock_weights: YearTable
+    f_before_spawning: YearTable
+    m_before_spawning: YearTable
+    name: str
+    units: Mapping[str, str]
+    defaults: Mapping[str, Any]
+    notes: tuple[str, ...] = field(compare=False)
+    excluded: tuple[str, ...] = field(compare=False)
+
+    def __init__(
+        self,
+        catch: "Tabular | Sequence[Fleet]",
+        *,
+        natural_mortality: Biology,
+        maturity: Biology,
+        stock_weights: "Biology | None" = None,
+        catch_weights: "Biology | None" = None,
+        surveys: Sequence[Survey] = (),
+        f_before_spawning: Biology = 0.0,
+        m_before_spawning: Biology = 0.0,
+        name: str = "",
+        units: Mapping[str, str] = EMPTY,
+        defaults: Mapping[str, Any] = EMPTY,
+        notes: Sequence[str] = (),
+        excluded: Sequence[str] = (),
+    ) -> None:
+        fleets = list(catch) if isinstance(catch, Sequence) else [Fleet("catch", catch)]
+        _check_sources(fleets, surveys)
+        grid = _Grid(fleets, surveys, [natural_mortality, maturity, stock_weights], list(notes))
+        if stock_weights is None:
+            stock_weights = fleets[0].weights if catch_weights is None else catch_weights
+            if stock_weights is None:
+                raise InputError("there are no weights at age. Give stock or catch weights.")
+            grid.notes.append("There are no stock weights: the catch weights stand in for them.")
+        given = (natural_mortality, stock_weights, maturity, f_before_spawning, m_before_spawning)
+        for key, table in zip(BIOLOGY, given, strict=True):
+            assign(self, **{key: grid.biology(key, table)})
+        assign(self, catch=tuple(grid.fleet(f, catch_weights, self.stock_weights) for f in fleets))
+        assign(self, surveys=tuple(filter(None, map(grid.survey, surveys))))
+        assign(self, name=str(name), units=FrozenMap(units), defaults=FrozenMap(defaults))
+        assign(self, notes=tuple(dict.fromkeys(grid.notes)), excluded=tuple(excluded))
+
+    @property
+    def years(self) -> Labels:
+        """Every year, in order."""
+        return self.maturity.years
+
+    @property
+    def ages(self) -> Labels:
+        """Every age, in order."""
+        return self.maturity.ages
+
+    @property
+    def index_names(self) -> tuple[str, ...]:
+        """The name of each survey."""
+        return tuple(survey.name for survey in self.surveys)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Stock {self.name!r}: years {spans(self.years)}, ages {spans(self.ages)}, "
+            f"surveys {list(self.index_names)}>"
+        )
+
+
+def sum_present(values: Array, axis: int) -> Array:
+    """The sum of the values that are present; missing only where all are."""
+    return np.where(np.isnan(values).all(axis=axis), np.nan, np.nansum(values, axis=axis))
+
+
+def pooled(table: YearTable, plus_age: int) -> YearTable:
+    """Numbers at age with `plus_age` and all older ages summed."""
+    young = table.ages < plus_age
+    values = np.column_stack([table.values[:, young], sum_present(table.values[:, ~young], 1)])
+    return YearTable(table.first_year, [*table.ages[young], plus_age], values)
+
+
+def _check_sources(fleets: Sequence[Fleet], surveys: Sequence[Survey]) -> None:
+    if not fleets or not all(isinstance(fleet, Fleet) for fleet in fleets):
+        raise InputError("catch must be a year-by-age table, or a list of Fleet.")
+    if not all(isinstance(survey, Survey) for survey in surveys):
+        raise InputError("surveys must be a list of Survey.")
+    limits.require_within(len(fleets) + len(surveys), limits.SERIES, "fleets and surveys")
+    names = ["catch", *(survey.name for survey in surveys)]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"the name {listing(repeated)} is used twice. Rename one survey.")
+
+
+class _Grid:
+    """Puts tables on the stock's years and ages, keeping a note of every change."""
+
+    def __init__(
+        self,
+        fleets: Sequence[Fleet],
+        surveys: Sequence[Survey],
+        biology: Sequence["Biology | None"],
+        notes: list[str],
+    ) -> None:
+        caught = [fleet.at_age for fleet in fleets]
+        seen = [survey.at_age for survey in surveys if survey.at_age is not None]
+        tables = [*caught, *seen, *(survey.annual for survey in surveys)]
+        first, last = min(t.first_year for t in tables), max(int(t.years[-1]) for t in tables)
+        limits.require_within(last - first + 1, limits.YEARS, f"years ({first} to {last})")
+        youngest, oldest = min(t.ages[0] for t in caught), max(t.ages[-1] for t in caught)
+        # A survey may see fish too young to be caught, if their biology is known.
+        known = [age_table(t).ages[0] for t in biology if isinstance(t, YearTable | pd.DataFrame)]
+        if seen and known:
+            youngest = min(youngest, max(min(t.ages[0] for t in seen), *known))
+        limits.require_within(oldest - youngest + 1, limits.AGES, "ages")
+        if oldest == youngest:
+            raise InputError("the catch has one age. For such data use the delay-difference model.")
+        self.years: Labels = np.arange(first, last + 1)
+        self.ages: Labels = np.arange(youngest, oldest + 1)
+        self.notes = notes
+
+    def table(self, values: Array) -> YearTable:
+        return YearTable(self.years[0], self.ages.tolist(), values)
+
+    def biology(self, key: str, given: Biology) -> YearTable:
+        title = key.replace("_", " ")
+        with located(title):
+            table = self.table(self._values(title, given))
+            table.require(table.values >= 0, "it cannot be negative")
+            if key in PROPORTIONS:
+                table.require(table.values <= 1, "a proportion must lie between 0 and 1")
+            return self.table(self._filled(title, table.values))
+
+    def fleet(self, fleet: Fleet, shared: "Biology | None", stock_weights: YearTable) -> Fleet:
+        weights = shared if fleet.weights is None else fleet.weights
+        if weights is None:
+            self.notes.append("There are no catch weights: the stock weights stand in for them.")
+            weights = stock_weights
+        if isinstance(weights, YearTable | pd.DataFrame):
+            # Ages that only a survey sees need no catch weight.
+            unfished = self.ages < fleet.at_age.ages[0]
+            given = age_table(weights).on(self.years, self.ages)
+            weights = self.table(np.where(unfished & np.isnan(given), stock_weights.values, given))
+        return Fleet(
+            fleet.name,
+            self.table(fleet.at_age.on(self.years, self.ages)),
+            weights=self.biology("catch_weights", weights),
+            annual=fleet.annual.over(self.years),
+        )
+
+    def survey(self, survey: Survey) -> Survey | None:
+        table = survey.at_age
+        if table is not None and table.ages[-1] > self.ages[-1]:
+            older = spans(table.ages[table.ages > self.ages[-1]])
+            self.notes.append(f"Survey {survey.name}: age {older} added to the plus group.")
+            table = pooled(table, self.ages[-1])
+        if table is not None and table.ages[0] < self.ages[0]:
+            kept = table.ages[table.ages >= self.ages[0]]
+            self.notes.append(
+                f"Survey {survey.name}: age {spans(table.ages[table.ages < self.ages[0]])} "
+                "dropped, being younger than the stock's tables."
+            )
+            if not kept.size:
+                return None
+            table = YearTable(table.first_year, kept.tolist(), table.on(table.years, kept))
+        return replace(
+            survey,
+            at_age=None if table is None else table.over(self.years),
+            annual=survey.annual.over(self.years),
+            weights=survey.weights and self.biology(f"weights of {survey.name}", survey.weights),
+        )
+
+    def _values(self, title: str, given: Biology) -> Array:
+        if isinstance(given, YearTable | pd.DataFrame):
+            table = age_table(given)
+            if (unused := np.setdiff1d(table.ages, self.ages)).size:
+                self.notes.append(f"The {title} of age {spans(unused)} is not used.")
+            return table.on(self.years, self.ages)
+        if isinstance(given, pd.Series):
+            given = given.set_axis(parse_ages(given.index)).reindex(self.ages).tolist()
+        try:
+            row = np.asarray(given, dtype=float)
+            return np.broadcast_to(row, (len(self.years), len(self.ages))).copy()
+        except (TypeError, ValueError):
+            raise InputError(
+                f"give one number, one for each of ages {spans(self.ages)}, or a year-by-age table."
+            ) from None
+
+    def _filled(self, title: str, values: Array) -> Array:
+        missing = np.isnan(values)
+        if missing.all(axis=0).any():
+            raise InputError(
+                f"there is no value for age {spans(self.ages[missing.all(axis=0)])} in "
+                f"{spans(self.years)}. The table must cover the ages and years of the catch."
+            )
+        filled = values.copy()
+        for column in np.flatnonzero(missing.any(axis=0)):
+            gaps, present = np.flatnonzero(missing[:, column]), np.flatnonzero(~missing[:, column])
+            nearest = present[np.abs(gaps[:, None] - present).argmin(axis=1)]
+            filled[gaps, column] = values[nearest, column]
+        whole = missing.all(axis=1)
+        partial = missing & ~whole[:, None]
+        places = [spans(self.years[whole])] if whole.any() else []
+        if partial.any():
+            years, ages = self.years[partial.any(axis=1)], self.ages[partial.any(axis=0)]
+            places.append(f"{spans(years)} at age {spans(ages)}")
+        if places:
+            self.notes.append(
+                f"Missing {title} in {' and '.join(places)}: taken from the nearest year."
+            )
+        return filled

@@ -1,0 +1,100 @@
+"""Writing files so that a failure loses nothing, and text stays text."""
+
+import csv
+import io
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+
+from fishstate.errors import InputError, listing
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes], replacing: Collection[str] = ()) -> None:
+    """Put all of `files` in `folder`, or none of them.
+
+    Only the files named in `replacing` may be overwritten, and those that are not written again
+    are removed. Everything reaches the disk under a temporary name first; then each file is
+    renamed into place, in order, and an interruption undoes the renames.
+    """
+    try:
+        taken = [name for name in files if os.path.lexists(folder / name) and name not in replacing]
+        if taken:
+            raise InputError(
+                f"{folder} already holds {listing(taken)}, which would be overwritten. "
+                "Nothing was written. Choose another place, or move what is there."
+            )
+        is_new = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".fishstate-", dir=folder))
+        try:
+            _stage_and_swap(folder, staging, files, replacing)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+            if is_new and not any(folder.iterdir()):
+                folder.rmdir()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror or error}. Nothing there was changed. "
+            "Check that it is a folder you may write to, on a disk with free space."
+        ) from None
+
+
+def _stage_and_swap(
+    folder: Path, staging: Path, files: Mapping[str, bytes], replacing: Collection[str]
+) -> None:
+    new, old = staging / "new", staging / "old"
+    new.mkdir()
+    old.mkdir()
+    for name, content in files.items():
+        with (new / name).open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    present = [name for name in replacing if (folder / name).is_file()]
+    for name in present:
+        shutil.copy2(folder / name, old / name)
+    try:
+        for name in files:
+            (new / name).replace(folder / name)
+        for name in set(present) - set(files):
+            (folder / name).unlink()
+    except BaseException:
+        for name in {*files, *present}:
+            moved = not (new / name).exists()
+            if moved and name in present:
+                (old / name).replace(folder / name)
+            elif moved:
+                (folder / name).unlink(missing_ok=True)
+        raise
+
+
+def file_stem(text: str, taken: Collection[str] = ()) -> str:
+    """A lower-case file name made from any text, safe on every system and not in `taken`."""
+    stem = re.sub(r"[^a-z0-9]+", "_", text.lower()).strip("_")[:60] or "unnamed"
+    if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem):  # devices on Windows
+        stem += "_"
+    candidate, number = stem, 1
+    while candidate in taken:
+        number += 1
+        candidate = f"{stem}_{number}"
+    return candidate
+
+
+def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
+    """Rows as UTF-8 CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(
+        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
+        for row in rows
+    )
+    return buffer.getvalue().encode("utf-8")
+
+
+def unguarded(cell: str) -> str:
+    """A CSV cell without the apostrophe that `csv_bytes` adds."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -1,0 +1,214 @@
+"""From an objective to estimates, their covariance, and the parameters that are in trouble."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishstate.inference.optimise import (
+    Minimum,
+    Objective,
+    difference_hessian,
+    minimise,
+    positive_definite,
+)
+from fishstate.inference.parameters import Parameters
+from fishstate.inference.symbolic import Array
+
+FLAT = 0.01
+"""Curvature under which a direction is undetermined: a standard error of 10 on the log scale."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The optimum, on the working scale, with an entry for every parameter, fixed or not.
+
+    Attributes:
+        value: The objective, priors included.
+        hessian: None when standard errors were not asked for.
+        covariance: Zero for parameters that are fixed or held; NaN if it does not exist.
+        held: Parameters at a bound or an edge, which the covariance treats as known.
+        undetermined: Parameters along which the Hessian is not positive definite.
+    """
+
+    parameters: Parameters
+    x: Array
+    value: float
+    gradient: Array
+    covariance: Array
+    hessian: Array | None = None
+    held: tuple[int, ...] = ()
+    undetermined: tuple[int, ...] = ()
+
+    @property
+    def natural(self) -> dict[str, float]:
+        """Estimates on the natural scale, by name."""
+        values = self.parameters.natural(self.x).tolist()
+        return dict(zip(self.parameters.names, values, strict=True))
+
+    @property
+    def varying(self) -> NDArray[np.intp]:
+        """Positions of the parameters that have a variance."""
+        return np.flatnonzero(np.diag(self.covariance) > 0)
+
+
+class Search:
+    """An objective as a function of the free parameters, with their priors added."""
+
+    def __init__(self, objective: Objective, parameters: Parameters, tolerance: float) -> None:
+        self._objective = objective
+        self.parameters = parameters
+        self.tolerance = tolerance
+        self._free = parameters.free
+
+    def __call__(self, free: Array) -> tuple[float, Array]:
+        x = self._whole(free)
+        value, gradient = self._objective(x)
+        prior, slope = self.parameters.prior(x)
+        return value + prior, (gradient + slope)[self._free]
+
+    def optimum(self, start: Array | None = None, curvature: Array | None = None) -> Estimate:
+        """The local minimum from `start`, without standard errors."""
+        parameters = self.parameters
+        if curvature is None:
+            curvature = np.diag([item.information for item in parameters])
+        start = parameters.start if start is None else start
+        found = self._minimise(start[self._free], curvature[np.ix_(self._free, self._free)])
+        for _ in range(3):
+            if (better := self._off_plateau(found)) is None:
+                break
+            guess = [item.information for item in parameters if not item.fixed]
+            found = self._minimise(better, np.diag(guess))
+        return self._estimate(found)
+
+    def with_errors(self, estimate: Estimate) -> Estimate:
+        """Polish an optimum by Newton steps, and add the covariance."""
+        found = Minimum(estimate.x[self._free], estimate.value, estimate.gradient[self._free])
+        if not np.isfinite(found.value):
+            return estimate
+        hessian = difference_hessian(self, found.x)
+        for _ in range(3):
+            if found.largest_gradient <= self.tolerance / 100 or not np.isfinite(hessian).all():
+                break
+            before, found = found, self._minimise(found.x, positive_definite(hessian))
+            polished = self._minimise(found.x, positive_definite(hessian), polish=True)
+            found = min(found, polished, key=lambda point: point.largest_gradient)
+            if np.abs(found.x - before.x).max() < 1e-3:
+                break
+            hessian = difference_hessian(self, found.x)
+        whole = np.zeros((len(self.parameters),) * 2)
+        whole[np.ix_(self._free, self._free)] = hessian
+        return with_hessian(self._estimate(found), whole)
+
+    def _whole(self, free: Array) -> Array:
+        x = self.parameters.start.copy()
+        x[self._free] = free
+        return x
+
+    def _minimise(self, start: Array, curvature: Array, *, polish: bool = False) -> Minimum:
+        lower, upper = self.parameters.lower[self._free], self.parameters.upper[self._free]
+        if polish:  # one more Newton step, which gives several more digits
+            return minimise(self, start, lower, upper, curvature, tolerance=0, max_iterations=1)
+        return minimise(self, start, lower, upper, curvature, tolerance=self.tolerance)
+
+    def _estimate(self, found: Minimum) -> Estimate:
+        parameters, x = self.parameters, self._whole(found.x)
+        gradient = np.zeros(len(x))
+        gradient[self._free] = found.gradient
+        at_bound = self._free & ((x <= parameters.lower) | (x >= parameters.upper))
+        covariance = np.full((len(x), len(x)), np.nan)
+        held = tuple(np.flatnonzero(at_bound).tolist())
+        return Estimate(parameters, x, found.value, gradient, covariance, held=held)
+
+    def _off_plateau(self, found: Minimum) -> Array | None:
+        """A better point, if a parameter stalled near an edge, where every gradient vanishes."""
+        if not np.isfinite(found.value):
+            return None
+        homes = np.clip(self.parameters.start, self.parameters.lower, self.parameters.upper)
+        items = [item for item in self.parameters if not item.fixed]
+        for k, (item, home) in enumerate(zip(items, homes[self._free], strict=True)):
+            distance = home - found.x[k]
+            if item.edge is None or abs(distance) < 3:
+                continue
+            for back in np.arange(1.5, abs(distance), 1.5):
+                x = found.x.copy()
+                x[k] += np.sign(distance) * back
+                with np.errstate(all="ignore"):
+                    rise = self(x)[0] - found.value
+                if rise < -1e-4:
+                    return x
+                if not rise < 0.05:
+                    break
+        return None
+
+
+def with_hessian(estimate: Estimate, hessian: Array) -> Estimate:
+    """The estimate with its covariance, or with the parameters that prevent one.
+
+    A parameter that has run to its edge leaves a flat direction. It is held where it is, so that
+    the other parameters still get standard errors.
+    """
+    items, held = estimate.parameters.items, list(estimate.held)
+    estimate = replace(estimate, hessian=hessian)
+    while True:
+        rest = np.array([k for k, p in enumerate(items) if not p.fixed and k not in held], int)
+        block = hessian[np.ix_(rest, rest)]
+        if not np.isfinite(block).all():
+            return replace(
+                estimate, undetermined=tuple(rest[~np.isfinite(np.diag(block))].tolist())
+            )
+        values, vectors = np.linalg.eigh(block)
+        if not rest.size or values[0] > FLAT:
+            covariance = np.zeros_like(hessian)
+            covariance[np.ix_(rest, rest)] = (vectors / values) @ vectors.T
+            return replace(estimate, covariance=covariance, held=tuple(held))
+        loading = np.linalg.norm(vectors[:, values <= FLAT], axis=1)
+        involved = [int(rest[k]) for k in np.argsort(-loading) if loading[k] > 0.3 * loading.max()]
+        edges = [k for k in involved if items[k].edge and _is_far_out(estimate, k)]
+        if not edges or values[0] < -10 * FLAT:
+            return replace(estimate, held=tuple(held), undetermined=tuple(involved))
+        held.append(edges[0])
+
+
+def side_of(estimate: Estimate, k: int) -> str:
+    """Which end of its range parameter `k` has gone toward: ``lower`` or ``upper``."""
+    parameters, x = estimate.parameters, estimate.x[k]
+    is_low = x <= parameters.lower[k] or (x < min(parameters.start[k], parameters.upper[k]))
+    return "lower" if is_low else "upper"
+
+
+def _is_far_out(estimate: Estimate, k: int) -> bool:
+    """Whether parameter `k` went toward its edge, and is not just flat where it started."""
+    parameters = estimate.parameters
+    moved = abs(estimate.x[k] - parameters.start[k])
+    return bool(moved > 1) and parameters.items[k].edge in ("both", side_of(estimate, k))
+
+
+def delta_variance(quantities: Callable[[Array], Array], estimate: Estimate) -> Array:
+    """The variance that parameter uncertainty gives to `quantities`, by central differences."""
+    if np.isnan(estimate.covariance).any():
+        return np.full_like(quantities(estimate.x), np.nan)
+    varying, step = estimate.varying, 1e-5
+    if not varying.size:
+        return np.zeros_like(quantities(estimate.x))
+    shifts = step * np.eye(len(estimate.x))[varying]
+    slopes = np.stack([quantities(estimate.x + s) - quantities(estimate.x - s) for s in shifts], -1)
+    slopes /= 2 * step
+    return np.asarray(((slopes @ estimate.covariance[np.ix_(varying, varying)]) * slopes).sum(-1))
+
+
+def normal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Generator) -> Array:
+    """Rows drawn from a normal distribution that may be singular. Row 0 is the mean itself.
+
+    A covariance that does not exist, as after a failed fit, counts as zero.
+    """
+    covariance = np.nan_to_num(covariance)
+    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    noise = rng.standard_normal((draws, len(mean)))
+    noise[0] = 0
+    return np.asarray(mean + noise @ root * sd)

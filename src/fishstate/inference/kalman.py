@@ -1,0 +1,74 @@
+"""The steps of the Kalman filter, for arrays or symbolic expressions, and the smoother."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fishstate.inference.symbolic import Array, Value, log
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def predict_covariance(covariance: Value, transition: Value, noise: Value) -> Value:
+    """The state's covariance one step on, where `noise` is the process covariance."""
+    return transition @ covariance @ transition.T + noise
+
+
+def observe(
+    mean: Value, covariance: Value, loading: Value, error: Value, noise: Value, seen: Value = 1.0
+) -> tuple[Value, Value, Value]:
+    """Condition the state on one observation.
+
+    Args:
+        mean: The state's mean, as a column.
+        loading: How the observation depends on the state, as a column.
+        error: The observation less its prediction.
+        noise: Its measurement variance.
+        seen: 0 for a missing observation, which leaves the state as it is.
+
+    Returns:
+        The new mean and covariance, and the variance of `error`.
+    """
+    shared = covariance @ loading
+    variance = loading.T @ shared + noise
+    gain = shared * (seen / variance)
+    # Joseph's form, expanded: rounding in the gain then has only a second-order effect.
+    reduced = covariance - gain @ shared.T
+    reduced = reduced - (reduced @ loading - gain * noise) @ gain.T
+    return mean + gain * error, (reduced + reduced.T) / 2, variance
+
+
+def normal_deviance(error: Value, variance: Value) -> Value:
+    """The negative log density of a normal `error`."""
+    return 0.5 * (LOG_2PI + log(variance) + error**2 / variance)
+
+
+@dataclass(frozen=True)
+class States:
+    """Means (times, n) and covariances (times, n, n) of a state vector."""
+
+    mean: Array
+    covariance: Array
+
+    @property
+    def variance(self) -> Array:
+        return np.diagonal(self.covariance, axis1=1, axis2=2)
+
+
+def smooth(predicted: States, filtered: States, transitions: Array) -> tuple[States, Array]:
+    """States given all the data (Rauch, Tung and Striebel), and lag-one covariances.
+
+    `transitions[t]` carries the state from time t to t + 1, and entry t of the lag-one
+    covariances is Cov(x[t + 1], x[t]). Predicted covariances may be singular.
+    """
+    sd = np.sqrt(np.maximum(predicted.variance[1:], 0))
+    scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+    scales = scale[:, :, None] * scale[:, None, :]
+    inverse = np.linalg.pinv(predicted.covariance[1:] * scales, 1e-13, hermitian=True) * scales
+    gains = filtered.covariance[:-1] @ transitions[: len(inverse)].mT @ inverse
+    mean, covariance = filtered.mean.copy(), filtered.covariance.copy()
+    for t in range(len(gains) - 1, -1, -1):
+        gain = gains[t]
+        mean[t] += gain @ (mean[t + 1] - predicted.mean[t + 1])
+        covariance[t] += gain @ (covariance[t + 1] - predicted.covariance[t + 1]) @ gain.T
+    return States(mean, covariance), covariance[1:] @ gains.mT

@@ -1,0 +1,141 @@
+"""A quasi-Newton minimiser with bounds, for objectives that can fail to evaluate.
+
+SciPy's BFGS takes steps long enough to break a nested solve and does not recover from the NaN
+that follows. This one caps each step and treats a failed evaluation as a step too far.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishstate.inference.symbolic import Array
+
+Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
+"""Value and gradient. A value that is not finite means that it could not be evaluated."""
+
+LONGEST_STEP = 1.0
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """Where the search stopped. The gradient is zero where a bound holds the parameter."""
+
+    x: Array
+    value: float
+    gradient: Array
+
+    @property
+    def largest_gradient(self) -> float:
+        return float(np.abs(self.gradient).max(initial=0)) if np.isfinite(self.value) else np.inf
+
+
+def minimise(
+    objective: Objective,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    curvature: Array,
+    *,
+    tolerance: float,
+    max_iterations: int = 1000,
+) -> Minimum:
+    """Projected BFGS from `start`, with `curvature` as the first guess at the Hessian."""
+    x = np.clip(start, lower, upper)
+    value, gradient = _evaluate(objective, x)
+    hessian, is_fresh = curvature.copy(), True
+    for _ in range(max_iterations if np.isfinite(value) else 0):
+        moving = ~_held(x, gradient, lower, upper)
+        if np.abs(gradient[moving]).max(initial=0) <= tolerance:
+            break
+        step = _newton_step(hessian, gradient, moving, x, lower, upper)
+        found = _line_search(objective, Minimum(x, value, gradient), step, lower, upper)
+        if found is None:
+            if is_fresh:
+                break
+            hessian, is_fresh = np.diag(np.maximum(np.diag(hessian), 1e-3)), True
+            continue
+        hessian, is_fresh = _bfgs_update(hessian, found.x - x, found.gradient - gradient), False
+        x, value, gradient = found.x, found.value, found.gradient
+    return Minimum(x, value, np.where(_held(x, gradient, lower, upper), 0.0, gradient))
+
+
+def difference_hessian(objective: Objective, x: Array, step: float = 1e-6) -> Array:
+    """The Hessian by forward differences of the exact gradient; NaN where that fails."""
+    gradient = _evaluate(objective, x)[1]
+    rows = [(_evaluate(objective, x + step * unit)[1] - gradient) / step for unit in np.eye(len(x))]
+    hessian = np.reshape(rows, (len(x), len(x)))
+    return (hessian + hessian.T) / 2
+
+
+def positive_definite(matrix: Array, floor: float = 1e-6) -> Array:
+    """The symmetric `matrix` with its eigenvalues made positive, and at least `floor`."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.maximum(np.abs(values), floor)) @ vectors.T)
+
+
+def _evaluate(objective: Objective, x: Array) -> tuple[float, Array]:
+    with np.errstate(all="ignore"):
+        value, gradient = objective(x)
+    if np.isfinite(value) and np.isfinite(gradient).all():
+        return float(value), np.array(gradient)
+    return np.inf, np.full(len(x), np.nan)
+
+
+def _held(x: Array, gradient: Array, lower: Array, upper: Array) -> NDArray[np.bool_]:
+    return ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
+
+
+def _newton_step(
+    hessian: Array, gradient: Array, moving: NDArray[np.bool_], x: Array, lower: Array, upper: Array
+) -> Array:
+    while True:
+        step, block, damping = np.zeros(len(x)), hessian[np.ix_(moving, moving)], 1e-12
+        # Damping shortens the step along flat directions, where scaling would stall all others.
+        while moving.any():
+            damped = block + (damping + 1e-14 * block.max()) * np.eye(len(block))
+            step[moving] = -np.linalg.solve(damped, gradient[moving])
+            longest = np.abs(step).max()
+            if not longest > LONGEST_STEP:
+                break
+            flatness = -(gradient @ step) / (step @ step)
+            damping = max(2 * damping, damping + flatness * (1.1 * longest / LONGEST_STEP - 1))
+        blocked = moving & _held(x, -step, lower, upper)
+        if not blocked.any():
+            return step
+        moving = moving & ~blocked
+
+
+def _line_search(
+    objective: Objective, here: Minimum, step: Array, lower: Array, upper: Array
+) -> Minimum | None:
+    length, slope = 1.0, float(here.gradient @ step)
+    noise = _ROUNDING * (1 + abs(here.value))
+    for _ in range(20 if slope < 0 else 0):
+        x = np.clip(here.x + length * step, lower, upper)
+        value, gradient = _evaluate(objective, x)
+        rise = value - here.value
+        # Close to the minimum the value changes by less than rounding, but the slope still tells.
+        is_flatter = rise <= 100 * noise and abs(gradient @ step) < 0.7 * -slope
+        if is_flatter or rise < min(1e-4 * float(here.gradient @ (x - here.x)), -noise / 100):
+            return Minimum(x, value, gradient)
+        if abs(length * slope) < noise / 1000:
+            break
+        bend = 2 * (rise - slope * length)
+        length *= float(np.clip(-slope * length / bend, 0.1, 0.5)) if 0 < bend < np.inf else 0.3
+    return None
+
+
+def _bfgs_update(hessian: Array, step: Array, change: Array) -> Array:
+    expected = hessian @ step
+    assumed, measured = step @ expected, step @ change
+    if not assumed > 0:
+        return hessian
+    if measured < 0.2 * assumed:  # Powell's damping keeps the matrix positive definite
+        share = 0.8 * assumed / (assumed - measured)
+        change = share * change + (1 - share) * expected
+    gained = np.outer(change, change) / (step @ change)
+    return np.asarray(hessian + gained - np.outer(expected, expected) / assumed)

@@ -1,0 +1,25 @@
+"""Sizes past which input is refused, all well above real use."""
+
+from fishstate.errors import InputError
+
+FILE_BYTES = 50_000_000
+"""A table, stock file or settings file, and a workbook once unpacked."""
+RUN_BYTES = 500_000_000
+RECORD_FILE_BYTES = 2_000_000_000
+"""A file of tag records, which is read in pieces."""
+CELLS = 5_000_000
+YEARS = 2_000
+AGES = 100
+SERIES = 500
+"""Indices of one stock, or columns of a table to impute."""
+REPLICATES = 100_000
+DRAWS = 200_000
+
+
+def require_within(count: int, limit: int, what: str) -> None:
+    """Refuse `count` of `what` when it is above `limit`."""
+    if count > limit:
+        raise InputError(
+            f"{count:,} {what} is more than the limit of {limit:,}. "
+            "Look for a mistyped number, or use less."
+        )

@@ -1,0 +1,1 @@
+"""The population models, a subpackage each, over one shared biology."""

@@ -1,0 +1,1 @@
+"""The delay-difference model of Kimura, Balsiger and Ito (1996)."""

@@ -1,0 +1,112 @@
+"""Settings of the delay-difference model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from fishstate.errors import InputError
+from fishstate.models.settings import Model
+from fishstate.settings import InlineTable, setting
+
+if TYPE_CHECKING:
+    from fishstate.models.protocol import Engine
+
+
+@dataclass(frozen=True, kw_only=True)
+class DelayDifference(Model):
+    """The Deriso-Schnute delay-difference model (Kimura, Balsiger and Ito 1996)."""
+
+    _name = "delay-difference"
+    _reads = "series"
+
+    natural_mortality: float | None = setting(
+        None, "M, per year. Without it 0.2 is assumed, with a warning.", minimum=0.001, maximum=5
+    )
+    rho: float | None = setting(
+        None,
+        "Brody growth coefficient. Default: from weight_at_age, or else 1, with a warning.",
+        minimum=0,
+    )
+    omega: float | None = setting(
+        None,
+        "Weight a year before recruitment over weight at recruitment. 0 is Deriso's form, above "
+        "0 Schnute's. Default: from weight_at_age, or else 0.",
+        minimum=0,
+        maximum=1,
+    )
+    weight_at_age: str | InlineTable | None = setting(
+        None, "Table with columns age and weight, from which to estimate rho and omega."
+    )
+    recruitment_age: int | None = setting(
+        None,
+        "Age at recruitment, and so the lag of a stock-recruit curve. Default: the youngest age "
+        "above 0 in weight_at_age, or else 1.",
+        minimum=1,
+        maximum=20,
+    )
+    method: Literal["kalman", "least-squares"] = setting(
+        "kalman", "kalman has process and measurement error; least-squares only the latter."
+    )
+    process_variance: float | None = setting(
+        None, "Variance of recruitment, in the catch's unit squared. Default: estimated.", minimum=0
+    )
+    measurement_variance: float | Mapping[str, float] | None = setting(
+        None,
+        "Variance of the index, in its unit squared; by name for several. Default: estimated.",
+        above=0,
+    )
+    variance_ratio: float | None = setting(
+        None, "Process variance over the first index's measurement variance, if known.", above=0
+    )
+    catchability: float | Mapping[str, float] | None = setting(
+        None,
+        "Index over biomass, if known (1 for an absolute survey); by name for several indices. "
+        "Default: estimated.",
+        above=0,
+    )
+    virgin: bool = setting(False, "Start from the unfished equilibrium.")
+    initial_f: float = setting(0.0, "F in the year before the first.", minimum=0, maximum=5)
+    recruitment: Literal["constant", "beverton-holt", "ricker"] = setting(
+        "constant", "How mean recruitment depends on earlier biomass."
+    )
+    steepness: float | None = setting(
+        None,
+        "Share of unfished recruitment at a fifth of unfished biomass. Default: estimated.",
+        above=0.2,
+    )
+    correlated_errors: bool = setting(
+        False,
+        "Carry the recruitment deviation in the state, which is exact for Schnute's form. "
+        "The paper treats its two appearances as independent.",
+    )
+    likelihood_surface: bool = setting(
+        False, "Also profile the likelihood over variance ratio and catchability."
+    )
+
+    def _engine(self) -> "Engine":
+        from fishstate.models.delay_difference import engine
+
+        return engine
+
+    def _check(self) -> None:
+        super()._check()
+        variances = ("process_variance", "measurement_variance", "variance_ratio")
+        given = [name for name in variances if getattr(self, name) is not None]
+        if self.method == "least-squares" and self.likelihood_surface:
+            raise InputError("likelihood_surface needs the method kalman.")
+        if (
+            self.method == "kalman"
+            and len(given) == 3
+            and isinstance(self.measurement_variance, float)
+        ):
+            raise InputError(f"any two of {', '.join(variances)} set the third. Remove one.")
+        if self.variance_ratio is not None and self.process_variance == 0:
+            raise InputError("variance_ratio cannot go with a process_variance of 0. Remove one.")
+        if self.virgin and self.initial_f > 0:
+            raise InputError("a virgin stock has no initial_f. Remove one of the two settings.")
+        if self.steepness is not None and self.recruitment == "constant":
+            raise InputError("steepness needs recruitment to be beverton-holt or ricker.")
+        if self.recruitment == "beverton-holt" and (self.steepness or 0) >= 1:
+            raise InputError("Beverton-Holt steepness must be below 1, which is constant.")
+        if self.weight_at_age is not None and (self.rho, self.omega) != (None, None):
+            raise InputError("weight_at_age sets rho and omega. Give either it or them.")

@@ -1,0 +1,153 @@
+"""The steps that every model's fit has in common."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import ThreadpoolController
+
+from fishstate.data.editing import Data, catch_years
+from fishstate.errors import InputError, unknown
+from fishstate.inference.estimation import Estimate, Search
+from fishstate.inference.optimise import Objective, positive_definite
+from fishstate.inference.parameters import Parameter, Parameters
+from fishstate.inference.symbolic import Array
+from fishstate.models.protocol import Engine, FitOptions
+from fishstate.models.settings import Model
+from fishstate.results.checks import Check, convergence_checks
+from fishstate.results.fit import Fit
+from fishstate.results.tables import parameter_table
+
+
+def model_of(fit: Fit) -> Model:
+    assert isinstance(fit.settings, Model)
+    return fit.settings
+
+
+def engine_of(fit: Fit) -> Engine:
+    return model_of(fit)._engine()
+
+
+def run_fit(model: Model, data: Data, options: FitOptions) -> Fit:
+    """Fit complete settings, with BLAS on one thread: more only slow such small matrices."""
+    engine = model._engine()
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return engine.fit(model, data, options)
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def configured(items: Sequence[Parameter], model: Model) -> Parameters:
+    """The model's parameters with the user's fixed values, starts, bounds and priors."""
+    by_name = {item.name: item for item in items}
+    for key in ("initial", "bounds", "priors", "fixed"):
+        for name, given in getattr(model, key).items():
+            if name not in by_name:
+                raise InputError(f"setting {key}: {unknown('parameter', name, by_name)}")
+            item = by_name[name]
+            if key == "bounds":
+                by_name[name] = replace(item, lower=given[0], upper=given[1], edge="both")
+                continue
+            value = given[0] if key == "priors" else given
+            if not np.isfinite(item.transform.working(value)):
+                low, high = item.transform.natural(np.array([-np.inf, np.inf]))
+                raise InputError(
+                    f"setting {key}: {name} is {value:g}, but must lie strictly between "
+                    f"{low:g} and {high:g}."
+                )
+            if key == "priors":
+                by_name[name] = replace(item, prior=given)
+            elif key == "fixed" or not item.fixed:
+                by_name[name] = replace(item, start=value, fixed=key == "fixed")
+    return Parameters(list(by_name.values()))
+
+
+def search_for(objective: Objective, parameters: Parameters, model: Model) -> Search:
+    """A search that aims well inside the gradient that counts as converged."""
+    return Search(objective, parameters, min(model.gradient_limit / 2, 5e-5))
+
+
+def starting_point(parameters: Parameters, options: FitOptions) -> tuple[Array, Array | None]:
+    """Working values and a guess at the Hessian, warm and jittered as `options` ask."""
+    start, curvature = parameters.start.copy(), None
+    if options.start is not None:
+        state = options.start._state
+        names = list(options.start.parameters.index[: len(state["x"])])
+        pairs = [(k, names.index(n)) for k, n in enumerate(parameters.names) if n in names]
+        here, there = np.array(pairs, dtype=int).reshape(-1, 2).T
+        start[here] = np.where(parameters.free[here], state["x"][there], start[here])
+        if "hessian" in state and np.isfinite(state["hessian"]).all():
+            curvature = np.diag([item.information for item in parameters])
+            curvature[np.ix_(here, here)] = state["hessian"][np.ix_(there, there)]
+            curvature = positive_definite(curvature, floor=0.1)
+    if options.jitter:
+        noise = np.random.default_rng(options.seed).standard_normal(len(start))
+        start += options.jitter * noise * parameters.free
+    return start, curvature
+
+
+def estimated(
+    objective: Objective, parameters: Parameters, model: Model, options: FitOptions
+) -> Estimate:
+    """The optimum from the start that `options` ask for, with its covariance if they ask."""
+    search = search_for(objective, parameters, model)
+    found = search.optimum(*starting_point(parameters, options))
+    return search.with_errors(found) if options.errors else found
+
+
+def assembled(
+    model: Model,
+    data: Data,
+    options: FitOptions,
+    estimate: Estimate,
+    *,
+    series: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, pd.DataFrame],
+    observations: int,
+    likelihood: str | None,
+    components: Mapping[str, float] | None,
+    checks: Iterable[Check] = (),
+    notes: Iterable[str] = (),
+    values: Mapping[str, Any] | None = None,
+    state: Mapping[str, Array] | None = None,
+) -> Fit:
+    """A fit with the checks, figures and saved state that all models have.
+
+    Args:
+        tables: May hold its own ``parameters``, whose first rows must be those of `estimate`.
+        observations: How many were fitted.
+        likelihood: Names the kind of density that the objective is. AIC compares two fits only
+            if this and their data agree. None if the objective is no maximised likelihood.
+        components: The objective by data source, where it divides that way.
+    """
+    free = int(estimate.parameters.free.sum())
+    likelihood = None if model.priors else likelihood
+    hessian = {} if estimate.hessian is None else {"hessian": estimate.hessian}
+    standard = convergence_checks(estimate, model.gradient_limit, model.correlation_limit)
+    return Fit(
+        model=model._name,
+        settings=model,
+        data=data,
+        seed=options.seed,
+        objective=estimate.value,
+        checks=(*checks, *standard),
+        notes=(*data.notes, *notes),
+        series=series,
+        tables={"parameters": parameter_table(estimate), **tables},
+        values={
+            "n_parameters": free,
+            "n_observations": observations,
+            "likelihood": likelihood,
+            "aic": 2 * estimate.value + 2 * free if likelihood else None,
+            "components": None if components is None else dict(components),
+            "last_catch_year": catch_years(data)[-1],
+            **(values or {}),
+        },
+        _state={"x": estimate.x, "covariance": estimate.covariance, **hessian, **(state or {})},
+    )

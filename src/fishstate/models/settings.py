@@ -1,0 +1,67 @@
+"""Settings that all models share, and those that the age-structured ones share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from fishstate.errors import InputError
+from fishstate.settings import EMPTY, Settings, setting
+
+if TYPE_CHECKING:
+    from fishstate.models.protocol import Engine
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Settings):
+    """A population model: its settings, and through them its equations."""
+
+    _name: ClassVar[str]
+    _reads: ClassVar[Literal["series", "stock"]]
+
+    first_year: int | None = setting(None, "First year to use. Default: the first with data.")
+    last_year: int | None = setting(None, "Last year to use. Default: the last with data.")
+    drop_indices: tuple[str, ...] = setting((), "Surveys or indices to leave out, by name.")
+    fixed: Mapping[str, float] = setting(EMPTY, "Parameters to hold at a value, by name.")
+    initial: Mapping[str, float] = setting(EMPTY, "Starting values, by parameter name.")
+    bounds: Mapping[str, tuple[float, float]] = setting(
+        EMPTY, "[lower, upper] bounds, by parameter name."
+    )
+    priors: Mapping[str, tuple[float, float]] = setting(
+        EMPTY,
+        "[median, sd] of a normal prior, by parameter name. The sd is of the log for a positive "
+        "parameter, and of the logit for one between two limits.",
+    )
+    units: Mapping[str, str] = setting(
+        EMPTY, "Units for labels, of 'biomass', 'numbers' and each index by name."
+    )
+    gradient_limit: float = setting(1e-4, "Largest gradient that counts as converged.", above=0)
+    correlation_limit: float = setting(
+        0.95, "Correlation between parameters above which to warn.", above=0, maximum=1
+    )
+
+    def _engine(self) -> "Engine":
+        """The model's equations. Importing them only now keeps ``--help`` quick."""
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        for name, (lower, upper) in self.bounds.items():
+            if lower >= upper:
+                raise InputError(f"setting bounds: the lower bound of {name} must come first.")
+        for name, (_, sd) in self.priors.items():
+            if sd <= 0:
+                raise InputError(f"setting priors: the sd of {name} must be above 0.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgeStructuredModel(Model):
+    """A model of numbers at age."""
+
+    _reads = "stock"
+
+    fbar_ages: tuple[int, int] | None = setting(
+        None,
+        "First and last age of mean F. Default: the file's, or else the ages that supply the "
+        "middle half of the catch in weight.",
+        minimum=0,
+    )
+    plus_age: int | None = setting(None, "Pool this age and all older ones.", minimum=1)

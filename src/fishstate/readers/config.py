@@ -1,0 +1,28 @@
+"""Settings files in TOML."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fishstate.errors import InputError, located
+from fishstate.readers.text import read_text
+from fishstate.settings import InlineTable, Settings, alternatives, annotations_of
+
+
+def read_config(path: Path, cls: type[Settings]) -> dict[str, Any]:
+    """The values in a settings file. A table's path in it is relative to that file."""
+    text = read_text(path)
+    with located(path):
+        try:
+            values = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f'not valid TOML: {error}. Write lines such as method = "kalman", with text in '
+                "quotation marks and a point as the decimal mark."
+            ) from None
+    for key, value in values.items():
+        takes_table = InlineTable in alternatives(annotations_of(cls).get(key))
+        if takes_table and isinstance(value, str) and Path(value).suffix:
+            beside = path.parent / value
+            values[key] = str(beside) if beside.exists() or not Path(value).exists() else value
+    return values

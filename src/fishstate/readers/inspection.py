@@ -1,0 +1,74 @@
+"""What was read from some data, for a user to check."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fishstate.data.editing import Data, catch_years, index_years, total_catch
+from fishstate.data.labels import YEAR_HEADERS
+from fishstate.data.series import CatchSeries
+from fishstate.data.stock import Stock
+from fishstate.data.table import YearTable
+from fishstate.readers.series import read_series
+from fishstate.readers.stock import read_stock
+from fishstate.readers.tables import header_key, read_table
+from fishstate.readers.text import read_text
+from fishstate.readers.workbook import is_workbook, read_sheets
+
+
+def describe_file(path: Path) -> dict[str, Any]:
+    """Years, ages, series, gaps and notes of a stock, or of a table with a row per year."""
+    if not _is_table(path):
+        return _describe(read_stock(path))
+    table = read_table(path)
+    if table.find("catch"):
+        return _describe(read_series(path))
+    values = table.by_year()
+    series = [
+        _series(str(name), values.years[np.isfinite(values.column(name))].tolist())
+        for name in values.columns
+    ]
+    return {
+        "name": path.stem,
+        "years": values.years.tolist(),
+        "series": series,
+        "notes": table.notes,
+    }
+
+
+def _is_table(path: Path) -> bool:
+    if path.is_dir():
+        return False
+    if is_workbook(path):
+        return not {"natural_mortality", "maturity"} & set(map(header_key, read_sheets(path)))
+    first = read_text(path)[:200].lower().replace('"', "").split()[0]
+    return path.suffix.lower() in (".csv", ".tsv") or first.startswith(YEAR_HEADERS)
+
+
+def _describe(data: Data) -> dict[str, Any]:
+    about = {"name": data.name, "years": data.years.tolist(), "units": dict(data.units)}
+    seen = index_years(data)
+    if isinstance(data, CatchSeries):
+        series = [_series(*item) for item in {"catch": catch_years(data), **seen}.items()]
+    else:
+        about["ages"] = data.ages.tolist()
+        series = _stock_series(data, seen)
+    return about | {"series": series, "notes": data.notes}
+
+
+def _stock_series(stock: Stock, seen: dict[str, list[int]]) -> list[dict[str, Any]]:
+    series = [_series("catch", catch_years(stock), total_catch(stock).at_age)]
+    return series + [
+        _series(s.name, seen[s.name], s.at_age) | {"timing": s.timing} for s in stock.surveys
+    ]
+
+
+def _series(name: str, years: list[int], at_age: YearTable | None = None) -> dict[str, Any]:
+    gaps = sorted(set(range(years[0], years[-1])) - set(years)) if years else []
+    entry: dict[str, Any] = {"name": name, "years": years, "gaps": gaps}
+    if at_age is not None:
+        values = at_age.on(years) if years else np.empty(0)
+        entry["ages"] = at_age.ages.tolist()
+        entry |= {"missing": int(np.isnan(values).sum()), "zeros": int((values == 0).sum())}
+    return entry

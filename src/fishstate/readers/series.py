@@ -1,0 +1,76 @@
+"""A table of catch and indices, with a row per year."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fishstate.data.labels import YEAR_HEADERS
+from fishstate.data.series import CatchSeries
+from fishstate.data.table import YearTable
+from fishstate.errors import InputError, located
+from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
+
+
+def read_series(source: TableSource) -> CatchSeries:
+    """Read annual catch and indices from a CSV file, a workbook or a DataFrame.
+
+    The columns are ``year``, ``catch`` and one or more indices, each with an optional
+    ``NAME_cv``. A unit may follow a header in brackets, as in ``catch (t)``.
+    """
+    table = read_table(source)
+    year, catch = table.require(*YEAR_HEADERS), table.require("catch")
+    others = [header for header in table.headers if header not in (year, catch)]
+    unused = [h for h in others if header_key(h) in ("effort", "catch_cv") or table.is_text(h)]
+    others = [header for header in others if header not in unused]
+    spreads = [header for header in others if header_key(header).split("_")[-1] == "cv"]
+    names = {h: _index_name(h) for h in others if h not in spreads}
+    with located(table.place):
+        _check_indices(names)
+        indices = table.by_year(list(names))
+        for header in names:
+            if not (indices.column(header) > 0).any():
+                raise InputError(f"index {header!r} has no values. Fill it in, or remove it.")
+        units = {"biomass": header_unit(catch)} | {n: header_unit(h) for h, n in names.items()}
+        return CatchSeries(
+            table.by_year([catch]),
+            YearTable(indices.first_year, list(names.values()), indices.values),
+            cv=_cv_table(table, spreads, names),
+            name=Path(source).stem if isinstance(source, str | Path) else "",
+            units={key: unit for key, unit in units.items() if unit},
+            notes=[*table.notes, *(f"Column {header!r} is not used." for header in unused)],
+        )
+
+
+def _index_name(header: str) -> str:
+    unit = header_unit(header)
+    return header[: header.rindex(unit)].rstrip(" ([") if unit else header
+
+
+def _check_indices(names: dict[str, str]) -> None:
+    if not names:
+        raise InputError(
+            "there is no index of abundance beside year and catch. Add a column such as 'cpue' "
+            "(catch divided by effort) or a survey's biomass."
+        )
+    for header in names:
+        if header_key(header).split("_")[-1] in ("se", "sd"):
+            raise InputError(
+                f"column {header!r} looks like a standard error, not an index. Divide it by its "
+                "index and head it NAME_cv, or remove it."
+            )
+
+
+def _cv_table(table: Table, spreads: list[str], names: dict[str, str]) -> YearTable | None:
+    if not spreads:
+        return None
+    owners = {f"{header_key(header)}_cv": name for header, name in names.items()}
+    if len(names) == 1:
+        owners["cv"] = next(iter(names.values()))
+    for header in spreads:
+        if header_key(header) not in owners:
+            raise InputError(f"column {header!r} matches no index. Head it NAME_cv, or remove it.")
+    given = table.by_year(spreads)
+    scale = np.array([0.01 if header_unit(header) == "%" else 1.0 for header in spreads])
+    return YearTable(
+        given.first_year, [owners[header_key(h)] for h in spreads], given.values * scale
+    )

@@ -1,0 +1,133 @@
+"""The project's own stock layout: a folder of CSV files, or a workbook with the same sheets."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.labels import YEAR_HEADERS
+from fishstate.data.stock import BIOLOGY, Stock
+from fishstate.data.table import YearTable
+from fishstate.errors import InputError, listing, located, unknown
+from fishstate.readers.lowestoft_files import without_negatives
+from fishstate.readers.tables import Table, header_key, read_table, sheet_table
+from fishstate.readers.workbook import read_sheets
+
+Loader: TypeAlias = Callable[[tuple[str, ...]], Table]
+"""Reads one table, given the headers that mark its header row."""
+
+
+def csv_tables(folder: Path) -> dict[str, Loader]:
+    """The CSV files of a folder, by name."""
+    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".csv")
+    return {header_key(path.stem): partial(read_table, path) for path in paths}
+
+
+def read_stock_tables(path: Path) -> Stock:
+    """Read a folder of CSV files or a workbook."""
+    if path.is_dir():
+        loaders = csv_tables(path)
+    else:
+        sheets = read_sheets(path).items()
+        loaders = {
+            header_key(n): partial(sheet_table, f"{path}, sheet {n!r}", c) for n, c in sheets
+        }
+    with located(path):
+        return _Layout(loaders).stock(path.resolve().stem)
+
+
+class _Layout:
+    """Hands out each table once, so that those left over can be reported."""
+
+    def __init__(self, loaders: dict[str, Loader]) -> None:
+        self._loaders = dict(loaders)
+        self._notes: list[str] = []
+
+    def stock(self, name: str) -> Stock:
+        fleets, surveys = self._sources()
+        biology = {key: table for key in BIOLOGY if (table := self._at_age(key))}
+        for key in {"natural_mortality", "maturity"} - set(biology):
+            raise self._missing(key)
+        for key in {"f_before_spawning", "m_before_spawning"} - set(biology):
+            self._notes.append(f"There is no table {key}: 0 is used.")
+        about = {"name": name} | self._about()
+        if self._loaders:
+            self._notes.append(f"Tables not used: {listing(self._loaders, most=30)}.")
+        return Stock(fleets, **biology, surveys=surveys, notes=self._notes, **about)  # type: ignore[arg-type]
+
+    def _take(self, name: str, keys: tuple[str, ...] = YEAR_HEADERS) -> Table | None:
+        loader = self._loaders.pop(header_key(name), None)
+        table = loader(keys) if loader else None
+        self._notes += [f"{name}: {note}" for note in table.notes] if table else []
+        return table
+
+    def _at_age(self, name: str) -> YearTable | None:
+        table = self._take(name)
+        return table.by_year_and_age() if table else None
+
+    def _missing(self, name: str) -> InputError:
+        return InputError(
+            f"there is no table {name!r}. Add {name}.csv, or a sheet of that name, with a row per "
+            "year and a column per age. The convert command writes a template."
+        )
+
+    def _sources(self) -> tuple[list[Fleet], list[Survey]]:
+        rows = [("catch", "catch", "catch", float("nan"), "")]
+        if table := self._take("fleets", ("table",)):
+            texts = [table.texts(table.require(key)) for key in ("table", "kind", "name")]
+            timing = table.numbers(table.require("timing")).tolist()
+            total_in = table.texts(h) if (h := table.find("total_in")) else [""] * len(timing)
+            given = list(zip(*texts, timing, total_in, strict=True))
+            rows = given if any(row[1].lower() == "catch" for row in given) else rows + given
+        elif surveys_present := [name for name in self._loaders if name.startswith("survey")]:
+            raise InputError(
+                f"{listing(surveys_present)} cannot be used without a table 'fleets' that gives "
+                "each survey's timing. Add one with the columns table, kind, name and timing."
+            )
+        fleets, surveys = [], []
+        for stem, kind, name, time, measure in rows:
+            numbers, weights = self._at_age(stem), self._at_age(f"{stem}_weights")
+            annual = self._annual(f"{stem}_annual")
+            if numbers is None and (annual is None or kind.lower() == "catch"):
+                raise self._missing(stem)
+            if kind.lower() == "catch" and numbers:
+                fleets.append(Fleet(name, numbers, weights=weights, annual=annual))
+            elif kind.lower() == "survey":
+                numbers = numbers and without_negatives(numbers, f"Survey {name}", self._notes)
+                parts: dict[str, Any] = {"annual": annual, "total_in": measure.lower() or "weight"}
+                surveys.append(Survey(name, numbers, timing=time, weights=weights, **parts))
+            else:
+                raise unknown("kind in the table 'fleets'", kind, ("catch", "survey"))
+        return fleets, surveys
+
+    def _annual(self, name: str) -> YearTable | None:
+        if (table := self._take(name)) is None:
+            return None
+        annual = table.by_year()
+        return YearTable(
+            annual.first_year, [header_key(str(c)) for c in annual.columns], annual.values
+        )
+
+    def _about(self) -> dict[str, Any]:
+        if (table := self._take("stock", ("key",))) is None:
+            return {}
+        about: dict[str, Any] = {"units": {}, "defaults": {}}
+        pairs = zip(*(table.texts(table.require(key)) for key in ("key", "value")), strict=True)
+        for key, value in pairs:
+            group, _, item = key.partition(".")
+            if key.lower() == "name":
+                about["name"] = value
+            elif group == "units":
+                about["units"][item] = value
+            elif group == "defaults":
+                try:
+                    about["defaults"][item] = json.loads(value)
+                except (ValueError, RecursionError):
+                    raise InputError(
+                        f"{table.place}: the value of {key} is not JSON, such as [2, 4]."
+                    ) from None
+            else:
+                raise unknown("key in the table 'stock'", key, ("name", "units.*", "defaults.*"))
+        return about

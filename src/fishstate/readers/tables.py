@@ -1,0 +1,295 @@
+"""The one reader of tables: CSV as people save it, workbooks and DataFrames."""
+
+import csv
+import io
+import math
+import os
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fishstate import limits
+from fishstate.data.labels import YEAR_HEADERS, age_table, parse_age
+from fishstate.data.table import Array, YearTable
+from fishstate.errors import InputError, listing, located
+from fishstate.files import unguarded
+from fishstate.readers.numbers import decimal_mark, is_missing, to_number
+from fishstate.readers.text import read_text
+from fishstate.readers.workbook import Cell, is_workbook, read_sheets
+from fishstate.settings import InlineTable
+
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | InlineTable
+Row: TypeAlias = tuple[int, list[Cell]]
+"""A line number and its cells."""
+
+_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
+_HEADER_WITHIN = 50
+
+
+def header_key(header: str) -> str:
+    """A header in lower case with underscores, less any unit: ``Catch (t)`` gives ``catch``."""
+    name = match[1] if (match := _UNIT.fullmatch(header.strip()[:200])) else header
+    return re.sub(r"[\s.\-_]+", "_", name.strip().lower()).strip("_")
+
+
+def header_unit(header: str) -> str | None:
+    """The unit in brackets at the end of a header."""
+    return match[2].strip() if (match := _UNIT.fullmatch(header[:200])) else None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells under their headers, with the places that error messages need."""
+
+    place: str
+    headers: tuple[str, ...]
+    rows: Sequence[Row]
+    notes: tuple[str, ...] = ()
+    points_may_group: bool = False
+
+    def find(self, *keys: str) -> str | None:
+        """The header that is one of `keys`, whatever its case, spacing and unit."""
+        found = [header for header in self.headers if header_key(header) in keys]
+        if len(found) > 1:
+            raise InputError(f"{self.place}: columns {listing(found)} mean the same. Keep one.")
+        return found[0] if found else None
+
+    def require(self, *keys: str) -> str:
+        """As `find`, for a column that must be there."""
+        if (header := self.find(*keys)) is None:
+            raise InputError(
+                f"{self.place}: there is no column {keys[0]!r} among {listing(self.headers)}. "
+                "Add it, or correct its header."
+            )
+        return header
+
+    def texts(self, header: str) -> list[str]:
+        """A column as text."""
+        column = self.headers.index(header)
+        return [unguarded(_text(cells[column])) for _, cells in self.rows]
+
+    def is_text(self, header: str) -> bool:
+        """Whether a column holds words and no number at all."""
+        present = [text for text in self.texts(header) if not is_missing(text)]
+        return bool(present) and not any(re.match(r"[^A-Za-z]*\d", text) for text in present)
+
+    def numbers(self, header: str) -> Array:
+        """A column as numbers, with NaN for missing."""
+        column = self.headers.index(header)
+        values = np.empty(len(self.rows))
+        for row, (line, cells) in enumerate(self.rows):
+            cell = cells[column]
+            if isinstance(cell, str):
+                value = to_number(cell, self._decimal)
+            else:
+                value = math.nan if math.isnan(cell) else to_number(repr(cell))
+            if value is None:
+                raise InputError(
+                    f"{self.place}, line {line}, column {header!r}: found {cell!r:.60}, which is "
+                    "not a number. Correct it, or leave it blank if it is missing."
+                )
+            values[row] = value
+        return values
+
+    def by_year(self, headers: Sequence[str] | None = None) -> YearTable:
+        """These columns, or all but the year's, labelled by year."""
+        key = self.require(*YEAR_HEADERS)
+        years = self.numbers(key)
+        lines: dict[float, int] = {}
+        for year, text, (line, _) in zip(years, self.texts(key), self.rows, strict=True):
+            if not year.is_integer():
+                raise InputError(
+                    f"{self.place}, line {line}: found the year {text!r}, but every row needs "
+                    "a whole year, such as 1998."
+                )
+            if lines.setdefault(year, line) != line:
+                raise InputError(
+                    f"{self.place}, line {line}: year {year:.0f} is repeated from line "
+                    f"{lines[year]}. Keep one row for each year."
+                )
+        columns = [h for h in self.headers if h != key] if headers is None else list(headers)
+        with located(self.place):
+            if not columns:
+                raise InputError("there is no column of values beside the year.")
+            limits.require_within(len(columns), 2 * limits.SERIES, "columns")
+            values = np.column_stack([self.numbers(header) for header in columns])
+            return YearTable.from_rows(years, columns, values)
+
+    def by_year_and_age(self) -> YearTable:
+        """The table with a column per age."""
+        with located(self.place):
+            return age_table(self.by_year())
+
+    def inline(self) -> InlineTable:
+        """The whole table as numbers, to be kept inside settings."""
+        values = np.column_stack([self.numbers(header) for header in self.headers]).tolist()
+        rows = tuple(tuple(None if math.isnan(x) else x for x in row) for row in values)
+        return InlineTable(self.headers, rows)
+
+    @cached_property
+    def _decimal(self) -> str:
+        texts = ((line, x) for line, cells in self.rows for x in cells if isinstance(x, str))
+        with located(self.place):
+            return decimal_mark(texts, points_may_group=self.points_may_group)
+
+
+def read_table(source: TableSource, keys: Collection[str] = YEAR_HEADERS) -> Table:
+    """The table whose header row has one of `keys`, from a file, DataFrame or setting."""
+    if isinstance(source, InlineTable):
+        source = pd.DataFrame(list(source.rows), columns=list(source.columns), dtype=float)
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, keys)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"found {type(source).__name__}, but a path or DataFrame is needed.")
+    path = Path(source)
+    return _from_workbook(path, keys) if is_workbook(path) else _from_text(path, keys)
+
+
+def sheet_table(place: str, cells: list[list[Cell]], keys: Collection[str]) -> Table:
+    """The table in the cells of one sheet."""
+    rows = _filled(list(enumerate(cells, start=1)))
+    if (start := find_header(rows, keys)) is None:
+        raise _no_header(place, keys)
+    return _build(place, rows, start, keys)
+
+
+def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
+    """Which row is the header: the last before the numbers to have one of `keys`."""
+    found = None
+    for position, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
+        texts = [text for text in map(_text, cells) if text]
+        if len(texts) > 1 and any(header_key(text) in keys for text in texts):
+            found = position
+        elif found is not None:
+            break
+    return _unnamed_years(rows) if found is None and "year" in keys else found
+
+
+def _unnamed_years(rows: Sequence[Row]) -> int | None:
+    """The header of a table whose years are row names, as R and pandas write them."""
+    for position in range(min(len(rows) - 1, _HEADER_WITHIN)):
+        header, below = rows[position][1], rows[position + 1][1]
+        has_corner = not _text(header[0]) or len(below) == len(header) + 1
+        if len(below) > 1 and has_corner and re.fullmatch(r"[12]\d{3}", _text(below[0])):
+            return position
+    return None
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return cell.replace("\u200b", "").strip()
+    return "" if math.isnan(cell) else repr(cell).removesuffix(".0")
+
+
+def _filled(rows: list[Row]) -> list[Row]:
+    """The rows that are neither empty nor comments."""
+    is_comment = re.compile(r"#(?!N/A|[A-Z/0]+[!?])").match  # spreadsheet errors start with # too
+    return [r for r in rows if any(map(_text, r[1])) and not is_comment(_text(r[1][0]))]
+
+
+def _no_header(place: object, keys: Collection[str]) -> InputError:
+    return InputError(
+        f"{place}: found no header row with a column {next(iter(keys))!r} and at least one other. "
+        "Add one above the values."
+    )
+
+
+def _from_frame(frame: pd.DataFrame, keys: Collection[str]) -> Table:
+    if not any(header_key(str(name)) in keys for name in frame.columns):
+        if isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0:
+            raise _no_header("the table", keys)
+        frame = frame.reset_index(names=[n or next(iter(keys)) for n in frame.index.names])
+    cells: list[list[Cell]] = [
+        ["" if pd.isna(x) else float(x) if type(x) in (int, float) else str(x) for x in row]
+        for row in frame.astype(object).to_numpy().tolist()
+    ]
+    return sheet_table("the table", [[str(name) for name in frame.columns], *cells], keys)
+
+
+def _from_workbook(path: Path, keys: Collection[str]) -> Table:
+    sheets = read_sheets(path)
+    names = [
+        name
+        for name, cells in sheets.items()
+        if find_header(_filled(list(enumerate(cells[:1000]))), keys) is not None
+    ]
+    if not names:
+        raise _no_header(path, keys)
+    if len(names) > 1:
+        raise InputError(
+            f"{path}: sheets {listing(map(repr, names))} could each be the table. "
+            "Save the one you mean as its own workbook or CSV file."
+        )
+    return sheet_table(f"{path}, sheet {names[0]!r}", sheets[names[0]], keys)
+
+
+def _from_text(path: Path, keys: Collection[str]) -> Table:
+    text = read_text(path)
+    head = "\n".join(text[:1_000_000].split("\n")[: 20 * _HEADER_WITHIN])
+    for delimiter in ",;\t| ":
+        try:
+            if (start := find_header(_split(head, delimiter), keys)) is not None:
+                with located(path):
+                    limits.require_within(text.count(delimiter), limits.CELLS, "cells")
+                return _build(str(path), _split(text, delimiter), start, keys, delimiter)
+        except csv.Error as error:
+            raise InputError(f"{path}: {error}. Look for an unmatched quotation mark.") from None
+    raise _no_header(path, keys)
+
+
+def _split(text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = "\n".join(line.partition("#")[0].expandtabs(1).strip() for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    return _filled([(reader.line_num, list(cells)) for cells in reader])
+
+
+def _build(
+    place: str, rows: Sequence[Row], start: int, keys: Collection[str], delimiter: str = ""
+) -> Table:
+    headers = [unguarded(_text(cell)) for cell in rows[start][1]]
+    body, notes = list(rows[start + 1 :]), []
+    while body and _is_footnote(body[-1][1]):
+        line, cells = body.pop()
+        notes.append(f"Line {line} is taken as a footnote: {_text(cells[0])[:60]!r}.")
+    if not body:
+        raise InputError(f"{place}: there are no rows under the header.")
+    with located(place):
+        limits.require_within(len(body) * len(headers), limits.CELLS, "cells")
+    has_key = any(header_key(header) in keys for header in headers)
+    counts_rows = [_text(cells[0]) for _, cells in body] == [str(n + 1) for n in range(len(body))]
+    if all(len(c) == len(headers) + 1 for _, c in body) and headers[0] and counts_rows >= has_key:
+        headers.insert(0, "")  # R leaves out the header of its row names
+    if not has_key:
+        headers[0] = "year"
+    for line, cells in body:
+        extra = [text for text in map(_text, cells[len(headers) :]) if text[:1] not in "#"]
+        if extra or (delimiter == " " and len(cells) < len(headers)):
+            raise InputError(
+                f"{place}, line {line}: found {len(cells)} values under {len(headers)} headers. "
+                "Look for a missing value, or a separator inside a number."
+            )
+    body = [(line, (cells + [""] * len(headers))[: len(headers)]) for line, cells in body]
+    kept = []
+    for column, header in enumerate(headers):
+        if header and not (column == 0 and re.fullmatch(r"Unnamed: 0|X|\.\.\.1", header)):
+            kept.append(column)
+        elif column > 0 and any(_text(cells[column]) for _, cells in body):
+            raise InputError(f"{place}: column {column + 1} has values but no header. Name it.")
+    names = [headers[column] for column in kept]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{place}: column {twice!r} appears more than once. Keep or rename one.")
+    body = [(line, [cells[column] for column in kept]) for line, cells in body]
+    return Table(place, tuple(names), body, tuple(notes), points_may_group=delimiter == ";")
+
+
+def _is_footnote(cells: list[Cell]) -> bool:
+    texts = [text for text in map(_text, cells) if text]
+    return len(texts) == 1 and parse_age(texts[0]) is None and bool(re.match(r"\D{4}", texts[0]))

@@ -1,0 +1,49 @@
+"""The pieces that a report is made of."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishstate.results.checks import Check
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A figure, drawn only when wanted. `name` names its file and selects it in `plot`."""
+
+    name: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table, shown with its index if that is named. A long one starts folded."""
+
+    caption: str
+    frame: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph, with any list of points under it."""
+
+    text: str
+    points: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Checklist:
+    checks: Sequence[Check]
+
+
+Block: TypeAlias = Plot | Table | Text | Checklist
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]

@@ -1,0 +1,200 @@
+"""The house style, and the ways of drawing that many figures share."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+INK, GREY = "#222222", "#777777"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, AMBER, SKY, INK)
+WIDTH = 9.0
+
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a $ in a survey's name is text
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E8E8E8",
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 3.5,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The style in which every figure is drawn and saved."""
+    with mpl.rc_context(_STYLE):
+        yield
+
+
+def line_style(k: int) -> dict[str, Any]:
+    """A colour and dash for the `k`th of several lines."""
+    dashes = ("-", "--", "-.", ":")
+    return {"color": COLOURS[k % len(COLOURS)], "linestyle": dashes[k // len(COLOURS) % 4]}
+
+
+def panels(count: int = 1, columns: int = 2, height: float = 2.9) -> tuple[Figure, list[Axes]]:
+    """A figure of the report's width with `count` panels, each `height` inches tall."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, max(rows * height, 3.6)), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    for ax in axes:
+        ax.yaxis.set_major_formatter(FuncFormatter(_tick))
+    return figure, axes
+
+
+def _tick(value: float, _: object = None) -> str:
+    return f"{value:,.10g}" if abs(value) < 1e10 else f"{value:.3g}"
+
+
+def wrapped(text: str, width: int = 34) -> str:
+    """A label broken into lines that fit beside a panel."""
+    return textwrap.fill(text, width, max_lines=3, placeholder="…")
+
+
+def whole_numbers(ax: Axes, label: str = "Year", ticks: int = 6) -> None:
+    """Label the x axis as years, ages or other whole numbers."""
+    ax.set_xlabel(label)
+    ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def log_axis(ax: Axes, which: str = "y") -> None:
+    """A log scale, labelled in plain numbers."""
+    (ax.set_yscale if which == "y" else ax.set_xscale)("log")
+    axis = ax.yaxis if which == "y" else ax.xaxis
+    low, high = axis.get_view_interval()
+    if high < 4 * low:
+        axis.set_major_locator(MaxNLocator(4))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,), numticks=7))
+    axis.set_major_formatter(FuncFormatter(_tick))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """A legend of every labelled line, even one whose label starts with an underscore."""
+    artists = [a for a in (*ax.lines, *ax.collections, *ax.patches) if not _is_unlabelled(a)]
+    if artists:
+        ax.legend(artists, [f" {artist.get_label()}" for artist in artists], **options)
+
+
+def _is_unlabelled(artist: Any) -> bool:
+    return not artist.get_label() or str(artist.get_label()).startswith(("_child", "_nolegend"))
+
+
+def band(
+    ax: Axes, series: pd.DataFrame, colour: str = BLUE, label: str | None = None, **line: Any
+) -> None:
+    """A line through ``estimate`` with the band from ``lower`` to ``upper``, against the index."""
+    x = series.index.to_numpy()
+    lower, upper = series["lower"].to_numpy(float), series["upper"].to_numpy(float)
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, series["estimate"], color=colour, label=label, **line)
+
+
+def finish_series(ax: Axes, label: str, shown: Sequence[pd.DataFrame]) -> None:
+    """Label a panel of series by year, and scale it from zero to fit their estimates.
+
+    A band far wider than the estimates runs off the top instead of flattening them.
+    """
+    whole_numbers(ax)
+    ax.set_ylabel(wrapped(label))
+    estimates = np.concatenate([series["estimate"].to_numpy(float) for series in shown])
+    estimates = estimates[np.isfinite(estimates)]
+    if estimates.size and estimates.min() >= 0 and estimates.max() > 0:
+        ax.set_ylim(0, min(ax.get_ylim()[1], 3 * estimates.max()))
+
+
+def series_panel(ax: Axes, series: pd.DataFrame, label: str) -> None:
+    """One series with its interval."""
+    band(ax, series)
+    finish_series(ax, label, [series])
+
+
+def estimate_stages(ax: Axes, series: dict[str, pd.DataFrame], name: str, label: str) -> None:
+    """The smoothed series `name` with its interval, and its filtered and predicted forms."""
+    band(ax, series[name], label="Smoothed")
+    stages = {"filtered": (ORANGE, "--"), "predicted": (INK, ":")}
+    for stage, (colour, dash) in stages.items():
+        estimate = series[f"{name}_{stage}"]["estimate"]
+        ax.plot(estimate.index, estimate, color=colour, linestyle=dash, label=stage.capitalize())
+    finish_series(ax, label, [series[name], *(series[f"{name}_{stage}"] for stage in stages)])
+    legend(ax, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
+def stems(ax: Axes, years: Any, residuals: Any) -> None:
+    """Residuals by year."""
+    ax.axhline(0, color=INK, linewidth=0.8)
+    ax.vlines(years, 0, residuals, color=BLUE, linewidth=1)
+    ax.plot(years, residuals, "o", color=BLUE)
+    ax.set_ylabel("Standardised residual")
+
+
+def residual_figure(table: pd.DataFrame) -> Figure:
+    """A panel per fleet of a table's ``residual``: bubbles by age, or stems where it has none."""
+    table = table.dropna(subset=["residual"])
+    groups = list(table.groupby(["fleet", table["age"].isna()]))
+    figure, axes = panels(max(len(groups), 1), columns=1 if len(groups) < 5 else 2, height=2.3)
+    for ax, (_, rows) in zip(axes, groups, strict=False):
+        residuals = rows["residual"].to_numpy(float)
+        if rows["age"].isna().all():
+            stems(ax, rows["year"], residuals)
+        else:
+            ages = rows["age"].to_numpy(float)
+            colours = np.where(residuals > 0, BLUE, ORANGE)
+            sizes = _BUBBLE * np.minimum(np.abs(residuals), 8)
+            ax.scatter(rows["year"], ages, sizes, colours.tolist(), alpha=0.65, linewidths=0)
+            ax.set(ylabel="Age", ylim=(ages.min() - 0.6, ages.max() + 0.6))
+            ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        ax.set_title(wrapped(rows["name"].iloc[0], 60))
+        ax.set_xlim(table["year"].min() - 1, table["year"].max() + 1)
+        whole_numbers(ax)
+    if table["age"].notna().any():
+        figure.legend(handles=_bubble_key(), loc="outside upper right", ncols=4)
+    return figure
+
+
+_BUBBLE = 38.0
+
+
+def _bubble_key() -> list[Line2D]:
+    return [
+        Line2D(
+            [],
+            [],
+            marker="o",
+            linestyle="",
+            markersize=math.sqrt(_BUBBLE * abs(size)),
+            color=BLUE if size > 0 else ORANGE,
+            alpha=0.65,
+            label=f"{size:+d}",
+        )
+        for size in (-3, -1, 1, 3)
+    ]

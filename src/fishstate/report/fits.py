@@ -1,0 +1,139 @@
+"""The sections that the report of every fit has."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishstate.data.editing import catch_weights, catch_years, index_years, total_catch
+from fishstate.data.series import CatchSeries
+from fishstate.data.stock import sum_present
+from fishstate.errors import spans
+from fishstate.report import drawing
+from fishstate.report.blocks import Block, Plot, Section, Table
+from fishstate.results.fit import Fit, key_series, label, stock_state
+
+
+def state_section(fit: Fit) -> Section:
+    names = [*key_series(fit), "recruitment"]
+    history = pd.concat({label(fit, n): fit.series[n]["estimate"] for n in names}, axis=1)
+    caption = "Estimates with 95% intervals, and the reported catch."
+    return Section(
+        "State of the stock",
+        [
+            Table("Latest estimates", stock_state(fit)),
+            Plot("summary", caption, partial(_summary, fit)),
+            Table("Estimates by year", history),
+        ],
+    )
+
+
+def data_section(fit: Fit) -> Section:
+    coverage = {"catch": catch_years(fit.data), **index_years(fit.data)}
+    rows = [(name, spans(years), len(years)) for name, years in coverage.items()]
+    return Section(
+        "Data",
+        [
+            Table("Series in the fit", pd.DataFrame(rows, columns=["series", "years", "count"])),
+            Plot("data", "Years in which each series was observed.", partial(_coverage, coverage)),
+        ],
+    )
+
+
+def observation_sections(fit: Fit) -> list[Section]:
+    table = fit.tables["observations"]
+    table = table[table.groupby("fleet")["observed"].transform("count") > 0]
+    fits: list[Block] = []
+    for (fleet, is_total), rows in table.groupby(["fleet", table["age"].isna()]):
+        caption = (
+            f"{rows['name'].iloc[0]}: observed (points) and fitted (line). The band is the 95% "
+            "range of an observation about the fit."
+        )
+        name = f"fit_{fleet}" if is_total else f"fit_{fleet}_at_age"
+        fits.append(Plot(name, caption, partial(_fitted, fit, rows)))
+    caption = (
+        "Observed less fitted, over the observation's standard deviation. Where the fit has "
+        "process error these are not independent: test those from the diagnose command."
+    )
+    residuals = Plot("residuals", caption, partial(drawing.residual_figure, table))
+    return [Section("Fits to the data", fits), Section("Residuals", [residuals])]
+
+
+def parameter_section(fit: Fit) -> Section:
+    values = fit.values
+    figures = {
+        "objective": f"{fit.objective:.6f}",
+        "parameters estimated": values["n_parameters"],
+        "observations": values["n_observations"],
+        "AIC": None if values["aic"] is None else f"{values['aic']:.2f}",
+    }
+    caption = "Estimates on their natural scale, with 95% intervals"
+    return Section(
+        "Parameters", [Table(caption, fit.parameters), Table("Fit", pd.DataFrame([figures]))]
+    )
+
+
+def series_figure(fit: Fit, name: str) -> Figure:
+    figure, (ax,) = drawing.panels()
+    drawing.series_panel(ax, fit.series[name], label(fit, name))
+    return figure
+
+
+def reported_catch(fit: Fit) -> np.ndarray:
+    """The catch in weight in the data, by year."""
+    if isinstance(fit.data, CatchSeries):
+        return fit.data.catch.values[:, 0]
+    fleet = total_catch(fit.data)
+    total = fleet.annual.column("total")
+    return np.where(
+        np.isnan(total), sum_present(fleet.at_age.values * catch_weights(fit.data), 1), total
+    )
+
+
+def _summary(fit: Fit) -> Figure:
+    figure, axes = drawing.panels(4)
+    for ax, name in zip(axes, (*key_series(fit), "recruitment"), strict=False):
+        drawing.series_panel(ax, fit.series[name], label(fit, name))
+    ax = axes[3]
+    ax.bar(fit.data.years, np.nan_to_num(reported_catch(fit)), color="#BBBBBB", width=0.8)
+    if "catch" in fit.series:
+        drawing.band(ax, fit.series["catch"], label="Estimated")
+        drawing.legend(ax)
+    drawing.whole_numbers(ax)
+    ax.set_ylabel(drawing.wrapped(label(fit, "catch")))
+    return figure
+
+
+def _coverage(coverage: dict[str, list[int]]) -> Figure:
+    figure, (ax,) = drawing.panels()
+    figure.set_figheight(0.9 + 0.3 * len(coverage))
+    for row, years in enumerate(coverage.values()):
+        ax.plot(years, [row] * len(years), "s", color=drawing.BLUE, markersize=5)
+    ax.set_yticks(range(len(coverage)), [name[:40] for name in coverage])
+    ax.set_ylim(len(coverage) - 0.5, -0.5)
+    drawing.whole_numbers(ax)
+    return figure
+
+
+def _fitted(fit: Fit, rows: pd.DataFrame) -> Figure:
+    seen = rows.dropna(subset=["observed"])
+    rows = rows[rows["year"].between(seen["year"].min(), seen["year"].max())]
+    rows = rows[rows["age"].isin(seen["age"]) | rows["age"].isna()]
+    groups = list(rows.groupby("age", dropna=False))
+    figure, axes = drawing.panels(max(len(groups), 1), columns=3, height=2.2)
+    name, is_catch = rows["name"].iloc[0], rows["fleet"].iloc[0] == 1
+    by_age = rows["age"].notna().any()
+    unit = fit.data.units.get(("numbers" if by_age else "biomass") if is_catch else name)
+    for ax, (age, part) in zip(axes, groups, strict=False):
+        drawing.band(ax, part.set_index("year").rename(columns={"predicted": "estimate"}))
+        ax.plot(
+            part["year"], part["observed"], "o", color=drawing.INK, markersize=2.5 if by_age else 4
+        )
+        drawing.whole_numbers(ax, ticks=4 if by_age else 6)
+        if by_age:
+            ax.set_title(f"Age {age}")
+        if (part["lower"] > 0).all() and (part["observed"].dropna() > 0).all() and by_age:
+            drawing.log_axis(ax)
+    figure.supylabel(drawing.wrapped(f"{name} ({unit})" if unit else name, 50), fontsize=9.5)
+    return figure

@@ -1,0 +1,56 @@
+"""The self-contained HTML report, and its figures as PNG files."""
+
+import base64
+import io
+import warnings
+from importlib.metadata import version
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from fishstate.files import file_stem
+from fishstate.progress import track
+from fishstate.report import drawing
+from fishstate.report.blocks import Plot
+from fishstate.report.pages import sections
+from fishstate.results.result import Result
+from fishstate.results.text import cells, shown
+
+
+def report_files(result: Result) -> dict[str, bytes]:
+    """``report.html`` and each figure, by file name."""
+    content = sections(result)
+    plots = [block for section in content for block in section.blocks if isinstance(block, Plot)]
+    images: dict[str, bytes] = {}
+    embedded = {}
+    for plot in track(plots, "Drawing figures", len(plots)):
+        images[file_stem(plot.name, images)] = image = _png(plot)
+        embedded[id(plot)] = base64.b64encode(image).decode()
+    environment = Environment(
+        loader=PackageLoader("fishstate.report", ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        shown=shown,
+        cells=cells,
+        kind=lambda block: type(block).__name__,
+        image=lambda plot: embedded[id(plot)],
+    )
+    page = environment.get_template("report.html").render(
+        result=result,
+        title=result._title(),
+        sections=content,
+        version=result.versions.get("fishstate") or version("fishstate"),
+    )
+    return {"report.html": page.encode(), **{f"{stem}.png": png for stem, png in images.items()}}
+
+
+def _png(plot: Plot) -> bytes:
+    buffer = io.BytesIO()
+    with drawing.house_style(), warnings.catch_warnings():
+        # Matplotlib remarks on glyphs it lacks and on the empty panels of a fit that failed.
+        warnings.simplefilter("ignore")
+        plot.draw().savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()

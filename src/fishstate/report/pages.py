@@ -1,0 +1,68 @@
+"""Which sections each kind of result gets, and in what order."""
+
+import json
+from importlib import import_module
+from importlib.util import find_spec
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishstate.errors import unknown
+from fishstate.report import drawing, fits
+from fishstate.report.blocks import Checklist, Plot, Section, Table, Text
+from fishstate.results.fit import Fit
+from fishstate.results.result import Result
+from fishstate.settings import InlineTable, annotations_of, as_plain
+
+
+def sections(result: Result) -> list[Section]:
+    """Everything in the report after the verdict."""
+    if isinstance(result, Fit):
+        added = [own_sections(part) if part else [] for part in (result.diagnostics, result.advice)]
+        main = [
+            fits.state_section(result),
+            *added[0][:1],
+            *added[1],
+            fits.data_section(result),
+            *fits.observation_sections(result),
+            *own_sections(result),
+            *added[0][1:],
+            fits.parameter_section(result),
+        ]
+    else:
+        main = own_sections(result)
+    if result.notes:
+        main.append(Section("Notes on the data", [Text("", result.notes)]))
+    if result.checks and result.model != "diagnose":
+        main.append(Section("Checks of this run", [Checklist(result.checks)]))
+    return [*main, Section("Settings", [Table("As used", _settings(result))])]
+
+
+def own_sections(result: Result) -> list[Section]:
+    """The sections from the module of this package that is named after the result's model."""
+    name = f"fishstate.report.{result.model.replace('-', '_')}"
+    return list(import_module(name).sections(result)) if find_spec(name) else []
+
+
+def figure(result: Result, name: str) -> Figure:
+    """The report's figure of this name, or else that series."""
+    blocks = [block for section in sections(result) for block in section.blocks]
+    plots = {block.name: block for block in blocks if isinstance(block, Plot)}
+    with drawing.house_style():
+        if name in plots:
+            return plots[name].draw()
+        if isinstance(result, Fit) and name in result.series:
+            return fits.series_figure(result, name)
+    raise unknown("figure", name, [*plots, *(result.series if isinstance(result, Fit) else ())])
+
+
+def _settings(result: Result) -> pd.DataFrame:
+    rows = []
+    for key in annotations_of(type(result.settings)):
+        value = getattr(result.settings, key)
+        if isinstance(value, InlineTable):
+            rows.append((key, f"a table of {len(value.rows)} rows, kept in result.json"))
+        elif (plain := as_plain(value)) not in (None, [], {}):
+            rows.append((key, json.dumps(plain, ensure_ascii=False)))
+    rows += [] if result.seed is None else [("seed", str(result.seed))]
+    return pd.DataFrame(rows, columns=["setting", "value"])

@@ -1,0 +1,1 @@
+"""Immutable results, their checks and their saved form."""

@@ -1,0 +1,116 @@
+"""Checks: named verdicts, each with a message that says what was found and what to try."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from fishstate.errors import listing
+from fishstate.inference.estimation import Estimate, side_of
+from fishstate.inference.parameters import Log
+
+Status: TypeAlias = Literal["pass", "warn", "fail", "skip"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """One verdict. A check that does not apply has the status ``skip``, and says why."""
+
+    name: str
+    status: Status
+    message: str
+    value: float | None = None
+    threshold: str | None = None
+
+
+def warning(name: str, message: str) -> Check:
+    return Check(name, "warn", message)
+
+
+def failure(name: str, message: str) -> Check:
+    return Check(name, "fail", message)
+
+
+def convergence_checks(
+    estimate: Estimate, gradient_limit: float, correlation_limit: float
+) -> list[Check]:
+    """The gradient, the bounds, the Hessian and the correlations at an optimum."""
+    if not np.isfinite(estimate.value):
+        return [
+            failure(
+                "gradient",
+                "The likelihood cannot be computed at the starting values. Look for a slip of "
+                "units in the data or in a fixed value, or set other starting values in initial.",
+            )
+        ]
+    checks = [_gradient(estimate, gradient_limit), *_bounds(estimate)]
+    if estimate.hessian is not None:
+        checks.append(_hessian(estimate))
+    if estimate.varying.size > 1:
+        checks.append(_correlation(estimate, correlation_limit))
+    return checks
+
+
+def _gradient(estimate: Estimate, limit: float) -> Check:
+    sizes = np.abs(estimate.gradient)
+    worst, largest = estimate.parameters.items[int(sizes.argmax())], float(sizes.max())
+    threshold = f"at most {limit:g}"
+    if largest <= limit:
+        return Check(
+            "gradient", "pass", f"The largest gradient is {largest:.1e}.", largest, threshold
+        )
+    message = (
+        f"The search stopped short of a minimum: the gradient of {worst.name} is {largest:.2g}. "
+        f"{worst.remedy}"
+    )
+    return Check("gradient", "fail", message, largest, threshold)
+
+
+def _bounds(estimate: Estimate) -> list[Check]:
+    checks = []
+    for k in estimate.held:
+        item, side = estimate.parameters.items[k], side_of(estimate, k)
+        value, is_edge = estimate.natural[item.name], item.edge in ("both", side)
+        has_vanished = estimate.x[k] < estimate.parameters.start[k] - 3
+        if isinstance(item.transform, Log) and side == "lower" and has_vanished:
+            event = f"went to zero ({value:.2g}), so its size is undetermined"
+        else:
+            event = f"ran to the {side} end of its range ({value:.4g}), so it is undetermined"
+        effect = " The other standard errors treat it as known." if is_edge else ""
+        message = f"{item.name} {event}.{effect} {item.remedy}"
+        checks.append(Check("bounds", "warn" if is_edge else "fail", message))
+    return checks or [Check("bounds", "pass", "No parameter is at a bound.")]
+
+
+def _hessian(estimate: Estimate) -> Check:
+    if not estimate.undetermined:
+        return Check("hessian", "pass", "The Hessian is positive definite.")
+    items = [estimate.parameters.items[k] for k in estimate.undetermined]
+    remedies = " ".join(list(dict.fromkeys(item.remedy for item in items))[:3])
+    return failure(
+        "hessian",
+        "The Hessian is not positive definite, so there are no standard errors: the data do not "
+        f"determine {listing(item.name for item in items)}. {remedies}",
+    )
+
+
+def correlations(estimate: Estimate) -> np.ndarray:
+    """Correlations, on the working scale, among the parameters that have a variance."""
+    covariance = estimate.covariance[np.ix_(estimate.varying, estimate.varying)]
+    sd = np.sqrt(np.diag(covariance))
+    return np.asarray(covariance / np.outer(sd, sd))
+
+
+def _correlation(estimate: Estimate, limit: float) -> Check:
+    matrix = np.triu(correlations(estimate), 1)
+    row, column = np.unravel_index(np.abs(matrix).argmax(), matrix.shape)
+    first, second = (estimate.parameters.names[estimate.varying[k]] for k in (row, column))
+    largest, threshold = float(matrix[row, column]), f"within ±{limit:g}"
+    message = f"The strongest correlation is {largest:.3f}, between {first} and {second}."
+    if abs(largest) <= limit:
+        return Check("correlation", "pass", message, largest, threshold)
+    message += (
+        " The data tell these apart poorly. The intervals allow for that; a likelihood profile "
+        "shows more."
+    )
+    return Check("correlation", "warn", message, largest, threshold)

@@ -1,0 +1,101 @@
+"""The fit of a population model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.editing import Data
+from fishstate.data.series import CatchSeries
+from fishstate.results.result import Copies, Result
+from fishstate.results.text import text_table
+from fishstate.settings import EMPTY
+
+_QUANTITIES = {
+    "biomass": ("Biomass", "biomass"),
+    "ssb": ("Spawning biomass", "biomass"),
+    "total_biomass": ("Total biomass", "biomass"),
+    "exploitable_biomass": ("Exploitable biomass", "biomass"),
+    "catch": ("Catch", "biomass"),
+    "recruitment": ("Recruitment", "numbers"),
+    "adults": ("Adults", "numbers"),
+    "fbar": ("Mean F", "rate"),
+    "fishing_mortality": ("Fishing mortality", "rate"),
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Result):
+    """A fitted population model. It has everything in `Result`, and:
+
+    Attributes:
+        objective: The negative log-likelihood with its constants and any priors; for least
+            squares, the sum of squares.
+        diagnostics: What `fishstate.diagnose` found, in a run that it was saved to.
+        advice: What `fishstate.advise` gave, in a run that it was saved to.
+    """
+
+    data: Data
+    objective: float
+    diagnostics: Result | None = None
+    advice: Result | None = None
+    _state: Mapping[str, Any] = EMPTY
+    """Arrays, in the model's own terms, from which it restarts and projects."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "_state", Copies(self._state))
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """By name: ``estimate``, ``se``, ``lower``, ``upper`` and ``fixed``."""
+        return self.tables["parameters"]
+
+    def _title(self) -> str:
+        subject = f" of {self.data.name}" if self.data.name else ""
+        return f"{self.model} fit{subject}, {self.data.years[0]}-{self.data.years[-1]}"
+
+    def _summary_parts(self) -> list[str]:
+        verdict = "Converged. " if self.converged else ""
+        parameters = self.parameters
+        more = f"\n... and {len(parameters) - 40} more" if len(parameters) > 40 else ""
+        return [
+            f"{verdict}Objective {self.objective:.6f}. Warnings: {len(self.warnings)}.",
+            text_table(stock_state(self)),
+            text_table(parameters.head(40)) + more,
+        ]
+
+
+def key_series(fit: Fit) -> tuple[str, str]:
+    """The names of the biomass and the fishing mortality by which the stock is judged."""
+    return ("ssb", "fbar") if "ssb" in fit.series else ("biomass", "fishing_mortality")
+
+
+def label(fit: Fit, name: str) -> str:
+    """A series' name in words, with its unit where that is known."""
+    title, measure = _QUANTITIES.get(name, (name.replace("_", " ").capitalize(), ""))
+    if name == "recruitment" and isinstance(fit.data, CatchSeries):
+        measure = "biomass"
+    elif name == "recruitment" and not isinstance(fit.data, CatchSeries):
+        title += f" at age {fit.data.ages[0]}"
+    elif name == "fbar" and "fbar_ages" in fit.values:
+        title += ", ages {}-{}".format(*fit.values["fbar_ages"])
+    unit = "per year" if measure == "rate" else fit.data.units.get(measure)
+    return f"{title} ({unit})" if unit else title
+
+
+def stock_state(fit: Fit) -> pd.DataFrame:
+    """The latest biomass and recruitment, and fishing mortality in the last year with catch."""
+    biomass, fishing = key_series(fit)
+    rows = {}
+    for name in filter(fit.series.__contains__, (biomass, fishing, "recruitment")):
+        series = fit.series[name]
+        year = fit.values["last_catch_year"] if name == fishing else series.index[-1]
+        rows[label(fit, name)] = (
+            year,
+            *np.asarray(series.loc[year, ["estimate", "lower", "upper"]]),
+        )
+    columns = ["year", "estimate", "lower 95%", "upper 95%"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="quantity"), columns)

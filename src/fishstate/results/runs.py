@@ -1,0 +1,95 @@
+"""The run folder: ``result.json``, which alone holds the run, and the files made from it."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from fishstate import limits
+from fishstate.errors import InputError, located
+from fishstate.files import csv_bytes, file_stem, write_files
+from fishstate.results.codec import FORMAT_VERSION, Classes, Json, dumps, from_json, to_json
+from fishstate.results.fit import Fit
+from fishstate.results.result import Result
+from fishstate.results.text import cells
+from fishstate.settings import EMPTY
+
+RESULT = "result.json"
+_OWN_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json)")
+
+
+def write_run(
+    result: Result, folder: str | os.PathLike[str], extra: Mapping[str, bytes] = EMPTY
+) -> None:
+    """Write a run, replacing the files of an earlier run in `folder` and no others."""
+    files = {**_csv_files(result), **extra}
+    document = to_json(result) | {"files": sorted(files)}
+    # result.json goes first: should the process be killed among the renames, it is whole and
+    # already lists the files that the next write may replace.
+    write_files(Path(folder), {RESULT: dumps(document).encode(), **files}, own_files(Path(folder)))
+
+
+def own_files(folder: Path) -> list[str]:
+    """The files that an earlier run wrote in `folder`. Raises if that run cannot be replaced."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, but the run needs a folder. Choose another name.")
+    if not (folder / RESULT).exists():
+        return []
+    try:
+        names = _document(folder / RESULT)["files"]
+        return [RESULT, *(name for name in names if _OWN_NAME.fullmatch(name))]
+    except (InputError, KeyError, TypeError):
+        raise InputError(
+            f"{folder} holds a {RESULT} that this version of fishstate did not write. "
+            "Nothing was written. Choose another folder, or move that file."
+        ) from None
+
+
+def read_run(source: str | os.PathLike[str], classes: Classes) -> Result:
+    """The result in a run folder, or in its ``result.json``."""
+    path = Path(source) / RESULT if Path(source).is_dir() else Path(source)
+    document = _document(path)
+    with located(path):
+        try:
+            result = from_json(document, classes)
+            result.summary()
+        except InputError:
+            raise
+        except (AttributeError, LookupError, TypeError, ValueError, ArithmeticError) as error:
+            raise InputError(
+                f"the run is damaged or incomplete ({type(error).__name__}: {error}). "
+                "Restore it from a copy, or make it again with --out."
+            ) from None
+    return result
+
+
+def _document(path: Path) -> Json:
+    with located(path):
+        try:
+            limits.require_within(path.stat().st_size, limits.RUN_BYTES, "bytes")
+            document = json.loads(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"{error.strerror}. Give a folder that --out wrote.") from None
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid JSON ({error}). Give a folder that --out wrote.") from None
+        version = document.get("format_version") if isinstance(document, dict) else None
+        if type(version) is not int or version < 1:
+            raise InputError("this is not a fishstate run. Give a folder that --out wrote.")
+        if version > FORMAT_VERSION:
+            raise InputError(f"this run has format {version}. Upgrade fishstate to open it.")
+    return dict(document)
+
+
+def _csv_files(result: Result) -> dict[str, bytes]:
+    parts = {"": result}
+    if isinstance(result, Fit):
+        added = {"diagnostics_": result.diagnostics, "advice_": result.advice}
+        parts |= {prefix: part for prefix, part in added.items() if part}
+    stems: dict[str, bytes] = {}
+    for prefix, part in parts.items():
+        for name, table in (*part.tables.items(), *part.series.items()):
+            stems[file_stem(prefix + name, stems)] = csv_bytes(cells(table))
+    return {f"{stem}.csv": content for stem, content in stems.items()}

@@ -1,0 +1,49 @@
+"""What the tests share: the reference data, and a way to run the command line."""
+
+import contextlib
+import io
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fishstate
+from fishstate.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = Path(fishstate.__file__).parent / "examples"
+SHARED = ROOT.parent / "shared"
+
+
+def shared(name):
+    """A path in the reference data. The test is skipped where they are absent."""
+    if not SHARED.is_dir():
+        pytest.skip("the reference data in ../shared are not here")
+    return SHARED / name
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+def cli(*words):
+    """Run a command in this process."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = main([str(word) for word in words])
+    return Outcome(status, out.getvalue(), err.getvalue())
+
+
+def numerical_gradient(function, x, step=1e-5):
+    """Central differences of a scalar function."""
+    shifts = step * np.eye(len(x))
+    return np.array([(function(x + s) - function(x - s)) / (2 * step) for s in shifts])
