@@ -24,6 +24,7 @@ _HOMES = {
     "impute": "indices.imputation.run",
     "load": "api",
     "plot": "api",
+    "read_sam_config": "api",
     "read_series": "readers.series",
     "read_stock": "readers.stock",
     "save": "api",

@@ -1,6 +1,7 @@
 """The functions that join the layers: fit, simulate, plot, save and load."""
 
 import os
+import pathlib
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -16,6 +17,8 @@ from fishstate.models.preparation import selected
 from fishstate.models.protocol import FitOptions, Simulation
 from fishstate.models.registry import model_class
 from fishstate.models.settings import Model
+from fishstate.models.state_space.settings import StateSpace
+from fishstate.readers.sam_config import sam_settings
 from fishstate.readers.series import read_series
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
@@ -63,6 +66,12 @@ def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Dat
     with located(data.name or "the data"):
         ready: Data = selected(model, data)  # type: ignore[type-var]
         return model._engine().with_defaults(model, ready), ready
+
+
+def read_sam_config(path: Path, stock: Stock) -> StateSpace:
+    """The model in one of SAM's ``model.cfg`` files, whose rows are the fleets of `stock`."""
+    with located(path):
+        return StateSpace(**sam_settings(pathlib.Path(path), stock))
 
 
 def simulate(fit: Fit, *, seed: int = 1) -> Simulation:

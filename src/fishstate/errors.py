@@ -29,7 +29,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def spans(numbers: Iterable[int]) -> str:
+def spans(numbers: Iterable[int], most: int = 8) -> str:
     """Years or ages with runs joined, as in ``1963-1970, 1975``."""
     runs: list[list[int]] = []
     for number in sorted({int(number) for number in numbers}):
@@ -37,7 +37,7 @@ def spans(numbers: Iterable[int]) -> str:
             runs[-1][1] = number
         else:
             runs.append([number, number])
-    return listing(first if first == last else f"{first}-{last}" for first, last in runs)
+    return listing((first if first == last else f"{first}-{last}" for first, last in runs), most)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from dataclasses import Field, dataclass, field, fields
 from functools import cache
 from numbers import Integral, Real
 from types import NoneType, UnionType
-from typing import Any, Literal, Self, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, Self, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 from fishstate.errors import InputError, located, unknown
 
@@ -161,7 +161,7 @@ def _convert_one(value: Any, hint: Any) -> Any:
         if hint is bool:
             return value
         raise _MismatchError
-    is_number = isinstance(value, Real) and abs(value) < 1e308
+    is_number = isinstance(value, Real) and bool(abs(cast(float, value)) < 1e308)
     if hint is float and is_number:
         return float(value)
     if hint is int and is_number and (isinstance(value, Integral) or value == int(value)):

@@ -3,9 +3,13 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from fishstate.cli import options
+from fishstate.errors import InputError
 from fishstate.models.registry import MODELS, model_class
+from fishstate.models.settings import Model
+from fishstate.settings import as_plain
 
 
 def add_model(parser: options.Parser, words: Sequence[str]) -> None:
@@ -33,6 +37,22 @@ def run(args: argparse.Namespace) -> int:
     from fishstate import api
     from fishstate.cli import output
 
-    model = options.settings_from(args, model_class(args.model))
+    model, data = model_and_data(args)
     output.check_destination(args)
-    return output.deliver(api.fit(args.data, model, seed=args.seed, jobs=args.jobs), args)
+    return output.deliver(api.fit(data, model, seed=args.seed, jobs=args.jobs), args)
+
+
+def model_and_data(args: argparse.Namespace) -> tuple[Model, Any]:
+    """The settings, and the data or their path. SAM's ``.cfg`` can only be read with its stock."""
+    cls = model_class(args.model)
+    if args.config is None or args.config.suffix.lower() != ".cfg":
+        return options.settings_from(args, cls), args.data
+    if args.model != "state-space" or args.data is None:
+        raise InputError(f"{args.config}: SAM's .cfg file needs the state-space model and a stock.")
+    from fishstate import api
+    from fishstate.readers.stock import read_stock
+
+    stock = read_stock(args.data)
+    return options.settings_from(
+        args, cls, as_plain(api.read_sam_config(args.config, stock))
+    ), stock

@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fishstate.cli import options
-from fishstate.cli.fit import add_model
-from fishstate.models.registry import model_class
+from fishstate.cli.fit import add_model, model_and_data
 from fishstate.settings import Settings, annotations_of, as_plain, describe
 
 
@@ -21,11 +20,11 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    model = options.settings_from(args, model_class(args.model))
-    if args.data is not None:
+    model, data = model_and_data(args)
+    if data is not None:
         from fishstate import api
 
-        model, _ = api.prepared(args.data, model)
+        model, _ = api.prepared(data, model)
     print(f"# Settings for: fishstate fit {args.model} DATA --config THIS_FILE\n")
     print(commented_toml(model))
     return 0

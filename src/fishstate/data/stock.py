@@ -244,7 +244,7 @@ class _Grid:
             nearest = present[np.abs(gaps[:, None] - present).argmin(axis=1)]
             filled[gaps, column] = values[nearest, column]
         whole = missing.all(axis=1)
-        partial = missing & ~whole[:, None]
+        partial = missing & ~missing.all(axis=1, keepdims=True)
         places = [spans(self.years[whole])] if whole.any() else []
         if partial.any():
             years, ages = self.years[partial.any(axis=1)], self.ages[partial.any(axis=0)]

@@ -129,14 +129,17 @@ def assembled(
     free = int(estimate.parameters.free.sum())
     likelihood = None if model.priors else likelihood
     hessian = {} if estimate.hessian is None else {"hessian": estimate.hessian}
-    standard = convergence_checks(estimate, model.gradient_limit, model.correlation_limit)
+    checks = list(checks)
+    # Where nothing could be computed, the model's own account of why is the better one.
+    if np.isfinite(estimate.value) or all(check.status != "fail" for check in checks):
+        checks += convergence_checks(estimate, model.gradient_limit, model.correlation_limit)
     return Fit(
         model=model._name,
         settings=model,
         data=data,
         seed=options.seed,
         objective=estimate.value,
-        checks=(*checks, *standard),
+        checks=tuple(checks),
         notes=(*data.notes, *notes),
         series=series,
         tables={"parameters": parameter_table(estimate), **tables},

@@ -8,7 +8,7 @@ import numpy as np
 
 from fishstate.data.editing import catch_weights
 from fishstate.data.stock import BIOLOGY, Stock
-from fishstate.inference.symbolic import Array
+from fishstate.inference.symbolic import Array, Value
 from fishstate.models import biology
 from fishstate.models.protocol import Future
 
@@ -36,13 +36,11 @@ class LifeTable:
         whole, rows = cls.by_year(stock), np.array(years) - stock.years[0]
         return cls(*(getattr(whole, item.name)[rows].mean(axis=0) for item in fields(cls)))
 
-    def spawning_output(self, fishing: Array) -> Array:
+    def spawning_output(self, fishing: Value) -> Value:
         """Spawning biomass per fish alive at the start of the year, under F at age."""
         timing = self.f_before_spawning, self.m_before_spawning
-        return np.asarray(
-            biology.spawning_output(
-                self.stock_weights, self.maturity, fishing, self.natural_mortality, *timing
-            )
+        return biology.spawning_output(
+            self.stock_weights, self.maturity, fishing, self.natural_mortality, *timing
         )
 
 

@@ -1,0 +1,81 @@
+"""A symmetric banded matrix that is a sum of small pieces: its factor and part of its inverse."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from fishstate.inference.symbolic import Array
+
+Index: TypeAlias = NDArray[np.intp]
+
+
+class Band:
+    """The layout of a matrix with entries at (`rows`, `columns`) and their mirror images.
+
+    Storage is LAPACK's lower band, with a row here for each column of the matrix. The matrix must
+    be block tridiagonal in blocks of `block`; it is padded with ones to a whole number of blocks.
+    """
+
+    def __init__(self, size: int, block: int, rows: Index, columns: Index) -> None:
+        low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+        self.size, self.block = size, block
+        self._count = -(-size // block)
+        self._padded = self._count * block
+        self._width = int((high - low).max()) + 1
+        self._places = (low * self._width + high - low).ravel()
+        if (high // block - low // block).max() > 1:
+            raise ValueError("the matrix is not block tridiagonal")
+        # Where each block of the factor lies in the band; the last slot is always zero.
+        starts = block * np.arange(self._count)[:, None, None]
+        i, j = starts + np.arange(2 * block)[:, None], starts + np.arange(block)
+        inside = (i >= j) & (i - j < self._width) & (i < self._padded)
+        self._blocks = np.where(inside, j * self._width + i - j, self._padded * self._width)
+        self.entries = self.locate(rows, columns)
+
+    def locate(self, rows: Index, columns: Index) -> Index:
+        """Where these entries lie in the result of `inverse`."""
+        low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+        first = low // self.block * self.block
+        return np.asarray((first * 2 + high - first) * self.block + low - first)
+
+    def assemble(self, values: Array) -> Array:
+        """The band whose entries are the sums of `values` at their places."""
+        band = np.bincount(self._places, values.ravel(), self._padded * self._width)
+        matrix = band.reshape(self._padded, self._width).astype(float, copy=False)
+        matrix[self.size :, 0] = 1.0
+        return matrix
+
+    def factor(self, band: Array) -> Array | None:
+        """The Cholesky factor, or None if the matrix is not positive definite."""
+        factor, failed = lapack.dpbtrf(band.T, lower=1)
+        return None if failed else np.asarray(factor.T)
+
+    def solve(self, factor: Array, right: Array) -> Array:
+        """The matrix's inverse times a vector, or times the columns of a matrix."""
+        if self._padded > self.size:
+            right = np.concatenate([right, np.zeros((self._padded - self.size, *right.shape[1:]))])
+        return np.asarray(lapack.dpbtrs(factor.T, right, lower=1)[0][: self.size])
+
+    def inverse(self, factor: Array) -> Array:
+        """The inverse's diagonal blocks and those just below, flat, by a backward recursion."""
+        blocks = np.append(factor, 0.0)[self._blocks]
+        roots = np.linalg.inv(blocks[:, : self.block])
+        gains = -blocks[:, self.block :] @ roots
+        inverse = np.zeros_like(blocks)
+        diagonal, below = inverse[:, : self.block], inverse[:, self.block :]
+        diagonal[...] = roots.mT @ roots
+        later = diagonal[-1]
+        for own, lower, gain in zip(diagonal[-2::-1], below[-2::-1], gains[-2::-1], strict=True):
+            np.dot(later, gain, out=lower)
+            own += np.dot(gain.T, lower)
+            later = own
+        return inverse.ravel()
+
+    def tail_noise(self, factor: Array, noise: Array) -> Array:
+        """Standard normal rows, made draws of the last variables with the inverse as covariance."""
+        count, spare = noise.shape[1], self._padded - self.size
+        right = np.vstack([noise.T, np.zeros((spare, len(noise)))])
+        solved, _ = lapack.dtbtrs(factor[self.size - count :].T, right, uplo="L", trans="T")
+        return np.asarray(solved[:count].T)

@@ -1,0 +1,222 @@
+"""The Laplace approximation, with exact gradients, for states that are linked through time.
+
+The joint negative log density is a sum over time of one term, which sees a few of the states,
+some parameters and that time's data. Only that term is differentiated symbolically. The states'
+Hessian H is then banded, and all the work is linear in the number of times.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from fishstate.inference.banded import Band, Index
+from fishstate.inference.kalman import LOG_2PI
+from fishstate.inference.symbolic import Array, Compiled, Value, column, function, symbol
+
+_TIGHTEST = 1e-7
+_MAX_NEWTON_STEPS = 150
+
+
+class Term:
+    """One time's negative log density `value`, and its derivatives."""
+
+    def __init__(self, states: Value, parameters: Value, data: Value, value: Value) -> None:
+        gradient = ca.gradient(value, states)
+        hessian = ca.tril(ca.jacobian(gradient, states, {"symmetric": True}))
+        mixed = ca.jacobian(gradient, parameters)
+        self.hessian_at = np.array(hessian.sparsity().get_triplet(), dtype=np.intp)
+        self.mixed_at = np.array(mixed.sparsity().get_triplet(), dtype=np.intp).reshape(2, -1)
+        entries = hessian.nz[:]
+        inputs = [states, parameters, data]
+        self.newton = function("newton", inputs, [value, gradient, entries])
+        # With W held at H⁻¹, ½ tr(W H) has the same derivatives as ½ log det H.
+        weights = symbol("weights", hessian.nnz())
+        slopes = ca.gradient(value + ca.dot(weights, entries), column([states, parameters]))
+        outputs = [slopes[: states.numel()], slopes[states.numel() :], mixed.nz[:]]
+        self.outer = function("outer", [*inputs, weights], outputs)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The most probable states at `theta`, and the approximation about them.
+
+    Attributes:
+        factor, inverse: Of the states' Hessian, as `Band` keeps them.
+        sensitivity: Derivatives of the states (rows) in the parameters.
+    """
+
+    theta: Array
+    states: Array
+    value: float
+    gradient: Array
+    factor: Array
+    inverse: Array
+    sensitivity: Array
+
+
+class Laplace:
+    """The marginal negative log-likelihood of a `Term` summed over the rows of `data`.
+
+    Args:
+        state_index: For each time, the position of each of the term's states among all states.
+        parameter_index: The same for parameters. One past the last stands for the constant 0.
+        start: Starting values of the states.
+        block: States more than one block of this size apart never share a term.
+    """
+
+    def __init__(
+        self,
+        term: Term,
+        state_index: Index,
+        parameter_index: Index,
+        data: Array,
+        start: Array,
+        block: int,
+    ) -> None:
+        self.term, self.data, self.start = term, data, start
+        self.state_index, self.parameter_index = state_index, parameter_index
+        rows, columns = (state_index[:, at] for at in term.hessian_at)
+        self.band = Band(len(start), block, rows, columns)
+        is_diagonal = term.hessian_at[0] == term.hessian_at[1]
+        # A state that enters a term twice puts both mirror images of an entry on the diagonal.
+        self._doubling = 1.0 + ((rows == columns) & ~is_diagonal)
+        self._trace_weights = np.where(is_diagonal, 0.5, 1.0)
+        self._newton = self.mapped(term.newton)
+        self._last: Mode | None = None
+        self._best: Mode | None = None
+
+    def mapped(self, graph: ca.Function) -> Compiled:
+        """A function of one term's inputs, for all times at once, with the data in place."""
+        compiled = Compiled(graph.map(len(self.data)))
+        compiled.inputs[2][...] = self.data
+        return compiled
+
+    def local(self, states: Array, theta: Array) -> tuple[Array, Array]:
+        """Each time's states and parameters."""
+        return states[self.state_index], np.append(theta, 0.0)[self.parameter_index]
+
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        """Value and gradient; the value is infinite if the states have no mode to be found."""
+        mode = self.mode(theta, exact=False)
+        return (np.inf, np.zeros(len(theta))) if mode is None else (mode.value, mode.gradient)
+
+    def mode(self, theta: Array, *, exact: bool = True) -> Mode | None:
+        """Solve for the states, starting from a solution at nearby parameters if there is one."""
+        known = [mode for mode in (self._last, self._best) if mode is not None]
+        near = min(known, key=lambda mode: float(np.abs(mode.theta - theta).max()), default=None)
+        starts, tolerance = [self.start], _TIGHTEST
+        if near is not None:
+            starts = [near.states + near.sensitivity @ (theta - near.theta), near.states]
+            # After a long step the value is not needed to many digits.
+            moved = float(np.abs(theta - near.theta).max())
+            tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, 1e-3))
+        with np.errstate(all="ignore"):
+            self._newton.inputs[1][...] = self.local(self.start, theta)[1]
+            solutions = (self._solve(start, tolerance) for start in starts)
+            solution = next((found for found in solutions if found is not None), None)
+            mode = None if solution is None else self._approximation(theta, *solution)
+        if mode is None or not np.isfinite(mode.value + mode.gradient.sum()):
+            return None
+        self._last = mode
+        if self._best is None or mode.value <= self._best.value:
+            self._best = mode
+        return mode
+
+    @cached_property
+    def _outer(self) -> Compiled:
+        return self.mapped(self.term.outer)
+
+    def _joint(self, states: Array) -> tuple[float, Array, Array]:
+        values, gradients, entries = self._newton(states[self.state_index])
+        gradient = np.bincount(self.state_index.ravel(), gradients.ravel(), len(states))
+        return float(values.sum()), np.asarray(gradient, dtype=float), entries
+
+    def _solve(self, states: Array, tolerance: float) -> tuple[Array, Array, float, Array] | None:
+        """Damped Newton: the states, the step that remains, the joint value, and the factor."""
+        value, gradient, entries = self._joint(states)
+        damping = 0.0
+        for _ in range(_MAX_NEWTON_STEPS if np.isfinite(value) else 0):
+            band = self.band.assemble(entries * self._doubling)
+            factor = self.band.factor(band)
+            if factor is not None:
+                step = self.band.solve(factor, gradient)
+                if np.abs(step).max() < tolerance:
+                    return states, step, value, factor
+            if factor is None or damping:
+                damping, step = self._damped(band, gradient, damping or 0.1)
+            length = min(1.0, 3 / np.abs(step).max())
+            for _ in range(12):
+                trial, slope, entries = self._joint(states - length * step)
+                if trial <= value + 1e-11 * (1 + abs(value)):
+                    break
+                length /= 3
+            else:
+                return None
+            states, value, gradient = states - length * step, trial, slope
+            damping = damping / 10 if damping > 1e-2 else 0.0
+        return None
+
+    def _damped(self, band: Array, gradient: Array, damping: float) -> tuple[float, Array]:
+        """The Newton step with enough added to the diagonal to make it go downhill."""
+        for _ in range(30):
+            raised = band.copy()
+            raised[:, 0] += damping
+            if (factor := self.band.factor(raised)) is not None:
+                return damping, self.band.solve(factor, gradient)
+            damping *= 5
+        return damping, np.full(len(gradient), np.nan)
+
+    def _approximation(
+        self, theta: Array, states: Array, step: Array, joint: float, factor: Array
+    ) -> Mode:
+        size, count = len(states), len(theta) + 1
+        inverse = self.band.inverse(factor)
+        weights = inverse[self.band.entries] * self._trace_weights
+        in_states, in_parameters, mixed = self._outer(*self._newton.inputs[:2], None, weights)
+        rows, columns = self.term.mixed_at
+        places = self.parameter_index[:, columns] * size + self.state_index[:, rows]
+        cross = np.bincount(places.ravel(), mixed.ravel(), size * count).reshape(count, size)
+        sensitivity = -self.band.solve(factor, np.asarray(cross[:-1].T, dtype=float))
+        slope = np.bincount(self.state_index.ravel(), in_states.ravel(), size)
+        direct = np.bincount(self.parameter_index.ravel(), in_parameters.ravel(), count)[:-1]
+        value = joint + np.log(factor[:, 0]).sum() - 0.5 * size * LOG_2PI
+        # The step not taken changes the value by this much, to second order in the joint density.
+        own = np.bincount(self.state_index.ravel(), self._newton.outputs[1].ravel(), size)
+        value -= (slope - own / 2) @ step
+        gradient = direct + slope @ sensitivity
+        return Mode(
+            theta.copy(), states - step, float(value), gradient, factor, inverse, sensitivity
+        )
+
+    def moments(self, graph: ca.Function, mode: Mode, covariance: Array) -> tuple[Array, Array]:
+        """Values and standard errors, by time, of a graph made by `derived`.
+
+        The variance adds that of the states given the parameters to that which the parameters'
+        `covariance` causes, directly and through the states. Only blocks of H⁻¹ are used.
+        """
+        values, in_states, in_parameters = self.mapped(graph)(*self.local(mode.states, mode.theta))
+        times, count = values.shape
+        in_states = in_states.reshape(times, count, -1)
+        index = self.state_index[:, : in_states.shape[2]]
+        spread = mode.inverse[self.band.locate(index[:, :, None], index[:, None, :])]
+        select = np.eye(len(mode.theta) + 1)[:, :-1][self.parameter_index]
+        total = (
+            in_states @ mode.sensitivity[index] + in_parameters.reshape(times, count, -1) @ select
+        )
+        variance = ((in_states @ spread) * in_states).sum(2) + ((total @ covariance) * total).sum(2)
+        return values.copy(), np.sqrt(np.maximum(variance, 0))
+
+    def last_states(self, mode: Mode, thetas: Array, count: int, rng: np.random.Generator) -> Array:
+        """A draw of the last `count` states for each row of `thetas`; row 0 gets no noise."""
+        noise = rng.standard_normal((len(thetas), count))
+        noise[0] = 0
+        shifts = (thetas - mode.theta) @ mode.sensitivity[-count:].T
+        return np.asarray(mode.states[-count:] + shifts + self.band.tail_noise(mode.factor, noise))
+
+
+def derived(states: Value, parameters: Value, data: Value, values: Value, used: int) -> ca.Function:
+    """For `Laplace.moments`: `values` that depend on only the first `used` of a term's states."""
+    slopes = [ca.jacobian(values, states)[:, :used].T, ca.jacobian(values, parameters).T]
+    return function("derived", [states, parameters, data], [values, *slopes])

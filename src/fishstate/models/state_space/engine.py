@@ -1,0 +1,191 @@
+"""The state-space model behind the model protocol."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.editing import total_catch
+from fishstate.data.stock import Stock
+from fishstate.errors import NotConvergedError, spans
+from fishstate.inference.estimation import Estimate
+from fishstate.inference.symbolic import Array
+from fishstate.models.fitting import assembled, estimated
+from fishstate.models.protocol import FitOptions, Future, Population, Simulation
+from fishstate.models.state_space import filtering, outputs
+from fishstate.models.state_space.equations import SERIES
+from fishstate.models.state_space.problem import Problem
+from fishstate.models.state_space.projection import final_population
+from fishstate.models.state_space.settings import StateSpace
+from fishstate.models.state_space.start import parameters_of, starting_states, with_sds_scaled
+from fishstate.models.state_space.structure import NONE, with_defaults
+from fishstate.results.checks import Check, failure, warning
+from fishstate.results.fit import Fit
+
+__all__ = ["fit", "one_step_residuals", "population", "simulate", "with_defaults"]
+
+
+def fit(model: StateSpace, stock: Stock, options: FitOptions) -> Fit:
+    problem = Problem(model, stock)
+    states = starting_states(problem)
+    parameters = parameters_of(problem, states)
+    if options.start is not None and options.start.data == stock and not options.jitter:
+        states = options.start._state["states"]
+    laplace = problem.laplace(states)
+    estimate = estimated(laplace, parameters, model, options)
+    for factor in (2.0, 0.3):  # the states may have a mode only under other variances
+        if not np.isfinite(estimate.value):
+            estimate = estimated(laplace, with_sds_scaled(parameters, factor), model, options)
+    mode = laplace.mode(estimate.x) if np.isfinite(estimate.value) else None
+    if mode is None:
+        estimate = replace(estimate, value=np.inf)
+        values = se = np.full((len(states), problem.year.outputs.size1_out(0)), np.nan)
+        components = None
+    else:
+        states = mode.states.reshape(states.shape)
+        values, se = laplace.moments(problem.year.outputs, mode, estimate.covariance)
+        parts = laplace.mapped(problem.year.components)(*laplace.local(mode.states, mode.theta))
+        fleets = parts[0].sum(axis=0)[:-1]
+        components = dict(zip(problem.fleet_names, fleets.tolist(), strict=True))
+        components["(process)"] = mode.value - float(fleets.sum())
+    return assembled(
+        model,
+        stock,
+        options,
+        estimate,
+        series=outputs.series_of(problem, values, se),
+        tables=outputs.tables_of(problem, estimate, values, se),
+        observations=int(problem.seen.sum()),
+        likelihood=f"normal logs of {problem.seen.sum()} observations at age",
+        components=components,
+        checks=[*_state_checks(problem, estimate, values, se), *_data_checks(problem)],
+        notes=_notes(problem),
+        values={"fbar_ages": list(model.fbar_ages or ())},
+        state={"states": states},
+    )
+
+
+def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
+    problem = _problem(fit)
+    residuals = filtering.one_step_residuals(problem, fit._state["states"], fit._state["x"])
+    return outputs.by_fleet(problem, residual=residuals)
+
+
+def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
+    return simulation(_problem(fit), fit._state["states"][0], fit._state["x"], rng)
+
+
+def simulation(
+    problem: Problem, first: Array, theta: Array, rng: np.random.Generator
+) -> Simulation:
+    """Data like the problem's, from the `first` year's states and working parameters `theta`."""
+    states = filtering.simulated_states(problem, first, theta, rng)
+    values = problem.outputs_at(states)
+    truth = {name: pd.Series(values[:, k], problem.stock.years) for k, name in enumerate(SERIES)}
+    return Simulation(filtering.simulated_stock(problem, states, theta, rng), truth)
+
+
+def population(fit: Fit, window: range, draws: int, future: Future) -> Population:
+    problem = _problem(fit)
+    laplace = problem.laplace(fit._state["states"])
+    if (mode := laplace.mode(fit._state["x"])) is None:
+        raise NotConvergedError("this fit has no estimate of the stock, so it cannot be projected.")
+    return final_population(problem, laplace, mode, fit._state["covariance"], window, draws, future)
+
+
+def _problem(fit: Fit) -> Problem:
+    assert isinstance(fit.settings, StateSpace) and isinstance(fit.data, Stock)
+    return Problem(fit.settings, fit.data)
+
+
+def _state_checks(problem: Problem, estimate: Estimate, values: Array, se: Array) -> list[Check]:
+    if not np.isfinite(estimate.value):
+        return [failure("states", _why_no_states(problem))]
+    with np.errstate(all="ignore"):
+        spread = np.median(se[:, 0] / values[:, 0])
+    if spread > 1.5:
+        message = (
+            "The size of the stock is undetermined: spawning biomass is known only to a factor of "
+            f"{np.exp(min(2 * spread, 20)):,.0f}. Hold a catchability with fixed, or add a prior."
+        )
+        return [failure("states", message)]
+    return []
+
+
+def _why_no_states(problem: Problem) -> str:
+    """The usual cause is an oldest age that nothing sees in the first year, whose prior is flat."""
+    stock, caught = problem.stock, problem.catch > 0
+    regular = caught[0] & (caught.sum(axis=0) >= 0.9 * caught.any(axis=1).sum())
+    if not caught[0, -1] and regular[1:].any():
+        unseen = stock.ages[np.flatnonzero(caught[0])[-1] + 1 :]
+        return (
+            f"There is no catch of age {spans(unseen)} in the first year, {stock.years[0]}, so "
+            "nothing determines how many such fish there were, and the fit cannot start. "
+            f"Pool the old ages: set plus_age = {stock.ages[regular][-1]}."
+        )
+    complete = stock.years[caught[:, list(problem.structure.observers[0].ages)].all(axis=1)]
+    later = (
+        f"set first_year = {complete[0]}, "
+        if complete.size and complete[0] > stock.years[0]
+        else ""
+    )
+    return (
+        "The data do not determine the numbers and F at age, so the fit cannot start. Check any "
+        f"fixed or initial values; then {later}set a younger plus_age, or share more f_states."
+    )
+
+
+def _sparse_ages(problem: Problem) -> list[int]:
+    """Fished ages with catch in under half of the years that have any."""
+    seen = problem.seen[:, problem.columns[0]]
+    ages = problem.stock.ages[list(problem.structure.observers[0].ages)]
+    return [int(age) for age in ages[seen.sum(axis=0) < seen.any(axis=1).sum() / 2]]
+
+
+def _data_checks(problem: Problem) -> list[Check]:
+    stock, catch, messages = problem.stock, problem.catch, []
+    if len(stock.catch) > 1:
+        messages.append(f"The {len(stock.catch)} catch fleets are fitted as their sum.")
+    if (closed := stock.years[(catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)]).size:
+        messages.append(
+            f"The catch is zero at every age in {spans(closed)}. This model takes a zero as missing, "
+            "and so estimates a catch there. If fishing really stopped, start after those years "
+            "with first_year, or use the catch-at-age model."
+        )
+    has_total = total_catch(stock).annual.column("total") > 0
+    if (unaged := stock.years[has_total & np.isnan(catch).all(axis=1)]).size:
+        messages.append(
+            f"The catch in {spans(unaged)} has a total but no ages, and this model cannot use it. "
+            "Start later with first_year, or use the catch-at-age model."
+        )
+    unfished = np.array(problem.structure.f_state) == NONE
+    if (ignored := stock.ages[unfished & (catch > 0).any(axis=0)]).size:
+        messages.append(f"Age {spans(ignored)} has catch but is in no f_states: its F is 0.")
+    if sparse := _sparse_ages(problem):
+        messages.append(
+            f"Age {spans(sparse)} has catch in under half of the years. Zeros count as missing, "
+            "which overstates the catch of rare ages. For old ages, set a younger plus_age."
+        )
+    weightless = (problem.life.stock_weights == 0) & (problem.life.maturity > 0)
+    if weightless.any():
+        messages.append(
+            f"Mature fish of age {spans(stock.ages[weightless.any(axis=0)])} have a stock weight "
+            "of 0 in some years, and add nothing to spawning biomass then. Correct the weights, "
+            "or set a younger plus_age."
+        )
+    return [warning("data", message) for message in messages]
+
+
+def _notes(problem: Problem) -> list[str]:
+    stock, notes = problem.stock, []
+    tables = [problem.catch, *((s.at_age or s.annual).values for s in stock.surveys)]
+    for name, table in zip(problem.fleet_names, tables, strict=True):
+        if zeros := int((table == 0).sum()):
+            notes.append(f"Zeros in {name} are taken as missing: {zeros}.")
+    for survey, own in zip(stock.surveys, problem.columns[1:], strict=True):
+        unaged = (survey.annual.column("total") > 0) & ~problem.seen[:, own].any(axis=1)
+        if unaged.any():
+            notes.append(
+                f"{survey.name} has no ages in {spans(stock.years[unaged])}: not used then."
+            )
+    return notes
