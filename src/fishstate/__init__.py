@@ -20,6 +20,9 @@ _HOMES = {
     "StateSpace": "models.state_space.settings",
     "Stock": "data.stock",
     "Survey": "data.fleets",
+    "advise": "advice.run",
+    "compare": "diagnostics.compare",
+    "diagnose": "diagnostics.run",
     "fit": "api",
     "impute": "indices.imputation.run",
     "load": "api",
@@ -30,6 +33,7 @@ _HOMES = {
     "save": "api",
     "simulate": "api",
     "smooth_recoveries": "indices.recoveries.run",
+    "study": "studies.run",
     "to_arviz": "models.catch_at_age.posterior",
     "write_stock": "readers.stock_writer",
 }

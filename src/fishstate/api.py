@@ -2,6 +2,7 @@
 
 import os
 import pathlib
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -18,12 +19,14 @@ from fishstate.models.protocol import FitOptions, Simulation
 from fishstate.models.registry import model_class
 from fishstate.models.settings import Model
 from fishstate.models.state_space.settings import StateSpace
+from fishstate.parallel import cores
 from fishstate.readers.sam_config import sam_settings
 from fishstate.readers.series import read_series
-from fishstate.results.fit import Fit
+from fishstate.results.codec import fingerprint
+from fishstate.results.fit import Fit, require_fit
 from fishstate.results.result import Result
 from fishstate.results.runs import read_run, write_run
-from fishstate.settings import Settings
+from fishstate.settings import Settings, checked_seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +36,10 @@ Path: TypeAlias = str | os.PathLike[str]
 _OTHER_RESULTS = {
     "impute": ("indices.imputation", "Imputation", "ImputeSettings"),
     "recoveries": ("indices.recoveries", "Recoveries", "RecoverySettings"),
+    "diagnose": ("diagnostics", "Diagnostics", "DiagnoseSettings"),
+    "advise": ("advice", "Advice", "AdviceSettings"),
+    "compare": ("diagnostics", "Comparison", "Settings"),
+    "study": ("studies", "Study", "StudySettings"),
 }
 """The package, and the classes in its ``result`` and ``settings``, for each that is no fit."""
 
@@ -46,7 +53,7 @@ def fit(
     `seed` and `jobs` (cores; by default all) matter only to methods that draw random numbers.
     """
     model, ready = prepared(data, model)
-    return run_fit(model, ready, FitOptions(seed=seed, jobs=jobs or os.cpu_count() or 1))
+    return run_fit(model, ready, FitOptions(seed=checked_seed(seed), jobs=cores(jobs)))
 
 
 def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Data]:
@@ -76,7 +83,7 @@ def read_sam_config(path: Path, stock: Stock) -> StateSpace:
 
 def simulate(fit: Fit, *, seed: int = 1) -> Simulation:
     """Simulate new ``data`` with a fit as the truth. ``series`` holds the true values by year."""
-    return engine_of(fit).simulate(fit, np.random.default_rng(seed))
+    return engine_of(require_fit(fit)).simulate(fit, np.random.default_rng(checked_seed(seed)))
 
 
 def plot(result: Result, name: str) -> "Figure":
@@ -86,11 +93,36 @@ def plot(result: Result, name: str) -> "Figure":
     return figure(result, name)
 
 
-def save(result: Result, folder: Path, *, report: bool = True) -> None:
+def joined(result: Result, *parts: Result | None) -> Result:
+    """A fit with diagnostics or advice added. Diagnostics that were not run again are kept."""
+    for part in filter(None, parts):
+        if not isinstance(result, Fit) or part.values.get("fit") != fingerprint(result):
+            raise InputError(
+                "diagnostics and advice can only be saved with the fit they came from."
+            )
+        if part.model == "advise":
+            result = replace(result, advice=part)
+        else:
+            from fishstate.diagnostics.run import merged
+
+            result = replace(result, diagnostics=merged(result.diagnostics, part))
+    return result
+
+
+def save(
+    result: Result,
+    folder: Path,
+    *,
+    diagnostics: Result | None = None,
+    advice: Result | None = None,
+    report: bool = True,
+) -> None:
     """Write a run folder: ``result.json``, CSV tables, PNG figures and ``report.html``.
 
-    An earlier run in the folder is replaced. No other file there is touched.
+    A fit's `diagnostics` and `advice` go into the same run and report. An earlier run in the
+    folder is replaced. No other file there is touched.
     """
+    result = joined(result, diagnostics, advice)
     extra = {}
     if report:
         from fishstate.report.html import report_files

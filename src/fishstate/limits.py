@@ -14,6 +14,8 @@ SERIES = 500
 """Indices of one stock, or columns of a table to impute."""
 REPLICATES = 100_000
 DRAWS = 200_000
+FORECAST_STEPS = 200_000_000
+"""Draws times years times scenarios."""
 
 
 def require_within(count: int, limit: int, what: str) -> None:

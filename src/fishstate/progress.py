@@ -23,13 +23,13 @@ def quiet() -> Iterator[None]:
 
 
 class Progress:
-    """A counter that stays silent for work that ends within two seconds."""
+    """A counter that stays silent for work that is soon over."""
 
     def __init__(self, label: str, total: int | None = None) -> None:
         self._label = label
         self._of = "" if total is None else f" of {total}"
         self._shown = _shown.get()
-        self._due = time.monotonic() + 2.0
+        self._due = time.monotonic() + (1.0 if sys.stderr.isatty() else 5.0)
 
     def update(self, done: int) -> None:
         """Say that `done` steps are finished."""

@@ -98,6 +98,14 @@ def _annotations(cls: type) -> dict[str, Any]:
     return {item.name: hints[item.name] for item in fields(cls)}
 
 
+def checked_seed(seed: object) -> int:
+    """A seed for random numbers, which must be a whole number from 0 up."""
+    with located("seed"):
+        if (value := int(coerce(seed, int))) < 0:
+            raise InputError(f"found {value}, but it cannot be negative.")
+    return value
+
+
 def alternatives(hint: Any) -> tuple[Any, ...]:
     """The members of a union, or the annotation alone."""
     return get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)

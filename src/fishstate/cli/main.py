@@ -19,6 +19,10 @@ COMMANDS = {
     "fit": "fit a population model",
     "impute": "fill gaps in related index series",
     "recoveries": "smooth tag recoveries over time and region",
+    "diagnose": "add residual tests, retrospectives and the other diagnostics to a run",
+    "advise": "add reference points and catch scenarios to a run",
+    "compare": "show several fits side by side",
+    "study": "run a simulation study: a paper's, or one with a fit as the truth",
 }
 """Each is the module of that name here, with ``configure(parser, words)`` and ``run(args)``."""
 
@@ -44,6 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def command_parser(name: str, words: Sequence[str]) -> Parser:
     """The parser of one command. Its flags may depend on `words`, as on the model named."""
     parser = Parser(prog=f"fishstate {name}", description=COMMANDS[name].capitalize() + ".")
+    parser.set_defaults(kind="fit" if name in ("demo", "diagnose", "advise") else name)
     import_module(f"fishstate.cli.{name}").configure(parser, words)
     return parser
 

@@ -48,6 +48,14 @@ def add_output(parser: Parser, out: str = "write the run to this folder") -> Non
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
+def add_run(parser: Parser, cls: type[Settings]) -> None:
+    """The arguments of a command that adds to a saved run."""
+    parser.add_argument("run", type=Path, metavar="RUN", help="a folder that fit --out wrote")
+    add_output(parser, out="write to this folder, and leave RUN as it is")
+    add_seed(parser)
+    add_settings(parser, cls)
+
+
 def add_seed(parser: Parser) -> None:
     text = "seed for random numbers (default: 1)"
     parser.add_argument("--seed", type=_whole(0), default=1, metavar="N", help=text)

@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 
 from fishstate import api
+from fishstate.errors import InputError
 from fishstate.results.codec import dumps, to_json
+from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 from fishstate.results.runs import own_files
 
@@ -13,7 +15,21 @@ from fishstate.results.runs import own_files
 def check_destination(args: argparse.Namespace) -> None:
     """Refuse a bad ``--out`` before the work starts."""
     if args.out is not None:
-        own_files(args.out)
+        own_files(args.out, args.kind)
+
+
+def load_fit(folder: Path) -> Fit:
+    """The fit in a run folder."""
+    result = api.load(folder)
+    if not isinstance(result, Fit):
+        raise InputError(f"{folder} is a run of {result.model}. Give one that fit --out wrote.")
+    return result
+
+
+def add_to_run(result: Result, fit: Fit, args: argparse.Namespace) -> int:
+    """Save `result` as part of the run that it was made from, or of a copy at ``--out``."""
+    folder = args.out or (args.run if args.run.is_dir() else args.run.parent)
+    return show(result, args, saving=api.joined(fit, result), folder=folder)
 
 
 def deliver(result: Result, args: argparse.Namespace) -> int:

@@ -82,16 +82,19 @@ def withheld(data: D, after: dict[str, int]) -> D:
     return replace(data, surveys=surveys)
 
 
-def peeled(data: D, peel: int) -> D:
-    """What would have been known `peel` years earlier.
+def index_ends(data: Data, peel: int) -> dict[str, int]:
+    """The last year of each index that would have been known `peel` years earlier.
 
     A series that runs to the last catch or beyond loses its last `peel` years. One that stopped
     before then loses only the years past the catch's new end.
     """
-    catch_end = catch_years(data)[-1] - peel
-    ends: dict[str, int] = {
-        name: max(catch_end, years[-1] - peel) for name, years in index_years(data).items() if years
-    }
+    last = catch_years(data)[-1]
+    return {name: max([last, *years]) - peel for name, years in index_years(data).items()}
+
+
+def peeled(data: D, peel: int) -> D:
+    """What would have been known `peel` years earlier."""
+    catch_end, ends = catch_years(data)[-1] - peel, index_ends(data, peel)
     data = between(withheld(data, ends), data.years[0], max([catch_end, *ends.values()]))
     if isinstance(data, Stock):
         return replace(data, catch=tuple(_ended(fleet, catch_end) for fleet in data.catch))

@@ -103,6 +103,10 @@ class Parameter:
     remedy: str = "Hold it at a plausible value with the setting fixed, or give it a prior."
     information: float = 10.0
 
+    def natural_range(self) -> Array:
+        """The ends of the range that the transform allows."""
+        return np.asarray(self.transform.natural(np.array([-np.inf, np.inf])))
+
     def bounds(self) -> tuple[float, float]:
         """Bounds on the working scale."""
         home = self.transform.working(self.start)

@@ -6,6 +6,9 @@ from fishstate.inference.symbolic import Value, exp, log
 
 Curve: TypeAlias = Literal["constant", "ricker", "beverton-holt"]
 
+HIGHEST_F = 5.0
+"""A catch that needs more than this counts as one that the stock cannot supply."""
+
 
 def survival(fishing: Value, natural: Value, fraction: Value = 1.0) -> Value:
     """The share still alive after this `fraction` of the year."""

@@ -56,7 +56,7 @@ def configured(items: Sequence[Parameter], model: Model) -> Parameters:
                 continue
             value = given[0] if key == "priors" else given
             if not np.isfinite(item.transform.working(value)):
-                low, high = item.transform.natural(np.array([-np.inf, np.inf]))
+                low, high = item.natural_range()
                 raise InputError(
                     f"setting {key}: {name} is {value:g}, but must lie strictly between "
                     f"{low:g} and {high:g}."
@@ -129,6 +129,7 @@ def assembled(
     free = int(estimate.parameters.free.sum())
     likelihood = None if model.priors else likelihood
     hessian = {} if estimate.hessian is None else {"hessian": estimate.hessian}
+    ranges = np.array([item.natural_range() for item in estimate.parameters])
     checks = list(checks)
     # Where nothing could be computed, the model's own account of why is the better one.
     if np.isfinite(estimate.value) or all(check.status != "fail" for check in checks):
@@ -152,5 +153,11 @@ def assembled(
             "last_catch_year": catch_years(data)[-1],
             **(values or {}),
         },
-        _state={"x": estimate.x, "covariance": estimate.covariance, **hessian, **(state or {})},
+        _state={
+            "x": estimate.x,
+            "covariance": estimate.covariance,
+            **hessian,
+            "ranges": ranges,
+            **(state or {}),
+        },
     )

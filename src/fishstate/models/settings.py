@@ -43,6 +43,10 @@ class Model(Settings):
         """The model's equations. Importing them only now keeps ``--help`` quick."""
         raise NotImplementedError
 
+    def _is_optimum(self) -> bool:
+        """Whether a fit is the exact minimum of its objective, with no Monte Carlo error."""
+        return True
+
     def _check(self) -> None:
         for name, (lower, upper) in self.bounds.items():
             if lower >= upper:

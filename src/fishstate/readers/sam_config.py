@@ -61,6 +61,7 @@ class _Config:
     def __init__(self, entries: dict[str, list[str]], stock: Stock) -> None:
         self.entries = entries
         self.ages: list[int] = stock.ages.tolist()
+        self.names = ("catch", *stock.index_names)
         self.found: dict[str, Any] = {}
         if "minAge" in entries and self.numbers("minAge", 1) != self.ages[:1]:
             raise InputError(f"$minAge does not match the data, whose ages are {spans(self.ages)}.")
@@ -85,7 +86,7 @@ class _Config:
         if len(words) != count:
             raise InputError(
                 f"${key} has {len(words)} values where {count} are needed. Check that the file is "
-                f"for this stock: ages {spans(self.ages)}; fleets {listing(getattr(self, 'fleets', ()))}."
+                f"for this stock, with ages {spans(self.ages)} and fleets {listing(self.names)}."
             )
         return [-1 if word == "NA" else int(float(word)) for word in words]
 

@@ -33,6 +33,7 @@ class Text:
 
     text: str
     points: Sequence[str] = ()
+    is_alert: bool = False
 
 
 @dataclass(frozen=True)

@@ -33,9 +33,13 @@ def sections(result: Result) -> list[Section]:
         main = own_sections(result)
     if result.notes:
         main.append(Section("Notes on the data", [Text("", result.notes)]))
-    if result.checks and result.model != "diagnose":
+    if result.checks and result.model not in ("diagnose", "advise"):
         main.append(Section("Checks of this run", [Checklist(result.checks)]))
-    return [*main, Section("Settings", [Table("As used", _settings(result))])]
+    parts = {"As used": result}
+    if isinstance(result, Fit) and result.advice:
+        parts["Of the advice"] = result.advice
+    tables = [Table(title, table) for title, part in parts.items() if len(table := _settings(part))]
+    return [section for section in (*main, Section("Settings", tables)) if section.blocks]
 
 
 def own_sections(result: Result) -> list[Section]:

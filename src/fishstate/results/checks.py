@@ -11,6 +11,9 @@ from fishstate.inference.parameters import Log
 
 Status: TypeAlias = Literal["pass", "warn", "fail", "skip"]
 
+SUPPORT = 1.92
+"""The fall in log-likelihood at the ends of a 95% profile interval."""
+
 
 @dataclass(frozen=True)
 class Check:

@@ -1,5 +1,6 @@
 """Results to and from the JSON of format 1."""
 
+import hashlib
 import json
 import sys
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import pandas as pd
 
 from fishstate.data.codec import decode, encode
 from fishstate.results.checks import Check
-from fishstate.results.fit import Fit
+from fishstate.results.fit import Fit, key_series
 from fishstate.results.result import Result
 from fishstate.results.tables import PARAMETER_COLUMNS
 from fishstate.results.text import cells
@@ -69,6 +70,13 @@ def to_json(result: Result, *, whole: bool = True) -> Json:
         document["state"] = result._state
         document |= {key: to_json(part) for key in _ADDED if (part := getattr(result, key))}
     return dict(encode(document))
+
+
+def fingerprint(fit: Fit) -> str:
+    """A short text that differs between fits, and stays the same through saving and loading."""
+    estimates = {name: fit.series[name]["estimate"].tolist() for name in key_series(fit)}
+    content = [fit.model, fit.objective, fit._state["x"], estimates]
+    return hashlib.sha256(json.dumps(encode(content)).encode()).hexdigest()[:16]
 
 
 def from_json(document: Json, classes: Classes) -> Result:

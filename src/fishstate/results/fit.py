@@ -9,6 +9,7 @@ import pandas as pd
 
 from fishstate.data.editing import Data
 from fishstate.data.series import CatchSeries
+from fishstate.errors import InputError
 from fishstate.results.result import Copies, Result
 from fishstate.results.text import text_table
 from fishstate.settings import EMPTY
@@ -66,6 +67,14 @@ class Fit(Result):
             text_table(stock_state(self)),
             text_table(parameters.head(40)) + more,
         ]
+
+
+def require_fit(fit: object) -> Fit:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"found {type(fit).__name__}, but a fit from fishstate.fit or load is needed."
+        )
+    return fit
 
 
 def key_series(fit: Fit) -> tuple[str, str]:

@@ -27,23 +27,31 @@ def write_run(
     document = to_json(result) | {"files": sorted(files)}
     # result.json goes first: should the process be killed among the renames, it is whole and
     # already lists the files that the next write may replace.
-    write_files(Path(folder), {RESULT: dumps(document).encode(), **files}, own_files(Path(folder)))
+    replacing = own_files(Path(folder), "fit" if isinstance(result, Fit) else result.model)
+    write_files(Path(folder), {RESULT: dumps(document).encode(), **files}, replacing)
 
 
-def own_files(folder: Path) -> list[str]:
-    """The files that an earlier run wrote in `folder`. Raises if that run cannot be replaced."""
+def own_files(folder: Path, kind: str) -> list[str]:
+    """The files that an earlier run wrote in `folder`. Raises unless it was of this `kind`."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but the run needs a folder. Choose another name.")
     if not (folder / RESULT).exists():
         return []
     try:
-        names = _document(folder / RESULT)["files"]
-        return [RESULT, *(name for name in names if _OWN_NAME.fullmatch(name))]
+        document = _document(folder / RESULT)
+        names = [name for name in document["files"] if _OWN_NAME.fullmatch(name)]
+        found = "fit" if "objective" in document else document["model"]
     except (InputError, KeyError, TypeError):
         raise InputError(
             f"{folder} holds a {RESULT} that this version of fishstate did not write. "
             "Nothing was written. Choose another folder, or move that file."
         ) from None
+    if found != kind:
+        raise InputError(
+            f"{folder} holds the run of another command ({found}), which would be lost. "
+            "Nothing was written. Choose another folder."
+        )
+    return [RESULT, *names]
 
 
 def read_run(source: str | os.PathLike[str], classes: Classes) -> Result:

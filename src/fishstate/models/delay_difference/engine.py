@@ -45,10 +45,13 @@ def fit(model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
     estimate = search.best_estimate(problem, parameters, options)
     if options.errors:
         estimate = search_for(problem.objective, parameters, model).with_errors(estimate)
-    if not problem.is_kalman and estimate.hessian is not None:
+    state = {"noise": _noise(problem, estimate)}
+    if not problem.is_kalman:
         # The sum of squares is the negative log-likelihood times twice the residual variance.
-        variance = max(outputs.residual_variance(problem, estimate), 1e-12)
-        estimate = with_hessian(estimate, estimate.hessian / (2 * variance))
+        scale = 2 * max(outputs.residual_variance(problem, estimate), 1e-12)
+        state["objective_scale"] = np.array(scale)
+        if estimate.hessian is not None:
+            estimate = with_hessian(estimate, estimate.hessian / scale)
     trace = problem.trace(estimate.x)
     series, tables = outputs.series_and_tables(problem, estimate)
     checks = [*_supply_checks(problem, estimate), *_assumption_checks(model)]
@@ -67,7 +70,7 @@ def fit(model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
         likelihood="normal index" if problem.is_kalman else None,
         components=dict(zip(data.index_names, trace.terms.sum(axis=0).tolist(), strict=False)),
         checks=checks,
-        state={"noise": _noise(problem, estimate)},
+        state=state,
     )
 
 

@@ -8,9 +8,6 @@ import numpy as np
 from fishstate.inference.symbolic import Array, Value, exp, maximum, minimum
 from fishstate.models import biology
 
-HIGHEST_F = 5.0
-"""A catch that needs more than this counts as one that the stock cannot supply."""
-
 
 class Life(NamedTuple):
     """Natural mortality and Brody growth."""
@@ -37,7 +34,7 @@ class Life(NamedTuple):
 
     def fishing(self, catch: Value, biomass: Value) -> tuple[Value, Value]:
         """The F that takes `catch` (eq. 5), and how much biomass is lacking to supply it."""
-        highest = biology.baranov_catch(1, HIGHEST_F, self.natural)
+        highest = biology.baranov_catch(1, biology.HIGHEST_F, self.natural)
         share = minimum(catch / maximum(biomass, 1e-100), highest)
         lacking = maximum(catch / highest - biomass, 0)
         return biology.fishing_for_catch(share, self.natural), lacking

@@ -12,15 +12,13 @@ from fishstate.inference.symbolic import Array
 from fishstate.models.delay_difference.problem import Problem, by_index
 from fishstate.models.fitting import configured, search_for, starting_point
 from fishstate.models.protocol import FitOptions
-from fishstate.results.checks import Check, warning
+from fishstate.results.checks import SUPPORT, Check, warning
 
 SCALE_REMEDY = (
     "The index does not respond to the catches enough to show how large the stock is. Set "
     "catchability if a survey is absolute, assume a virgin start, or add a prior or more years."
 )
 _VARIANCE_REMEDY = "Set variance_ratio, or one of the variances, from what you know of the data."
-_SUPPORT = 1.92
-"""The fall in log-likelihood at the ends of a 95% profile interval."""
 
 
 def parameters_of(problem: Problem) -> Parameters:
@@ -133,14 +131,12 @@ def separation_checks(problem: Problem, estimate: Estimate) -> list[Check]:
         kind: _holding(problem, estimate, {name: 1e-8 * free[name].start}).value - estimate.value
         for name, kind in kinds.items()
     }
-    doubtful = [
-        f"no {kind} error (by {max(c, 0):.2f})" for kind, c in costs.items() if c < _SUPPORT
-    ]
+    doubtful = [f"no {kind} error (by {max(c, 0):.2f})" for kind, c in costs.items() if c < SUPPORT]
     if not doubtful:
         return [Check("variances", "pass", "The data show both process and measurement error.")]
     message = (
         "The data cannot separate process from measurement variance: the log-likelihood falls by "
-        f"less than {_SUPPORT} with {' or with '.join(doubtful)}. {_VARIANCE_REMEDY}"
+        f"less than {SUPPORT} with {' or with '.join(doubtful)}. {_VARIANCE_REMEDY}"
     )
     return [warning("variances", message)]
 

@@ -148,9 +148,9 @@ def _data_checks(problem: Problem) -> list[Check]:
         messages.append(f"The {len(stock.catch)} catch fleets are fitted as their sum.")
     if (closed := stock.years[(catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)]).size:
         messages.append(
-            f"The catch is zero at every age in {spans(closed)}. This model takes a zero as missing, "
-            "and so estimates a catch there. If fishing really stopped, start after those years "
-            "with first_year, or use the catch-at-age model."
+            f"The catch is zero at every age in {spans(closed)}. This model takes a zero as "
+            "missing, and so estimates a catch there. If fishing really stopped, start after "
+            "those years with first_year, or use the catch-at-age model."
         )
     has_total = total_catch(stock).annual.column("total") > 0
     if (unaged := stock.years[has_total & np.isnan(catch).all(axis=1)]).size:

@@ -77,6 +77,6 @@ class Problem:
         barren = ~(self.life.maturity * self.life.stock_weights).any(axis=1)
         if barren.any() and (self.structure.needs_spawners or "spawning" in kinds):
             raise InputError(
-                f"maturity times stock weight is zero at every age in {spans(self.stock.years[barren])}, "
-                "so there is no spawning biomass. Correct those tables."
+                f"there is no spawning biomass in {spans(self.stock.years[barren])}: maturity "
+                "times stock weight is zero at every age. Correct those tables."
             )

@@ -33,7 +33,7 @@ class Observer:
         kind: ``catch``, ``survey`` (by age), or what an index with no ages measures.
         ages: Positions among the stock's ages.
         sd, catchability, power, distance: Positions among the parameters, or `NONE`.
-            A distance is that to the next observation, and there are none if errors are independent.
+            A distance is that to the next observation, and independent errors have none.
     """
 
     kind: str

@@ -1,0 +1,1 @@
+"""Reference points, forecasts and catch advice, for any fit."""

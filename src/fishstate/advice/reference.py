@@ -1,0 +1,115 @@
+"""Reference points from a population's equilibrium under constant fishing."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fishstate.advice.solving import first_fall, slope
+from fishstate.inference.symbolic import Array
+from fishstate.models.biology import HIGHEST_F
+from fishstate.models.protocol import Population
+
+_MSY_POINTS = ("fmsy", "bmsy", "msy", "b0")
+_FAR_BEYOND = 100
+"""An unfished biomass this many times the largest estimated comes from a curve that never bends."""
+
+
+class Point(NamedTuple):
+    """A reference point. Whatever is undefined is NaN, and `reason` says why."""
+
+    estimate: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    reason: str = ""
+
+
+def reference_points(
+    stock: Population, percentages: Iterable[float], mean_recruitment: float, largest_biomass: float
+) -> dict[str, Point]:
+    """Every reference point, by name. Draw 0 gives the estimate, and the others the interval."""
+    zero = np.zeros(len(stock.recent_fishing))
+    draws, gain = len(zero), slope(lambda fishing: stock.per_recruit(fishing)[0])
+    origin, unfished = gain(zero), stock.per_recruit(zero)[1]
+    beyond = f"up to F = {HIGHEST_F:g}."
+    f01 = first_fall(lambda fishing: gain(fishing) - 0.1 * origin, draws)
+    points = {
+        "f01": _point(f01, f"Yield per recruit keeps rising steeply {beyond}"),
+        "fmax": _point(first_fall(gain, draws), f"Yield per recruit has no maximum {beyond}"),
+    }
+    for percent in percentages:
+        target = percent / 100 * unfished
+        rate = first_fall(lambda f, target=target: stock.per_recruit(f)[1] - target, draws)  # type: ignore[misc]
+        reason = f"Spawning biomass per recruit stays above {percent:g}% {beyond}"
+        points[f"f{percent:g}"] = _point(rate, reason)
+    points |= _msy_points(stock, unfished, largest_biomass)
+    points["spr0"] = _point(unfished)
+    reason = "It takes recruitment as known: the mean of the estimates."
+    points["b40"] = Point(0.4 * float(unfished[0]) * mean_recruitment, reason=reason)
+    points["status_quo"] = _point(stock.recent_fishing)
+    return points
+
+
+def equilibrium(stock: Population, fishing: Array) -> tuple[Array, Array]:
+    """Yield and spawning biomass that constant fishing settles at; NaN if there are none."""
+    caught, spawners = stock.per_recruit(fishing)
+    recruits = stock.equilibrium_recruitment(spawners)
+    scale = np.nan if recruits is None else recruits
+    return caught * scale, spawners * scale
+
+
+def curves(stock: Population, points: dict[str, Point]) -> pd.DataFrame:
+    """Per-recruit and equilibrium values over a range of F that shows every reference point."""
+    rates = [
+        point.estimate for name, point in points.items() if name[0] == "f" or name == "status_quo"
+    ]
+    highest = min(1.5 * np.nanmax([0.2, *rates]), HIGHEST_F)
+    rows = []
+    for rate in np.linspace(0, highest, 61):
+        fishing = np.full(len(stock.recent_fishing), rate)
+        rows.append(
+            [rate, *(x[0] for x in (*stock.per_recruit(fishing), *equilibrium(stock, fishing)))]
+        )
+    table = pd.DataFrame(
+        rows, columns=["f", "yield_per_recruit", "ssb_per_recruit", "yield", "ssb"]
+    )
+    return table if np.isfinite(points["b0"].estimate) else table.drop(columns=["yield", "ssb"])
+
+
+def _msy_points(stock: Population, unfished: Array, largest_biomass: float) -> dict[str, Point]:
+    recruits = stock.equilibrium_recruitment(unfished)
+    reason = ""
+    if recruits is None:
+        reason = "This model's recruitment has no equilibrium. Fit a stock-recruit curve."
+    elif not recruits[0] > 0:
+        reason = "On the fitted curve the stock dies out even with no fishing."
+    elif recruits[0] * unfished[0] > _FAR_BEYOND * largest_biomass:
+        reason = "The stock-recruit curve does not bend within reach of the data."
+    if recruits is None or reason:
+        return dict.fromkeys(_MSY_POINTS, Point(reason=reason))
+    rate = first_fall(slope(lambda fishing: equilibrium(stock, fishing)[0]), len(unfished))
+    is_defined = np.isfinite(rate)
+    caught, spawners = equilibrium(stock, np.where(is_defined, rate, 0))
+    reason = f"Equilibrium yield has no maximum up to F = {HIGHEST_F:g}."
+    return {
+        "fmsy": _point(rate, reason),
+        "bmsy": _point(np.where(is_defined, spawners, np.nan), reason),
+        "msy": _point(np.where(is_defined, caught, np.nan), reason),
+        "b0": _point(recruits * unfished),
+    }
+
+
+def _point(values: Array, reason: str = "") -> Point:
+    """Infinity is beyond the range searched; a NaN could lie on either side of the interval."""
+    if not 0 < values[0] < np.inf:
+        return Point(reason=reason if values[0] > 0 or np.isnan(values[0]) else "It is zero.")
+    drawn = values[1:]
+    lower = np.quantile(np.where(np.isnan(drawn), -np.inf, drawn), 0.025, method="nearest")
+    upper = np.quantile(np.where(np.isnan(drawn), np.inf, drawn), 0.975, method="nearest")
+    if np.isfinite([lower, upper]).all():
+        reason = "It follows from inputs that the fit takes as known." * bool(lower == upper)
+        return Point(float(values[0]), float(lower), float(upper), reason)
+    limits = (float(limit) if np.isfinite(limit) else np.nan for limit in (lower, upper))
+    share = np.mean(~np.isfinite(drawn))
+    return Point(float(values[0]), *limits, f"It is undefined in {share:.0%} of the draws.")  # type: ignore[arg-type,call-arg]

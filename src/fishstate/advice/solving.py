@@ -1,0 +1,43 @@
+"""Roots of a function of F, for every draw at once."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from fishstate.inference.symbolic import Array
+from fishstate.models.biology import HIGHEST_F
+
+PerDraw: TypeAlias = Callable[[Array], Array]
+
+_GRID = np.geomspace(1e-4, HIGHEST_F, 70)
+
+
+def root_between(function: PerDraw, low: Array, high: Array) -> Array:
+    """For each draw, the root in its bracket; NaN where the function does not change sign."""
+
+    def on_some(values: Array, draws: np.ndarray) -> Array:
+        everyone = high.copy()
+        everyone[draws] = values
+        return function(everyone)[draws]
+
+    tolerances = {"xatol": 1e-10, "xrtol": 1e-10}
+    found = find_root(on_some, (low, high), args=(np.arange(len(low)),), tolerances=tolerances)  # type: ignore[call-overload]
+    return np.where(found.success, found.x, np.nan)
+
+
+def first_fall(function: PerDraw, draws: int) -> Array:
+    """The lowest F at which the function falls to zero.
+
+    That is 0 where it is never above zero, and infinity where it stays above up to `HIGHEST_F`.
+    """
+    fallen = np.array([~(function(np.full(draws, fishing)) > 0) for fishing in _GRID])
+    first = fallen.argmax(axis=0)
+    root = root_between(function, _GRID[np.maximum(first, 1) - 1], _GRID[np.maximum(first, 1)])
+    return np.where(fallen.any(axis=0), np.where(first == 0, 0.0, root), np.inf)
+
+
+def slope(function: PerDraw) -> PerDraw:
+    """The derivative in F, by central differences."""
+    return lambda fishing: (function(fishing + 1e-6) - function(fishing - 1e-6)) / 2e-6

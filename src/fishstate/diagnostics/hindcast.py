@@ -1,0 +1,75 @@
+"""Hindcasts: how well the model predicts each index a year ahead, against "same as last time"."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.editing import Data, index_ends, peeled, withheld
+from fishstate.diagnostics.part import Findings, Plan, refit, skipped
+from fishstate.diagnostics.retro import too_short
+from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.models.replicates import Attempt
+from fishstate.results.checks import Check, Status
+from fishstate.results.fit import Fit
+
+
+def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
+    if not fit.data.index_names:
+        return skipped("hindcast", "There is no index to predict.")
+    if reason := too_short(fit, settings.peels):
+        return skipped("hindcast", reason)
+    tasks = {
+        f"peel {k}": refit(fit, partial(_blinded, fit.data, k))
+        for k in range(1, settings.peels + 1)
+    }
+    return Plan(tasks, partial(_findings, fit, settings))
+
+
+def _blinded(data: Data, peel: int) -> Data:
+    """Indices as known `peel` years earlier, with one more year of catch to carry the stock on."""
+    return withheld(peeled(data, peel - 1), index_ends(data, peel))  # type: ignore[type-var]
+
+
+def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
+    keys = ["name", "year", "age"]
+    known = fit.tables["observations"].query("fleet > 1 and observed > 0")[[*keys, "observed"]]
+    known["naive"] = known.groupby(["name", "age"], dropna=False)["observed"].shift()
+    parts = []
+    for peel, found in enumerate(attempts, start=1):
+        if found.fit:
+            table = found.fit.tables["observations"]
+            is_next = table["year"] == table["name"].map(index_ends(fit.data, peel)) + 1
+            parts.append(known.merge(table.loc[is_next, [*keys, "predicted"]]).assign(peel=peel))
+    threshold, failed = f"under {settings.mase_limit:g}", len(attempts) - len(parts)
+    if not parts:
+        message = "No hindcast could be fitted. See the refits."
+        return Findings(
+            [Check("hindcast", "fail", message, None, threshold)], {}, {"failed": failed}
+        )
+    table = pd.concat(parts, ignore_index=True).dropna(subset=["naive"]).reset_index(drop=True)
+    mase = {name: _mase(table[table["name"] == name]) for name in fit.data.index_names}
+    checks = []
+    for name, value in mase.items():
+        status: Status = "fail" if value >= settings.mase_limit else "warn" if failed else "pass"
+        years = table.loc[table["name"] == name, "year"].nunique()
+        message = f"MASE for {name} is {value:.2f}, over {years} years."
+        if np.isnan(value):
+            status, message = "skip", f"{name} has no changing values in the years peeled."
+        elif status == "fail":
+            message += (
+                " Its last value predicts it as well as the model does. A few years say little: "
+                "try more peels, then see whether it conflicts with the other data."
+            )
+        message += f" Peels that failed: {failed}." * bool(failed)
+        checks.append(Check("hindcast", status, message, value, threshold))
+    values = {"peels": settings.peels, "failed": failed, "mase": mase}
+    return Findings(checks, {"hindcast_predictions": table} if len(table) else {}, values)
+
+
+def _mase(rows: pd.DataFrame) -> float:
+    """Mean absolute error of the log, over that of the naive prediction."""
+    # An additive model can predict below zero, which counts as a hundredfold miss.
+    predicted = rows["predicted"].where(rows["predicted"] > 0, rows["observed"] / 100)
+    model, naive = (np.abs(np.log(x / rows["observed"])).sum() for x in (predicted, rows["naive"]))
+    return float(model / naive) if naive > 0 else np.nan

@@ -1,0 +1,68 @@
+"""Refits from jittered starting values."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fishstate.diagnostics.part import Findings, Plan, refit, skipped
+from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.models.fitting import model_of
+from fishstate.models.replicates import Attempt, replicate_rng
+from fishstate.results.checks import Check, Status
+from fishstate.results.fit import Fit, key_series
+
+SAME = 0.01
+"""Two optima whose log-likelihoods differ by less than this are the same."""
+NO_OPTIMUM = "This method averages over random draws, so it has no exact optimum to examine."
+
+
+def rise(fit: Fit, objective: float) -> float:
+    """How far `objective` is above the fit's, in units of log-likelihood."""
+    return float((objective - fit.objective) / fit._state.get("objective_scale", 1.0))
+
+
+def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
+    if not model_of(fit)._is_optimum():
+        return skipped("jitter", NO_OPTIMUM)
+    tasks = {
+        f"start {k}": refit(fit, jitter=settings.jitter_sd, seed=replicate_rng(seed, k)[1])
+        for k in range(1, settings.jitters + 1)
+    }
+    return Plan(tasks, partial(_findings, fit))
+
+
+def _findings(fit: Fit, attempts: list[Attempt]) -> Findings:
+    year, series = fit.values["last_catch_year"], key_series(fit)[0]
+    rows = [
+        (k, rise(fit, found.fit.objective), found.fit.series[series]["estimate"][year])
+        if found.fit
+        else (k, np.nan, np.nan)
+        for k, found in enumerate(attempts, start=1)
+    ]
+    table = pd.DataFrame(rows, columns=["start", "rise", series])
+    rises = table["rise"]
+    same, failed = int((rises.abs() <= SAME).sum()), int(rises.isna().sum())
+    message = f"{same} of {len(rises)} starts return to this optimum; {failed} failed."
+    status: Status = "pass"
+    tables = {"jitter_starts": table}
+    if rises.min() < -SAME:
+        best = attempts[int(rises.argmin())].fit
+        assert best is not None
+        tables["jitter_best"] = best.parameters.query("not fixed")["estimate"].reset_index()
+        status = "fail"
+        message += (
+            f" One is better by {-rises.min():.3g} in log-likelihood. Fit again with its values, "
+            "in the table jitter_best, as the setting initial."
+        )
+    elif 2 * same < len(rises):
+        status = "warn"
+        message += " The surface is hard to search: simplify the model, or try more starts."
+    values = {
+        "starts": len(rises),
+        "same": same,
+        "failed": failed,
+        "lowest_rise": float(rises.min()),
+    }
+    check = Check("jitter", status, message, float(rises.min()), f"no fall beyond {SAME:g}")
+    return Findings([check], tables, values)

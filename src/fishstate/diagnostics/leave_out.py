@@ -1,0 +1,61 @@
+"""The fit without each index in turn."""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from fishstate.data.editing import withheld
+from fishstate.diagnostics.part import Findings, Plan, refit, skipped, trajectories
+from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.models.replicates import Attempt
+from fishstate.results.checks import Check, Status
+from fishstate.results.fit import Fit, key_series
+
+
+def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
+    names, before = fit.data.index_names, int(fit.data.years[0]) - 1
+    if len(names) < 2:
+        return skipped("leave-out", "Leaving out an index needs at least two.")
+    tasks = {
+        f"without {name}": refit(fit, partial(withheld, fit.data, {name: before}), errors=True)  # type: ignore[type-var]
+        for name in names
+    }
+    return Plan(tasks, partial(_findings, fit, settings))
+
+
+def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
+    names, year, series = fit.data.index_names, fit.values["last_catch_year"], key_series(fit)[0]
+    fits = {name: found.fit for name, found in zip(names, attempts, strict=True) if found.fit}
+    full = fit.series[series].loc[year]
+    final = {name: other.series[series].loc[year] for name, other in fits.items()}
+    biomass = {name: float(final[name]["estimate"]) if name in final else None for name in names}
+    values = {"year": year, "series": series, "biomass": biomass, "failed": len(names) - len(fits)}
+    if not fits:
+        message = "No fit without an index converged: the model needs them all. See the refits."
+        return Findings([Check("leave-out", "warn", message)], {}, values)
+    # Dropping sound data moves an estimate with the variance that it adds (Hausman). That is
+    # estimated noisily, so it is never taken as less than the full fit's own.
+    variance = (full["se"] / full["estimate"]) ** 2
+    shifts = {
+        name: np.log(abs(row["estimate"] / full["estimate"]))
+        / np.sqrt(max((row["se"] / row["estimate"]) ** 2 - variance, variance))
+        for name, row in final.items()
+    }
+    worst = max(shifts, key=lambda name: abs(shifts[name]))
+    limit = float(-special.ndtri(settings.p_value / 2 / len(fits)))
+    change = final[worst]["estimate"] / full["estimate"] - 1
+    message = f"The largest shift in {year}'s biomass is {change:+.1%}, without {worst}."
+    status: Status = "pass" if len(fits) == len(names) else "warn"
+    if abs(shifts[worst]) > limit:
+        status = "fail"
+        message += (
+            " The indices disagree: decide which to trust, and show the other as an alternative."
+        )
+    elif not np.isfinite(shifts[worst]):
+        status, message = "warn", f"{message} The fit has no standard errors to judge that by."
+    if values["failed"]:
+        message += f" Refits that failed: {values['failed']}."
+    threshold = f"within ±{limit:.2f} standard errors"
+    check = Check("leave-out", status, message, float(shifts[worst]), threshold)
+    return Findings([check], {"leave_out_series": trajectories("without", fits)}, values)

@@ -1,0 +1,124 @@
+"""Running the diagnostics, and adding them to those run before."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from fishstate import parallel
+from fishstate.diagnostics import hindcast, jitter, leave_out, profile, residuals, retro, self_test
+from fishstate.diagnostics.part import judged_series
+from fishstate.diagnostics.result import Diagnostics
+from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.results.checks import Check
+from fishstate.results.codec import fingerprint
+from fishstate.results.fit import Fit, label, require_fit
+from fishstate.results.result import Result
+from fishstate.settings import checked_seed
+
+# Each diagnostic's checks start with its name, and its tables with that name in underscores.
+_PARTS = {
+    "residuals": (residuals.plan, ("p_value",)),
+    "retro": (retro.plan, ("peels", "rho_limits")),
+    "leave-out": (leave_out.plan, ("p_value",)),
+    "jitter": (jitter.plan, ("jitters", "jitter_sd")),
+    "profile": (profile.plan, ("profile", "profile_ranges")),
+    "hindcast": (hindcast.plan, ("peels", "mase_limit")),
+    "self-test": (self_test.plan, ("replicates", "p_value", "bias_limit")),
+}
+_REFIT_COLUMNS = ["diagnostic", "refit", "converged", "failure"]
+
+
+def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: Any) -> Diagnostics:
+    """Run the diagnostics on a fit. `settings` are those of ``fishstate diagnose``.
+
+    A refit that fails is counted and shown, and does not stop the others. Results depend on
+    `seed`, but not on `jobs`, the number of cores.
+    """
+    require_fit(fit)
+    chosen, seed = DiagnoseSettings(**settings), checked_seed(seed)
+    bare = replace(fit, diagnostics=None, advice=None)
+    names = [name for name in _PARTS if not chosen.only or name in chosen.only]
+    plans = {name: _PARTS[name][0](bare, chosen, seed) for name in names}
+    tasks = [task for plan in plans.values() for task in plan.tasks.values()]
+    outcomes = iter(parallel.results(tasks, "Refits", jobs))
+    checks: list[Check] = []
+    tables: dict[str, pd.DataFrame] = {}
+    values: dict[str, Any] = {"subject": fit._title(), "fit": fingerprint(fit), "ran": {}}
+    values["labels"] = {name: label(fit, name) for name in judged_series(fit)}
+    refits = []
+    for name, plan in plans.items():
+        own = {task: next(outcomes) for task in plan.tasks}
+        refits += [(name, task, not found.failure, found.failure) for task, found in own.items()]
+        findings = plan.conclude(list(own.values()))
+        checks += findings.checks
+        tables |= findings.tables
+        values |= {_key(name): findings.values} if findings.values else {}
+        values["ran"][name] = {"seed": seed} | {
+            key: getattr(chosen, key) for key in _PARTS[name][1]
+        }
+    if any(name in names for name in ("retro", "leave-out")):
+        tables["estimates"] = pd.concat(
+            {n: fit.series[n] for n in judged_series(fit)}, names=["series"]
+        ).reset_index()
+    tables["refits"] = pd.DataFrame(refits, columns=_REFIT_COLUMNS)
+    return Diagnostics(
+        model="diagnose",
+        settings=chosen,
+        seed=seed,
+        checks=(_convergence(fit), *checks, *_refit_checks(tables["refits"])),
+        tables=tables,
+        values=values,
+    )
+
+
+def merged(earlier: Result | None, latest: Result) -> Result:
+    """`latest`, with those of the `earlier` diagnostics that it did not run again."""
+    kept = (
+        [name for name in earlier.values["ran"] if name not in latest.values["ran"]]
+        if earlier
+        else []
+    )
+    if earlier is None or not kept:
+        return latest
+    keys = tuple(map(_key, kept))
+    sources = {name: earlier if name in kept else latest for name in _PARTS}
+    checks = [c for name, part in sources.items() for c in part.checks if c.name.split()[0] == name]
+    tables = {n: t for n, t in earlier.tables.items() if n.startswith((*keys, "estimates"))}
+    old = earlier.tables["refits"]
+    rows = [*old[old["diagnostic"].isin(kept)].to_numpy(), *latest.tables["refits"].to_numpy()]
+    refits = pd.DataFrame([list(row) for row in rows], columns=_REFIT_COLUMNS)
+    values = {key: earlier.values[key] for key in keys if key in earlier.values}
+    return replace(
+        latest,
+        checks=(latest.checks[0], *checks, *_refit_checks(refits)),
+        tables={**tables, **latest.tables, "refits": refits},
+        values={**latest.values, **values, "ran": earlier.values["ran"] | latest.values["ran"]},
+    )
+
+
+def _key(name: str) -> str:
+    return name.replace("-", "_")
+
+
+def _convergence(fit: Fit) -> Check:
+    if not fit.converged:
+        return Check("convergence", "fail", f"The fit did not converge. {fit.warnings[0]}")
+    if fit.warnings:
+        message = f"The fit converged, with warnings: {len(fit.warnings)}. Read them in its report."
+        return Check("convergence", "warn", message)
+    return Check("convergence", "pass", "The fit converged with no warnings.")
+
+
+def _refit_checks(refits: pd.DataFrame) -> list[Check]:
+    if refits.empty:
+        return []
+    failed = refits[refits["failure"] != ""]
+    if failed.empty:
+        return [Check("refits", "pass", f"All {len(refits)} refits converged.", 0, "none failed")]
+    first = failed.iloc[0]
+    message = (
+        f"{len(failed)} of {len(refits)} refits failed. The first, {first['refit']} of "
+        f"{first['diagnostic']}: {first['failure']}"
+    )
+    return [Check("refits", "warn", message, len(failed), "none failed")]

@@ -1,0 +1,118 @@
+"""Refits that may fail, and the scoring of fits to simulated data against their truth."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.editing import Data
+from fishstate.errors import InputError
+from fishstate.models.fitting import engine_of, model_of, run_fit
+from fishstate.models.protocol import FitOptions, Simulation
+from fishstate.models.settings import Model
+from fishstate.results.fit import Fit, key_series
+
+Score: TypeAlias = Sequence[float]
+"""A quantity's true value, estimate, standard error, and lower and upper limits."""
+
+SUMMARY_COLUMNS = (
+    *("quantity", "truth", "mean", "sd", "mean_se", "rmse", "median_error", "error_10", "error_90"),
+    *("mean_abs_error", "coverage", "fits", "failed"),
+)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A fit that converged, or else why there is none."""
+
+    fit: Fit | None
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """One simulated data set's scores by quantity, or else why its fit failed."""
+
+    scores: Mapping[str, Score] = field(default_factory=dict)
+    failure: str = ""
+
+
+def attempt(model: Model, data: Data, options: FitOptions) -> Attempt:
+    """One fit among many: whatever goes wrong is recorded, so that the others go on."""
+    try:
+        fit = run_fit(model, data, options)
+    except InputError as error:
+        return Attempt(None, str(error))
+    except (ArithmeticError, ValueError, RuntimeError) as error:
+        return Attempt(None, f"The fit broke down ({type(error).__name__}: {error}).")
+    return Attempt(fit) if fit.converged else Attempt(None, fit.warnings[0])
+
+
+def replicate_rng(seed: int, *labels: int) -> tuple[np.random.Generator, int]:
+    """A generator for one replicate's data and a seed for its fit, set by its labels alone."""
+    rng = np.random.default_rng([seed, *labels])
+    return rng, int(rng.integers(2**31))
+
+
+def parameter_scores(fit: Fit, truth: Mapping[str, float]) -> dict[str, Score]:
+    table = fit.parameters[["estimate", "se", "lower", "upper"]]
+    return {name: [value, *table.loc[name]] for name, value in truth.items() if name in table.index}
+
+
+def series_scores(
+    fit: Fit, name: str, truth: "pd.Series[float]", years: Iterable[int]
+) -> dict[str, Score]:
+    """Scores named ``name[year]``."""
+    rows = fit.series[name][["estimate", "se", "lower", "upper"]].T
+    return {f"{name}[{year}]": [truth[year], *rows[year]] for year in years}
+
+
+def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> Replicate:
+    """Simulate from a fit and refit, with its own settings unless `model` is given."""
+    rng, fit_seed = replicate_rng(seed, number)
+    try:
+        with np.errstate(all="ignore"):
+            simulation: Simulation = engine_of(truth).simulate(truth, rng)
+    except InputError as error:
+        return Replicate(failure=f"The simulated data cannot be used: {error}")
+    start = truth if model is None else None
+    options = FitOptions(seed=fit_seed, start=start, extras=False)
+    found = attempt(model or model_of(truth), simulation.data, options)
+    if found.fit is None:
+        return Replicate(failure=found.failure)
+    scores: dict[str, Score] = {}
+    for name in (*key_series(truth), "recruitment"):
+        if name in simulation.series:
+            year = truth.values["last_catch_year"]
+            scores |= series_scores(found.fit, name, simulation.series[name], [year])
+    free = truth.parameters.query("not fixed and se > 0")["estimate"].iloc[:200]
+    return Replicate(scores | parameter_scores(found.fit, dict(free)))
+
+
+def summarised(replicates: Sequence[Replicate], quantities: Sequence[str] = ()) -> pd.DataFrame:
+    """A row per quantity. Errors are relative to the truth; ``rmse`` is in its own unit.
+
+    An estimate with no interval, as of a variance at zero, counts as not covered.
+    """
+    good = [replicate.scores for replicate in replicates if not replicate.failure]
+    failed, rows = len(replicates) - len(good), []
+    for name in dict.fromkeys([*quantities, *(name for scores in good for name in scores)]):
+        values = np.array([scores[name] for scores in good if name in scores], float).reshape(-1, 5)
+        table = pd.DataFrame(values, columns=["truth", "estimate", "se", "lower", "upper"])
+        table = table.dropna(subset=["truth", "estimate"])
+        truth, estimate = table["truth"], table["estimate"]
+        error = ((estimate - truth) / truth.abs().where(truth != 0)).dropna()
+        covered = (table["lower"] <= truth) & (truth <= table["upper"])
+        rows.append(
+            (
+                *(name, truth.mean(), estimate.mean(), estimate.std(), table["se"].mean()),
+                np.sqrt(((estimate - truth) ** 2).mean()),
+                *error.quantile([0.5, 0.1, 0.9]),
+                error.abs().mean(),
+                covered.mean() if table["lower"].notna().any() else np.nan,
+                *(len(table), failed),
+            )
+        )
+    return pd.DataFrame(rows, columns=list(SUMMARY_COLUMNS))

@@ -1,0 +1,126 @@
+"""The advice sheet and its figures."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fishstate.advice.result import basis, sheet
+from fishstate.report import drawing
+from fishstate.report.blocks import Block, Plot, Section, Table, Text
+from fishstate.results.result import Result
+
+_MOST_FANS = 12
+
+
+def sections(advice: Result) -> list[Section]:
+    points = advice.tables["reference_points"].set_index("name")
+    labels = advice.values["labels"]
+    blocks: list[Block] = [
+        Text(check.message, is_alert=True)
+        for check in advice.checks
+        if not check.message.startswith("From the fit")
+    ]
+    blocks += [
+        Table(
+            f"Scenarios for {advice.values['advice_year']}. SSB is: {labels['ssb']}", sheet(advice)
+        ),
+        Text("", basis(advice)),
+        Table("Reference points, with 95% intervals", points),
+    ]
+    for name, words in {"ssb": "The stock", "catch": "The catch"}.items():
+        caption = (
+            f"{words} under each scenario (the first {_MOST_FANS} at most): median and 95% range."
+        )
+        blocks.append(Plot(f"forecast_{name}", caption, partial(_fans, advice, name)))
+    caption = "Long-term values under constant fishing, with the reference points."
+    blocks.append(Plot("per_recruit", caption, partial(_per_recruit, advice)))
+    pair = ("fmsy", "bmsy") if np.isfinite(points["estimate"]["fmsy"]) else ("f40", "b40")
+    if np.isfinite(points["estimate"][list(pair)]).all():
+        caption = (
+            f"The stock's history against {pair[0]} and {pair[1]}, with the last year's 95% "
+            "intervals. Upper left is a small stock fished hard; lower right is a safe one."
+        )
+        blocks.append(Plot("kobe", caption, partial(_kobe, advice, *pair)))
+    blocks.append(Table("Forecasts by year", advice.tables["forecast"]))
+    return [Section("Advice", blocks)]
+
+
+def _as_series(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    columns = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
+    return table.set_index("year")[list(columns)].rename(columns=columns)
+
+
+def _fans(advice: Result, name: str) -> Figure:
+    groups = list(advice.tables["forecast"].groupby("scenario", sort=False))[:_MOST_FANS]
+    figure, axes = drawing.panels(len(groups), columns=3, height=2.3)
+    past = [_as_series(advice.tables["history"].tail(15), name)] if name == "ssb" else []
+    futures = [_as_series(rows, name) for _, rows in groups]
+    for ax, (scenario, _), future in zip(axes, groups, futures, strict=True):
+        ax.sharey(axes[0])
+        for series in past:
+            drawing.band(ax, pd.concat([series, future.head(1)]), drawing.GREY)
+            ax.axhline(
+                advice.values["limit_biomass"], color=drawing.ORANGE, linestyle="--", label="Limit"
+            )
+        drawing.band(ax, future)
+        ax.set_title(str(scenario))
+        drawing.whole_numbers(ax, ticks=4)
+    drawing.finish_series(axes[0], "", [*past, *futures])
+    drawing.whole_numbers(axes[0], ticks=4)
+    drawing.legend(axes[0], loc="upper left")
+    figure.supylabel(advice.values["labels"][name], fontsize=9.5)
+    return figure
+
+
+def _per_recruit(advice: Result) -> Figure:
+    table, labels = advice.tables["per_recruit"], advice.values["labels"]
+    names = {
+        "yield_per_recruit": "Yield per recruit",
+        "ssb_per_recruit": "Spawning biomass per recruit",
+        "yield": "Equilibrium " + labels["catch"].lower(),
+        "ssb": "Equilibrium " + labels["ssb"].lower(),
+    }
+    shown = [name for name in names if name in table]
+    points = advice.tables["reference_points"].set_index("name")["estimate"].dropna()
+    rates = {name: x for name, x in points.items() if str(name)[0] == "f" or name == "status_quo"}
+    figure, axes = drawing.panels(len(shown))
+    for ax, name in zip(axes, shown, strict=True):
+        ax.plot(table["f"], table[name], color=drawing.GREY)
+        for k, (point, rate) in enumerate(rates.items()):
+            height = np.interp(rate, table["f"], table[name])
+            colour = drawing.line_style(k)["color"]
+            ax.plot(rate, height, "osD^vP*"[k % 7], color=colour, markersize=7, label=point)
+        ax.set(
+            xlabel=labels["f"], ylabel=drawing.wrapped(names[name]), xlim=(0, None), ylim=(0, None)
+        )
+    drawing.legend(axes[1])
+    return figure
+
+
+def _kobe(advice: Result, rate: str, size: str) -> Figure:
+    points = advice.values["reference_points"]
+    history = advice.tables["history"].dropna(subset=["ssb", "f"])
+    x = _as_series(history, "ssb") / points[size]["estimate"]
+    y = _as_series(history, "f") / points[rate]["estimate"]
+    right, top = (1.08 * max(1.5, s["estimate"].max(), min(s["upper"].iloc[-1], 5)) for s in (x, y))
+    figure, (ax,) = drawing.panels(height=4.8)
+    ax.grid(False)
+    ax.fill_between([0, right], 0, top, color="#FBF3D5", linewidth=0)
+    ax.fill_between([0, 1], 1, top, color="#F3C9AC", linewidth=0)
+    ax.fill_between([1, right], 0, 1, color="#C4E3F3", linewidth=0)
+    ax.axhline(1, color=drawing.GREY, linewidth=0.8)
+    ax.axvline(1, color=drawing.GREY, linewidth=0.8)
+    ax.plot(x["estimate"], y["estimate"], color=drawing.GREY, linewidth=0.8)
+    dots = ax.scatter(x["estimate"], y["estimate"], 22, x.index, zorder=3)
+    (x0, x1, x2), (y0, y1, y2) = x.iloc[-1], y.iloc[-1]
+    ax.plot([x1, x2, np.nan, x0, x0], [y0, y0, np.nan, y1, y2], color=drawing.INK, linewidth=1.2)
+    for year in x.index[[0, -1]]:
+        place = (x["estimate"][year], y["estimate"][year])
+        ax.annotate(str(year), place, (5, 5), textcoords="offset points", weight="bold")
+    ax.set(
+        xlim=(0, right), ylim=(0, top), xlabel=f"Spawning biomass / {size}", ylabel=f"F / {rate}"
+    )
+    figure.colorbar(dots, label="Year", format="%d")
+    return figure

@@ -1,0 +1,156 @@
+"""The checklist and the figures of the diagnostics."""
+
+from functools import partial
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+from fishstate.report import drawing
+from fishstate.report.blocks import Block, Checklist, Plot, Section, Table
+from fishstate.results.checks import SUPPORT
+from fishstate.results.result import Result
+
+
+def sections(result: Result) -> list[Section]:
+    """The checklist first, for the top of the report; then the detail."""
+    tables = result.tables
+    blocks: list[Block] = []
+    if "residuals" in tables and len(residuals := tables["residuals"]):
+        caption = (
+            "One-observation-ahead residuals: each observation against its prediction from all "
+            "before it. If the model holds they are independent and standard normal."
+        )
+        blocks += [
+            Plot("one_step_residuals", caption, partial(drawing.residual_figure, residuals)),
+            Plot(
+                "qq", "The same residuals against normal quantiles.", partial(_quantiles, residuals)
+            ),
+            Table("Residual tests, before correction for their number", tables["residuals_tests"]),
+        ]
+    figures = {
+        "retro_series": ("retro", "The full fit with its 95% interval, and each peel.", _retro),
+        "leave_out_series": (
+            "leave_out",
+            "The full fit, and the fit without each index.",
+            _leave_out,
+        ),
+        "profile_points": (
+            "profile",
+            "Fall in log-likelihood with one parameter held, in total and by source (each from its "
+            "own best). The total crosses the dotted line at the ends of the 95% interval.",
+            _profiles,
+        ),
+        "hindcast_predictions": (
+            "hindcast",
+            "Each index predicted a year ahead, by the model and by its last value. For an index "
+            "at age, the geometric mean over ages.",
+            _hindcasts,
+        ),
+    }
+    for table, (name, caption, draw) in figures.items():
+        blocks += [Plot(name, caption, partial(draw, result))] * (table in tables)
+    captions = {
+        "jitter_starts": "Jittered starts: rise in the objective, and the last year's biomass",
+        "jitter_best": "The better optimum that a jittered start found",
+        "self_test_summary": "Self-test, with errors relative to the truth",
+    }
+    blocks += [Table(caption, tables[name]) for name, caption in captions.items() if name in tables]
+    if len(failed := tables["refits"].query("failure != ''")):
+        blocks.append(Table("Refits that failed", failed.drop(columns="converged")))
+    return [
+        Section("Diagnostic checklist", [Checklist(result.checks)]),
+        Section("Diagnostics", blocks),
+    ]
+
+
+def _quantiles(table: pd.DataFrame) -> Figure:
+    groups = list(table.groupby(["fleet", table["age"].isna()]))
+    figure, axes = drawing.panels(len(groups), columns=3)
+    for ax, ((_, is_total), rows) in zip(axes, groups, strict=True):
+        expected = special.ndtri((np.arange(len(rows)) + 0.5) / len(rows))
+        ax.axline((0, 0), slope=1, color=drawing.GREY, linewidth=1)
+        ax.plot(expected, np.sort(rows["residual"]), "o", color=drawing.BLUE, markersize=2.5)
+        title = drawing.wrapped(rows["name"].iloc[0] + ("" if is_total else ", at age"))
+        ax.set(title=title, xlabel="Normal quantile", ylabel="Residual")
+    return figure
+
+
+def _overlay(result: Result, table: pd.DataFrame, key: str, *, recent: int | None) -> Figure:
+    """The full fit's series under those of its refits, with a legend in the fourth panel."""
+    figure, axes = drawing.panels(4)
+    full = result.tables["estimates"]
+    if recent:
+        first = full["year"].max() - recent
+        full, table = full[full["year"] >= first], table[table["year"] >= first]
+    groups = list(table.groupby(key, sort=False))
+    for ax, (name, label) in zip(axes, result.values["labels"].items(), strict=False):
+        series = full[full["series"] == name].set_index("year")
+        drawing.band(ax, series, drawing.GREY, "Full fit")
+        for k, (value, rows) in enumerate(groups):
+            style = drawing.line_style(k)
+            if recent:
+                style = {"color": mpl.colormaps["viridis"](0.85 * k / max(len(groups) - 1, 1))}
+                ax.plot(*rows[["year", name]].dropna().tail(1).to_numpy().T, "o", **style)
+            ax.plot(rows["year"], rows[name], label=f"{key.capitalize()} {value}"[:50], **style)
+        drawing.finish_series(ax, label, [series, table.rename(columns={name: "estimate"})])
+        if recent and (rho := result.values["retro"]["mohn_rho"][name]) is not None:
+            ax.set_title(f"Mohn's rho {rho:.3f}")
+    axes[3].axis("off")
+    axes[3].legend(*axes[0].get_legend_handles_labels(), loc="center", ncols=1 + len(groups) // 10)
+    return figure
+
+
+def _retro(result: Result) -> Figure:
+    years = 15 + result.values["retro"]["peels"]
+    return _overlay(result, result.tables["retro_series"], "peel", recent=years)
+
+
+def _leave_out(result: Result) -> Figure:
+    return _overlay(result, result.tables["leave_out_series"], "without", recent=None)
+
+
+def _profiles(result: Result) -> Figure:
+    groups = list(result.tables["profile_points"].groupby("parameter", sort=False))
+    figure, axes = drawing.panels(len(groups))
+    for ax, (name, rows) in zip(axes, groups, strict=True):
+        total, *sources = (part for _, part in rows.groupby("source", sort=False))
+        ax.plot(
+            total["value"], total["rise"], "o-", color=drawing.INK, linewidth=2.4, label="Total"
+        )
+        for k, part in enumerate(sources if len(sources) > 1 else []):
+            height = part["rise"] - part["rise"].min()
+            ax.plot(
+                part["value"], height, label=part["source"].iloc[0][:40], **drawing.line_style(k)
+            )
+        ax.axhline(SUPPORT + min(total["rise"].min(), 0), color=drawing.GREY, linestyle=":")
+        ax.set(xlabel=drawing.wrapped(str(name), 60), ylabel="Fall in log-likelihood")
+        ax.set_ylim(top=min(ax.get_ylim()[1], max(2 * total["rise"].max(), 4)))
+        drawing.legend(ax)
+    return figure
+
+
+def _hindcasts(result: Result) -> Figure:
+    groups = list(result.tables["hindcast_predictions"].groupby("name", sort=False))
+    figure, axes = drawing.panels(len(groups))
+    lines = {
+        "observed": ("Observed", "o-", drawing.INK),
+        "predicted": ("Model", "s", drawing.BLUE),
+        "naive": ("Last value", "x", drawing.ORANGE),
+    }
+    for ax, (name, rows) in zip(axes, groups, strict=True):
+        logs = rows[list(lines)].where(rows[list(lines)] > 0).apply(np.log)
+        means = logs.groupby(rows["year"]).mean().apply(np.exp)
+        for column, (label, marks, colour) in lines.items():
+            ax.plot(means.index, means[column], marks, color=colour, label=label, markersize=6)
+        mase = result.values["hindcast"]["mase"][name]
+        ax.set(
+            title=drawing.wrapped(f"{name}: MASE {mase or 0:.2f}", 50),
+            ylabel="Index",
+            ylim=(0, None),
+        )
+        drawing.whole_numbers(ax)
+    drawing.legend(axes[0])
+    return figure

@@ -1,0 +1,1 @@
+"""Simulation studies: those of the papers, and of any fit."""

@@ -1,0 +1,63 @@
+"""What a study is made of."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, get_args, get_origin
+
+from fishstate.models.fitting import model_of
+from fishstate.models.replicates import Replicate, self_replicate
+from fishstate.results.codec import fingerprint
+from fishstate.results.fit import Fit, key_series
+from fishstate.settings import annotations_of
+
+
+@dataclass(frozen=True)
+class Design:
+    """A study.
+
+    Attributes:
+        subject: Its name in words.
+        identity: Changes whenever saved replicates must not be reused.
+        scenarios: Each scenario's usual methods.
+        usual: The scenarios run by default.
+        methods: Every method that can be asked for.
+        replicate: Given a scenario, method, seed and number, simulates and fits. The data depend
+            on the scenario, seed and number alone, so that all methods meet the same data.
+        headline: The quantities to print; none means all.
+        histograms: Quantities whose errors are kept replicate by replicate.
+    """
+
+    subject: str
+    identity: str
+    scenarios: Mapping[str, tuple[str, ...]]
+    usual: tuple[str, ...]
+    methods: tuple[str, ...]
+    replicates: int
+    replicate: Callable[[str, str, int, int], Replicate]
+    headline: tuple[str, ...] = ()
+    histograms: tuple[str, ...] = ()
+
+
+def own_design(fit: Fit) -> Design:
+    """A study with a user's fit as the truth, refitted by any of its model's methods."""
+    bare = replace(fit, diagnostics=None, advice=None)
+    own = str(getattr(fit.settings, "method", fit.model))
+    hint = annotations_of(type(fit.settings)).get("method")
+    return Design(
+        subject=fit._title(),
+        identity=fingerprint(fit),
+        scenarios={"self": (own,)},
+        usual=("self",),
+        methods=get_args(hint) if get_origin(hint) is Literal else (own,),
+        replicates=100,
+        replicate=partial(_own_replicate, bare, own),
+        histograms=tuple(f"{name}[{fit.values['last_catch_year']}]" for name in key_series(fit)),
+    )
+
+
+def _own_replicate(
+    fit: Fit, own: str, scenario: str, method: str, seed: int, number: int
+) -> Replicate:
+    model = None if method == own else replace(model_of(fit), method=method)  # type: ignore[arg-type]
+    return self_replicate(fit, model, seed, number)
