@@ -1,0 +1,212 @@
+"""The joint posterior of a recursion's parameters and latent values, by the No-U-Turn sampler.
+
+The sampler works in coordinates in which the Laplace approximation is a standard normal. That is
+only a change of variables, with its Jacobian, so the draws are of the exact posterior.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import count
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from fishstate.inference.dense_laplace import DenseLaplace
+from fishstate.inference.optimise import difference_hessian, minimise, positive_definite
+from fishstate.inference.parameters import Parameters
+from fishstate.inference.symbolic import Array, Compiled, Value
+from fishstate.progress import Progress
+
+_FAR = 1e3
+"""Stands in for the bound of a parameter that has none."""
+
+
+@dataclass(frozen=True)
+class Funnel:
+    """Deviations whose standard deviation is a parameter, and which narrow as it shrinks.
+
+    Attributes:
+        position: Of the log of the standard deviation among the parameters.
+        deviations: Gives a row of them for each row of points.
+    """
+
+    position: int
+    deviations: Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Draws after warm-up: `points` by chain, draw and entry, and `statistics` by chain and draw."""
+
+    points: Array
+    statistics: dict[str, Array]
+
+    def mixing(self, entries: Any) -> tuple[Array, Array]:
+        """For these entries: R-hat, and the lesser of bulk and tail effective sample size."""
+        arviz = imported("arviz")
+        draws = arviz.convert_to_dataset(self.points[:, :, entries])
+        with np.errstate(all="ignore"):
+            sizes = [arviz.ess(draws, method=method)["x"].to_numpy() for method in ("bulk", "tail")]
+            return arviz.rhat(draws)["x"].to_numpy(), np.minimum(*sizes)
+
+
+def imported(name: str) -> Any:
+    """ArviZ or nutpie, loaded only now, and without ArviZ's notice of its next version."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        return import_module(name)
+
+
+class Posterior:
+    """Free parameters are uniform on the working scale within their bounds, times their priors.
+
+    Args:
+        natural: Marks parameters on the log scale that are instead uniform on the natural scale.
+    """
+
+    def __init__(self, laplace: DenseLaplace, parameters: Parameters, natural: Any) -> None:
+        self._laplace, self._parameters, self._free = laplace, parameters, parameters.free
+        low, high = np.clip([parameters.lower, parameters.upper], -_FAR, _FAR)[:, self._free]
+        self._middle, self._half = (high + low) / 2, (high - low) / 2
+        unbounded = ca.SX.sym("unbounded", len(low))
+        share = ca.tanh(unbounded / self._half)
+        x = ca.SX(parameters.start)
+        x[np.flatnonzero(self._free).tolist()] = self._middle + self._half * share
+        cost = 2 * ca.sum1(ca.log(ca.cosh(unbounded / self._half))) - ca.dot(
+            x, ca.DM(1.0 * natural)
+        )
+        for k, item in enumerate(parameters):
+            if item.prior and not item.fixed:
+                cost += 0.5 * ((x[k] - item.transform.working(item.prior[0])) / item.prior[1]) ** 2
+        slopes = [ca.densify(ca.jacobian(x, unbounded)), ca.densify(ca.gradient(cost, unbounded))]
+        self._bounded = ca.Function("bounded", [unbounded], [x, cost])
+        self._slopes = Compiled(ca.Function("slopes", [unbounded], [x, cost, *slopes]))
+
+    def sample(
+        self,
+        start: Array,
+        curvature: Array,
+        funnel: Funnel | None,
+        *,
+        draws: int,
+        chains: int,
+        rng: np.random.Generator,
+    ) -> Chains | None:
+        """Draws, or None if no mode to start from is found near the parameters `start`."""
+        if (placing := self._placing(start, curvature, funnel)) is None:
+            return None
+        standard, weights = placing.mx_in(0), ca.MX.sym("weights", placing.numel_out(0))
+        point, extra = placing(standard)
+        pulled = ca.gradient(ca.dot(weights, point) + extra, standard)
+        cost, gradient = self._laplace.recursion.quick_gradient(
+            point, self._laplace.data[0], self._laplace.data[1].T
+        )
+        slopes = ca.densify(ca.substitute(pulled, weights, gradient))
+        density = ca.Function("density", [standard], [-cost - extra, -slopes], {"cse": True})
+        return _run(density, placing, draws, chains, rng)
+
+    def _marginal(self, unbounded: Array) -> tuple[float, Array]:
+        x, cost, jacobian, slope = self._slopes(unbounded)
+        value, gradient = self._laplace.marginal(x[0])
+        return value + cost[0, 0], jacobian @ gradient + slope[0]
+
+    def _placing(self, start: Array, curvature: Array, funnel: Funnel | None) -> ca.Function | None:
+        """From standard coordinates to a point, and the cost of the priors and the Jacobian."""
+        share = np.clip((start[self._free] - self._middle) / self._half, -0.999, 0.999)
+        guess = curvature[np.ix_(self._free, self._free)] * np.outer(1 - share**2, 1 - share**2)
+        guess, reach = positive_definite(guess, floor=0.3), 8 * self._half
+        start = self._half * np.arctanh(share)
+        found = minimise(self._marginal, start, -reach, reach, guess, tolerance=0.02)
+        hessian = difference_hessian(self._marginal, found.x, step=1e-4)
+        x = self._slopes(found.x)[0][0].copy()
+        if not np.isfinite(hessian).all() or (mode := self._laplace.mode(x)) is None:
+            return None
+        root, slopes = self._laplace.conditional(mode)
+        standard = ca.MX.sym("standard", len(found.x) + len(root))
+        outer, inner = ca.vertsplit(standard, [0, len(found.x), standard.numel()])
+        spread = np.linalg.cholesky(np.linalg.inv(positive_definite(hessian, floor=0.1)))
+        theta, cost = self._bounded(found.x + ca.DM(spread) @ outer)
+        if funnel is not None:
+            slopes[:, funnel.position] = 0
+            root, scales, centres = _narrowed(funnel, mode, root, slopes, theta)
+            inner, cost = centres + scales * inner, cost - ca.sum1(ca.log(scales))
+        latent = mode[len(x) :] + ca.DM(slopes) @ (theta - x) + ca.DM(root) @ inner
+        return ca.Function("placing", [standard], [ca.vertcat(theta, latent), cost])
+
+
+def _narrowed(
+    funnel: Funnel, mode: Array, root: Array, slopes: Array, theta: Value
+) -> tuple[Array, Value, Value]:
+    """A rotated root, and the scale and centre of each of its coordinates given the parameters.
+
+    In the rotated coordinates the deviations' prior is diagonal, so that a normal approximation
+    to the latent values has a closed form at every standard deviation.
+    """
+    size, k = len(mode) - len(root), funnel.position
+    directions = np.block([[np.eye(size), slopes.T], [0 * slopes, root.T]])
+    values = funnel.deviations(mode + 1e-6 * np.vstack([0 * mode, directions])) / np.exp(mode[k])
+    by_parameter, by_latent = np.split((values[1:] - values[0]) / 1e-6, [size])
+    shares, rotation = np.linalg.eigh(by_latent @ by_latent.T)
+    loading = rotation.T @ by_latent
+    ratio = ca.exp(2 * (mode[k] - theta[k]))
+    # A deviation depends on its own standard deviation through the variance, if at all.
+    correction = ca.DM(loading @ by_parameter[k]) * (1 - ratio) / 2
+    by_parameter[k] = 0
+    pull = loading @ values[0] + ca.DM(loading @ by_parameter.T) @ (theta - mode[:size])
+    precision = 1 + (ratio - 1) * ca.DM(np.clip(shares, 0, 0.999))
+    return root @ rotation, 1 / ca.sqrt(precision), ((1 - ratio) * pull - correction) / precision
+
+
+def _run(
+    density: ca.Function, placing: ca.Function, draws: int, chains: int, rng: np.random.Generator
+) -> Chains:
+    nutpie, size = imported("nutpie"), density.numel_in(0)
+    warm_up = int(np.clip(draws // 2, 150, 1000))
+    progress, done = Progress("NUTS, draw", chains * (warm_up + draws)), count(1)
+
+    def make_density() -> Callable[[Array], tuple[float, Array]]:
+        compiled = Compiled(density)
+
+        def log_density(standard: Array) -> tuple[float, Array]:
+            value, gradient = compiled(standard)
+            return value.item(), gradient[0].copy()
+
+        return log_density
+
+    def make_point(*_: int) -> Callable[[Array], dict[str, Array]]:
+        compiled = Compiled(placing)
+
+        def point(standard: Array) -> dict[str, Array]:
+            progress.update(next(done))
+            return {"point": compiled(standard)[0][0].copy()}
+
+        return point
+
+    model = imported("nutpie.compiled_pyfunc").from_pyfunc(
+        size,
+        make_density,
+        make_point,
+        [np.dtype("float64")],
+        [(placing.numel_out(0),)],
+        ["point"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).standard_normal(size),
+    )
+    # The density is called through Python, where a second thread would only wait for the first.
+    trace = nutpie.sample(
+        model,
+        draws=draws,
+        tune=warm_up,
+        chains=chains,
+        cores=1,
+        seed=int(rng.integers(2**62)),
+        save_warmup=False,
+        progress_bar=False,
+    )
+    if next(done) <= chains * (warm_up + draws):
+        raise KeyboardInterrupt  # nutpie swallows it, and returns what it has
+    names = {"diverging": "diverging", "energy": "energy", "lp": "logp", "tree_depth": "depth"}
+    statistics = {key: trace.sample_stats[name].to_numpy() * 1.0 for key, name in names.items()}
+    return Chains(trace.posterior["point"].to_numpy(), statistics)

@@ -1,0 +1,148 @@
+"""The catch-at-age model behind the model protocol."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.editing import total_catch
+from fishstate.data.stock import Stock
+from fishstate.errors import InputError, listing, spans
+from fishstate.inference.dense_laplace import DenseLaplace
+from fishstate.inference.symbolic import Array
+from fishstate.models.catch_at_age import methods, outputs, posterior, selectivity, unpenalized
+from fishstate.models.catch_at_age.forecast import final_population
+from fishstate.models.catch_at_age.observations import has_sample_sizes
+from fishstate.models.catch_at_age.parameters import SCALE_REMEDY
+from fishstate.models.catch_at_age.problem import Problem
+from fishstate.models.catch_at_age.settings import CatchAtAge
+from fishstate.models.catch_at_age.simulation import simulated
+from fishstate.models.catch_at_age.uncertainty import Sampled, Uncertainty, about_mode
+from fishstate.models.fitting import assembled
+from fishstate.models.preparation import fbar_ages
+from fishstate.models.protocol import FitOptions, Future, Population, Simulation
+from fishstate.readers.tables import read_table
+from fishstate.results.checks import Check, failure, warning
+from fishstate.results.fit import Fit
+from fishstate.results.tables import long_table
+from fishstate.settings import InlineTable
+
+_METHODS = {"likelihood": unpenalized.fitted, "bayes": posterior.sampled}
+
+
+def with_defaults(model: CatchAtAge, data: Stock) -> CatchAtAge:
+    is_weighed = model.sample_size is not None or all(
+        map(has_sample_sizes, (total_catch(data), *data.surveys))
+    )
+    return replace(
+        model,
+        fbar_ages=fbar_ages(model, data),
+        selectivity=selectivity.fishery_patterns(model, data),  # type: ignore[arg-type]
+        index_selectivity=selectivity.index_patterns(model, data),
+        composition=model.composition or ("multinomial" if is_weighed else "dirichlet-multinomial"),
+        covariates=None if model.covariates is None else _covariates(model.covariates),
+    )
+
+
+def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
+    if len(data.years) < 3:
+        raise InputError(f"the catch-at-age model needs 3 years, but there are {len(data.years)}.")
+    with np.errstate(all="ignore"):
+        problem = Problem(model, data)
+        outcome = _METHODS.get(model.method, methods.maximised)(problem, options)
+        series, tables = outputs.series_and_tables(problem, outcome)
+        checks = [*_stock_checks(problem, outcome.point, series), *outcome.checks]
+    theta, first, yearly = problem.split(outcome.point)
+    result = assembled(
+        model,
+        data,
+        options,
+        outcome.estimate,
+        series=series,
+        tables={**tables, **outcome.tables},
+        observations=problem.observation_count(),
+        likelihood=_likelihood(model),
+        components=outputs.components(problem, outcome),
+        checks=checks,
+        notes=[*problem.notes, *outcome.notes],
+        values={"fbar_ages": list(model.fbar_ages or ()), **outcome.values},
+        state={"theta": theta, "first": first, "yearly": yearly, **outcome.state},
+    )
+    return result if outcome.is_optimum else replace(result, checks=tuple(checks))
+
+
+def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
+    from fishstate.models.catch_at_age.residuals import one_step
+
+    if not np.isfinite(fit.objective):
+        return long_table(fit.data.years, None, (1, "catch"), residual=np.nan * fit.data.years)
+    return one_step(*_restored(fit), rng)
+
+
+def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
+    return simulated(*_restored(fit), rng)
+
+
+def population(fit: Fit, window: range, draws: int, future: Future) -> Population:
+    (problem, point), state = _restored(fit), fit._state
+    uncertainty: Uncertainty
+    if "draws" in state:
+        uncertainty = Sampled(state["draws"].reshape(-1, len(point)))
+    elif problem.model.method == "likelihood":
+        uncertainty = unpenalized.normal_about(problem, state["x"], state["covariance"])
+    else:
+        laplace = DenseLaplace(problem.recursion, problem.data, point[len(problem.items) :])
+        uncertainty = about_mode(laplace, point, state["covariance"])
+    return final_population(problem, uncertainty, window, draws, future)
+
+
+def _restored(fit: Fit) -> tuple[Problem, Array]:
+    assert isinstance(fit.settings, CatchAtAge) and isinstance(fit.data, Stock)
+    point = np.concatenate([fit._state[key].ravel() for key in ("theta", "first", "yearly")])
+    return Problem(fit.settings, fit.data), point
+
+
+def _covariates(source: str | InlineTable) -> InlineTable:
+    table = read_table(source).by_year()
+    rows = np.column_stack([table.years, table.values]).tolist()
+    cells = tuple(tuple(None if np.isnan(x) else x for x in row) for row in rows)
+    return InlineTable(("year", *map(str, table.columns)), cells)
+
+
+def _likelihood(model: CatchAtAge) -> str | None:
+    """Names all that decides which observations the objective is a density of, and how."""
+    if model.method not in ("laplace", "importance") or model.sigma_r_prior:
+        return None
+    catch = "exact" if model.fishing == "exact-catch" else "lognormal"
+    ages = "robust" if model.composition == "robust" else "counted"
+    return f"{catch} catch, lognormal indices, {ages} ages"
+
+
+def _stock_checks(problem: Problem, point: Array, series: dict[str, pd.DataFrame]) -> list[Check]:
+    stock, years, checks = problem.stock, problem.years, []
+    values = problem.at(point, "shortfall", "total 0")
+    if (short := years[values["shortfall"][:, 0] > 0.005]).size:
+        message = (
+            f"The stock cannot supply the catch in {spans(short)}. Check that catch for a slip of "
+            "units, and any parameter that you have fixed."
+        )
+        checks.append(failure("catch", message))
+    fbar = series["fbar"]["estimate"].to_numpy()
+    if (heavy := years[fbar > 3]).size:
+        message = f"Mean F is above 3 in {spans(heavy)}. Check the catch and the indices there."
+        checks.append(warning("catch", message))
+    if fbar.max() < 1e-3:
+        verdict = warning if problem.model.fixed or problem.model.priors else failure
+        checks.append(verdict("scale", f"Mean F never reaches 0.001. {SCALE_REMEDY}"))
+    messages = []
+    if len(stock.catch) > 1:
+        messages.append(
+            f"The fleets {listing(fleet.name for fleet in stock.catch)} are summed and share one "
+            "selectivity. A shift of catch between them within a block will look like a change in "
+            "the stock."
+        )
+    if stock.defaults.get("unused_discards"):
+        messages.append("The file has discards, which are not used: removals are understated.")
+    if not any(item.seen.any() for item in problem.observed[1:]):
+        messages.append("There is no index, so recent years rest on the catch's ages alone.")
+    return checks + [warning("assumptions", message) for message in messages]

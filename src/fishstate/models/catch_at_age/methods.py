@@ -1,0 +1,144 @@
+"""The five ways to estimate the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstate.inference.dense_laplace import DenseLaplace
+from fishstate.inference.estimation import Estimate
+from fishstate.inference.importance import Iterations, importance_sampling
+from fishstate.inference.symbolic import Array
+from fishstate.models.catch_at_age import search
+from fishstate.models.catch_at_age.problem import Problem
+from fishstate.models.catch_at_age.uncertainty import Normal, Uncertainty, about_mode
+from fishstate.models.protocol import FitOptions
+from fishstate.results.checks import Check, Status, failure, warning
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a method found.
+
+    Attributes:
+        point: The parameters and latent values that stand for the fit.
+        is_optimum: Whether the usual checks of gradient and Hessian apply to `estimate`.
+    """
+
+    estimate: Estimate
+    point: Array
+    uncertainty: Uncertainty
+    checks: list[Check] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    values: Mapping[str, Any] = field(default_factory=dict)
+    state: Mapping[str, Array] = field(default_factory=dict)
+    is_optimum: bool = True
+
+
+def maximised(problem: Problem, options: FitOptions) -> Outcome:
+    """The methods laplace and penalized, and importance, which carries on from laplace."""
+    is_sampled = problem.model.method == "importance"
+    parameters = search.parameters_of(problem, problem.items)
+    start = search.started(problem, parameters, options)
+    estimate = search.optimum(problem, parameters, start, errors=options.errors or is_sampled)
+    laplace, tables, checks, values = start.laplace, {}, [], {}
+    has_errors = bool(np.isfinite(estimate.covariance).all())
+    if options.extras and has_errors and "sigma_r" not in problem.model.fixed:
+        tables["sigma_r_profile"] = profile = search.sigma_profile(problem, laplace, estimate)
+        checks += _profile_checks(problem, profile, estimate)
+    if is_sampled and has_errors:
+        model, rng = problem.model, np.random.default_rng(options.seed)
+        found = importance_sampling(laplace, estimate, model.draws, model.iterations, rng)
+        checks += _importance_checks(found, estimate)
+        if np.isfinite(found.values).all():
+            estimate = found.averaged(estimate)
+            tables["iterations"], values = _importance_results(problem, found, estimate)
+    elif is_sampled:
+        message = "Importance sampling did not run: the Laplace fit that it starts from failed."
+        checks.append(failure("importance", message))
+    outcome = at_mode(laplace, estimate, errors=options.errors)
+    return replace(outcome, checks=[*checks, *outcome.checks], tables=tables, values=values)
+
+
+def at_mode(laplace: DenseLaplace, estimate: Estimate, *, errors: bool) -> Outcome:
+    """The latent values that go with an estimate."""
+    with np.errstate(all="ignore"):
+        mode = laplace.mode(estimate.x)
+    point = np.concatenate([estimate.x, laplace.latent]) if mode is None else mode
+    uncertainty = about_mode(laplace, point, estimate.covariance) if errors else Normal(point[None])
+    lacks_errors = (
+        errors and np.isfinite(estimate.covariance).all() and len(uncertainty.points) == 1
+    )
+    if np.isfinite(estimate.value) and (mode is None or lacks_errors):
+        message = (
+            "No best recruitments were found at the estimates. Try the composition multinomial, "
+            "or other starting values."
+        )
+        return Outcome(estimate, point, uncertainty, [failure("recruitment", message)])
+    return Outcome(estimate, point, uncertainty)
+
+
+def graded(value: float, warn: float, fail: float) -> Status:
+    """The status of a figure that is worse the further it goes from `warn` toward `fail`."""
+    badness = (value - warn) / (fail - warn)
+    return "pass" if badness <= 0 else "warn" if badness <= 1 else "fail"
+
+
+def _profile_checks(problem: Problem, profile: pd.DataFrame, estimate: Estimate) -> list[Check]:
+    sigma, lowest = profile.to_numpy()[profile["objective"].to_numpy().argmin()]
+    if problem.model.method == "penalized" or lowest > estimate.value - 0.01:
+        return []
+    message = (
+        f"The profile of sigma_r is lower at {sigma:.3g} than at the estimate, which is only a "
+        "local optimum. Start from there with the setting initial."
+    )
+    return [warning("profile", message)]
+
+
+def _importance_checks(found: Iterations, start: Estimate) -> list[Check]:
+    remedy = " Raise draws or iterations, or use laplace or bayes."
+    if not np.isfinite(found.values).all():
+        iteration = int(np.isnan(found.values).argmax()) + 1
+        message = f"Importance sampling found no optimum in iteration {iteration}."
+        return [failure("importance", f"{message} These are the Laplace estimates.{remedy}")]
+    effective, varying = float(found.effective[1:].mean()), start.varying
+    shares = found.monte_carlo_error[varying] / np.sqrt(np.diag(start.covariance)[varying])
+    share = float(shares.max(initial=0))
+    checks = [
+        Check(
+            "effective sample size",
+            graded(effective, 100, 10),
+            f"The weights are worth {effective:.0f} samples an iteration.",
+            effective,
+            "at least 100",
+        ),
+        Check(
+            "Monte Carlo error",
+            graded(share, 0.1, 0.5),
+            f"The largest Monte Carlo error is {share:.1%} of its parameter's standard error.",
+            share,
+            "at most 0.1",
+        ),
+    ]
+    return [c if c.status == "pass" else replace(c, message=c.message + remedy) for c in checks]
+
+
+def _importance_results(
+    problem: Problem, found: Iterations, estimate: Estimate
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    table = {
+        "iteration": np.arange(1, len(found.x) + 1),
+        "sigma_r": np.exp(found.x[:, problem.names.index("sigma_r")]),
+        "objective": found.values,
+        "effective_sample_size": found.effective,
+    }
+    items = estimate.parameters.items
+    errors = {
+        items[k].name: float(items[k].transform.slope(estimate.x[k]) * found.monte_carlo_error[k])
+        for k in estimate.varying
+    }
+    size = float(found.effective[1:].mean())
+    return pd.DataFrame(table), {"effective_sample_size": size, "monte_carlo_error": errors}

@@ -1,0 +1,167 @@
+"""The method bayes: priors, the verdict on the chains, and the draws for ArviZ."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.stock import Stock
+from fishstate.errors import InputError
+from fishstate.inference.estimation import Estimate
+from fishstate.inference.nuts import Chains, Funnel, Posterior, imported
+from fishstate.inference.parameters import Parameters
+from fishstate.inference.symbolic import Array
+from fishstate.models.catch_at_age import search
+from fishstate.models.catch_at_age.methods import Outcome, at_mode, graded
+from fishstate.models.catch_at_age.problem import Problem
+from fishstate.models.catch_at_age.settings import CatchAtAge
+from fishstate.models.catch_at_age.uncertainty import Sampled
+from fishstate.models.protocol import FitOptions
+from fishstate.results.checks import Check, failure
+from fishstate.results.fit import Fit
+
+_WEAK_PRIORS = {
+    "selectivity": (0.5, 2.0),
+    "slope": (1.5, 1.0),
+    "theta": (0.1, 2.0),
+    "initial_f": (0.2, 1.5),
+    "steepness": (0.7, 1.5),
+}
+"""Median and working sd, for parameters whose likelihood levels off toward one end."""
+_STATISTICS = ("diverging", "energy", "lp", "tree_depth")
+
+
+def sampled(problem: Problem, options: FitOptions) -> Outcome:
+    model, k = problem.model, problem.names.index("sigma_r")
+    parameters = _with_priors(problem)
+    natural = {
+        "mean_recruitment": "mean_recruitment" in set(model.bounds) - set(model.priors),
+        "sigma_r": model.sigma_r_prior is not None,
+    }
+    marks = np.array([natural.get(name, False) for name in parameters.names])
+    start = search.started(problem, parameters, options)
+    funnel = Funnel(k, lambda points: problem.evaluate(points, "deviation")["deviation"][..., 0])
+    chains = Posterior(start.laplace, parameters, marks).sample(
+        start.x,
+        start.curvature,
+        funnel if parameters.free[k] else None,
+        draws=model.draws,
+        chains=model.chains,
+        rng=np.random.default_rng(options.seed),
+    )
+    if chains is None:
+        estimate = search.optimum(problem, parameters, start, errors=True)
+        message = "The sampler found no mode to start from. See why the method laplace fails."
+        outcome = at_mode(start.laplace, estimate, errors=False)
+        return replace(outcome, checks=[failure("sampler", message)])
+    points = chains.points.reshape(-1, chains.points.shape[-1])
+    point, free = points.mean(axis=0), parameters.free
+    x = np.where(free, point[: len(free)], parameters.start)
+    with np.errstate(all="ignore"):
+        value = start.laplace.marginal(x)[0] + parameters.prior(x)[0]
+    covariance = np.cov(points[:, : len(x)].T) * np.outer(free, free)
+    checks, table, values = _verdict(problem, parameters, chains)
+    return Outcome(
+        Estimate(parameters, x, value, np.zeros(len(x)), covariance),
+        point,
+        Sampled(points),
+        checks=[*checks, *_bound_checks(parameters, points[:, k], k)],
+        notes=_prior_notes(problem, parameters, k),
+        tables={"mixing": table, "sigma_r_posterior": _histogram(np.exp(points[:, k]))},
+        values=values,
+        state={"draws": chains.points, **chains.statistics},
+        is_optimum=False,
+    )
+
+
+def to_arviz(fit: Fit) -> Any:
+    """The draws of a catch-at-age fit by the method bayes, as an ArviZ ``InferenceData``.
+
+    The posterior has each free parameter on its natural scale, and ``ssb``, ``fbar`` and
+    ``recruitment`` by year.
+    """
+    if not isinstance(fit, Fit) or "draws" not in fit._state:
+        raise InputError("only a fit of catch-at-age by the method bayes has posterior draws.")
+    assert isinstance(fit.settings, CatchAtAge) and isinstance(fit.data, Stock)
+    problem, state, fixed = Problem(fit.settings, fit.data), fit._state, fit.parameters["fixed"]
+    draws, names = state["draws"], ("ssb", "fbar", "recruitment")
+    posterior = {
+        item.name: item.transform.natural(draws[..., k])
+        for k, item in enumerate(problem.items)
+        if not fixed[item.name]
+    }
+    series = problem.evaluate(draws.reshape(-1, draws.shape[-1]), *names)
+    posterior |= {name: values.reshape(*draws.shape[:2], -1) for name, values in series.items()}
+    statistics = {name: state[name] for name in _STATISTICS}
+    return imported("arviz").from_dict(
+        posterior=posterior,
+        sample_stats=statistics | {"diverging": statistics["diverging"] > 0},
+        coords={"year": problem.years},
+        dims={name: ["year"] for name in names},
+    )
+
+
+def _with_priors(problem: Problem) -> Parameters:
+    items = [replace(p, prior=_WEAK_PRIORS.get(p.name.partition("[")[0])) for p in problem.items]
+    return search.parameters_of(problem, items)
+
+
+def _prior_notes(problem: Problem, parameters: Parameters, k: int) -> list[str]:
+    if problem.model.sigma_r_prior or parameters.items[k].prior or not parameters.free[k]:
+        return []
+    low, high = np.exp([parameters.lower[k], parameters.upper[k]])
+    return [
+        f"The prior of sigma_r is log-uniform from {low:.3g} to {high:.3g}. Without a lower bound "
+        "the posterior would be improper at zero."
+    ]
+
+
+def _bound_checks(parameters: Parameters, draws: Array, k: int) -> list[Check]:
+    share = float(np.mean(draws < parameters.lower[k] + np.log(3)))
+    if share < 0.025 or not parameters.free[k]:
+        return []
+    message = (
+        f"{share:.0%} of the draws of sigma_r are within 3 times its lower bound, so the "
+        "posterior depends on that bound. Set sigma_r_prior."
+    )
+    return [Check("bounds", "warn", message, share, "under 0.025")]
+
+
+def _verdict(
+    problem: Problem, parameters: Parameters, chains: Chains
+) -> tuple[list[Check], pd.DataFrame, dict[str, Any]]:
+    names = np.array([*parameters.names, *problem.latent_names()])
+    varying = np.append(parameters.free, np.ones(problem.recursion.latents, dtype=bool))
+    r_hat, sizes = chains.mixing(varying)
+    table = pd.DataFrame({"name": names[varying].tolist(), "r_hat": r_hat, "ess": sizes})
+    r_hat, sizes = np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(sizes)
+    largest, least = float(r_hat.max()), float(sizes.min())
+    diverging = chains.statistics["diverging"]
+    count, more = int(diverging.sum()), " Raise draws."
+    found = [
+        ("R-hat", graded(largest, 1.01, 1.05), largest, "at most 1.01", more),
+        ("effective sample size", graded(least, 400, 100), least, "at least 400", more),
+        (
+            "divergences",
+            graded(float(diverging.mean()), 0, 0.01),
+            count,
+            "none",
+            " Part of the posterior may be missed: give poorly determined parameters priors.",
+        ),
+    ]
+    messages = [
+        f"The largest R-hat is {largest:.3f}, of {names[varying][r_hat.argmax()]}.",
+        f"The least effective sample size is {least:.0f}, of {names[varying][sizes.argmin()]}.",
+        f"{count} of {diverging.size} transitions diverged.",
+    ]
+    checks = [
+        Check(name, status, message + remedy * (status != "pass"), value, threshold)
+        for (name, status, value, threshold, remedy), message in zip(found, messages, strict=True)
+    ]
+    return checks, table, {"r_hat": largest, "effective_sample_size": least, "divergences": count}
+
+
+def _histogram(draws: Array) -> pd.DataFrame:
+    density, edges = np.histogram(draws, bins=30, density=True)
+    return pd.DataFrame({"sigma_r": (edges[1:] + edges[:-1]) / 2, "density": density})

@@ -1,0 +1,181 @@
+"""Selectivity: from the patterns that settings and files give to values at each age."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from fishstate.data.editing import total_catch
+from fishstate.data.fleets import Survey
+from fishstate.data.stock import Stock
+from fishstate.errors import InputError, located, spans, unknown
+from fishstate.inference.parameters import Linear, Parameter
+from fishstate.inference.symbolic import Array, Value, column
+from fishstate.models.biology import logistic_selectivity
+from fishstate.models.catch_at_age.settings import ByAge, CatchAtAge
+
+Complete: TypeAlias = Literal["logistic", "flat", "fishery", "spawning"] | ByAge
+
+_SPARSE_TAIL = 0.02
+"""The oldest ages, up to this share of the weight seen, have one selectivity under by-age."""
+_REMEDY = "Use a simpler pattern in selectivity or index_selectivity, or hold this value in it."
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The selectivity of one block of the fishery, or of one index."""
+
+    owner: str
+    ages: tuple[int, ...]
+    pattern: Complete
+
+    @property
+    def reaches(self) -> tuple[bool, ...]:
+        """Whether each age can be selected at all."""
+        if isinstance(self.pattern, str):
+            return (True,) * len(self.ages)
+        return tuple(entry != 0 for entry in self._entries())
+
+    @property
+    def names(self) -> list[str]:
+        """Its parameters."""
+        if self.pattern == "logistic":
+            return [f"age_50[{self.owner}]", f"slope[{self.owner}]"]
+        entries = [] if isinstance(self.pattern, str) else self._entries()
+        return list(dict.fromkeys(entry for entry in entries if isinstance(entry, str)))
+
+    def values(self, parameters: Mapping[str, Value]) -> Value:
+        """A symbolic column by age."""
+        if self.pattern == "logistic":
+            shape = [parameters[name] for name in self.names]
+            return column([logistic_selectivity(age, *shape) for age in self.ages])
+        if isinstance(self.pattern, str):
+            return column([1.0] * len(self.ages))
+        return column([parameters[e] if isinstance(e, str) else e for e in self._entries()])
+
+    def parameters(self, guess: Array, *, fixed: bool) -> list[Parameter]:
+        """Its parameters, starting near a rough `guess` by age on any scale."""
+        guess = (guess + 1e-300) / (guess.max() + 1e-300)
+        shared: dict[str, Any] = {"fixed": fixed, "remedy": _REMEDY}
+        if self.pattern == "logistic":
+            middle, slope = self.names
+            age = self.ages[int(np.argmax(guess >= 0.4))] - 0.3
+            low, high = self.ages[0] - 3, self.ages[-1] + 3
+            return [
+                Parameter(middle, age, Linear(), lower=low, upper=high, edge="lower", **shared),
+                Parameter(slope, 2.0, upper=20.0, edge="upper", **shared),
+            ]
+        entries = [] if isinstance(self.pattern, str) else self._entries()
+        held = [(e, g) for e, g in zip(entries, guess, strict=False) if not isinstance(e, str)]
+        scale = sum(e for e, _ in held) / max(sum(g for e, g in held if e), 1e-3)
+        starts = np.clip(scale * guess, 0.01, 2)
+        return [
+            Parameter(name, float(starts[entries.index(name)]), edge="lower", **shared)
+            for name in self.names
+        ]
+
+    def _entries(self) -> list[float | str]:
+        """The value held at each age, or the name of its parameter."""
+        entries: list[float | str] = []
+        for age, entry in zip(self.ages, self.pattern, strict=True):
+            name = f"selectivity[{self.owner}, {age}]"
+            entries.append(name if entry == "free" else entries[-1] if entry == "same" else entry)
+        return entries
+
+
+def fishery_patterns(model: CatchAtAge, stock: Stock) -> dict[str, Complete]:
+    """The complete pattern of each block, by its first year."""
+    given, place = model.selectivity, "setting selectivity"
+    if given is None:
+        given, place = _from_file(stock, "selectivity") or "by-age", "the data's selectivity"
+    blocks = given if isinstance(given, Mapping) else {str(stock.years[0]): given}
+    with located(place):
+        if not blocks or not all(
+            key.isascii() and key.isdigit() and len(key) < 7 for key in blocks
+        ):
+            raise InputError("name each block by its first year, as in { 1990 = 'logistic' }.")
+        starts = {int(key): pattern for key, pattern in blocks.items()}
+        caught = total_catch(stock).at_age.values
+        return {
+            str(year): _completed(starts[year], model, stock, caught[rows], caught)
+            for year, rows in block_rows(sorted(starts), stock)
+        }
+
+
+def block_rows(starts: list[int], stock: Stock) -> Iterator[tuple[int, Any]]:
+    """Each block's first year and a mask of its years. The first block reaches back to any."""
+    block = np.maximum(np.searchsorted(starts, stock.years, side="right") - 1, 0)
+    return ((year, block == k) for k, year in enumerate(starts))
+
+
+def index_patterns(model: CatchAtAge, stock: Stock) -> dict[str, Any]:
+    """The complete pattern of each index, by name."""
+    for name in set(model.index_selectivity) - {*stock.index_names, *stock.excluded}:
+        raise unknown("index in index_selectivity", name, stock.index_names)
+    patterns = dict(model.index_selectivity)
+    for survey in stock.surveys:
+        given = patterns.get(survey.name)
+        if given is None:
+            given = (_from_file(stock, "index_selectivity") or {}).get(survey.name)
+        with located(f"index_selectivity of {survey.name}"):
+            patterns[survey.name] = _index_pattern(given, survey, model, stock)
+    return patterns
+
+
+def _from_file(stock: Stock, key: str) -> Any:
+    """A default that came with the data, checked as the setting of that name would be."""
+    if key not in stock.defaults:
+        return None
+    with located("the data's defaults"):
+        return getattr(CatchAtAge(**{key: stock.defaults[key]}), key)
+
+
+def _index_pattern(given: Any, survey: Survey, model: CatchAtAge, stock: Stock) -> Complete:
+    if survey.at_age is not None:
+        seen = survey.at_age.on(stock.years, stock.ages)
+        return _completed(given or "by-age", model, stock, seen, seen)
+    if given is None:
+        return "spawning" if survey.total_in == "weight" else "flat"
+    if given == "by-age":
+        raise InputError("this index has no ages. Give a value for each age, or another pattern.")
+    anything = np.ones((1, len(stock.ages)))
+    return _completed(given, model, stock, anything, anything)
+
+
+def _completed(pattern: Any, model: CatchAtAge, stock: Stock, own: Array, all_: Array) -> Complete:
+    """`pattern` with by-age spelled out, and one age held to set the scale.
+
+    `own` is the numbers at age seen in the pattern's years, and `all_` those in any year.
+    """
+    if isinstance(pattern, str) and pattern != "by-age":
+        return pattern  # type: ignore[return-value]
+    numbers = np.nan_to_num(own if (own > 0).any() else all_)
+    totals = numbers.sum(axis=1, keepdims=True)
+    shares = (numbers / np.where(totals > 0, totals, 1)).sum(axis=0)
+    shares *= stock.stock_weights.values.mean(axis=0) + 1e-9
+    entries = _by_age(shares) if pattern == "by-age" else list(pattern)
+    if model.plus_age is not None:
+        entries = entries[: len(stock.ages)]
+    if len(entries) != len(stock.ages) or entries[0] == "same" or not any(entries):
+        raise InputError(
+            f"found {list(pattern)}, but a list needs an entry for each of ages "
+            f"{spans(stock.ages)}, not all 0, and the first cannot be same."
+        )
+    if not any(isinstance(entry, float) and entry > 0 for entry in entries):
+        free = [k for k, entry in enumerate(entries) if entry == "free"]
+        if not free:
+            raise InputError(f"found {list(pattern)}, which selects no age.")
+        entries[max(free, key=lambda k: shares[k])] = 1.0
+    return tuple(entries)
+
+
+def _by_age(shares: Array) -> list[Any]:
+    """Free at every age that was seen, but for a sparse tail and the plus group."""
+    if not shares.any():
+        return [1.0] * len(shares)
+    first, *_, last = [*np.flatnonzero(shares)] * 2
+    is_tail = np.cumsum(shares[::-1])[::-1] < _SPARSE_TAIL * shares.sum()
+    is_tail[-1] |= last - first > 1
+    entries: list[Any] = ["same" if tail else "free" for tail in is_tail]
+    return [entry if first <= k <= last else 0.0 for k, entry in enumerate(entries)]

@@ -1,0 +1,112 @@
+"""Settings of the catch-at-age model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from fishstate import limits
+from fishstate.errors import InputError
+from fishstate.models.settings import AgeStructuredModel
+from fishstate.settings import EMPTY, InlineTable, setting
+
+if TYPE_CHECKING:
+    from fishstate.models.protocol import Engine
+
+Method: TypeAlias = Literal["laplace", "likelihood", "penalized", "importance", "bayes"]
+ByAge: TypeAlias = tuple[float | Literal["free", "same"], ...]
+Pattern: TypeAlias = Literal["by-age", "logistic", "flat"] | ByAge
+IndexPattern: TypeAlias = Literal["by-age", "logistic", "flat", "fishery", "spawning"] | ByAge
+
+
+@dataclass(frozen=True, kw_only=True)
+class CatchAtAge(AgeStructuredModel):
+    """Statistical catch at age with random recruitment (Maunder and Deriso 2003)."""
+
+    _name = "catch-at-age"
+
+    method: Method = setting(
+        "laplace",
+        "laplace and importance integrate over recruitment, and bayes over everything. penalized "
+        "maximises over it, and likelihood does so with no penalty.",
+    )
+    sigma_r_prior: tuple[float, float] | None = setting(
+        None, "[mean, sd] of a normal prior on sigma_r itself, such as [0.6, 0.2].", above=0
+    )
+    recruitment: Literal["constant", "beverton-holt", "ricker"] = setting(
+        "constant", "How mean recruitment depends on spawning biomass."
+    )
+    covariates: str | InlineTable | None = setting(
+        None, "Table with the column year and a column for each covariate of log recruitment."
+    )
+    virgin: bool = setting(
+        False, "Start from the unfished equilibrium, instead of estimating the first year's ages."
+    )
+    catch_equation: Literal["baranov", "exploitation"] = setting(
+        "baranov", "baranov fishes all year; exploitation takes a share before natural mortality."
+    )
+    fishing: Literal["random-walk", "exact-catch", "effort"] = setting(
+        "random-walk",
+        "Where F comes from. random-walk, and effort with random deviations, are fitted to the "
+        "catch; exact-catch removes the catch as reported.",
+    )
+    catch_cv: float | None = setting(
+        None, "CV of the catch in weight. Default: the data's, or else 0.1.", above=0
+    )
+    scale_cvs: bool = setting(
+        False, "Estimate a factor on the errors of each index that comes with CVs."
+    )
+    selectivity: Pattern | Mapping[str, Pattern] | None = setting(
+        None,
+        "Of the fishery: one pattern, or one for each block by its first year. A list has an entry "
+        "per age: a value to hold, free, or same as the age before. Default: the file's, or else "
+        "by-age.",
+        minimum=0,
+    )
+    index_selectivity: Mapping[str, IndexPattern] = setting(
+        EMPTY,
+        "A pattern for each index, by name. fishery shares the fishery's, and spawning is "
+        "maturity. Default: the file's, or else by-age; for an index with no ages, spawning if it "
+        "is in weight and flat if in numbers.",
+        minimum=0,
+    )
+    composition: Literal["multinomial", "dirichlet-multinomial", "robust"] | None = setting(
+        None,
+        "Likelihood of the age compositions; robust is the paper's. Default: multinomial if all "
+        "have sample sizes, or else dirichlet-multinomial.",
+    )
+    sample_size: float | Mapping[str, float] | None = setting(
+        None,
+        "Of every age composition, or by name of index and 'catch'. Default: the data's, or else "
+        "100; 1000 for dirichlet-multinomial, which estimates how much of that is effective.",
+        minimum=0,
+        maximum=1e6,
+    )
+    draws: int = setting(
+        1000,
+        "Samples in each iteration of importance, or kept from each chain of bayes.",
+        minimum=20,
+        maximum=limits.DRAWS,
+    )
+    iterations: int = setting(10, "Iterations of importance.", minimum=3, maximum=1000)
+    chains: int = setting(4, "Chains of bayes.", minimum=2, maximum=64)
+
+    def _engine(self) -> "Engine":
+        from fishstate.models.catch_at_age import engine
+
+        return engine
+
+    def _check(self) -> None:
+        super()._check()
+        if self.method == "bayes":
+            limits.require_within(self.draws * self.chains, limits.DRAWS, "draws in all chains")
+        if self.method == "likelihood" and (
+            self.sigma_r_prior or self.covariates or self.recruitment != "constant"
+        ):
+            raise InputError(
+                "the method likelihood has no model of recruitment, so it cannot take "
+                "sigma_r_prior, covariates or a stock-recruit curve. Use laplace."
+            )
+        if self.sigma_r_prior and "sigma_r" in self.priors:
+            raise InputError("sigma_r has a prior in both sigma_r_prior and priors. Remove one.")
+        if self.catch_cv is not None and self.fishing == "exact-catch":
+            raise InputError("with fishing exact-catch the catch has no error. Remove catch_cv.")
