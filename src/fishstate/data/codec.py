@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fishstate.data.counts import Counts
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
@@ -18,9 +19,10 @@ _TYPES: dict[str, Any] = {
     "survey": Survey,
     "stock": Stock,
     "catch-series": CatchSeries,
+    "counts": Counts,
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}
-_USER_KEYED = ("units", "defaults")
+_USER_KEYED = ("units", "defaults", "records")
 
 
 def encode(value: Any) -> Any:

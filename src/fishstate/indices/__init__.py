@@ -1,0 +1,1 @@
+"""Methods for abundance indices: filling their gaps, and smoothing tag recoveries."""

@@ -1,0 +1,1 @@
+"""Gaps in related indices, filled by multivariate normal EM (Brodziak 2007)."""

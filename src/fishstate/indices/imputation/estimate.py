@@ -1,0 +1,106 @@
+"""The mean and covariance of a standardised table with gaps, by EM."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fishstate.data.table import Array
+from fishstate.indices.imputation.normal import Gaps
+from fishstate.inference.em import accelerated_em
+
+SINGULAR = 1e-5
+"""The variance of a combination of standardised series below which it counts as none."""
+TOLERANCE = 1e-5
+"""The largest relative change that one more step may make to a converged estimate."""
+_ROUND = 10
+
+
+@dataclass(frozen=True)
+class Normal:
+    """An estimate, with the `ridge` prior that it was made under."""
+
+    mean: Array
+    covariance: Array
+    ridge: float
+    iterations: int = 0
+    change: float = np.inf
+
+    @cached_property
+    def precision(self) -> Array:
+        return np.asarray(np.linalg.inv(self.covariance), dtype=float)
+
+    @cached_property
+    def least_variance(self) -> float:
+        return float(np.linalg.eigvalsh(self.covariance)[0])
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether some combination of the series has lost its variance, or is still losing it."""
+        floor = SINGULAR if self.change <= TOLERANCE else 100 * SINGULAR
+        return not self.ridge and self.least_variance < floor
+
+    def filled(self, gaps: Gaps) -> Array:
+        """The table with each gap at its expectation."""
+        return self.mean + gaps.conditional(self.mean, self.precision).residuals
+
+
+def em_step(gaps: Gaps, ridge: float, point: Array) -> tuple[float, Array]:
+    """The objective at `point`, and the next point (eqs. 3 and 4).
+
+    A point is the mean stacked on the covariance, flattened. The prior adds `ridge` years in
+    which the series have unit variance and no correlation.
+    """
+    years, count = gaps.values.shape
+    mean, covariance = point[:count], point[count:].reshape(count, count)
+    root = np.linalg.cholesky(covariance)
+    whiten = np.linalg.inv(root)
+    precision = whiten.T @ whiten
+    given = gaps.conditional(mean, precision)
+    shift = given.residuals.mean(axis=0)
+    centred = given.residuals - shift
+    scatter = centred.T @ centred + gaps.summed_covariance(given) + ridge * np.eye(count)
+    penalty = ridge * (np.log(np.diag(root)).sum() + np.trace(precision) / 2)
+    moved = np.append(mean + shift, (scatter + scatter.T) / (2 * (years + ridge)))
+    return gaps.objective(given, precision) + float(penalty), moved
+
+
+def fit_normal(
+    gaps: Gaps, ridge: float, start: Normal | None = None, *, rough: bool = False
+) -> Normal:
+    """Maximise the likelihood. `rough` stops sooner, for the many fits of a validation."""
+    count = gaps.values.shape[1]
+    start = start or Normal(np.zeros(count), np.eye(count), ridge)
+    point, step = np.append(start.mean, start.covariance), partial(em_step, gaps, ridge)
+    free = np.full(point.size, np.inf)
+    tolerance = (1e-7 if rough else 1e-15) * gaps.values.size
+    iterations = 0
+    for _ in range(3 if rough else 50):
+        point, trace = accelerated_em(step, point, -free, free, tolerance=tolerance, cycles=_ROUND)
+        iterations += len(trace) - 1
+        mean, covariance = point[:count], point[count:].reshape(count, count)
+        variances, axes = np.linalg.eigh(covariance)
+        if variances[0] < (1e-12 if ridge else SINGULAR):
+            return Normal(mean, covariance, 0.0, iterations)
+        whiten = axes / np.sqrt(variances)
+        moved = (step(point)[1] - point).reshape(-1, count) @ whiten
+        change = max(np.abs(moved[0]).max(), np.abs(whiten.T @ moved[1:]).max())
+        if change <= TOLERANCE * (100 if rough else 0.01) or len(trace) < _ROUND:
+            break
+    return Normal(mean, covariance, ridge, iterations, float(change))
+
+
+def memory(gaps: Gaps, normal: Normal) -> float:
+    """How many plain EM steps shrink an error by the factor e, at the slowest.
+
+    This is one over the smallest fraction of information that is observed, and it also says how
+    many steps data augmentation needs to forget where it was.
+    """
+    point, sizes = np.append(normal.mean + 0.01, normal.covariance * 1.02), []
+    for _ in range(20):
+        moved = em_step(gaps, normal.ridge, point)[1]
+        sizes.append(float(np.linalg.norm(moved - point)))
+        point = moved
+        if sizes[-1] < 1e-7:
+            return 2.0
+    return 1 / (1 - float(np.clip(sizes[-1] / sizes[-2], 0.5, 0.99)))

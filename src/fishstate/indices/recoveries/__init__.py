@@ -1,0 +1,1 @@
+"""The empirical Bayes smoother of tag recoveries (Yee 1988)."""

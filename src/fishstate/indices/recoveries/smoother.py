@@ -1,0 +1,87 @@
+"""One group's intensities, from its counts: pool, estimate ζ and its trend, then the posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import convolve1d, median_filter
+
+from fishstate.data.table import Array
+from fishstate.indices.recoveries import pooling, posterior
+from fishstate.indices.recoveries.settings import RecoverySettings
+
+_NONE_FOUND = -np.log(1 - posterior.LEVEL)
+"""The expected count at which a count of zero has a chance of 5%."""
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """Arrays are (regions, periods), but for `zeta` and `zeta_raw` by period and `windows` by
+    region. `estimates` stacks the mode and its limits."""
+
+    count: Array
+    exposure: Array
+    window_count: Array
+    window_exposure: Array
+    windows: Array
+    zeta_raw: Array
+    zeta: Array
+    estimates: Array
+
+
+def smooth(
+    count: Array, exposure: Array, region: NDArray[np.intp], times: Array, how: RecoverySettings
+) -> Smoothed:
+    """Smooth (series, periods) values. `region` numbers each series' region from 0."""
+
+    def by_region(values: Array) -> Array:
+        total = np.zeros((region.max() + 1, len(times)))
+        np.add.at(total, region, np.nan_to_num(values))
+        return total
+
+    found, effort = by_region(count), by_region(exposure)
+    if how.method == "yee":
+        windows = np.full(len(found), float(how.window or 3))
+        n, a = map(by_region, pooling.thesis_window(count, exposure, int(windows[0])))
+    else:
+        if how.window is None:
+            windows = pooling.choose_windows(pooling.cross_validation(found, effort, times))
+        else:
+            windows = np.full(len(found), float(how.window))
+        n, a = pooling.kernel_window(found, effort, times, windows)
+    zeta = raw = posterior.fit_zeta(n, a)
+    if how.zeta_smoother == "robust":
+        zeta = robust_trend(raw, how.zeta_power)
+    if how.method == "yee":
+        estimates = posterior.intensities(n, a, zeta)
+    else:
+        zeta, estimates = _cautious_intensities(n, a, zeta)
+    found[effort == 0] = np.nan
+    return Smoothed(found, effort, n, a, windows, raw, zeta, estimates)
+
+
+def robust_trend(zeta: Array, power: float) -> Array:
+    """Running medians of five, then weights of 1, 2, 1, on ζ to a `power`.
+
+    Periods without ζ are closed up. Where the trend is zero but something was recovered, ζ is
+    kept, since a ζ of zero would deny the recovery.
+    """
+    trend = zeta.copy()
+    if (known := ~np.isnan(zeta)).any():
+        medians = median_filter(zeta[known] ** power, size=5, mode="nearest")
+        trend[known] = convolve1d(medians, [0.25, 0.5, 0.25], mode="nearest") ** (1 / power)
+    return np.where(trend > 0, trend, zeta)
+
+
+def _cautious_intensities(n: Array, a: Array, zeta: Array) -> tuple[Array, Array]:
+    """ζ and the estimates, without the certainty that a small estimated ζ would claim.
+
+    ζ is at least one recovery in a region's average window, the least that the data can tell
+    from none. No upper limit is below the exact Poisson limit for a count of zero.
+    """
+    exposed = np.where(a > 0, a, np.nan)
+    with np.errstate(invalid="ignore"):
+        zeta = np.maximum(zeta, (a > 0).sum(axis=0) / a.sum(axis=0))
+    estimates = posterior.intensities(n, a, np.where(n > 0, zeta, 0))
+    estimates[2] = np.maximum(estimates[2], _NONE_FOUND / exposed)
+    return zeta, estimates
