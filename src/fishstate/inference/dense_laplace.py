@@ -1,12 +1,15 @@
 """The mode of a recursion's latent values, and the Laplace approximation about it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from fishstate.inference.recursion import Recursion
 from fishstate.inference.symbolic import Array, Compiled
 
 _LONGEST_STEP = 2.0
-_SETTLED = 1e-9
+_PRECISE = 1e-9
 
 
 class DenseLaplace:
@@ -26,6 +29,7 @@ class DenseLaplace:
             compiled.inputs[1][...], compiled.inputs[2][...] = data
         self._is_factored = False
         self._lowest = np.inf
+        self._tolerance = _PRECISE
 
     def joint(self, point: Array) -> tuple[float, Array]:
         """The cost at a point, and its gradient in parameters and latent values."""
@@ -70,13 +74,13 @@ class DenseLaplace:
                     break
             step = -self._solve(gradient[count:])[0][0]
             size = float(np.abs(step).max())
-            if size < _SETTLED:
+            if size < self._tolerance:
                 point[count:] += step
                 # A point far worse than the best may lie by another mode.
                 if value < self._lowest + 100:
                     self.latent, self._lowest = point[count:].copy(), min(value, self._lowest)
                 return point
-            if not is_fresh and not size < min(0.3 * previous, 0.5):
+            if not is_fresh and not size < min(0.2 * previous, 0.5):
                 self._is_factored = False
                 continue
             found = self._line_search(point, value, gradient, step, 25 if is_fresh else 1)
@@ -88,6 +92,15 @@ class DenseLaplace:
             is_fresh, previous = False, size
         self._is_factored = False
         return None
+
+    @contextmanager
+    def rough(self) -> Iterator[None]:
+        """Find modes to fewer digits inside, which is enough far from the optimum."""
+        self._tolerance = 1e-4
+        try:
+            yield
+        finally:
+            self._tolerance = _PRECISE
 
     def restart(self, latent: Array) -> None:
         """Search from these latent values, and forget how good earlier points were."""

@@ -7,6 +7,7 @@ Riccati recursion factors it stage by stage all the same, in time linear in thei
 A point is one vector: the parameters, the first stage's latent values, then each later stage's.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,9 +25,9 @@ class Stage:
 
     Attributes:
         shared: Symbols for whatever depends on the parameters alone.
-        links: Symbols that stand for the expressions `linked`.
-        link_cost: A further cost, in `links`, `shared` and `data` only. A long formula for each
-            of many values is far cheaper to differentiate twice this way than inside `cost`.
+        pivots: Symbols, each with the scalar expression that it stands for, which may use those
+            before it. A sum that ties all the states together belongs here: what is left has a
+            sparse Hessian, which is far cheaper.
     """
 
     state: Value
@@ -35,34 +36,33 @@ class Stage:
     data: Value
     following: Value
     cost: Value
-    links: Value
-    linked: Value
-    link_cost: Value
+    pivots: Sequence[tuple[Value, Value]] = ()
 
     @property
     def inputs(self) -> list[Value]:
         return [self.state, self.latent, self.shared, self.data]
 
     def whole(self, expression: Value) -> Value:
-        """`expression` with the links written out."""
-        return ca.substitute(ca.SX(expression), self.links, self.linked)
+        """`expression` with the pivots written out."""
+        return ca.substitute(ca.SX(expression), *self._resolved)
 
     @cached_property
     def advance(self) -> ca.Function:
-        return function("advance", self.inputs, [self.following])
+        return function("advance", self.inputs, [self.whole(self.following)])
 
     @cached_property
     def adjoint(self) -> ca.Function:
         """From the next state's costate: this one's, the other slopes, and the cost."""
-        costate, cost = self._costate, self.cost + self.whole(self.link_cost)
-        slopes = self._slopes(cost + ca.dot(costate, self.following), self.inputs[:3])
-        return function("adjoint", [costate, *self.inputs], [*slopes, cost])
+        total = self.cost + ca.dot(self._costate, self.following)
+        total, cost = ca.vertsplit(self.whole(ca.vertcat(total, self.cost)))
+        slopes = self._slopes(total, self.inputs[:3])
+        return function("adjoint", [self._costate, *self.inputs], [*slopes, cost])
 
     @cached_property
     def pull(self) -> ca.Function:
         """The chain rule through the recursion, adding a direct slope in this stage's state."""
         direct = symbol("direct", self.state.numel())
-        total = ca.dot(self._costate, self.following) + ca.dot(direct, self.state)
+        total = ca.dot(self._costate, self.whole(self.following)) + ca.dot(direct, self.state)
         slopes = self._slopes(total, self.inputs[:3])
         return function("pull", [self._costate, *self.inputs, direct], slopes)
 
@@ -70,27 +70,38 @@ class Stage:
     def factor(self) -> ca.Function:
         """One step back: the costate and curvature, this stage's gains, and ½ log det."""
         later, damping, earlier, half_log_det, gains = self._riccati
-        outputs = [earlier, ca.vertcat(*(part.nz[:].reshape((-1, 1)) for part in gains))]
-        return function("factor", [later, *self.inputs, damping], [*outputs, half_log_det])
+        outputs = [earlier, _packed(*gains), half_log_det]
+        return function("factor", [later, *self.inputs, damping], outputs)
 
     @cached_property
     def factor_slopes(self) -> ca.Function:
         """The reverse of `factor` for ½ log det, which runs forward in time."""
-        later, damping, earlier, half_log_det, _ = self._riccati
+        inputs = self.factor.sx_in()[:-1]
+        earlier, _, half_log_det = self.factor(*inputs, 0)
         weight = symbol("weight", earlier.numel())
-        slopes = self._slopes(half_log_det + ca.dot(weight, earlier), [later, *self.inputs[:3]])
-        return function("factor_slopes", [weight, later, *self.inputs, damping], slopes)
+        slopes = self._slopes(half_log_det + ca.dot(weight, earlier), inputs[:4])
+        # Looking for repeats in a graph this large takes longer than it would ever save.
+        return ca.Function("factor_slopes", [weight, *inputs], [ca.densify(s) for s in slopes])
 
     @cached_property
     def spread(self) -> ca.Function:
         """One step of the product with a root of H⁻¹: the shifts in next state and latents."""
-        parts = [ca.SX.sym("gain", part.sparsity()) for part in self._riccati[-1]]
-        jacobian, feedback, root = parts
+        gains = [ca.SX.sym("gain", part.sparsity()) for part in self._riccati[-1]]
+        jacobian, feedback, root, *pivot_slopes = gains
         shift, noise = symbol("shift", self.state.numel()), symbol("noise", self.latent.numel())
         moved = feedback @ shift + root @ noise
-        gains = ca.vertcat(*(part.nz[:].reshape((-1, 1)) for part in parts))
-        outputs = [jacobian @ ca.vertcat(shift, moved), moved]
-        return function("spread", [shift, noise, gains], outputs)
+        shifts = ca.vertcat(shift, moved)
+        for slopes in pivot_slopes:
+            shifts = ca.vertcat(shifts, slopes @ shifts)
+        return function("spread", [shift, noise, _packed(*gains)], [jacobian @ shifts, moved])
+
+    @cached_property
+    def _resolved(self) -> tuple[Value, Value]:
+        names, values = ca.SX(0, 1), ca.SX(0, 1)
+        for name, value in self.pivots:
+            values = ca.vertcat(values, ca.substitute(value, names, values))
+            names = ca.vertcat(names, name)
+        return names, values
 
     @cached_property
     def _costate(self) -> Value:
@@ -103,33 +114,45 @@ class Stage:
             ends.append(ends[-1] + variable.numel())
         return list(ca.vertsplit(ca.gradient(total, ca.vertcat(*variables)), ends))
 
+    def _quadratic(self, later: Value) -> tuple[Value, Value, list[Value]]:
+        """The gradient and Hessian in state and latent values, given the next state's curvature.
+
+        Also the Jacobians of the next state and of each pivot, in those and the pivots before.
+        """
+        variables = ca.vertcat(self.state, self.latent, *(name for name, _ in self.pivots))
+        hessian, gradient = ca.hessian(self.cost + ca.dot(self._costate, self.following), variables)
+        jacobians = [ca.jacobian(self.following, variables)]
+        hessian = ca.tril(hessian + jacobians[0].T @ (later @ jacobians[0]))
+        for _, value in reversed(self.pivots):
+            variables, rest = variables[:-1], slice(variables.numel() - 1)
+            bend, slopes = ca.hessian(value, variables)
+            slopes = ca.sparsify(slopes)
+            cross = (hessian[-1, rest].T + 0.5 * hessian[-1, -1] * slopes) @ slopes.T
+            hessian = hessian[rest, rest] + ca.tril(gradient[-1] * bend + cross + cross.T)
+            gradient = gradient[rest] + gradient[-1] * slopes
+            jacobians.insert(1, slopes.T)
+        return gradient, ca.densify(ca.tril2symm(hessian)), jacobians
+
     @cached_property
     def _riccati(self) -> tuple[Value, Value, Value, Value, list[Value]]:
-        size, count = self.state.numel(), self.latent.numel()
-        both, costate = ca.vertcat(self.state, self.latent), self._costate
-        lower = ca.SX.sym("curvature", ca.Sparsity.lower(costate.numel()))
-        link_slopes, damping = symbol("link_slopes", self.links.numel()), symbol("damping")
-        total = self.cost + ca.dot(costate, self.following) + ca.dot(link_slopes, self.linked)
-        hessian, gradient = ca.hessian(total, both)
-        link_hessian, link_gradient = ca.hessian(self.link_cost, self.links)
-        link_jacobian, jacobian = ca.jacobian(self.linked, both), ca.jacobian(self.following, both)
-        hessian, gradient = ca.substitute(
-            [ca.tril(hessian), gradient], [link_slopes], [self.whole(link_gradient)]
-        )
-        hessian += ca.tril(link_jacobian.T @ (self.whole(link_hessian) @ link_jacobian))
-        hessian += ca.tril(jacobian.T @ (ca.tril2symm(lower) @ jacobian))
-        hessian = ca.densify(ca.tril2symm(hessian))
-        upper = ca.chol(hessian[size:, size:] + damping * ca.SX.eye(count)) if count else ca.SX()
-        root = ca.solve(upper, ca.SX.eye(count)) if count else ca.SX()
-        cross = root.T @ hessian[size:, :size] if count else ca.SX(0, size)
+        size, count, damping = self.state.numel(), self.latent.numel(), symbol("damping")
+        lower = ca.SX.sym("curvature", ca.Sparsity.lower(self._costate.numel()))
+        gradient, hessian, jacobians = self._quadratic(ca.tril2symm(lower))
+        root, cross, half_log_det = ca.SX(), ca.SX(0, size), ca.SX(0)
+        if count:
+            upper = ca.chol(hessian[size:, size:] + damping * ca.SX.eye(count))
+            root, half_log_det = ca.solve(upper, ca.SX.eye(count)), ca.sum1(ca.log(ca.diag(upper)))
+            cross = root.T @ hessian[size:, :size]
         curvature = ca.tril(hessian[:size, :size] - cross.T @ cross)
-        return (
-            ca.vertcat(costate, lower.nz[:].reshape((-1, 1))),
-            damping,
-            ca.vertcat(gradient[:size, 0], curvature.nz[:].reshape((-1, 1))),
-            ca.sum1(ca.log(ca.diag(upper))) if count else ca.SX(0),
-            [jacobian, -root @ cross, root],
-        )
+        earlier = _packed(ca.densify(gradient[:size, 0]), curvature)
+        parts = [earlier, half_log_det, jacobians[0], -root @ cross, root, *jacobians[1:]]
+        parts = ca.substitute(parts, *([part] for part in self._resolved))
+        return _packed(self._costate, lower), damping, parts[0], parts[1], parts[2:]
+
+
+def _packed(*matrices: Value) -> Value:
+    """The entries that are not known to be zero, as one column."""
+    return ca.vertcat(*(matrix.nz[:].reshape((-1, 1)) for matrix in matrices))
 
 
 class Recursion:
@@ -190,10 +213,10 @@ class Recursion:
         """The gradient of ½ log det H, given the last output of `factor`."""
         carried = ca.MX.sym("carried", *self.factor.size_out(3))
         first, step, none = self._first, self._step, ca.MX(0, 1)
-        weight, _, opening, shared = first.factor_slopes(none, carried[:, 0], *self._opening, 0)
+        weight, _, opening, shared = first.factor_slopes(none, carried[:, 0], *self._opening)
         later = ca.horzcat(carried[:, 1:], ca.MX.zeros(carried.size1(), 1))
         sweep = step.factor_slopes.mapaccum(self._length)
-        _, direct, latent, yearly = sweep(weight, later, *self._steps, ca.MX.zeros(1, self._length))
+        _, direct, latent, yearly = sweep(weight, later, *self._steps)
         costates, via_state, pulled = self._back(step.pull, direct)
         _, via_start, more = first.pull(costates[:, 0], *self._opening, none)
         shared += ca.sum2(yearly + pulled) + more

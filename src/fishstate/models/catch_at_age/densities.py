@@ -55,18 +55,17 @@ class Sample:
     size: Value
     fixed: Value
 
-    def shares(self, expected: Value) -> Value:
-        """Of the `expected` numbers at the ages used; 1 at any other, which keeps logs finite."""
-        return self.used * expected / self._total(expected) + (1 - self.used)
+    def total(self, expected: Value) -> Value:
+        """Of the `expected` numbers at the ages used; 1 if there are none."""
+        return ca.dot(self.used, expected) + (self.size == 0)
 
-    def multinomial(self, expected: Value) -> Value:
-        logs = ca.log(expected + (1 - self.used))
-        return self.fixed + self.size * ca.log(self._total(expected)) - ca.dot(self.amounts, logs)
+    def multinomial(self, shares: Value) -> Value:
+        return self.fixed - ca.dot(self.amounts, ca.log(self._positive(shares)))
 
     def dirichlet_multinomial(self, shares: Value, theta: Value) -> Value:
         """The Dirichlet's concentration is `theta` times the sample size."""
         concentration = theta * (self.size + (self.size == 0))
-        alphas = concentration * shares
+        alphas = concentration * self._positive(shares)
         ages = ca.sum1(log_gamma(alphas + self.amounts) - log_gamma(alphas))
         return self.fixed + log_gamma(concentration + self.size) - log_gamma(concentration) - ages
 
@@ -75,5 +74,6 @@ class Sample:
         closeness = ca.exp(-self.fixed * (self.amounts - shares) ** 2)
         return -ca.dot(self.used, ca.log(closeness + _ROBUST_FLOOR))
 
-    def _total(self, expected: Value) -> Value:
-        return ca.dot(self.used, expected) + (self.size == 0)
+    def _positive(self, shares: Value) -> Value:
+        """The shares, raised at ages that are not used so that their logs are finite."""
+        return shares + (1 - self.used)

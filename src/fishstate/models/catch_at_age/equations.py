@@ -105,6 +105,7 @@ class Graph:
         self.selectivity = self._of_parameters([], ca.horzcat(*map(self._values.get, self.curves)))
         self._first = self._first_stage()
         self.outputs: dict[str, Value] = {}
+        self._pivots: list[tuple[Value, Value]] = []
         self._step = self._year_stage()
         self.recursion = lru_cache(maxsize=16)(self._recursion)
         self.mapped = lru_cache(maxsize=64)(self._mapped)
@@ -137,8 +138,7 @@ class Graph:
         numbers = ca.vertcat(values["mean_recruitment"], older)
         spawners = ca.dot(numbers, _spawning_output(data, fishing))
         following = column([older, *[0] * shape.carries_fishing, *[spawners] * shape.lag])
-        none = symbol("none", 0)
-        return Stage(none, latent, self._shared, packed, following, cost, none, none, ca.SX(0))
+        return Stage(symbol("none", 0), latent, self._shared, packed, following, cost)
 
     def _year_stage(self) -> Stage:
         shape, out = self.shape, self.outputs
@@ -165,6 +165,8 @@ class Graph:
         spawning = numbers * _spawning_output(data, rates)
         # Fish of age 0 cannot be their own parents.
         parents = past[0] if shape.lag else ca.sum1(spawning[1:])
+        if shape.recruitment != "constant" and not shape.lag:
+            parents = self._pivot(parents)
         out["deviation"] = self._deviation(latent[0], parents, data)
         penalty = normal(out["deviation"], self._values["log sigma_r"]) * shape.is_penalized
         out |= {
@@ -186,23 +188,20 @@ class Graph:
             expected.append(
                 seen if source.at_start else seen * biology.survival(rates, natural, timing)
             )
-        totals, plain, links, linked, robust = zip(
-            *(self._observed(k, at_age, data) for k, at_age in enumerate(expected)), strict=True
+        totals, ages = zip(
+            *(self._observed(*item, data) for item in enumerate(expected)), strict=True
         )
-        ages = [a + b for a, b in zip(plain, robust, strict=True)]
         out["terms"] = column([*totals, *ages, penalty, fishing_cost])
         remembered = ca.vertcat(past, out["ssb"])[1:, 0] if shape.lag else past
-        return Stage(
-            ca.vertcat(older, before, past),
-            latent,
-            self._shared,
-            packed,
-            column([aged, *[carried] * shape.carries_fishing, remembered]),
-            sum(totals) + sum(plain) + penalty + fishing_cost,
-            column(links),
-            column(linked),
-            sum(robust),
-        )
+        state = ca.vertcat(older, before, past)
+        following = column([aged, *[carried] * shape.carries_fishing, remembered])
+        cost = ca.sum1(out["terms"])
+        return Stage(state, latent, self._shared, packed, following, cost, self._pivots)
+
+    def _pivot(self, value: Value) -> Value:
+        """A symbol for a sum over ages; see `Stage`."""
+        self._pivots.append((symbol("pivot"), value))
+        return self._pivots[-1][0]
 
     def _selectivity(self, block: Value) -> Value:
         curves = [self._values[f"block {k}"] for k in range(len(self.shape.blocks))]
@@ -244,13 +243,15 @@ class Graph:
             wanted = level * peak if shape.pulse else ca.SX(0)
             level = guarded(wanted) / peak if shape.pulse else level
         elif shape.pulse:
-            wanted = peak * data["catch"] / ca.dot(numbers * selectivity, data["weights 0"])
+            exploitable = self._pivot(ca.dot(numbers * selectivity, data["weights 0"]))
+            wanted = peak * data["catch"] / exploitable
             level = guarded(wanted) / peak
         else:
             biomass, natural = numbers * data["weights 0"], data["natural_mortality"]
             most = ca.sum1(biology.baranov_catch(biomass, HIGHEST_F * selectivity / peak, natural))
+            most = self._pivot(most)
             wanted = data["catch"] / most
-            level = _solved(guarded(wanted) * most, biomass, selectivity, natural)
+            level = self._pivot(_solved(guarded(wanted) * most, biomass, selectivity, natural))
         if shape.fishing == "exact-catch" and shape.carries_fishing:
             level += (1 - data["seen 0"]) * data["fished"] * before
         shortfall = wanted - guarded(wanted)
@@ -259,32 +260,29 @@ class Graph:
         return level, level if shape.fishing == "exact-catch" else latent[1], cost
 
     def _observed(self, k: int, at_age: Value, data: Mapping[str, Value]) -> tuple[Value, ...]:
-        """The costs of a source's total and ages; the latter also as links, values and cost."""
+        """The costs of a source's total and of its ages."""
         shape, values = self.shape, self._values
         source, seen = shape.sources[k], data[f"seen {k}"]
         rows, name = list(source.rows), source.name
         total = ca.dot(at_age[rows], data[f"weights {k}"][rows])
-        log_sd = data[f"log_sd {k}"]
+        is_fitted, log_sd = k > 0 or shape.fishing != "exact-catch", data[f"log_sd {k}"]
+        total = self._pivot(total) if is_fitted else total
         if k:
             total *= values[f"catchability[{name}]"]
             for scale in (f"log sigma_index[{name}]", f"log cv_scale[{name}]"):
                 log_sd = log_sd + values.get(scale, 0)
         self.outputs |= {f"total {k}": total, f"log_sd {k}": log_sd, f"at_age {k}": at_age}
-        zero, none = ca.SX(0), symbol("none", 0)
-        cost = seen * normal(data[f"log_total {k}"] - ca.log(total + (1 - seen)), log_sd)
-        if not k and shape.fishing == "exact-catch":
-            cost = zero
+        cost = (
+            is_fitted * seen * normal(data[f"log_total {k}"] - ca.log(total + (1 - seen)), log_sd)
+        )
         if not source.has_ages:
-            return cost, zero, none, none, zero
+            return cost, 0
         sample = Sample(*(data[f"{key} {k}"] for key in ("amounts", "used", "size", "fixed")))
-        if shape.composition == "multinomial":
-            return cost, sample.multinomial(at_age[rows]), none, none, zero
-        shares = symbol("shares", len(rows))
-        if shape.composition == "robust":
-            ages = sample.robust(shares)
-        else:
-            ages = sample.dirichlet_multinomial(shares, values[f"theta[{name}]"])
-        return cost, zero, shares, sample.shares(at_age[rows]), ages
+        shares = at_age[rows] * (1 / self._pivot(sample.total(at_age[rows])))
+        if shape.composition == "dirichlet-multinomial":
+            return cost, sample.dirichlet_multinomial(shares, values[f"theta[{name}]"])
+        is_robust = shape.composition == "robust"
+        return cost, sample.robust(shares) if is_robust else sample.multinomial(shares)
 
 
 graph_of = lru_cache(maxsize=8)(Graph)

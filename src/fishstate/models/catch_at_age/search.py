@@ -72,7 +72,8 @@ def started(problem: Problem, parameters: Parameters, options: FitOptions) -> St
     for _ in range(8):
         curvature = _curvature(laplace, parameters, x)
         limits = parameters.lower[free], parameters.upper[free], curvature[np.ix_(free, free)]
-        found = minimise(search, x[free], *limits, tolerance=0.05, max_iterations=15)
+        with laplace.rough():
+            found = minimise(search, x[free], *limits, tolerance=0.05, max_iterations=15)
         moved, x[free] = np.abs(found.x - x[free]).max(initial=0), found.x
         if found.largest_gradient <= 0.05 and moved < 0.3:
             break
@@ -111,8 +112,9 @@ def sigma_profile(problem: Problem, laplace: DenseLaplace, estimate: Estimate) -
             lower[k] = upper[k] = value
             laplace.restart(laplace.latent)
             limits = lower[free], upper[free], curvature
-            found = minimise(search, x[free], *limits, tolerance=0.05, max_iterations=50)
-            if found.largest_gradient <= 0.05:
+            with laplace.rough():
+                found = minimise(search, x[free], *limits, tolerance=0.2, max_iterations=50)
+            if found.largest_gradient <= 0.2:
                 x[free] = found.x
                 rows.append((np.exp(value), found.value))
         laplace.restart(latent)
