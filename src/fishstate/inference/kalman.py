@@ -55,17 +55,23 @@ class States:
         return np.diagonal(self.covariance, axis1=1, axis2=2)
 
 
+def smoother_gains(predicted: States, filtered: States, transitions: Array) -> Array:
+    """The regression of each state on the next, given the data up to its own time."""
+    sd = np.sqrt(np.maximum(predicted.variance[1:], 0))
+    scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+    scales = scale[:, :, None] * scale[:, None, :]
+    inverse = np.linalg.pinv(predicted.covariance[1:] * scales, 1e-13, hermitian=True) * scales
+    times = len(inverse)
+    return np.asarray(filtered.covariance[:times] @ transitions[:times].mT @ inverse)
+
+
 def smooth(predicted: States, filtered: States, transitions: Array) -> tuple[States, Array]:
     """States given all the data (Rauch, Tung and Striebel), and lag-one covariances.
 
     `transitions[t]` carries the state from time t to t + 1, and entry t of the lag-one
     covariances is Cov(x[t + 1], x[t]). Predicted covariances may be singular.
     """
-    sd = np.sqrt(np.maximum(predicted.variance[1:], 0))
-    scale = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
-    scales = scale[:, :, None] * scale[:, None, :]
-    inverse = np.linalg.pinv(predicted.covariance[1:] * scales, 1e-13, hermitian=True) * scales
-    gains = filtered.covariance[:-1] @ transitions[: len(inverse)].mT @ inverse
+    gains = smoother_gains(predicted, filtered, transitions)
     mean, covariance = filtered.mean.copy(), filtered.covariance.copy()
     for t in range(len(gains) - 1, -1, -1):
         gain = gains[t]

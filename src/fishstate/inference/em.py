@@ -1,0 +1,55 @@
+"""The EM algorithm, accelerated by squared extrapolation (SQUAREM; Varadhan and Roland 2008)."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from fishstate.inference.symbolic import Array
+
+Step: TypeAlias = Callable[[Array], tuple[float, Array]]
+"""The objective at a point (from the E-step), and the point to which the M-step moves it."""
+
+
+def accelerated_em(
+    step: Step, start: Array, lower: Array, upper: Array, *, tolerance: float, cycles: int
+) -> tuple[Array, list[float]]:
+    """The last point, and the objective at each point that was accepted.
+
+    A cycle takes two steps and extrapolates along them, keeping the result only if it is better.
+    It stops when a cycle gains less than `tolerance`, or when a plain step fails to gain, as it
+    can where the E-step is approximate.
+    """
+    x = np.clip(start, lower, upper)
+    value, first = _tried(step, x)
+    trace, reach = [value], 4.0
+    for _ in range(cycles if np.isfinite(value) else 0):
+        before = value
+        plain, second = _tried(step, first)
+        if not plain < value:
+            break
+        change, bend = first - x, second - 2 * first + x
+        length = float(np.clip(np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-150), 1, reach))
+        leap = np.clip(x + 2 * length * change + length**2 * bend, lower, upper)
+        settled = _tried(step, leap)[1]
+        landed, onward = _tried(step, settled)
+        trace.append(plain)
+        if landed < plain:
+            x, value, first = settled, landed, onward
+            trace.append(landed)
+            reach *= 4 if length == reach else 1
+        else:
+            x, value, first = first, plain, second
+            reach = max(length / 4, 1.0)
+        if before - value < tolerance:
+            break
+    return x, trace
+
+
+def _tried(step: Step, x: Array) -> tuple[float, Array]:
+    try:
+        with np.errstate(all="ignore"):
+            value, moved = step(x)
+    except np.linalg.LinAlgError:
+        return np.inf, x
+    return (value, moved) if np.isfinite(value) and np.isfinite(moved).all() else (np.inf, x)

@@ -1,0 +1,112 @@
+"""From starting points to the maximum likelihood: accelerated EM, then a quasi-Newton finish."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fishstate.errors import InputError
+from fishstate.inference.em import accelerated_em
+from fishstate.inference.estimation import Estimate
+from fishstate.inference.parameters import Parameters
+from fishstate.inference.symbolic import Array
+from fishstate.models.fitting import search_for, starting_point
+from fishstate.models.kalman_em.problem import Problem
+from fishstate.models.protocol import FitOptions
+from fishstate.progress import track
+
+EM_CYCLES, EM_GAIN = 15, 0.3
+"""EM hands over after this many cycles, or when one gains less log-likelihood than this."""
+_STARTS = ((0.1, 0.1, 0.5), (0.6, 0.5, 0.1))
+"""The final exploitation rate and the CVs of process and measurement, for the next starts."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """An estimate, and the objective at each iteration on the way to it."""
+
+    estimate: Estimate
+    trace: tuple[float, ...]
+
+    def is_within(self, gradient_limit: float) -> bool:
+        return bool(np.abs(self.estimate.gradient).max() <= gradient_limit)
+
+
+def optima(problem: Problem, options: FitOptions) -> list[Optimum]:
+    """Where each start leads, without standard errors."""
+    parameters = problem.parameters
+    start, curvature = starting_point(parameters, options)
+    if options.start is not None:
+        return [descend(problem, start, curvature, em=bool(options.jitter))]
+    starts = [start]
+    rng = np.random.default_rng(options.seed)
+    for k in range(0 if options.jitter or not options.extras else problem.model.starts - 1):
+        rate, process, noise = _STARTS[k] if k < len(_STARTS) else rng.uniform(0.05, 0.7, 3)
+        guess = zip(parameters, problem.guessed(rate, (process, noise)), strict=True)
+        starts.append(np.array([own.transform.working(other.start) for own, other in guess]))
+    return [descend(problem, x) for x in track(starts, "Starting points", len(starts))]
+
+
+def best_of(found: list[Optimum], gradient_limit: float) -> Optimum:
+    """The lowest of those that converged, if any did. Among equals, the first."""
+    settled = [o for o in found if o.is_within(gradient_limit)] or found
+    lowest = min(o.estimate.value for o in settled)
+    return next(o for o in settled if not o.estimate.value > lowest + 1e-3)
+
+
+def descend(
+    problem: Problem, x: Array, curvature: Array | None = None, *, em: bool = True
+) -> Optimum:
+    """The local optimum from `x`.
+
+    Selectivity is held at 1 for one age. If another age presses on 1, it takes that place.
+    """
+    parameters = problem.parameters
+    x = np.where(parameters.free, np.clip(x, parameters.lower, parameters.upper), parameters.start)
+    candidates = _scalable(problem)
+    reference = max(candidates, key=lambda k: x[k], default=None)
+    parameters, x = _with_reference(problem, reference, x)
+    trace: list[float] = []
+    if em:
+        step = partial(problem.em_step, parameters)
+        limits = (
+            np.where(parameters.free, limit, x) for limit in (parameters.lower, parameters.upper)
+        )
+        x, trace = accelerated_em(step, x, *limits, tolerance=EM_GAIN, cycles=EM_CYCLES)
+
+    def objective(point: Array) -> tuple[float, Array]:
+        value, gradient = problem.objective(point)
+        total = value + parameters.prior(point)[0]
+        if not trace or total < trace[-1]:
+            trace.append(total)
+        return value, gradient
+
+    tried = {reference}
+    while True:
+        estimate = search_for(objective, parameters, problem.model).optimum(x, curvature)
+        pressing = [k for k in candidates if k not in tried and estimate.x[k] >= 0]
+        if not pressing or not np.isfinite(estimate.value):
+            return Optimum(estimate, tuple(trace))
+        tried.add(reference := max(pressing, key=lambda k: -problem.objective(estimate.x)[1][k]))
+        parameters, x = _with_reference(problem, reference, estimate.x)
+
+
+def _scalable(problem: Problem) -> list[int]:
+    """The selectivities of which one must be held at 1; none if the user has done so."""
+    if problem.shape.form not in ("separable", "smooth"):
+        return []
+    items = {int(k): problem.parameters.items[k] for k in problem.places["selectivity"]}
+    for item in items.values():
+        if max(item.start if item.fixed else 0, item.upper or 0) > 1:
+            raise InputError(f"{item.name} cannot be above 1. Correct it in fixed or bounds.")
+    if any(item.fixed and item.start == 1 for item in items.values()):
+        return []
+    return [k for k, item in items.items() if not item.fixed and item.upper == 1 and not item.prior]
+
+
+def _with_reference(problem: Problem, reference: int | None, x: Array) -> tuple[Parameters, Array]:
+    if reference is None:
+        return problem.parameters, x
+    items, x = list(problem.parameters), x.copy()
+    items[reference], x[reference] = replace(items[reference], start=1.0, fixed=True), 0
+    return Parameters(items), x
