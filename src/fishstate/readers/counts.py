@@ -36,7 +36,7 @@ def read_counts(source: TableSource, name: str = "") -> Counts:
         grid[:, cell] = count, exposure
         unused = [header for header in table.headers if header_key(header) not in _KNOWN]
         notes = [*table.notes, *([f"Columns not used: {listing(unused)}."] if unused else [])]
-        cautions: list[str] = []
+        cautions = _look_alikes(series)
         if absent := grid.shape[1] - len(cell):
             (notes if (count == 0).any() else cautions).append(
                 f"{absent:,} combinations of series and period have no row, and are taken as not "
@@ -88,9 +88,24 @@ def _values(table: Table) -> tuple[Array, Array]:
 def _labels(table: Table, key: str) -> list[str]:
     if (header := table.find(key)) is None:
         return [UNGROUPED] * len(table.rows)
-    texts = table.texts(header)
+    texts = [" ".join(text.split()) for text in table.texts(header)]
     _refuse(table, header, np.array([not text for text in texts]), f"every row needs a {key}")
     return texts
+
+
+def _look_alikes(series: list[tuple[str, ...]]) -> list[str]:
+    """Cautions on names that differ only in case, spacing or a damaged letter."""
+    cautions = []
+    for key, names in zip(_LABELS, zip(*series, strict=True), strict=True):
+        first: dict[str, str] = {}
+        for name in dict.fromkeys(names):
+            plain = re.sub(r"[\s_\ufffd]", "", name.casefold())
+            if (other := first.setdefault(plain, name)) != name:
+                cautions.append(
+                    f"The {key}s {other!r} and {name!r} are kept apart. If they are one, spell "
+                    "them alike."
+                )
+    return cautions[:5]
 
 
 def _whole_numbers(table: Table, key: str) -> NDArray[np.int64]:

@@ -189,7 +189,9 @@ def _rows(
                 f"{place}, line {line}: a quotation mark is not closed until line {end}, which "
                 "hides the records between. Close or remove it."
             )
-        if not any(row[1:]) or row[0].startswith("#"):  # empty, a comment or a footnote
+        if not any(row[1:]) and "".join(row).count(delimiter) < width - 1:
+            continue  # empty, or a footnote
+        if row[0].startswith("#"):
             continue
         if not lines:
             has_row_names = len(row) == len(headers) + 1 and row[0].isdigit()  # as R writes them

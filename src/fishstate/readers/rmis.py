@@ -49,7 +49,7 @@ def read_recoveries(source: TableSource) -> tuple[str, pd.DataFrame]:
         )
     records.require("tag_code", "recovery_date")
     frame = pd.DataFrame({name: records.texts(key, _code) for name, key in texts.items()})
-    frame["tag_code"] = records.texts("tag_code", str.upper)
+    frame["tag_code"] = records.texts("tag_code", _tag_code)
     frame["location"] = records.texts("recovery_location_code", _location)
     for key in numbers:
         frame[key] = records.numbers(key)
@@ -81,7 +81,7 @@ def read_releases(source: TableSource) -> pd.DataFrame:
     name, code = (np.asarray(records.texts(key)) for key in places)
     frame = pd.DataFrame(
         {
-            "tag_code": np.asarray(records.texts(_RELEASE_CODE, lambda x: padded(x.upper()))),
+            "tag_code": np.asarray(records.texts(_RELEASE_CODE, lambda x: padded(_tag_code(x)))),
             "tagged": marked.sum(axis=0),
             "brood_year": records.numbers("brood_year"),
             "weight": records.numbers("avg_weight"),
@@ -135,6 +135,11 @@ def read_catch_samples(source: TableSource) -> pd.DataFrame:
 def padded(code: str) -> str:
     """A tag code with the leading zero that it loses when saved as a number."""
     return f"0{code}" if code.isdigit() and len(code) % 2 else code
+
+
+def _tag_code(text: str) -> str:
+    """A tag code without what spreadsheets add: ``.0``, or the marks that keep it as text."""
+    return re.sub(r"""^=?["']|"$|[.,]0+$""", "", text[:100]).upper()
 
 
 def _code(text: str) -> str:

@@ -14,6 +14,7 @@ from fishstate.report.blocks import Block, Plot, Section, Table, Text
 
 _GROUPS = 9
 _REGIONS = 12
+_BANDS = 3
 _ROWS = 500
 
 
@@ -42,7 +43,8 @@ def sections(result: Recoveries) -> list[Section]:
         intensity.append(Plot("intensity" if k == 1 else f"intensity_{k}", caption, draw))
     parts = [Section("Intensity by region", intensity)]
     if len(groups) > 1:
-        caption = "Each group's intensity, in the regions with the most recoveries."
+        bands = ", with its 95% interval" if len(groups) <= _BANDS else ""
+        caption = f"Each group's intensity{bands}, in the regions with the most recoveries."
         draw = partial(_groups_figure, by_group, _fullest(totals, "region", 6))
         parts.append(Section("Groups side by side", [Plot("groups", caption, draw)]))
     trend = (
@@ -116,7 +118,11 @@ def _groups_figure(by_group: dict[str, pd.DataFrame], regions: list[str]) -> Fig
     for ax, region in zip(axes, regions, strict=True):
         for k, rows in enumerate(by_group.values()):
             part = rows[rows["region"] == region]
-            ax.plot(part["x"], part["intensity"], linewidth=1.2, **drawing.line_style(k))
+            style = drawing.line_style(k)
+            ax.plot(part["x"], part["intensity"], linewidth=1.2, **style)
+            if len(by_group) <= _BANDS:
+                limits = part["x"], part["lower"], part["upper"]
+                ax.fill_between(*limits, color=style["color"], alpha=0.13, linewidth=0)
         _finish(ax, rows, region, "Intensity")
     return _with_key(figure, list(by_group))
 

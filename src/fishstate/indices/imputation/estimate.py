@@ -13,7 +13,8 @@ SINGULAR = 1e-5
 """The variance of a combination of standardised series below which it counts as none."""
 TOLERANCE = 1e-5
 """The largest relative change that one more step may make to a converged estimate."""
-_ROUND = 10
+_ROUNDING = 1e-10
+_CYCLES = 10
 
 
 @dataclass(frozen=True)
@@ -76,16 +77,19 @@ def fit_normal(
     tolerance = (1e-7 if rough else 1e-15) * gaps.values.size
     iterations = 0
     for _ in range(3 if rough else 50):
-        point, trace = accelerated_em(step, point, -free, free, tolerance=tolerance, cycles=_ROUND)
+        point, trace = accelerated_em(step, point, -free, free, tolerance=tolerance, cycles=_CYCLES)
         iterations += len(trace) - 1
+        # One plain step more shows how far from done it is, or the singularity that stopped it.
+        before, point, iterations = point, step(point)[1], iterations + 1
         mean, covariance = point[:count], point[count:].reshape(count, count)
         variances, axes = np.linalg.eigh(covariance)
-        if variances[0] < (1e-12 if ridge else SINGULAR):
-            return Normal(mean, covariance, 0.0, iterations)
+        if variances[0] < (_ROUNDING if ridge else SINGULAR):
+            least = np.maximum(variances, _ROUNDING)
+            return Normal(mean, axes * least @ axes.T, 0.0, iterations)
         whiten = axes / np.sqrt(variances)
-        moved = (step(point)[1] - point).reshape(-1, count) @ whiten
+        moved = (point - before).reshape(-1, count) @ whiten
         change = max(np.abs(moved[0]).max(), np.abs(whiten.T @ moved[1:]).max())
-        if change <= TOLERANCE * (100 if rough else 0.01) or len(trace) < _ROUND:
+        if change <= TOLERANCE * (100 if rough else 0.01) or len(trace) < _CYCLES:
             break
     return Normal(mean, covariance, ridge, iterations, float(change))
 

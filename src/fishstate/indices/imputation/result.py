@@ -6,8 +6,8 @@ import pandas as pd
 
 from fishstate.data.table import YearTable
 from fishstate.indices.imputation.settings import ImputeSettings
-from fishstate.indices.summary import head_table
 from fishstate.results.result import Result
+from fishstate.results.text import text_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,6 +49,6 @@ class Imputation(Result):
         filled = self._filled_values()
         return [
             f"{self._fit_line()} Warnings: {len(self.warnings)}.",
-            head_table(validation),
-            head_table(filled) if len(filled) else "There are no gaps to fill.",
+            text_table(validation, most=40),
+            text_table(filled, most=40) if len(filled) else "There are no gaps to fill.",
         ]

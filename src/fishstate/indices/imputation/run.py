@@ -1,6 +1,5 @@
 """Fill the gaps in a table of related indices."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from fishstate.indices.imputation.validation import choose_ridge, left_out_error
 from fishstate.readers.indices import read_indices
 from fishstate.readers.tables import TableSource
 from fishstate.results.checks import Check, warning
+from fishstate.settings import checked_seed
 
 _FOOTPRINT = 30_000_000
 
@@ -34,12 +34,10 @@ def impute(table: TableSource | YearTable, *, seed: int = 1, **settings: Any) ->
         seed: For the standard errors and draws. The filled values do not depend on it.
         settings: As for ``fishstate impute``, such as ``scale="log"`` or ``draws=20``.
     """
-    how = ImputeSettings(**settings)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"found the seed {seed!r}, but it must be a whole number from 0 up.")
+    how, seed = ImputeSettings(**settings), checked_seed(seed)
     place, data, notes = read_indices(table)
     with located(place), threadpool_limits(1, user_api="blas"):
-        return _impute(data, how, int(seed), notes)
+        return _impute(data, how, seed, notes)
 
 
 def _impute(data: YearTable, how: ImputeSettings, seed: int, notes: list[str]) -> Imputation:

@@ -36,5 +36,9 @@ class ImputeSettings(Settings):
     )
 
     def _check(self) -> None:
+        if isinstance(self.ridge, float) and 0 < self.ridge < 0.001:
+            raise InputError(
+                "setting ridge: so weak a prior does nothing. Use 0, or from 0.001 up."
+            )
         if self.weights and not any(self.weights.values()):
             raise InputError("setting weights: all are zero. Give a series a weight above zero.")

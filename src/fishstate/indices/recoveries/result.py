@@ -6,8 +6,8 @@ import pandas as pd
 
 from fishstate.data.counts import UNGROUPED, Counts
 from fishstate.indices.recoveries.settings import RecoverySettings
-from fishstate.indices.summary import head_table
 from fishstate.results.result import Result
+from fishstate.results.text import text_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -54,5 +54,5 @@ class Recoveries(Result):
         return [
             f"{self._records_line()}\n{len(self.data.periods):,} periods. Intensity is "
             f"recoveries per {self.values['unit']}. Warnings: {len(self.warnings)}.",
-            head_table(self._totals()),
+            text_table(self._totals(), most=40),
         ]
