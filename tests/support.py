@@ -11,6 +11,7 @@ import pytest
 
 import fishstate
 from fishstate.cli.main import main
+from fishstate.results.codec import to_json
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = Path(fishstate.__file__).parent / "examples"
@@ -47,3 +48,14 @@ def numerical_gradient(function, x, step=1e-5):
     """Central differences of a scalar function."""
     shifts = step * np.eye(len(x))
     return np.array([(function(x + s) - function(x - s)) / (2 * step) for s in shifts])
+
+
+def assert_same_result(found, expected):
+    """Every number, table and setting of two results is equal."""
+    assert to_json(found, whole=False) == to_json(expected, whole=False)
+    assert (type(found), found.data, found.settings) == (
+        type(expected),
+        expected.data,
+        expected.settings,
+    )
+    assert found.summary() == expected.summary()

@@ -1,6 +1,6 @@
 """New data from old: fewer years, ages or indices, and the sum of the fleets."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TypeAlias, TypeVar
 
@@ -161,6 +161,29 @@ def total_catch(stock: Stock) -> Fleet:
         _blank(template.holding(sum_present(numbers, 0)), unsampled),
         weights=template.holding(np.average(weights, weights=shares, axis=0)),
         annual=YearTable(template.first_year, ANNUAL_COLUMNS, annual),
+    )
+
+
+def simulated(stock: Stock, catch: Array, indices: Sequence[Array]) -> Stock:
+    """The stock with simulated numbers at age for one fleet, and values for each survey.
+
+    A survey with no ages takes a single column of totals. The real totals, CVs and sample sizes go.
+    """
+
+    def holding(source: Source, values: Array) -> Source:
+        annual = np.full(source.annual.values.shape, np.nan)
+        if source.at_age is None:
+            annual[:, ANNUAL_COLUMNS.index("total")] = np.ravel(values)
+        annual[:, -1] = source.annual.column("effort")
+        at_age = source.at_age and source.at_age.holding(values)
+        return replace(source, at_age=at_age, annual=source.annual.holding(annual))
+
+    return replace(
+        stock,
+        catch=(holding(total_catch(stock), catch),),
+        surveys=tuple(map(holding, stock.surveys, indices)),
+        name=f"{stock.name} (simulated)".strip(),
+        notes=(),
     )
 
 

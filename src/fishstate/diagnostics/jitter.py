@@ -35,7 +35,11 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 def _findings(fit: Fit, attempts: list[Attempt]) -> Findings:
     year, series = fit.values["last_catch_year"], key_series(fit)[0]
     rows = [
-        (k, rise(fit, found.fit.objective), found.fit.series[series]["estimate"][year])
+        (
+            k,
+            round(rise(fit, found.fit.objective), 6) + 0.0,
+            found.fit.series[series]["estimate"][year],
+        )
         if found.fit
         else (k, np.nan, np.nan)
         for k, found in enumerate(attempts, start=1)

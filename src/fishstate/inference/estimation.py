@@ -186,16 +186,20 @@ def _is_far_out(estimate: Estimate, k: int) -> bool:
 
 
 def delta_variance(quantities: Callable[[Array], Array], estimate: Estimate) -> Array:
-    """The variance that parameter uncertainty gives to `quantities`, by central differences."""
+    """The variance that parameter uncertainty gives to `quantities`."""
     if np.isnan(estimate.covariance).any():
         return np.full_like(quantities(estimate.x), np.nan)
-    varying, step = estimate.varying, 1e-5
+    varying = estimate.varying
+    found = slopes(quantities, estimate.x, varying)
+    return np.asarray(((found @ estimate.covariance[np.ix_(varying, varying)]) * found).sum(-1))
+
+
+def slopes(quantities: Callable[[Array], Array], x: Array, varying: NDArray[np.intp]) -> Array:
+    """Central differences in the parameters at `varying`, along a new last axis."""
     if not varying.size:
-        return np.zeros_like(quantities(estimate.x))
-    shifts = step * np.eye(len(estimate.x))[varying]
-    slopes = np.stack([quantities(estimate.x + s) - quantities(estimate.x - s) for s in shifts], -1)
-    slopes /= 2 * step
-    return np.asarray(((slopes @ estimate.covariance[np.ix_(varying, varying)]) * slopes).sum(-1))
+        return np.zeros((*np.shape(quantities(x)), 0))
+    shifts = 1e-5 * np.eye(len(x))[varying]
+    return np.stack([quantities(x + s) - quantities(x - s) for s in shifts], -1) / 2e-5
 
 
 def normal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Generator) -> Array:

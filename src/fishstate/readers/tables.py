@@ -166,7 +166,7 @@ def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
         texts = [text for text in map(_text, cells) if text]
         if len(texts) > 1 and any(header_key(text) in keys for text in texts):
             found = position
-        elif found is not None:
+        elif found is not None and len(texts) > 1:
             break
     return _unnamed_years(rows) if found is None and "year" in keys else found
 
@@ -232,14 +232,18 @@ def _from_workbook(path: Path, keys: Collection[str]) -> Table:
 def _from_text(path: Path, keys: Collection[str]) -> Table:
     text = read_text(path)
     head = "\n".join(text[:1_000_000].split("\n")[: 20 * _HEADER_WITHIN])
-    for delimiter in ",;\t| ":
-        try:
-            if (start := find_header(_split(head, delimiter), keys)) is not None:
+    try:
+        for delimiters in (",;\t|", " "):
+            starts = {d: find_header(_split(head, d), keys) for d in delimiters}
+            # A title can look like a header under the wrong delimiter; the real one is lower.
+            if found := {d: start for d, start in starts.items() if start is not None}:
+                delimiter = max(found, key=found.__getitem__)
                 with located(path):
                     limits.require_within(text.count(delimiter), limits.CELLS, "cells")
-                return _build(str(path), _split(text, delimiter), start, keys, delimiter)
-        except csv.Error as error:
-            raise InputError(f"{path}: {error}. Look for an unmatched quotation mark.") from None
+                    limits.require_within(text.count("\n"), limits.CELLS, "lines")
+                return _build(str(path), _split(text, delimiter), found[delimiter], keys, delimiter)
+    except csv.Error as error:
+        raise InputError(f"{path}: {error}. Look for an unmatched quotation mark.") from None
     raise _no_header(path, keys)
 
 

@@ -43,7 +43,7 @@ def sections(advice: Result) -> list[Section]:
             "intervals. Upper left is a small stock fished hard; lower right is a safe one."
         )
         blocks.append(Plot("kobe", caption, partial(_kobe, advice, *pair)))
-    blocks.append(Table("Forecasts by year", advice.tables["forecast"]))
+    blocks.append(Table("Forecasts by year", advice.tables["forecast"], is_detail=True))
     return [Section("Advice", blocks)]
 
 

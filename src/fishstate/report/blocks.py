@@ -21,10 +21,11 @@ class Plot:
 
 @dataclass(frozen=True)
 class Table:
-    """A table, shown with its index if that is named. A long one starts folded."""
+    """A table, shown with its index if that is named. A long one, or a detail, starts folded."""
 
     caption: str
     frame: pd.DataFrame
+    is_detail: bool = False
 
 
 @dataclass(frozen=True)

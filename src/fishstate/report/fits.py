@@ -24,7 +24,7 @@ def state_section(fit: Fit) -> Section:
         [
             Table("Latest estimates", stock_state(fit)),
             Plot("summary", caption, partial(_summary, fit)),
-            Table("Estimates by year", history),
+            Table("Estimates by year", history, is_detail=True),
         ],
     )
 

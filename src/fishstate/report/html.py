@@ -12,6 +12,7 @@ from fishstate.progress import track
 from fishstate.report import drawing
 from fishstate.report.blocks import Plot
 from fishstate.report.pages import sections
+from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 from fishstate.results.text import cells, shown
 
@@ -38,10 +39,12 @@ def report_files(result: Result) -> dict[str, bytes]:
         kind=lambda block: type(block).__name__,
         image=lambda plot: embedded[id(plot)],
     )
+    found = result.diagnostics.checks if isinstance(result, Fit) and result.diagnostics else ()
     page = environment.get_template("report.html").render(
         result=result,
         title=result._title(),
         sections=content,
+        failed_diagnostics=list(dict.fromkeys(c.name for c in found if c.status == "fail")),
         version=result.versions.get("fishstate") or version("fishstate"),
     )
     return {"report.html": page.encode(), **{f"{stem}.png": png for stem, png in images.items()}}

@@ -23,8 +23,8 @@ def sections(fit: Fit) -> list[Section]:
     blocks: list[Plot | Table] = [
         Plot("selectivity", selectivity, partial(_selectivity, fit, fishing)),
         Plot("stock_recruit", recruits, partial(_stock_recruit, fit)),
-        Table("Numbers at age at the start of the year", numbers),
-        Table("Fishing mortality at age", fishing),
+        Table("Numbers at age at the start of the year", numbers, is_detail=True),
+        Table("Fishing mortality at age", fishing, is_detail=True),
     ]
     return [Section("Selectivity and recruitment", blocks)]
 

@@ -89,6 +89,9 @@ def _hessian(estimate: Estimate) -> Check:
     if not estimate.undetermined:
         return Check("hessian", "pass", "The Hessian is positive definite.")
     items = [estimate.parameters.items[k] for k in estimate.undetermined]
+    # One of each kind comes first, so that a long list that is cut short still names them all.
+    kinds = [item.remedy for item in items]
+    items = [items[k] for k in sorted(range(len(items)), key=lambda k: kinds.index(kinds[k]) < k)]
     remedies = " ".join(list(dict.fromkeys(item.remedy for item in items))[:3])
     return failure(
         "hessian",

@@ -27,7 +27,7 @@ Classes: TypeAlias = Callable[[str], tuple[type[Result], type[Settings]]]
 _ADDED = ("diagnostics", "advice")
 _STRUCTURE = {
     *("format_version", "model", "converged", "warnings", "notes", "checks", "series", "settings"),
-    *("seed", "tables", "columns", "data", "versions", "files"),
+    *("seed", "tables", "columns", "data", "versions", "checksum", "files"),
 }
 _FIT_STRUCTURE = {"objective", "parameters", "state", *_ADDED}
 

@@ -60,12 +60,10 @@ class Fit(Result):
 
     def _summary_parts(self) -> list[str]:
         verdict = "Converged. " if self.converged else ""
-        parameters = self.parameters
-        more = f"\n... and {len(parameters) - 40} more" if len(parameters) > 40 else ""
         return [
             f"{verdict}Objective {self.objective:.6f}. Warnings: {len(self.warnings)}.",
             text_table(stock_state(self)),
-            text_table(parameters.head(40)) + more,
+            text_table(self.parameters, most=40),
         ]
 
 

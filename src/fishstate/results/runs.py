@@ -1,5 +1,6 @@
 """The run folder: ``result.json``, which alone holds the run, and the files made from it."""
 
+import hashlib
 import json
 import os
 import re
@@ -24,7 +25,8 @@ def write_run(
 ) -> None:
     """Write a run, replacing the files of an earlier run in `folder` and no others."""
     files = {**_csv_files(result), **extra}
-    document = to_json(result) | {"files": sorted(files)}
+    document = to_json(result)
+    document |= {"checksum": _checksum(document), "files": sorted(files)}
     # result.json goes first: should the process be killed among the renames, it is whole and
     # already lists the files that the next write may replace.
     replacing = own_files(Path(folder), "fit" if isinstance(result, Fit) else result.model)
@@ -59,17 +61,20 @@ def read_run(source: str | os.PathLike[str], classes: Classes) -> Result:
     path = Path(source) / RESULT if Path(source).is_dir() else Path(source)
     document = _document(path)
     with located(path):
-        try:
-            result = from_json(document, classes)
-            result.summary()
-        except InputError:
-            raise
-        except (AttributeError, LookupError, TypeError, ValueError, ArithmeticError) as error:
+        if "checksum" not in document:
+            raise InputError("this is not a whole run. Give a folder that --out wrote.")
+        if document["checksum"] != _checksum(document):
             raise InputError(
-                f"the run is damaged or incomplete ({type(error).__name__}: {error}). "
+                "the run is damaged, or was edited after it was saved, so its parts may not agree. "
                 "Restore it from a copy, or make it again with --out."
-            ) from None
-    return result
+            )
+        return from_json(document, classes)
+
+
+def _checksum(document: Json) -> str:
+    """Of the content, whatever its spacing and line ends."""
+    content = {key: value for key, value in document.items() if key not in ("checksum", "files")}
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
 def _document(path: Path) -> Json:

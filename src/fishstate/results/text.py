@@ -26,8 +26,10 @@ def cells(frame: pd.DataFrame) -> list[list[object]]:
     return [[str(name) for name in flat.columns], *rows]
 
 
-def text_table(frame: pd.DataFrame) -> str:
-    """A table in aligned columns: words to the left, numbers to the right."""
+def text_table(frame: pd.DataFrame, most: int | None = None) -> str:
+    """At `most` so many rows in aligned columns: words to the left, numbers to the right."""
+    if most is not None and len(frame) > most:
+        return f"{text_table(frame.head(most))}\n... and {len(frame) - most} more"
     header, *rows = cells(frame)
     columns = []
     for name, *values in zip(header, *rows, strict=True):

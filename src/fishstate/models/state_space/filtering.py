@@ -1,10 +1,8 @@
 """One-step residuals and simulation, both from the model's standardised errors."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from fishstate.data.editing import total_catch
+from fishstate.data.editing import simulated
 from fishstate.data.stock import Stock
 from fishstate.inference import kalman
 from fishstate.inference.symbolic import Array, Compiled
@@ -80,14 +78,4 @@ def simulated_stock(
     values = problem.observed * np.exp(changes)
     numbers = np.where(np.isnan(problem.catch), np.nan, 0.0)
     numbers[:, problem.structure.observers[0].ages] = values[:, problem.columns[0]]
-    fleet, surveys = total_catch(stock), []
-    for survey, own in zip(stock.surveys, problem.columns[1:], strict=True):
-        annual = np.full(survey.annual.values.shape, np.nan)
-        if survey.at_age is None:
-            annual[:, survey.annual.columns.index("total")] = values[:, own.start]
-        at_age = survey.at_age and survey.at_age.holding(values[:, own])
-        surveys.append(replace(survey, at_age=at_age, annual=survey.annual.holding(annual)))
-    blank = fleet.annual.holding(fleet.annual.values * np.nan)
-    catch = replace(fleet, at_age=fleet.at_age.holding(numbers), annual=blank)
-    name = f"{stock.name} (simulated)".strip()
-    return replace(stock, catch=(catch,), surveys=tuple(surveys), name=name, notes=())
+    return simulated(stock, numbers, [values[:, own] for own in problem.columns[1:]])

@@ -1,5 +1,6 @@
 """From settings in words to the model's structure: which state or parameter serves where."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -107,6 +108,11 @@ def with_defaults(model: StateSpace, stock: Stock) -> StateSpace:
         for name in getattr(model, key):
             if name in stock.index_names and (name in aged) != allowed:
                 raise InputError(f"setting {key}: {name} has {'no ' * allowed}ages. Remove it.")
+    # Years outside the data are a slip, unless the user has cut the data short of them.
+    for word in model.catch_scaling if (model.first_year, model.last_year) == (None, None) else ():
+        with located("setting catch_scaling"):
+            if not parse_groups([re.split("[/:]", str(word))[0]], stock.years.tolist()):
+                raise InputError(f"{word} is outside the data's years, {spans(stock.years)}.")
     defaults: dict[str, Mapping[str, Any]] = {
         "catchabilities": {name: oldest_two_shared(seen) for name, seen in aged.items()},
         "observation_variances": dict.fromkeys(("catch", *stock.index_names), ("all",)),

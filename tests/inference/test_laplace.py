@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+from fishstate.inference.banded import Band
+from fishstate.inference.kalman import normal_deviance
+from fishstate.inference.laplace import Laplace, Term, derived
+from fishstate.inference.symbolic import column, exp, symbol
+
+from support import numerical_gradient
+
+TIMES = 25
+
+
+def autoregression(observe):
+    """An AR(2) state, started from zeros, with data columns: value, seen, and has each lag."""
+    states, theta, data = symbol("x", 3), symbol("theta", 4), symbol("data", 4)
+    mean = theta[0] * states[1] * data[2] + theta[1] * states[2] * data[3]
+    value = normal_deviance(states[0] - mean, exp(theta[2]))
+    value += data[1] * observe(data[0], states[0], theta[3])
+    rng, times = np.random.default_rng(3), np.arange(TIMES)
+    rows = np.column_stack([rng.poisson(3, TIMES), rng.random(TIMES) > 0.2, times > 0, times > 1])
+    index = np.maximum(times[:, None] - [0, 1, 2], 0)
+    parameters = np.tile(np.arange(4), (TIMES, 1))
+    engine = Laplace(Term(states, theta, data, value), index, parameters, rows, np.zeros(TIMES), 2)
+    return engine, derived(states, theta, data, column([2 * states[0] + theta[3]]), 1)
+
+
+def gaussian():
+    return autoregression(lambda y, x, log_variance: normal_deviance(y - x, exp(log_variance)))
+
+
+def kalman(rows, theta):
+    model = KalmanSmoother(1, 2, 1, design=[[1, 0]], selection=[[1], [0]], tolerance=0)
+    model.bind(np.where(rows[:, 1], rows[:, 0], np.nan).astype(float))
+    model["transition"] = [[theta[0], theta[1]], [1, 0]]
+    model["state_cov"], model["obs_cov"] = [[np.exp(theta[2])]], [[np.exp(theta[3])]]
+    model.initialize_known(np.zeros(2), np.diag([np.exp(theta[2]), 0]))
+    return model.smooth()
+
+
+THETA = np.array([0.6, 0.25, -0.3, 0.4])
+
+
+def test_it_is_the_kalman_likelihood_for_a_linear_gaussian_model():
+    engine, _ = gaussian()
+    value, gradient = engine(THETA)
+    assert value == pytest.approx(-kalman(engine.data, THETA).llf, abs=1e-9)
+    expected = numerical_gradient(lambda theta: -kalman(engine.data, theta).llf, THETA)
+    assert gradient == pytest.approx(expected, abs=1e-6)
+
+
+def test_errors_add_the_smoothers_variance_to_that_from_the_parameters():
+    engine, graph = gaussian()
+    root = np.random.default_rng(1).normal(size=(4, 4)) / 10
+    values, se = engine.moments(graph, engine.mode(THETA), root @ root.T)
+
+    def quantity(theta):
+        return 2 * kalman(engine.data, theta).smoothed_state[0] + theta[3]
+
+    slopes = numerical_gradient(quantity, THETA).T @ root
+    variance = 4 * kalman(engine.data, THETA).smoothed_state_cov[0, 0] + (slopes**2).sum(axis=1)
+    assert values[:, 0] == pytest.approx(quantity(THETA))
+    assert se[:, 0] == pytest.approx(np.sqrt(variance))
+
+
+def test_draws_of_the_last_states_have_the_smoothers_covariance():
+    engine, _ = gaussian()
+    thetas = np.tile(THETA, (40_000, 1))
+    draws = engine.last_states(engine.mode(THETA), thetas, 2, np.random.default_rng(1))
+    expected = kalman(engine.data, THETA).smoothed_state_cov[::-1, ::-1, -1]
+    assert np.cov(draws.T) == pytest.approx(expected, abs=0.02)
+
+
+def test_the_gradient_is_exact_for_a_poisson_model():
+    engine, _ = autoregression(lambda y, x, level: exp(x + level) - y * (x + level))
+    expected = numerical_gradient(lambda theta: engine.mode(theta).value, THETA)
+    assert engine.mode(THETA).gradient == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_failed_inner_solve_does_not_spoil_the_next():
+    engine, _ = gaussian()
+    before = engine(THETA)[0]
+    assert engine(np.array([0.6, 0.25, -2000.0, 0.4]))[0] == np.inf
+    assert engine(THETA)[0] == pytest.approx(before, abs=1e-10)
+
+
+@given(st.integers(1, 4), st.integers(5, 20), st.integers(0, 1000))
+def test_the_band_of_the_inverse_is_that_of_the_dense_inverse(block, size, seed):
+    rows, columns = np.nonzero(np.tril(np.triu(np.ones((size, size)), -block)))
+    values = np.random.default_rng(seed).normal(size=len(rows)) + 20 * (rows == columns)
+    dense = np.zeros((size, size))
+    dense[rows, columns] = dense[columns, rows] = values
+    band = Band(size, block, rows, columns)
+    factor = band.factor(band.assemble(values))
+    assert band.inverse(factor)[band.entries] == pytest.approx(np.linalg.inv(dense)[rows, columns])
+    assert dense @ band.solve(factor, np.ones(size)) == pytest.approx(np.ones(size))
