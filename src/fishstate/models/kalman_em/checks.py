@@ -20,7 +20,7 @@ _LOG_SCALE = "The state-space model works on the log scale, and suits such a sto
 
 def fit_checks(found: Estimates, run: Filter) -> list[Check]:
     """Every check of this model at its optimum."""
-    checks = (_abundance, _scale, _extended_filter, _singular, _error_size, _forecast)
+    checks = (_abundance, _scale, _extended_filter, _variances, _singular, _error_size, _forecast)
     return [check for make in checks for check in make(found, run)]
 
 
@@ -62,14 +62,22 @@ def _scale(found: Estimates, run: Filter) -> list[Check]:
     if np.median(spread) > 1:
         message = "The standard error of spawning biomass exceeds the estimate in most years."
         checks.append(failure("scale", f"{message} {SCALE_REMEDY}"))
-    elif (recent := rates[-5:].max()) < 0.05:
+    is_light = np.quantile(rates, 0.75) < 0.05
+    if is_light or rates[-5:].max() < 0.05:
+        when = "most" if is_light else "the last"
         message = (
-            f"The fit has the catch taking at most {recent:.1%} of any age in each of the last "
-            "years. So small a catch cannot measure the stock, and this model can then overstate "
-            f"it many times over, whatever its standard errors say. {SCALE_REMEDY}"
+            f"The fit has the catch taking under 5% of any age in {when} years. So small a catch "
+            "cannot measure the stock, and this model can then overstate it many times over, "
+            f"whatever its standard errors say. {SCALE_REMEDY}"
         )
         is_anchored = problem.model.fixed or problem.model.priors
-        checks.append((warning if is_anchored else failure)("scale", message))
+        checks.append((failure if is_light and not is_anchored else warning)("scale", message))
+    if (hidden := _hidden_share(found)) > 0.3:
+        message = (
+            f"Old fish that the fishery hardly catches make up {hidden:.0%} of the mature biomass. "
+            "The catch cannot show that they exist. Unless you know it, set a younger plateau_age."
+        )
+        checks.append(warning("scale", message))
     if not problem.inputs.seen[:, problem.shape.ages :].any() and problem.shape.form != "effort":
         message = (
             "With no survey, effort or known exploitation, the catch alone cannot tell a growing "
@@ -77,6 +85,14 @@ def _scale(found: Estimates, run: Filter) -> list[Check]:
         )
         checks.append(warning("scale", message))
     return checks or [Check("scale", "pass", "The catch is large enough to measure the stock.")]
+
+
+def _hidden_share(found: Estimates) -> float:
+    """The share of mature biomass in ages past the peak of selectivity, and under half of it."""
+    stock, pattern = found.problem.stock, found.mean[0, :, found.exploitation].mean(axis=0)
+    mature = found.mean[0, :, found.numbers] * stock.stock_weights.values * stock.maturity.values
+    is_hidden = (pattern < pattern.max() / 2) & (np.arange(len(pattern)) > pattern.argmax())
+    return float(mature[:, is_hidden].sum() / (np.abs(mature).sum() + 1e-300))
 
 
 def _extended_filter(found: Estimates, run: Filter) -> list[Check]:
@@ -104,6 +120,30 @@ def _extended_filter(found: Estimates, run: Filter) -> list[Check]:
     )
     is_fatal = is_off.mean() > 0.1 or is_off[-5:].any()
     return [(failure if is_fatal else warning)("extended filter", message)]
+
+
+def _variances(found: Estimates, run: Filter) -> list[Check]:
+    """Reasons to doubt the variances as a whole. Other checks name each that is at zero."""
+    problem, checks = found.problem, []
+    is_zero = []
+    for block in (*problem.process_blocks, *problem.noise_blocks):
+        variances = np.diag(block.matrix(found.values[problem.of(block)])) / block.sizes**2
+        if problem.parameters.free[problem.of(block)].any():
+            is_zero += (variances < 10 * FLOOR)[block.seen.any(axis=0)].tolist()
+    if sum(is_zero) > 0.75 * len(is_zero):
+        message = (
+            f"{sum(is_zero)} of the {len(is_zero)} variances went to zero: the fit reproduces the "
+            "data exactly, and its intervals mean nothing. The data are too few or too even. Add "
+            "years, or hold the measurement variances with fixed."
+        )
+        checks.append(failure("variances", message))
+    if problem.shape.form == "separable":
+        message = (
+            "A free exploitation rate for each year absorbs some of the error, so the variances "
+            "are too small and the intervals too narrow. Compare exploitation = smooth."
+        )
+        checks.append(warning("variances", message))
+    return checks
 
 
 def _singular(found: Estimates, run: Filter) -> list[Check]:

@@ -58,9 +58,10 @@ class Block:
                 Parameter(
                     self.name("factor", self.labels[i], self.labels[j]),
                     cv * self.sizes[i] * (i == j),
-                    Linear(0.3 * self.sizes[i]),
+                    Linear(0.2 * self.sizes[i]),
+                    edge="lower" if i == j else None,
                     remedy="A full covariance asks much of the data: use a diagonal one.",
-                    information=float(counts[i]),
+                    information=counts[i] / 2,
                 )
                 for i, j in zip(*self._triangle, strict=True)
             ]

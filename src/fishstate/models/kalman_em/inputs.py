@@ -49,10 +49,9 @@ def completed(model: KalmanEM, stock: Stock) -> KalmanEM:
     adult_age, order = model.adult_age, model.recruitment_order
     if adult_age is None:
         adult_age = int(stock.ages[is_mature.argmax() if is_mature.any() else -1])
-    elif adult_age not in stock.ages:
-        raise InputError(
-            f"setting adult_age: found {adult_age}, but the ages are {spans(stock.ages)}."
-        )
+    for key in ("adult_age", "plateau_age"):
+        if (age := getattr(model, key)) is not None and age not in stock.ages:
+            raise InputError(f"setting {key}: found {age}, but the ages are {spans(stock.ages)}.")
     model = replace(
         model,
         exploitation=exploitation,
@@ -60,6 +59,7 @@ def completed(model: KalmanEM, stock: Stock) -> KalmanEM:
         biomass_indices=measures | dict(model.biomass_indices),
         fbar_ages=fbar_ages(model, stock),
         adult_age=adult_age,
+        plateau_age=int(stock.ages[-2]) if model.plateau_age is None else model.plateau_age,
         recruitment_order=int(model.recruitment == "trend") if order is None else order,
     )
     Inputs(model, stock)
@@ -125,6 +125,7 @@ class Inputs:
         observed: The same, blank where there is nothing to fit: a closed fishery's zero catch,
             or a series that is never above zero.
         rate: The known factor of exploitation, by age.
+        has_selectivity: By age, whether it has a selectivity of its own, if that is estimated.
         rows: The data of `equations`, each with a row per year.
     """
 
@@ -138,6 +139,9 @@ class Inputs:
             )
         with located("setting exploitation"):
             self.form, self.rate = _rates(model.exploitation, stock)
+        assert model.plateau_age is not None
+        is_fished, is_old = self.rate.any(axis=0), stock.ages >= model.plateau_age
+        self.has_selectivity = is_fished & ((is_fished & is_old).cumsum() <= 1)
         self.fleets = ("catch", *stock.index_names)
         self.covariates, targets, environment = self._environment()
         self.recruitment_covariates = targets["recruitment"]

@@ -114,7 +114,7 @@ class Problem:
             has_catch = (inputs.catch > 0).any(axis=1)
             return np.asarray(places[has_catch.cumsum() - 1][nearest(has_catch), None])
         if places.size and name == "selectivity":  # an unfished age's is multiplied by zero
-            places = places[inputs.rate.any(axis=0).cumsum() - 1]
+            places = places[inputs.has_selectivity.cumsum() - 1]
         return np.tile(places, (len(inputs.catch), 1))
 
     def _process_blocks(self) -> Iterator[Block]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fishstate.data.editing import catch_years
-from fishstate.inference.estimation import normal_draws
+from fishstate.inference.estimation import normal_draws, slopes
 from fishstate.inference.filtering import square_root
 from fishstate.inference.state_equations import Mapped
 from fishstate.inference.symbolic import Array
@@ -131,12 +131,11 @@ def _draws(
     def path(point: Array) -> Array:
         return problem.filter(parameters.natural(point)).smoothed()[0].mean[times].ravel()
 
-    centre, step = path(x), 1e-6
     varying = np.flatnonzero(np.diag(covariance) > 0)
     points = normal_draws(x, covariance, draws, rng)
-    slopes = np.array([path(x + step * unit) - centre for unit in np.eye(len(x))[varying]]) / step
     spread = problem.filter(parameters.natural(x)).joint_covariance(times[0], times[-1])
-    states = normal_draws(centre, spread, draws, rng)
-    states += (points - x)[:, varying] @ slopes.reshape(len(varying), len(centre))
+    states = normal_draws(path(x), spread, draws, rng)
+    if varying.size and draws > 1:
+        states += (points - x)[:, varying] @ slopes(path, x, varying).T
     points[:, varying] = np.clip(points, parameters.lower, parameters.upper)[:, varying]
     return parameters.natural(points), states.reshape(draws, len(times), -1)

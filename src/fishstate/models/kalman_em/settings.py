@@ -31,6 +31,11 @@ class KalmanEM(AgeStructuredModel):
     exploitation_order: int = setting(
         1, "Order of differencing of the smooth exploitation rate.", minimum=1, maximum=3
     )
+    plateau_age: int | None = setting(
+        None,
+        "Age from which an estimated selectivity is constant. Default: the second oldest.",
+        minimum=0,
+    )
     covariance: Covariance = setting(
         "diagonal",
         "Covariance over ages of the process errors (Q) and of each fleet's measurement errors "

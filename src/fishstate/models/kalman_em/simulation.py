@@ -1,12 +1,9 @@
 """New data from the model's own equations."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from fishstate.data.editing import noted, total_catch
-from fishstate.data.stock import Stock
+from fishstate.data.editing import noted, simulated
 from fishstate.inference.filtering import square_root
 from fishstate.inference.state_equations import Curved
 from fishstate.inference.symbolic import Array
@@ -39,26 +36,12 @@ def simulation(problem: Problem, values: Array, rng: np.random.Generator) -> Sim
         catch[t] = seen[:ages] * np.maximum(observation.at(t, state)[0] + noise[t], 0)[:ages]
         drawn[t] = observation.at(t, state)[0] + noise[t]
         state = transition.at(t, state)[0] + process[t]
-    data = _holding(problem, np.where(inputs.seen, np.maximum(drawn, 0), inputs.reported))
+    reported = np.where(inputs.seen, np.maximum(drawn, 0), inputs.reported)
+    tables = [reported[:, inputs.columns(fleet)] for fleet in range(len(inputs.fleets))]
+    data = simulated(problem.stock, tables[0], tables[1:])
     if count := negative + int((drawn[inputs.seen] < 0).sum()):
         data = noted(data, f"Negative draws of numbers or observations were set to zero: {count}.")
     truth = problem.derived.linearised(values, states)[0]
     return Simulation(
         data, {name: pd.Series(truth[:, k], years) for k, name in enumerate(SUMMARIES)}
     )
-
-
-def _holding(problem: Problem, values: Array) -> Stock:
-    stock, surveys = problem.stock, []
-    for fleet, survey in enumerate(stock.surveys, start=1):
-        own = values[:, problem.inputs.columns(fleet)]
-        annual = np.full(survey.annual.values.shape, np.nan)
-        annual[:, 0] = own[:, 0] if survey.at_age is None else np.nan
-        at_age = survey.at_age and survey.at_age.holding(own)
-        surveys.append(replace(survey, at_age=at_age, annual=survey.annual.holding(annual)))
-    whole = total_catch(stock)
-    effort = np.where(np.array(whole.annual.columns) == "effort", whole.annual.values, np.nan)
-    numbers = whole.at_age.holding(values[:, : problem.shape.ages])
-    catch = replace(whole, at_age=numbers, annual=whole.annual.holding(effort))
-    name = f"{stock.name} (simulated)".strip()
-    return replace(stock, catch=(catch,), surveys=tuple(surveys), name=name, notes=())

@@ -81,19 +81,19 @@ def exploitation_parameters(inputs: Inputs, shape: Shape, guess: Guess) -> Group
     """Selectivity of each fished age, and the rate of each fished year or the first angle."""
     if shape.form == "known":
         return {}
-    stock, is_fished = inputs.stock, inputs.rate.any(axis=0)
+    stock, is_own = inputs.stock, inputs.has_selectivity
     has_catch = (inputs.catch > 0).any(axis=1)
     pattern = guess.exploitation[has_catch].mean(axis=0)
     if shape.form == "effort":
         highest = HIGHEST_RATE / inputs.rate.max()
         pattern = np.minimum(pattern / inputs.rate[has_catch].max(axis=1).mean(), 0.9 * highest)
     else:
-        pattern, highest = pattern / pattern[is_fished].max(), 1.0
+        pattern, highest = pattern / pattern[is_own].max(), 1.0
     template = Parameter("", 1, upper=highest, edge="both", remedy=SCALE_REMEDY, information=200)
     groups = {
         "selectivity": [
             replace(template, name=f"selectivity[{age}]", start=float(start))
-            for age, start in zip(stock.ages[is_fished], pattern[is_fished], strict=True)
+            for age, start in zip(stock.ages[is_own], pattern[is_own], strict=True)
         ]
     }
     rates = np.clip(guess.exploitation @ pattern / (pattern @ pattern), 1e-3, 0.9)
@@ -125,10 +125,11 @@ def population_parameters(inputs: Inputs, shape: Shape, guess: Guess, spread: Ar
         Parameter(f"initial_numbers[{age}]", start, Linear(scale), remedy=remedy, information=100)
         for age, start, scale in zip(stock.ages, guess.numbers[0], spread, strict=True)
     ]
-    if not inputs.seen[
-        0, [s.age is not None and s.age >= shape.ages - 2 for s in inputs.series]
-    ].any():
-        items[-1] = replace(items[-1], fixed=True)  # only the sum of the two oldest is ever seen
+    # A cohort that is not seen before it is mixed into the plus group keeps its rough mean.
+    first_ages = {
+        age - t for t, k in np.argwhere(inputs.seen) if (age := inputs.series[k].age) is not None
+    }
+    items = [replace(item, fixed=age not in first_ages) for age, item in enumerate(items)]
     groups = {"numbers": items}
     if shape.has_one_mortality:
         groups["natural_mortality"] = [
