@@ -10,6 +10,10 @@ from fishstate.inference.symbolic import Array, Compiled
 
 _LONGEST_STEP = 2.0
 _PRECISE = 1e-9
+_FOLD = 30.0
+"""Where a mode is about to vanish, its Hessian turns singular and the approximation has a false,
+endless peak. The determinant's pull on the mode, usually below 1, then grows past this.
+"""
 
 
 class DenseLaplace:
@@ -17,6 +21,7 @@ class DenseLaplace:
 
     Attributes:
         latent: Where the next search for the mode starts. It follows the searches that go well.
+        met_fold: Whether `marginal` has refused a point at which a mode is about to vanish.
     """
 
     def __init__(self, recursion: Recursion, data: tuple[Array, Array], latent: Array) -> None:
@@ -29,6 +34,7 @@ class DenseLaplace:
             compiled.inputs[1][...], compiled.inputs[2][...] = data
         self._is_factored = False
         self._lowest = np.inf
+        self.met_fold = False
         self._tolerance = _PRECISE
 
     def joint(self, point: Array) -> tuple[float, Array]:
@@ -54,6 +60,9 @@ class DenseLaplace:
         slopes = self._log_det(point, *self.data, self._factor.outputs[3])[0][0]
         # The mode moves with the parameters, and the determinant with the mode.
         pull = np.concatenate([0 * x, self._solve(slopes[len(x) :])[0][0]])
+        if np.abs(pull).max() > _FOLD:
+            self.met_fold = True
+            return np.inf, np.full(len(x), np.nan)
         step = 1e-4 / max(np.abs(pull).max(), 1e-10)
         mixed = (self.joint(point + step * pull)[1] - self.joint(point - step * pull)[1]) / step
         value += half_log_det - 0.5 * len(self.latent) * np.log(2 * np.pi)

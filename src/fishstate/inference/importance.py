@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fishstate.inference.dense_laplace import DenseLaplace
-from fishstate.inference.estimation import Estimate
+from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.optimise import minimise
 from fishstate.inference.symbolic import Array, Compiled
 from fishstate.progress import track
@@ -33,7 +33,7 @@ class Iterations:
         return np.asarray(self.x[1:].std(axis=0, ddof=1) / np.sqrt(len(self.x) - 1))
 
     def averaged(self, start: Estimate) -> Estimate:
-        """The estimate, which keeps the covariance of the Laplace approximation."""
+        """The estimate, which keeps the covariance of its start."""
         x = start.x.copy()
         x[start.varying] = self.x[1:, start.varying].mean(axis=0)
         return replace(start, x=x, value=float(self.values[1:].mean()))
@@ -91,6 +91,17 @@ def importance_sampling(
     return Iterations(found, values, effective)
 
 
+def settled(
+    laplace: DenseLaplace, rough: Estimate, draws: int, rng: np.random.Generator
+) -> Estimate | None:
+    """A start and a covariance from sampling alone, for where the Laplace approximation fails."""
+    x = importance_sampling(laplace, rough, draws, 5, rng).x[-1]
+    if not np.isfinite(x).all() or (mode := laplace.mode(x)) is None:
+        return None
+    search = Search(SampledLikelihood(laplace, mode, draws, rng), rough.parameters, _CLOSE / 100)
+    return search.with_errors(search.optimum(x, rough.hessian))
+
+
 def _best(likelihood: SampledLikelihood, x: Array, start: Estimate) -> tuple[Array, float] | None:
     """The optimum, sought in units of standard errors, where the curvature is close to 1."""
     parameters, varying = start.parameters, start.varying
@@ -112,4 +123,4 @@ def _best(likelihood: SampledLikelihood, x: Array, start: Estimate) -> tuple[Arr
     )
     if found.largest_gradient > _CLOSE:
         return None
-    return placed(found.x - found.gradient), found.value - 0.5 * found.gradient @ found.gradient
+    return placed(found.x - found.gradient), found.value - 0.5 * float(np.sum(found.gradient**2))

@@ -20,6 +20,10 @@ from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array, Compiled, Value
 from fishstate.progress import Progress
 
+DIVERGENT = 0.01
+"""The share of divergent transitions past which a run is repeated with shorter steps."""
+_ACCEPTANCE = (0.93, 0.99)
+_BEND = 1.0
 _FAR = 1e3
 """Stands in for the bound of a parameter that has none."""
 
@@ -39,7 +43,7 @@ class Funnel:
 
 @dataclass(frozen=True)
 class Chains:
-    """Draws after warm-up: `points` by chain, draw and entry, and `statistics` by chain and draw."""
+    """After warm-up: `points` by chain, draw and entry, and `statistics` by chain and draw."""
 
     points: Array
     statistics: dict[str, Array]
@@ -106,7 +110,11 @@ class Posterior:
         )
         slopes = ca.densify(ca.substitute(pulled, weights, gradient))
         density = ca.Function("density", [standard], [-cost - extra, -slopes], {"cse": True})
-        return _run(density, placing, draws, chains, rng)
+        for acceptance in _ACCEPTANCE:
+            run = _run(density, placing, (chains, draws), acceptance, rng)
+            if run.statistics["diverging"].mean() <= DIVERGENT:
+                break
+        return run
 
     def _marginal(self, unbounded: Array) -> tuple[float, Array]:
         x, cost, jacobian, slope = self._slopes(unbounded)
@@ -118,23 +126,43 @@ class Posterior:
         share = np.clip((start[self._free] - self._middle) / self._half, -0.999, 0.999)
         guess = curvature[np.ix_(self._free, self._free)] * np.outer(1 - share**2, 1 - share**2)
         guess, reach = positive_definite(guess, floor=0.3), 8 * self._half
-        start = self._half * np.arctanh(share)
+        start, latent = self._half * np.arctanh(share), self._laplace.latent
         found = minimise(self._marginal, start, -reach, reach, guess, tolerance=0.02)
-        hessian = difference_hessian(self._marginal, found.x, step=1e-4)
-        x = self._slopes(found.x)[0][0].copy()
-        if not np.isfinite(hessian).all() or (mode := self._laplace.mode(x)) is None:
+        centre, hessian = found.x, difference_hessian(self._marginal, found.x, step=1e-4)
+        if found.largest_gradient > 0.5 or not np.isfinite(hessian).all():
+            centre, hessian = start, guess  # a rougher centre only slows the sampler
+            self._laplace.restart(latent)
+        x = self._slopes(centre)[0][0].copy()
+        if (mode := self._laplace.mode(x)) is None:
             return None
         root, slopes = self._laplace.conditional(mode)
-        standard = ca.MX.sym("standard", len(found.x) + len(root))
-        outer, inner = ca.vertsplit(standard, [0, len(found.x), standard.numel()])
+        if not np.isfinite(slopes).all():
+            return None
+        standard = ca.MX.sym("standard", len(centre) + len(root))
+        outer, inner = ca.vertsplit(standard, [0, len(centre), standard.numel()])
         spread = np.linalg.cholesky(np.linalg.inv(positive_definite(hessian, floor=0.1)))
-        theta, cost = self._bounded(found.x + ca.DM(spread) @ outer)
+        theta, cost = self._bounded(centre + ca.DM(spread) @ outer)
+        latent = ca.DM(mode[len(x) :])
         if funnel is not None:
             slopes[:, funnel.position] = 0
             root, scales, centres = _narrowed(funnel, mode, root, slopes, theta)
-            inner, cost = centres + scales * inner, cost - ca.sum1(ca.log(scales))
-        latent = mode[len(x) :] + ca.DM(slopes) @ (theta - x) + ca.DM(root) @ inner
+            latent += ca.DM(root) @ centres
+            inner, cost = scales * inner, cost - ca.sum1(ca.log(scales))
+        shifts, log_slopes = _straightened(ca.DM(root) @ inner)
+        latent, cost = latent + ca.DM(slopes) @ (theta - x) + shifts, cost - ca.sum1(log_slopes)
         return ca.Function("placing", [standard], [ca.vertcat(theta, latent), cost])
+
+
+def _straightened(steps: Value) -> tuple[Value, Value]:
+    """Shifts in logs that are linear in the amounts as these grow, and the log of their slopes.
+
+    Data often fix a sum of amounts far better than any one of them. In logs that is a curved
+    ridge, on which the sampler diverges.
+    """
+    at_centre = np.log1p(np.exp(_BEND))
+    raised = ca.exp(_BEND + at_centre * (1 + np.exp(-_BEND)) * steps)
+    amounts = ca.log1p(raised)
+    return ca.log(amounts / at_centre), ca.log(raised / (1 + raised) / amounts)
 
 
 def _narrowed(
@@ -161,10 +189,15 @@ def _narrowed(
 
 
 def _run(
-    density: ca.Function, placing: ca.Function, draws: int, chains: int, rng: np.random.Generator
+    density: ca.Function,
+    placing: ca.Function,
+    counts: tuple[int, int],
+    acceptance: float,
+    rng: np.random.Generator,
 ) -> Chains:
     nutpie, size = imported("nutpie"), density.numel_in(0)
-    warm_up = int(np.clip(draws // 2, 150, 1000))
+    chains, draws = counts
+    warm_up = int(np.clip(draws // 3, 150, 1000))
     progress, done = Progress("NUTS, draw", chains * (warm_up + draws)), count(1)
 
     def make_density() -> Callable[[Array], tuple[float, Array]]:
@@ -202,6 +235,7 @@ def _run(
         chains=chains,
         cores=1,
         seed=int(rng.integers(2**62)),
+        target_accept=acceptance,
         save_warmup=False,
         progress_bar=False,
     )

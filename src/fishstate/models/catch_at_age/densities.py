@@ -19,7 +19,7 @@ def normal(error: Value, log_sd: Value) -> Value:
 
 
 def log_gamma(x: Value) -> Value:
-    """Stirling's series five steps up, good to 1e-9 for any x above 0. CasADi has no such function."""
+    """Stirling's series five steps up, good to 1e-9 for any x above 0. CasADi lacks it."""
     z = x + 5
     inverse = 1 / z**2
     series = (1 / 12 - inverse * (1 / 360 - inverse * (1 / 1260 - inverse / 1680))) / z

@@ -31,8 +31,8 @@ _METHODS = {"likelihood": unpenalized.fitted, "bayes": posterior.sampled}
 
 
 def with_defaults(model: CatchAtAge, data: Stock) -> CatchAtAge:
-    is_weighed = model.sample_size is not None or all(
-        map(has_sample_sizes, (total_catch(data), *data.surveys))
+    is_weighed = model.sample_size is not None or (
+        has_sample_sizes(total_catch(data)) and all(map(has_sample_sizes, data.surveys))
     )
     return replace(
         model,

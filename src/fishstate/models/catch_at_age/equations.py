@@ -102,7 +102,7 @@ class Graph:
         self.curves = {f"block {k}": curve for k, curve in enumerate(shape.blocks)}
         self.curves |= {f"curve {k}": s.curve for k, s in enumerate(shape.sources) if s.curve}
         self._prepare, self._shared, self._values = _prepared(shape, self.curves)
-        self.selectivity = self._of_parameters([], ca.horzcat(*map(self._values.get, self.curves)))
+        self.selectivity = self._of_parameters([], ca.hcat([self._values[k] for k in self.curves]))
         self._first = self._first_stage()
         self.outputs: dict[str, Value] = {}
         self._pivots: list[tuple[Value, Value]] = []
@@ -192,7 +192,7 @@ class Graph:
             *(self._observed(*item, data) for item in enumerate(expected)), strict=True
         )
         out["terms"] = column([*totals, *ages, penalty, fishing_cost])
-        remembered = ca.vertcat(past, out["ssb"])[1:, 0] if shape.lag else past
+        remembered = column([*ca.vertsplit(past), out["ssb"]][1:]) if shape.lag else past
         state = ca.vertcat(older, before, past)
         following = column([aged, *[carried] * shape.carries_fishing, remembered])
         cost = ca.sum1(out["terms"])

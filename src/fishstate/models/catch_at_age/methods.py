@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fishstate.inference.dense_laplace import DenseLaplace
-from fishstate.inference.estimation import Estimate
-from fishstate.inference.importance import Iterations, importance_sampling
+from fishstate.inference.estimation import Estimate, with_hessian
+from fishstate.inference.importance import Iterations, importance_sampling, settled
 from fishstate.inference.symbolic import Array
 from fishstate.models.catch_at_age import search
 from fishstate.models.catch_at_age.problem import Problem
@@ -44,13 +44,27 @@ def maximised(problem: Problem, options: FitOptions) -> Outcome:
     parameters = search.parameters_of(problem, problem.items)
     start = search.started(problem, parameters, options)
     estimate = search.optimum(problem, parameters, start, errors=options.errors or is_sampled)
-    laplace, tables, checks, values = start.laplace, {}, [], {}
+    laplace, tables, checks = start.laplace, {}, []
+    values: dict[str, Any] = {}
+    rng, model = np.random.default_rng(options.seed), problem.model
+    is_folded = laplace.met_fold and not np.abs(estimate.gradient).max() <= model.gradient_limit
+    if is_folded and is_sampled:
+        laplace.restart(start.latent)
+        rough = with_hessian(
+            replace(estimate, x=start.x, held=(), undetermined=()), start.curvature
+        )
+        estimate = settled(laplace, rough, model.draws, rng) or estimate
+    elif is_folded:
+        message = (
+            "The recruitments have more than one mode, between which the Laplace approximation "
+            "breaks down. Try the method importance or bayes, or the composition multinomial."
+        )
+        checks.append(failure("modes", message))
     has_errors = bool(np.isfinite(estimate.covariance).all())
-    if options.extras and has_errors and "sigma_r" not in problem.model.fixed:
+    if options.extras and has_errors and not is_folded and "sigma_r" not in model.fixed:
         tables["sigma_r_profile"] = profile = search.sigma_profile(problem, laplace, estimate)
         checks += _profile_checks(problem, profile, estimate)
     if is_sampled and has_errors:
-        model, rng = problem.model, np.random.default_rng(options.seed)
         found = importance_sampling(laplace, estimate, model.draws, model.iterations, rng)
         checks += _importance_checks(found, estimate)
         if np.isfinite(found.values).all():
@@ -103,7 +117,7 @@ def _importance_checks(found: Iterations, start: Estimate) -> list[Check]:
     if not np.isfinite(found.values).all():
         iteration = int(np.isnan(found.values).argmax()) + 1
         message = f"Importance sampling found no optimum in iteration {iteration}."
-        return [failure("importance", f"{message} These are the Laplace estimates.{remedy}")]
+        return [failure("importance", f"{message} These are its starting values.{remedy}")]
     effective, varying = float(found.effective[1:].mean()), start.varying
     shares = found.monte_carlo_error[varying] / np.sqrt(np.diag(start.covariance)[varying])
     share = float(shares.max(initial=0))

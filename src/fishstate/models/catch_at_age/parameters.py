@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fishstate.errors import InputError
 from fishstate.inference.parameters import Linear, Logit, Parameter
@@ -74,7 +75,7 @@ def parameter_list(problem: "Problem") -> list[Parameter]:
     return items
 
 
-def _guess(item: "Observed", rows: Array, numbers: Array) -> Array:
+def _guess(item: "Observed", rows: NDArray[np.bool_], numbers: Array) -> Array:
     """Selectivity as the ages seen over those in a stock at equilibrium, at most 1."""
     ratios = item.shares[rows].sum(axis=0) / numbers
     return np.asarray(ratios / ratios.max()) if ratios.any() else np.ones(len(numbers))

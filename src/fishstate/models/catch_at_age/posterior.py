@@ -9,7 +9,7 @@ import pandas as pd
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError
 from fishstate.inference.estimation import Estimate
-from fishstate.inference.nuts import Chains, Funnel, Posterior, imported
+from fishstate.inference.nuts import DIVERGENT, Chains, Funnel, Posterior, imported
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.catch_at_age import search
@@ -144,7 +144,7 @@ def _verdict(
         ("effective sample size", graded(least, 400, 100), least, "at least 400", more),
         (
             "divergences",
-            graded(float(diverging.mean()), 0, 0.01),
+            graded(float(diverging.mean()), 0, DIVERGENT),
             count,
             "none",
             " Part of the posterior may be missed: give poorly determined parameters priors.",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fishstate.data.editing import catch_years, total_catch
+from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.stock import Stock
 from fishstate.data.table import YearTable
 from fishstate.errors import InputError, spans, unknown
@@ -27,7 +28,7 @@ class Problem:
     """One stock under complete settings.
 
     Attributes:
-        observed: The catch, then each index.
+        originals, observed: The catch, then each index: as given, and as the model sees them.
         block: The block of selectivity that each year uses.
         items: The parameters, before the user's fixed values, bounds and priors.
     """
@@ -39,6 +40,7 @@ class Problem:
         self.fleet, life = total_catch(stock), LifeTable.by_year(stock)
         # With no mortality at all the plus group would have no equilibrium.
         self.life = replace(life, natural_mortality=np.maximum(life.natural_mortality, 1e-4))
+        self.originals: list[Fleet | Survey] = [self.fleet, *stock.surveys]
         ages = tuple(stock.ages.tolist())
         patterns: Mapping[str, Any] = model.selectivity
         self.blocks = tuple(
@@ -182,7 +184,7 @@ class Problem:
                 )
         self.notes += [note for item in data for note in item.notes]
         starts = [False, *(survey.timing == 0 for survey in stock.surveys)]
-        tables = [source.at_age for source in (self.fleet, *stock.surveys)]
+        tables = [source.at_age for source in self.originals]
         return data, tuple(
             Source(
                 item.name,
@@ -239,7 +241,7 @@ class Problem:
             if source.has_ages:
                 assert self.model.composition
                 shares, used = item.shares[:, item.ages], item.used[:, item.ages]
-                own |= composition_data(self.model.composition, shares, used, item.size)
+                own |= composition_data(self.model.composition, shares, 1.0 * used, item.size)
             data |= {f"{key} {k}": values for key, values in own.items()}
         return {key: np.reshape(values, (count, -1)).astype(float) for key, values in data.items()}
 

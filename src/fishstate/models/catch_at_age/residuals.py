@@ -38,9 +38,9 @@ def one_step(problem: Problem, point: Array, rng: np.random.Generator) -> pd.Dat
             totals[k, year] = belief.normal(predicted, np.exp(values[f"log_sd {k}"][0, year, 0]))
         if item.size[year]:
             used = np.flatnonzero(item.used[year])
-            sample = max(round(min(item.size[year], _LARGEST_SAMPLE)), 1)
+            sample = round(float(np.clip(item.size[year], 1, _LARGEST_SAMPLE)))
             theta = problem.theta(point, k)
-            concentration = np.inf if theta is None else theta * item.size[year]
+            concentration = np.inf if theta is None else theta * float(item.size[year])
             counts = _whole(item.shares[year, used], sample, rng)
             expected = values[f"at_age {k}"][:, year, used]
             ages[k, year, used[:-1]] = belief.composition(expected, counts, concentration, rng)
@@ -60,7 +60,7 @@ def _slopes(values: Array) -> Array:
 def _whole(shares: Array, size: int, rng: np.random.Generator) -> Array:
     """Counts that add up to `size`, rounded at random without bias. Whole ones are kept."""
     running = np.floor(np.round(np.cumsum(shares) * size, 6) + rng.random())
-    return np.diff(running, prepend=0)
+    return np.asarray(np.diff(running, prepend=0))
 
 
 def _prior(problem: Problem, points: Array, values: dict[str, Array]) -> "_Belief":

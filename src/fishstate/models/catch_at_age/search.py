@@ -26,11 +26,12 @@ from fishstate.progress import Progress
 
 @dataclass(frozen=True)
 class Start:
-    """Working parameters and a guess at their Hessian, with the latent values ready for them."""
+    """Working parameters and a guess at their Hessian, and the latent values that go with them."""
 
     laplace: DenseLaplace
     x: Array
     curvature: Array
+    latent: Array
 
 
 def parameters_of(problem: Problem, items: Iterable[Parameter]) -> Parameters:
@@ -58,11 +59,11 @@ def started(problem: Problem, parameters: Parameters, options: FitOptions) -> St
     """From an earlier fit if there is one that works here, or else from the data."""
     if options.start is not None and (latent := _earlier_latent(problem, options)) is not None:
         laplace = DenseLaplace(problem.recursion, problem.data, latent)
-        x, curvature = starting_point(parameters, options)
+        x, known = starting_point(parameters, options)
         if laplace.mode(x) is not None:
-            if curvature is None or options.jitter:
-                curvature = _curvature(laplace, parameters, x)
-            return Start(laplace, x, curvature)
+            is_stale = known is None or options.jitter
+            curvature = _curvature(laplace, parameters, x) if is_stale else np.asarray(known)
+            return Start(laplace, x, curvature, laplace.latent)
     x, latent = _rough_point(problem, parameters, replace(options, start=None))
     laplace = DenseLaplace(problem.recursion, problem.data, latent)
     # With the variances held, the joint optimum is cheap to find and lies near every method's.
@@ -77,7 +78,7 @@ def started(problem: Problem, parameters: Parameters, options: FitOptions) -> St
         moved, x[free] = np.abs(found.x - x[free]).max(initial=0), found.x
         if found.largest_gradient <= 0.05 and moved < 0.3:
             break
-    return Start(laplace, x, curvature)
+    return Start(laplace, x, curvature, laplace.latent)
 
 
 def optimum(problem: Problem, parameters: Parameters, start: Start, *, errors: bool) -> Estimate:
@@ -96,7 +97,7 @@ def sigma_profile(problem: Problem, laplace: DenseLaplace, estimate: Estimate) -
     assert estimate.hessian is not None
     parameters, k, latent = estimate.parameters, problem.names.index("sigma_r"), laplace.latent
     free, variance = parameters.free, estimate.covariance[k, k]
-    steps = min(0.75 * np.sqrt(variance), 0.3) * np.arange(1, 5)
+    steps = min(0.9 * np.sqrt(variance), 0.4) * np.arange(1, 4)
     sides = [estimate.x[k] + steps, estimate.x[k] - steps]
     if not variance > 0:
         sides = [np.linspace(np.log(2 * LOWEST_SIGMA), np.log(1.5), 10)]

@@ -17,8 +17,11 @@ from fishstate.models.catch_at_age.settings import ByAge, CatchAtAge
 
 Complete: TypeAlias = Literal["logistic", "flat", "fishery", "spawning"] | ByAge
 
-_SPARSE_TAIL = 0.02
-"""The oldest ages, up to this share of the weight seen, have one selectivity under by-age."""
+_FISHERY_TAIL, _INDEX_TAIL = 0.25, 0.02
+"""Under by-age the oldest ages, up to this share of the weight seen, have one selectivity.
+
+If it could fall with age in every source at once, the model could invent old fish that none sees.
+"""
 _REMEDY = "Use a simpler pattern in selectivity or index_selectivity, or hold this value in it."
 
 
@@ -98,7 +101,13 @@ def fishery_patterns(model: CatchAtAge, stock: Stock) -> dict[str, Complete]:
         starts = {int(key): pattern for key, pattern in blocks.items()}
         caught = total_catch(stock).at_age.values
         return {
-            str(year): _completed(starts[year], model, stock, caught[rows], caught)
+            str(year): _completed(
+                starts[year],
+                model,
+                stock,
+                caught[rows] if (caught[rows] > 0).any() else caught,
+                _FISHERY_TAIL,
+            )
             for year, rows in block_rows(sorted(starts), stock)
         }
 
@@ -134,27 +143,28 @@ def _from_file(stock: Stock, key: str) -> Any:
 def _index_pattern(given: Any, survey: Survey, model: CatchAtAge, stock: Stock) -> Complete:
     if survey.at_age is not None:
         seen = survey.at_age.on(stock.years, stock.ages)
-        return _completed(given or "by-age", model, stock, seen, seen)
+        return _completed(given or "by-age", model, stock, seen)
     if given is None:
         return "spawning" if survey.total_in == "weight" else "flat"
     if given == "by-age":
         raise InputError("this index has no ages. Give a value for each age, or another pattern.")
-    anything = np.ones((1, len(stock.ages)))
-    return _completed(given, model, stock, anything, anything)
+    return _completed(given, model, stock, np.ones((1, len(stock.ages))))
 
 
-def _completed(pattern: Any, model: CatchAtAge, stock: Stock, own: Array, all_: Array) -> Complete:
+def _completed(
+    pattern: Any, model: CatchAtAge, stock: Stock, seen: Array, tail: float = _INDEX_TAIL
+) -> Complete:
     """`pattern` with by-age spelled out, and one age held to set the scale.
 
-    `own` is the numbers at age seen in the pattern's years, and `all_` those in any year.
+    `seen` is the numbers at age in the pattern's years.
     """
     if isinstance(pattern, str) and pattern != "by-age":
         return pattern  # type: ignore[return-value]
-    numbers = np.nan_to_num(own if (own > 0).any() else all_)
+    numbers = np.nan_to_num(seen)
     totals = numbers.sum(axis=1, keepdims=True)
     shares = (numbers / np.where(totals > 0, totals, 1)).sum(axis=0)
     shares *= stock.stock_weights.values.mean(axis=0) + 1e-9
-    entries = _by_age(shares) if pattern == "by-age" else list(pattern)
+    entries = _by_age(shares, tail) if pattern == "by-age" else list(pattern)
     if model.plus_age is not None:
         entries = entries[: len(stock.ages)]
     if len(entries) != len(stock.ages) or entries[0] == "same" or not any(entries):
@@ -170,12 +180,12 @@ def _completed(pattern: Any, model: CatchAtAge, stock: Stock, own: Array, all_: 
     return tuple(entries)
 
 
-def _by_age(shares: Array) -> list[Any]:
-    """Free at every age that was seen, but for a sparse tail and the plus group."""
+def _by_age(shares: Array, tail: float) -> list[Any]:
+    """Free at every age that was seen, but for the `tail` and the plus group."""
     if not shares.any():
         return [1.0] * len(shares)
     first, *_, last = [*np.flatnonzero(shares)] * 2
-    is_tail = np.cumsum(shares[::-1])[::-1] < _SPARSE_TAIL * shares.sum()
+    is_tail = np.cumsum(shares[::-1])[::-1] < tail * shares.sum()
     is_tail[-1] |= last - first > 1
-    entries: list[Any] = ["same" if tail else "free" for tail in is_tail]
+    entries: list[Any] = ["same" if is_old else "free" for is_old in is_tail]
     return [entry if first <= k <= last else 0.0 for k, entry in enumerate(entries)]

@@ -95,6 +95,9 @@ class CatchAtAge(AgeStructuredModel):
 
         return engine
 
+    def _is_optimum(self) -> bool:
+        return self.method not in ("importance", "bayes")
+
     def _check(self) -> None:
         super()._check()
         if self.method == "bayes":

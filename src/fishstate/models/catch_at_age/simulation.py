@@ -51,7 +51,7 @@ def simulation(
     keys = [f"{key} {k}" for k in range(count) for key in ("total", "log_sd", "at_age")]
     values = driven.at(truth, *_SERIES, *keys)
     sources: list[Fleet | Survey] = []
-    for k, source in enumerate((problem.fleet, *stock.surveys)):
+    for k, source in enumerate(problem.originals):
         sd = np.exp(values[f"log_sd {k}"][:, 0]) * (k > 0 or problem.model.fishing != "exact-catch")
         errors = rng.normal(0, sd) - 0.5 * sd**2 * (mean_index and k > 0)
         total = values[f"total {k}"][:, 0] * np.exp(errors) + 0 * problem.observed[k].total

@@ -53,7 +53,7 @@ def point_of(problem: Problem, x: Array) -> Array:
 
 
 def normal_about(problem: Problem, x: Array, covariance: Array) -> Normal:
-    shifts = STEP * square_root(covariance) if np.isfinite(covariance).all() else []
+    shifts = STEP * square_root(covariance) if np.isfinite(covariance).all() else x[:0]
     return Normal(np.array([point_of(problem, x + shift) for shift in (0, *shifts)]))
 
 
