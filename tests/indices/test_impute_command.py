@@ -116,3 +116,9 @@ def test_any_small_table_gives_a_result_or_a_message(seed, ridge, scale):
         return
     for rows in result.series.values() if result.converged else ():
         assert rows["estimate"].between(rows["lower"], rows["upper"]).all()
+
+
+def test_a_run_replaces_its_own_earlier_run(tmp_path):
+    for draws in (2, 0):
+        assert cli("impute", PATH, "--draws", draws, "--out", tmp_path, "--no-report").status == 0
+        assert (tmp_path / "draws.csv").exists() == bool(draws)

@@ -133,6 +133,11 @@ def test_the_kernel_leaves_the_middle_of_a_long_gap_blank():
     assert result.converged and "left blank" in result.warnings[0]
 
 
+def test_an_unsampled_periods_interval_spans_its_neighbours():
+    gap = smoothed(table([100, 1_000, GAP, 9_000, 3_000])).iloc[2]
+    assert gap["lower"] < 1_000 < gap["intensity"] < 9_000 < gap["upper"]
+
+
 def test_with_nothing_recovered_the_upper_limit_is_poissons():
     rows = smoothed(table([0] * 9, [0] * 9, exposure=10))
     assert (rows["intensity"] == 0).all()

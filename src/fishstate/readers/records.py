@@ -3,10 +3,12 @@
 import csv
 import os
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -24,7 +26,8 @@ from fishstate.readers.text import encoding_of
 from fishstate.readers.workbook import is_workbook
 
 _HEAD = 1 << 20
-_PIECE = 5_000
+_PIECE = 200
+"""Records taken at a time: few enough to stay in the processor's cache."""
 
 Column = tuple[list[str], NDArray[np.integer[Any]]]
 """A column's distinct texts, and which of them each record has."""
@@ -158,15 +161,14 @@ def _stream(
     file: TextIO, place: str, wanted: Collection[str], delimiter: str, top: int, headers: list[str]
 ) -> Records:
     places = _places(place, headers, wanted)
-    seen: dict[str, dict[str, int]] = {key: {} for key in places}
+    seen: dict[str, dict[str, int]] = {key: defaultdict(count().__next__) for key in places}
     codes = {key: array("i") for key in places}
     lines = array("q")
     rows = _rows(file, place, delimiter, top, headers, lines)
     progress = Progress("Reading records")
     while piece := list(islice(rows, _PIECE)):
         for key, k in places.items():
-            known = seen[key]
-            codes[key].extend([known.setdefault(row[k], len(known)) for row in piece])
+            codes[key].extend(map(seen[key].__getitem__, map(itemgetter(k), piece)))
         progress.update(len(lines))
     if not lines:
         raise InputError("there are no rows under the header.")

@@ -36,7 +36,7 @@ def sections(result: Recoveries) -> list[Section]:
     for k, (name, part) in enumerate(by_group.items(), start=1):
         caption = (
             f"{f'Group {name}. ' if len(groups) > 1 else ''}Posterior mode with its 95% interval, "
-            "over the raw counts divided by their exposure (dots). Red ticks mark periods that "
+            "over the raw counts divided by their exposure (dots). Orange ticks mark periods that "
             "were not sampled; a dot on the top edge is off the scale."
         )
         draw = partial(_intensity_figure, part[part["is_drawn"]])
@@ -49,7 +49,8 @@ def sections(result: Recoveries) -> list[Section]:
         parts.append(Section("Groups side by side", [Plot("groups", caption, draw)]))
     trend = (
         "Zeta is the prior median of the intensity that the regions share: each period's estimate "
-        "(dots), and the values used (line)."
+        "(dots) and their trend (line). A dashed line is the floor that the kernel method uses "
+        "where the trend is too low for the data to tell from zero."
     )
     sums = "Recoveries counted up to each period, not adjusted for exposure."
     cut = f", the first {_ROWS} rows" if len(totals) > _ROWS else ""
@@ -140,7 +141,8 @@ def _by_group(
 def _zeta_panel(ax: Axes, rows: pd.DataFrame) -> str:
     periods = rows.drop_duplicates("period").set_index("x")
     ax.plot(periods["zeta_raw"], ".", color=drawing.GREY)
-    ax.plot(periods["zeta"], color=drawing.BLUE)
+    ax.plot(periods["zeta"], "--", color=drawing.GREY, linewidth=1)
+    ax.plot(periods["zeta_trend"], color=drawing.BLUE)
     return "Zeta"
 
 

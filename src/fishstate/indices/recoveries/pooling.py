@@ -14,7 +14,7 @@ WINDOWS = 2.0 ** np.arange(-1, 5.1, 0.5)
 """The kernel windows that cross-validation chooses among."""
 _CUT = 1e-3
 """Kernel weights below this are zero."""
-_REACH = 3
+REACH = 3
 """How far an unsampled period may be from a sampled one and have an estimate, at any window."""
 
 
@@ -60,11 +60,17 @@ def _weighted(values: Array, times: Array, window: float) -> Array:
     return total
 
 
-def _distance_to(sampled: NDArray[np.bool_], times: Array) -> Array:
-    """The time from each cell to the nearest sampled period of its row."""
-    before = np.maximum.accumulate(np.where(sampled, times, -np.inf), axis=1)
-    after = np.minimum.accumulate(np.where(sampled, times, np.inf)[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(np.minimum(times - before, after - times))
+def neighbours(sampled: NDArray[np.bool_], times: Array) -> tuple[NDArray[np.intp], Array]:
+    """The nearest sampled column on either side of each cell, and how far away in time it is.
+
+    Both are (2, regions, periods). A sampled cell is its own neighbour, and where a side has
+    none the distance is infinite.
+    """
+    steps = np.arange(len(times))
+    before = np.maximum.accumulate(np.where(sampled, steps, -1), axis=1)
+    after = np.minimum.accumulate(np.where(sampled, steps, len(steps))[:, ::-1], axis=1)[:, ::-1]
+    columns = np.array([before, after])
+    return columns % len(steps), np.round(np.abs(np.append(times, np.inf)[columns] - times))
 
 
 def kernel_window(
@@ -73,12 +79,12 @@ def kernel_window(
     """Weighted sums of (regions, periods) values, with each region's own window.
 
     An unsampled period adds nothing. Its own window is widened until it reaches a sampled one;
-    past `_REACH` periods and half a window from any, it is left without exposure.
+    past `REACH` periods and half a window from any, it is left without exposure.
     """
     values = np.array([count, exposure])
-    distance = np.round(_distance_to(exposure > 0, times))
+    distance = neighbours(exposure > 0, times)[1].min(axis=0)
     own = np.broadcast_to(windows[:, None], count.shape)
-    used = np.where(distance <= np.maximum(_REACH, own / 2), np.maximum(own, 2 * distance), 0)
+    used = np.where(distance <= np.maximum(REACH, own / 2), np.maximum(own, 2 * distance), 0)
     total = np.zeros_like(values)
     for window in np.unique(used[used > 0]):
         total[:, used == window] = _weighted(values, times, window)[:, used == window]

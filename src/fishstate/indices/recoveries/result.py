@@ -35,10 +35,9 @@ class Recoveries(Result):
         line = f"Records: {records.get('read', 0):,} read, {records.get('used', 0):,} used"
         line += f"; dropped {dropped}." if dropped else "."
         if "matched" in records:
-            line += (
-                f" {records['matched']:,} found their release, {records['repaired']:,} of them "
-                "once a leading zero was restored."
-            )
+            line += f" {records['matched']:,} found their release."
+        if records.get("repaired"):
+            line += f" {records['repaired']:,} of those had lost a leading zero."
         return line
 
     def _totals(self) -> pd.DataFrame:

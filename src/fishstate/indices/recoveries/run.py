@@ -32,7 +32,8 @@ def smooth_recoveries(
 
     Args:
         counts: A DataFrame or path: either ``period``, ``region`` and ``count``, or RMIS
-            recovery records. The ``data`` of an earlier result also serves.
+            recovery records. The ``data`` of an earlier result also serves, with its groups,
+            regions and periods as they are.
         releases: RMIS release records, for the groups and the numbers tagged.
         catch_sample: RMIS catch and sample records, for the sampling fractions.
         settings: As for ``fishstate recoveries``, such as ``method="yee"``.
@@ -113,6 +114,7 @@ def _rows(data: Counts, group: str, regions: list[str], result: Smoothed) -> pd.
         "window_count": result.window_count,
         "window_exposure": result.window_exposure,
         "zeta_raw": result.zeta_raw,
+        "zeta_trend": result.zeta_trend,
         "zeta": result.zeta,
         **dict(zip(("intensity", "lower", "upper"), result.estimates, strict=True)),
     }

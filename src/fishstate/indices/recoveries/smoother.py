@@ -16,7 +16,7 @@ _NONE_FOUND = -np.log(1 - posterior.LEVEL)
 
 @dataclass(frozen=True)
 class Smoothed:
-    """Arrays are (regions, periods), but for `zeta` and `zeta_raw` by period and `windows` by
+    """Arrays are (regions, periods), but for the three forms of ζ by period and `windows` by
     region. `estimates` stacks the mode and its limits."""
 
     count: Array
@@ -25,6 +25,7 @@ class Smoothed:
     window_exposure: Array
     windows: Array
     zeta_raw: Array
+    zeta_trend: Array
     zeta: Array
     estimates: Array
 
@@ -49,15 +50,15 @@ def smooth(
         else:
             windows = np.full(len(found), float(how.window))
         n, a = pooling.kernel_window(found, effort, times, windows)
-    zeta = raw = posterior.fit_zeta(n, a)
-    if how.zeta_smoother == "robust":
-        zeta = robust_trend(raw, how.zeta_power)
+    raw = posterior.fit_zeta(n, a)
+    trend = robust_trend(raw, how.zeta_power) if how.zeta_smoother == "robust" else raw
     if how.method == "yee":
-        estimates = posterior.intensities(n, a, zeta)
+        zeta, estimates = trend, posterior.intensities(n, a, trend)
     else:
-        zeta, estimates = _cautious_intensities(n, a, zeta)
+        zeta, estimates = _cautious_intensities(n, a, trend)
+        _span_gaps(estimates, effort > 0, times)
     found[effort == 0] = np.nan
-    return Smoothed(found, effort, n, a, windows, raw, zeta, estimates)
+    return Smoothed(found, effort, n, a, windows, raw, trend, zeta, estimates)
 
 
 def robust_trend(zeta: Array, power: float) -> Array:
@@ -85,3 +86,15 @@ def _cautious_intensities(n: Array, a: Array, zeta: Array) -> tuple[Array, Array
     estimates = posterior.intensities(n, a, np.where(n > 0, zeta, 0))
     estimates[2] = np.maximum(estimates[2], _NONE_FOUND / exposed)
     return zeta, estimates
+
+
+def _span_gaps(estimates: Array, sampled: NDArray[np.bool_], times: Array) -> None:
+    """Stretch an unsampled period's interval over those of the sampled periods either side.
+
+    With large counts the error of interpolation, which the posterior omits, is the greater part.
+    """
+    for columns, distance in zip(*pooling.neighbours(sampled, times), strict=True):
+        beside = np.take_along_axis(estimates, columns[None], axis=2)
+        beside = np.where(distance <= 2 * pooling.REACH, beside, estimates)
+        estimates[1] = np.minimum(estimates[1], beside[1])
+        estimates[2] = np.maximum(estimates[2], beside[2])
