@@ -77,7 +77,7 @@ def test_the_catch_equation_inverts(fishing, natural):
 
 
 def test_exact_errors_give_the_dense_joint_gaussian_with_gaps_and_two_indices():
-    table = TABLE.assign(survey=TABLE["cpue"][::-1].to_numpy() / 50 + 100.0)
+    table = TABLE.assign(survey=TABLE["cpue"] / 50 + 20 * np.sin(TABLE["year"]))
     table.loc[[3, 4, 20], "cpue"] = np.nan
     table.loc[::2, "survey"] = np.nan
     noise, rho, omega = {"cpue": 4e5, "survey": 900.0}, 0.8, 0.6
@@ -86,6 +86,7 @@ def test_exact_errors_give_the_dense_joint_gaussian_with_gaps_and_two_indices():
         rho=rho,
         omega=omega,
         correlated_errors=True,
+        catchability={"cpue": 12.0},
         process_variance=2000,
         measurement_variance=noise,
     )

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from fishstate.inference.estimation import Search, delta_variance, normal_draws
-from fishstate.inference.optimise import minimise
+from fishstate.inference.optimise import difference_hessian, minimise
 from fishstate.inference.parameters import LOG, Linear, Logit, Parameter, Parameters
 from fishstate.results.checks import convergence_checks
 
@@ -117,6 +117,18 @@ def test_confounded_parameters_are_named_and_the_others_are_not():
     message = statuses(found)["hessian"].message
     assert "alpha" in message and "beta" in message and "gamma" not in message
     assert np.isnan(found.covariance).all()
+
+
+def test_noise_in_the_gradient_does_not_reach_the_hessian():
+    rng, matrix = np.random.default_rng(1), np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 1]])
+    found = difference_hessian(lambda x: (0.0, matrix @ x + rng.normal(0, 1e-6, 3)), np.ones(3))
+    assert found == pytest.approx(matrix, abs=0.01)
+
+
+def test_a_likelihood_with_no_maximum_fails_even_where_zero_is_allowed():
+    sd = Parameter("sd", 1, lower=1e-4, edge="lower")
+    found = estimate(normal_sample(np.ones(9)), Parameter("mean", 1, Linear(), fixed=True), sd)
+    assert statuses(found)["bounds"].status == "fail"
 
 
 def test_draws_from_a_singular_covariance():

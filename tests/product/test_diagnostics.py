@@ -125,8 +125,10 @@ def test_a_drifting_catchability_fails():
 
 
 def test_hidden_catch_fails_the_retrospective():
-    stock = scaled(STOCK, "catch", lambda years: np.where(years > 2016, 0.3, 1))
-    assert verdicts(fs.fit(stock, fs.StateSpace()), only="retro")["retro"] == "fail"
+    hard_fished = fs.StateSpace(last_year=2002)
+    stock = scaled(STOCK, "catch", lambda years: np.where(years > 1996, 0.3, 1))
+    assert verdicts(fs.fit(stock, hard_fished), only="retro")["retro"] == "fail"
+    assert verdicts(fs.fit(STOCK, hard_fished), only="retro")["retro"] == "pass"
 
 
 def test_outliers_fail_normality_and_a_wrong_catchability_fails_bias():

@@ -184,6 +184,14 @@ def test_a_variance_at_zero_is_named_with_a_remedy():
     assert np.isfinite(fit.series["ssb"]["se"]).all()
 
 
+def test_the_gradient_stays_smooth_under_a_tiny_variance():
+    fit = fs.fit(STOCK, fs.StateSpace(fixed={"survival_sd": 1e-4}))
+    laplace, x = Problem(fit.settings, fit.data).laplace(fit._state["states"]), fit._state["x"]
+    hessian = numerical_gradient(lambda theta: laplace.mode(theta).gradient, x, step=1e-3)
+    free = np.ix_(*[~fit.parameters["fixed"].to_numpy()] * 2)
+    assert fit._state["covariance"][free] == pytest.approx(np.linalg.inv(hessian[free]), abs=1e-5)
+
+
 def test_confounded_parameters_fail_by_name():
     done = cli("fit", "state-space", PATH, "--catch-scaling", "1989-2023", "--json")
     assert done.status == 3

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from fishstate import __version__
 from fishstate.cli.options import Parser
 from fishstate.errors import InputError, NotConvergedError, unknown
 
@@ -55,7 +56,7 @@ def command_parser(name: str, words: Sequence[str]) -> Parser:
 
 def _run(words: list[str]) -> int:
     if words[:1] == ["--version"]:
-        print(import_module("fishstate").__version__)
+        print(__version__)
         return 0
     if not words or words[0] in ("-h", "--help", "help"):
         print(_overview())

@@ -43,6 +43,8 @@ def between(data: D, first: int, last: int) -> D:
     years = data.years[(data.years >= first) & (data.years <= last)]
     if not years.size:
         raise InputError(f"no data lie between {first} and {last}: they cover {spans(data.years)}.")
+    if len(years) == len(data.years):
+        return data
     if isinstance(data, CatchSeries):
         catch, indices, cv = (table.over(years) for table in (data.catch, data.indices, data.cv))
         return replace(data, catch=catch, indices=indices, cv=cv)

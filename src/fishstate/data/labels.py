@@ -59,6 +59,10 @@ def year_table(table: Tabular) -> YearTable:
 def age_table(table: Tabular) -> YearTable:
     """`table` with consecutive ages as its columns."""
     given = year_table(table)
+    first = given.columns[0]
+    if isinstance(first, int) and given.columns == tuple(range(first, first + len(given.columns))):
+        limits.require_within(len(given.columns), limits.AGES, "ages")
+        return given
     labelled = YearTable(given.first_year, parse_ages(given.columns), given.values)
     ages: list[Label] = list(range(labelled.ages.min(), labelled.ages.max() + 1))
     limits.require_within(len(ages), limits.AGES, "ages")

@@ -30,6 +30,7 @@ class Estimate:
         covariance: Zero for parameters that are fixed or held; NaN if it does not exist.
         held: Parameters at a bound or an edge, which the covariance treats as known.
         undetermined: Parameters along which the Hessian is not positive definite.
+        unbounded: Parameters at a lower bound toward which the objective still falls steeply.
     """
 
     parameters: Parameters
@@ -40,6 +41,7 @@ class Estimate:
     hessian: Array | None = None
     held: tuple[int, ...] = ()
     undetermined: tuple[int, ...] = ()
+    unbounded: tuple[int, ...] = ()
 
     @property
     def natural(self) -> dict[str, float]:
@@ -84,7 +86,10 @@ class Search:
 
     def with_errors(self, estimate: Estimate) -> Estimate:
         """Polish an optimum by Newton steps, and add the covariance."""
-        found = Minimum(estimate.x[self._free], estimate.value, estimate.gradient[self._free])
+        pressure = np.isin(np.flatnonzero(self._free), estimate.unbounded).astype(float)
+        found = Minimum(
+            estimate.x[self._free], estimate.value, estimate.gradient[self._free], pressure
+        )
         if not np.isfinite(found.value):
             return estimate
         hessian = difference_hessian(self, found.x)
@@ -119,7 +124,12 @@ class Search:
         at_bound = self._free & ((x <= parameters.lower) | (x >= parameters.upper))
         covariance = np.full((len(x), len(x)), np.nan)
         held = tuple(np.flatnonzero(at_bound).tolist())
-        return Estimate(parameters, x, found.value, gradient, covariance, held=held)
+        # One observation that is fitted exactly gives a slope of 1 in the log of its sd.
+        steep = np.broadcast_to(found.pressure, found.x.shape) > 0.4
+        unbounded = tuple(np.flatnonzero(self._free)[steep].tolist())
+        return Estimate(
+            parameters, x, found.value, gradient, covariance, held=held, unbounded=unbounded
+        )
 
     def _off_plateau(self, found: Minimum) -> Array | None:
         """A better point, if a parameter stalled near an edge, where every gradient vanishes."""

@@ -15,7 +15,9 @@ from fishstate.inference.banded import Band, Index
 from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.symbolic import Array, Compiled, Value, column, function, symbol
 
-_TIGHTEST = 1e-7
+_TIGHTEST = 1e-10
+_ROUNDING_LIMITED = 1e-6
+"""A Newton step this small that fails to shrink is rounding error."""
 _MAX_NEWTON_STEPS = 150
 
 
@@ -136,14 +138,17 @@ class Laplace:
     def _solve(self, states: Array, tolerance: float) -> tuple[Array, Array, float, Array] | None:
         """Damped Newton: the states, the step that remains, the joint value, and the factor."""
         value, gradient, entries = self._joint(states)
-        damping = 0.0
+        damping, before = 0.0, np.inf
         for _ in range(_MAX_NEWTON_STEPS if np.isfinite(value) else 0):
             band = self.band.assemble(entries * self._doubling)
             factor = self.band.factor(band)
             if factor is not None:
                 step = self.band.solve(factor, gradient)
-                if np.abs(step).max() < tolerance:
+                # Under a tiny variance a tiny step still changes H, and only the gradient shows it.
+                size = float(max(np.abs(step).max(), np.abs(gradient).max() / 1e3))
+                if size < tolerance or before / 2 < size < _ROUNDING_LIMITED:
                     return states, step, value, factor
+                before = size
             if factor is None or damping:
                 damping, step = self._damped(band, gradient, damping or 0.1)
             length = min(1.0, 3 / np.abs(step).max())

@@ -22,11 +22,15 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True)
 class Minimum:
-    """Where the search stopped. The gradient is zero where a bound holds the parameter."""
+    """Where the search stopped. The gradient is zero where a bound holds the parameter.
+
+    `pressure` is the gradient that such a bound holds back.
+    """
 
     x: Array
     value: float
     gradient: Array
+    pressure: Array | float = 0.0
 
     @property
     def largest_gradient(self) -> float:
@@ -60,14 +64,27 @@ def minimise(
             continue
         hessian, is_fresh = _bfgs_update(hessian, found.x - x, found.gradient - gradient), False
         x, value, gradient = found.x, found.value, found.gradient
-    return Minimum(x, value, np.where(_held(x, gradient, lower, upper), 0.0, gradient))
+    held = _held(x, gradient, lower, upper)
+    return Minimum(x, value, np.where(held, 0.0, gradient), np.where(held, gradient, 0.0))
 
 
-def difference_hessian(objective: Objective, x: Array, step: float = 1e-6) -> Array:
-    """The Hessian by forward differences of the exact gradient; NaN where that fails."""
-    gradient = _evaluate(objective, x)[1]
-    rows = [(_evaluate(objective, x + step * unit)[1] - gradient) / step for unit in np.eye(len(x))]
-    hessian = np.reshape(rows, (len(x), len(x)))
+def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Array:
+    """The Hessian by differences of the exact gradient; NaN where that fails.
+
+    Forward differences come first. Noise in the gradient shows as a matrix that is not symmetric,
+    and then longer central differences replace them.
+    """
+
+    def gradients(shift: float) -> Array:
+        rows = [_evaluate(objective, x + shift * unit)[1] for unit in np.eye(len(x))]
+        return np.reshape(rows, (len(x), len(x)))
+
+    here = _evaluate(objective, x)[1]
+    hessian = (gradients(step) - here) / step
+    scale = np.sqrt(np.abs(np.diag(hessian)) + 0.1)
+    if (np.abs(hessian - hessian.T) > 3e-3 * np.outer(scale, scale)).any():
+        central = (gradients(30 * step) - gradients(-30 * step)) / (60 * step)
+        hessian = central if np.isfinite(central).all() else hessian
     return (hessian + hessian.T) / 2
 
 

@@ -88,6 +88,8 @@ class Parameter:
         prior: Median on the natural scale, and standard deviation on the working scale.
         edge: The end of its range at which the model still makes sense, as zero does for many
             variances. Reaching it is a warning; reaching any other end is a failure.
+        collapses: Whether the method itself lets the objective fall without limit at that edge.
+            Otherwise that means the data are fitted exactly, which is a failure.
         remedy: What to try when the data do not determine it.
         information: A guess at the objective's curvature on the working scale.
     """
@@ -102,6 +104,7 @@ class Parameter:
     edge: Literal["lower", "upper", "both"] | None = None
     remedy: str = "Hold it at a plausible value with the setting fixed, or give it a prior."
     information: float = 10.0
+    collapses: bool = False
 
     def natural_range(self) -> Array:
         """The ends of the range that the transform allows."""

@@ -13,7 +13,8 @@ from fishstate.models.settings import AgeStructuredModel, Model
 
 def selected(model: Model, data: D) -> D:
     """The years, ages and indices that `model` asks for. Selecting twice changes nothing."""
-    data = editing.without_indices(data, model.drop_indices)
+    if model.drop_indices:
+        data = editing.without_indices(data, model.drop_indices)
     first = data.years[0] if model.first_year is None else model.first_year
     last = data.years[-1] if model.last_year is None else model.last_year
     data = editing.between(data, first, last)
@@ -35,7 +36,7 @@ def selected(model: Model, data: D) -> D:
     measures = ("biomass", "numbers", *data.index_names, *data.excluded)
     for key in set(model.units) - set(measures):
         raise unknown("key of the setting units", key, measures)
-    return replace(data, units={**data.units, **model.units})
+    return replace(data, units={**data.units, **model.units}) if model.units else data
 
 
 def fbar_ages(model: AgeStructuredModel, stock: Stock) -> tuple[int, int]:

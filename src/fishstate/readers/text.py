@@ -72,5 +72,5 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
     if "\x00" in text:
         raise InputError(f"{path}: this is not a text file. Save it as CSV or plain text.")
     if not text.strip():
-        raise InputError(f"{path}: the file is empty.")
+        raise InputError(f"{path}: the file is empty. Check that it was saved or copied whole.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -3,10 +3,10 @@
 import base64
 import io
 import warnings
-from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from fishstate import __version__
 from fishstate.files import file_stem
 from fishstate.progress import track
 from fishstate.report import drawing
@@ -45,7 +45,7 @@ def report_files(result: Result) -> dict[str, bytes]:
         title=result._title(),
         sections=content,
         failed_diagnostics=list(dict.fromkeys(c.name for c in found if c.status == "fail")),
-        version=result.versions.get("fishstate") or version("fishstate"),
+        version=result.versions.get("fishstate") or __version__,
     )
     return {"report.html": page.encode(), **{f"{stem}.png": png for stem, png in images.items()}}
 

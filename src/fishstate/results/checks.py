@@ -80,6 +80,11 @@ def _bounds(estimate: Estimate) -> list[Check]:
         else:
             event = f"ran to the {side} end of its range ({value:.4g}), so it is undetermined"
         effect = " The other standard errors treat it as known." if is_edge else ""
+        if k in estimate.unbounded and has_vanished and item.edge == "lower" and not item.collapses:
+            is_edge = False
+            effect = (
+                " The likelihood has no maximum: the data show too little variation to measure."
+            )
         message = f"{item.name} {event}.{effect} {item.remedy}"
         checks.append(Check("bounds", "warn" if is_edge else "fail", message))
     return checks or [Check("bounds", "pass", "No parameter is at a bound.")]

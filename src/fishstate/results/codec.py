@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from fishstate import __version__
 from fishstate.data.codec import decode, encode
 from fishstate.results.checks import Check
 from fishstate.results.fit import Fit, key_series
@@ -128,5 +129,5 @@ def _frame(columns: dict[str, list[Any]]) -> pd.DataFrame:
 def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
-    packages = ("fishstate", "numpy", "scipy", "pandas", "casadi")
-    return {"python": sys.version.split()[0], **{name: version(name) for name in packages}}
+    libraries = {name: version(name) for name in ("numpy", "scipy", "pandas", "casadi")}
+    return {"fishstate": __version__, "python": sys.version.split()[0], **libraries}

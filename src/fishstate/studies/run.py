@@ -5,13 +5,12 @@ from collections import Counter
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from fishstate import parallel
+from fishstate import __version__, parallel
 from fishstate.errors import NotConvergedError, unknown
 from fishstate.models.replicates import Replicate, summarised
 from fishstate.results.checks import Check, Status
@@ -44,7 +43,7 @@ def study(
     design, chosen, seed = _design(subject), StudySettings(**settings), checked_seed(seed)
     chosen = replace(chosen, replicates=chosen.replicates or design.replicates)
     cells, numbers = _cells(design, chosen), range(1, (chosen.replicates or 0) + 1)
-    header = {"study": design.identity, "seed": seed, "fishstate": version("fishstate")}
+    header = {"study": design.identity, "seed": seed, "fishstate": __version__}
     journal = Journal(None if folder is None else Path(folder), header)
     keys = [(*cell, n) for n in numbers for cell in cells if (*cell, n) not in journal.done]
     tasks = [partial(design.replicate, scenario, method, seed, n) for scenario, method, n in keys]

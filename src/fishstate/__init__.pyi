@@ -1,0 +1,30 @@
+from .advice.run import advise as advise
+from .api import fit as fit
+from .api import load as load
+from .api import plot as plot
+from .api import read_sam_config as read_sam_config
+from .api import save as save
+from .api import simulate as simulate
+from .data.fleets import Fleet as Fleet
+from .data.fleets import Survey as Survey
+from .data.series import CatchSeries as CatchSeries
+from .data.stock import Stock as Stock
+from .diagnostics.compare import compare as compare
+from .diagnostics.run import diagnose as diagnose
+from .errors import InputError as InputError
+from .errors import NotConvergedError as NotConvergedError
+from .indices.imputation.run import impute as impute
+from .indices.recoveries.run import smooth_recoveries as smooth_recoveries
+from .models.catch_at_age.posterior import to_arviz as to_arviz
+from .models.catch_at_age.settings import CatchAtAge as CatchAtAge
+from .models.delay_difference.settings import DelayDifference as DelayDifference
+from .models.kalman_em.settings import KalmanEM as KalmanEM
+from .models.state_space.settings import StateSpace as StateSpace
+from .readers.series import read_series as read_series
+from .readers.stock import read_stock as read_stock
+from .readers.stock_writer import write_stock as write_stock
+from .results.fit import Fit as Fit
+from .results.result import Result as Result
+from .studies.run import study as study
+
+__version__: str
