@@ -1,0 +1,75 @@
+"""The manual's commands and examples run, its links lead somewhere, and its reference is current."""
+
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import fishstate as fs
+
+from support import ROOT, cli
+
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"))
+
+
+def run_command(line):
+    words = shlex.split(line, comments=True)
+    words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
+    assert words[0] == "fishstate"
+    done = cli(*words[1:])
+    assert done.status == 0, f"{line}\n{done.err}"
+    if target:
+        Path(target).write_text(done.out, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in (ROOT / "README.md", *PAGES) if blocks(p)], ids=lambda p: p.name
+)
+def test_commands_and_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("examples", ".")
+    names = {}
+    for kind, code in blocks(page):
+        if kind == "python":
+            exec(compile(code, page.name, "exec"), names)
+        elif kind == "toml":
+            values = tomllib.loads(code)
+            if page.name == "state-space.md":
+                assert fs.fit("simulated_stock", fs.StateSpace(**values)).converged
+        else:
+            for line in filter(str.strip, code.replace("\\\n", " ").splitlines()):
+                run_command(line)
+
+
+def test_the_commands_in_the_examples_readme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("examples", ".")
+    lines = re.findall(r"`(fishstate [^`]+)`", Path("README.md").read_text(encoding="utf-8"))
+    assert len(lines) == 5
+    for line in lines:
+        run_command(line + " --no-report")
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(
+        r"\]\(([\w./-]+\.\w+)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")
+    ):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(
+                r"(?m)^#+ (.*)", (page.parent / target).read_text(encoding="utf-8")
+            )
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_reference_is_what_the_code_gives():
+    tool = runpy.run_path(str(ROOT / "tools" / "make_reference.py"))
+    assert tool["TARGET"].read_text(encoding="utf-8") == tool["reference"](), "run that tool"
