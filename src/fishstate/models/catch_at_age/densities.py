@@ -36,7 +36,7 @@ def composition_data(
         ages = np.maximum(used.sum(axis=1, keepdims=True), 1)
         precision = size[:, None] / ((1 - shares) * shares + 1 / ages)
         return {"amounts": shares, "used": used, "size": size, "fixed": precision / 2}
-    constant = np.array(ca.sum2(log_gamma(ca.DM(counts + 1))) - log_gamma(ca.DM(size + 1)))
+    constant = (ca.sum2(log_gamma(ca.DM(counts + 1))) - log_gamma(ca.DM(size + 1))).full()
     return {"amounts": counts, "used": used, "size": size, "fixed": constant * (size > 0)[:, None]}
 
 

@@ -115,7 +115,7 @@ class Problem:
 
     def first_expected(self, point: Array) -> Array:
         """The log of the equilibrium about which the first year's older ages vary."""
-        return np.log(np.ravel(self.graph.equilibrium(self.split(point)[0], self.data[0])))
+        return np.log(Compiled(self.graph.equilibrium)(self.split(point)[0], self.data[0])[0][0])
 
     def latent_names(self) -> list[str]:
         """What each latent value is the log of."""
@@ -241,7 +241,9 @@ class Problem:
             if source.has_ages:
                 assert self.model.composition
                 shares, used = item.shares[:, item.ages], item.used[:, item.ages]
-                own |= composition_data(self.model.composition, shares, 1.0 * used, item.size)
+                own |= composition_data(
+                    self.model.composition, shares, used.astype(float), item.size
+                )
             data |= {f"{key} {k}": values for key, values in own.items()}
         return {key: np.reshape(values, (count, -1)).astype(float) for key, values in data.items()}
 

@@ -54,13 +54,13 @@ def one_step(problem: Problem, point: Array, rng: np.random.Generator) -> pd.Dat
 
 
 def _slopes(values: Array) -> Array:
-    return np.asarray(values[1:] - values[0]) / STEP
+    return np.asarray((values[1:] - values[0]) / STEP)
 
 
 def _whole(shares: Array, size: int, rng: np.random.Generator) -> Array:
     """Counts that add up to `size`, rounded at random without bias. Whole ones are kept."""
     running = np.floor(np.round(np.cumsum(shares) * size, 6) + rng.random())
-    return np.asarray(np.diff(running, prepend=0))
+    return np.asarray(np.diff(running, prepend=0), dtype=float)
 
 
 def _prior(problem: Problem, points: Array, values: dict[str, Array]) -> "_Belief":

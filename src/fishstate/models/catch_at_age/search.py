@@ -64,7 +64,7 @@ def started(problem: Problem, parameters: Parameters, options: FitOptions) -> St
             is_stale = known is None or options.jitter
             curvature = _curvature(laplace, parameters, x) if is_stale else np.asarray(known)
             return Start(laplace, x, curvature, laplace.latent)
-    x, latent = _rough_point(problem, parameters, replace(options, start=None))
+    x, latent = rough_point(problem, parameters, replace(options, start=None))
     laplace = DenseLaplace(problem.recursion, problem.data, latent)
     # With the variances held, the joint optimum is cheap to find and lies near every method's.
     held = [replace(p, fixed=True) if is_spread(p.name) else p for p in parameters]
@@ -140,7 +140,7 @@ def _curvature(laplace: DenseLaplace, parameters: Parameters, x: Array) -> Array
     return curvature
 
 
-def _rough_point(
+def rough_point(
     problem: Problem, parameters: Parameters, options: FitOptions
 ) -> tuple[Array, Array]:
     """Even recruitment and fishing, with enough fish to supply an exact catch."""

@@ -38,15 +38,14 @@ class Curve:
         """Whether each age can be selected at all."""
         if isinstance(self.pattern, str):
             return (True,) * len(self.ages)
-        return tuple(entry != 0 for entry in self._entries())
+        return tuple(entry != 0 for entry in self.entries)
 
     @property
     def names(self) -> list[str]:
         """Its parameters."""
         if self.pattern == "logistic":
             return [f"age_50[{self.owner}]", f"slope[{self.owner}]"]
-        entries = [] if isinstance(self.pattern, str) else self._entries()
-        return list(dict.fromkeys(entry for entry in entries if isinstance(entry, str)))
+        return list(dict.fromkeys(entry for entry in self.entries if isinstance(entry, str)))
 
     def values(self, parameters: Mapping[str, Value]) -> Value:
         """A symbolic column by age."""
@@ -55,7 +54,7 @@ class Curve:
             return column([logistic_selectivity(age, *shape) for age in self.ages])
         if isinstance(self.pattern, str):
             return column([1.0] * len(self.ages))
-        return column([parameters[e] if isinstance(e, str) else e for e in self._entries()])
+        return column([parameters[e] if isinstance(e, str) else e for e in self.entries])
 
     def parameters(self, guess: Array, *, fixed: bool) -> list[Parameter]:
         """Its parameters, starting near a rough `guess` by age on any scale."""
@@ -69,19 +68,21 @@ class Curve:
                 Parameter(middle, age, Linear(), lower=low, upper=high, edge="lower", **shared),
                 Parameter(slope, 2.0, upper=20.0, edge="upper", **shared),
             ]
-        entries = [] if isinstance(self.pattern, str) else self._entries()
-        held = [(e, g) for e, g in zip(entries, guess, strict=False) if not isinstance(e, str)]
+        held = [(e, g) for e, g in zip(self.entries, guess, strict=False) if not isinstance(e, str)]
         scale = sum(e for e, _ in held) / max(sum(g for e, g in held if e), 1e-3)
         starts = np.clip(scale * guess, 0.01, 2)
         return [
-            Parameter(name, float(starts[entries.index(name)]), edge="lower", **shared)
+            Parameter(name, float(starts[self.entries.index(name)]), edge="lower", **shared)
             for name in self.names
         ]
 
-    def _entries(self) -> list[float | str]:
-        """The value held at each age, or the name of its parameter."""
+    @property
+    def entries(self) -> list[float | str]:
+        """The value held at each age, or the name of its parameter. Empty for a named pattern."""
         entries: list[float | str] = []
-        for age, entry in zip(self.ages, self.pattern, strict=True):
+        for age, entry in zip(
+            self.ages, () if isinstance(self.pattern, str) else self.pattern, strict=False
+        ):
             name = f"selectivity[{self.owner}, {age}]"
             entries.append(name if entry == "free" else entries[-1] if entry == "same" else entry)
         return entries
