@@ -71,7 +71,7 @@ def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Dat
         needs = {"series": "catch and indices (read_series)", "stock": "a Stock (read_stock)"}
         raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
     with located(data.name or "the data"):
-        ready: Data = selected(model, data)  # type: ignore[type-var]
+        ready: Data = selected(model, data)
         return model._engine().with_defaults(model, ready), ready
 
 

@@ -179,7 +179,7 @@ def _sheet(forecast: pd.DataFrame, year: int) -> pd.DataFrame:
 
 def _history(fit: Fit) -> pd.DataFrame:
     biomass, fishing = key_series(fit)
-    columns = {}
+    columns: dict[str, pd.Series[float]] = {}
     for key, name in {"ssb": biomass, "f": fishing}.items():
         series = fit.series[name].loc[: fit.values["last_catch_year"]]
         columns |= {key: series["estimate"]} | {f"{key}_{s}": series[s] for s in ("lower", "upper")}

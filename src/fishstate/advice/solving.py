@@ -20,7 +20,7 @@ def root_between(function: PerDraw, low: Array, high: Array) -> Array:
     def on_some(values: Array, draws: np.ndarray) -> Array:
         everyone = high.copy()
         everyone[draws] = values
-        return function(everyone)[draws]
+        return np.asarray(function(everyone)[draws])
 
     tolerances = {"xatol": 1e-10, "xrtol": 1e-10}
     found = find_root(on_some, (low, high), args=(np.arange(len(low)),), tolerances=tolerances)  # type: ignore[call-overload]

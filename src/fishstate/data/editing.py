@@ -14,7 +14,7 @@ from fishstate.data.table import Array, YearTable
 from fishstate.errors import InputError, spans, unknown
 
 Data: TypeAlias = Stock | CatchSeries
-D = TypeVar("D", Stock, CatchSeries)
+D = TypeVar("D", Stock, CatchSeries, Data)
 Source = TypeVar("Source", Fleet, Survey)
 
 
@@ -96,7 +96,8 @@ def index_ends(data: Data, peel: int) -> dict[str, int]:
 
 def peeled(data: D, peel: int) -> D:
     """What would have been known `peel` years earlier."""
-    catch_end, ends = catch_years(data)[-1] - peel, index_ends(data, peel)
+    catch_end = catch_years(data)[-1] - peel
+    ends: dict[str, int] = index_ends(data, peel)
     data = between(withheld(data, ends), data.years[0], max([catch_end, *ends.values()]))
     if isinstance(data, Stock):
         return replace(data, catch=tuple(_ended(fleet, catch_end) for fleet in data.catch))

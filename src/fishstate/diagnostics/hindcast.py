@@ -28,7 +28,7 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 
 def _blinded(data: Data, peel: int) -> Data:
     """Indices as known `peel` years earlier, with one more year of catch to carry the stock on."""
-    return withheld(peeled(data, peel - 1), index_ends(data, peel))  # type: ignore[type-var]
+    return withheld(peeled(data, peel - 1), index_ends(data, peel))
 
 
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:

@@ -73,7 +73,7 @@ def _grid(fit: Fit, name: str, ends: tuple[float, float] | None) -> Array:
     low, high = fit._state["ranges"][own.index(name)] if name in own else (np.nan, np.nan)
     scale: Transform = Logit(low, high) if np.isfinite(high) else LOG if low == 0 else Linear()
     if ends is not None:
-        working = np.linspace(*map(scale.working, ends), len(_STEPS))
+        working = np.linspace(scale.working(ends[0]), scale.working(ends[1]), len(_STEPS))
         if not np.isfinite(working).all():
             raise InputError(f"setting profile_ranges: {name} cannot take the values {list(ends)}.")
         return np.asarray(scale.natural(working))
@@ -109,7 +109,7 @@ def _findings(fit: Fit, grids: dict[str, Array], attempts: list[Attempt]) -> Fin
 def _judged(
     fit: Fit, name: str, total: dict[float, float], failed: int
 ) -> tuple[Check, dict[str, float]]:
-    row, threshold = fit.parameters.loc[name], f"rises by {SUPPORT} on both sides"
+    row, threshold = fit.parameters.to_dict("index")[name], f"rises by {SUPPORT} on both sides"
     lowest = min(total.values(), default=0.0)
     centre = min(total, key=lambda value: total[value]) if lowest < 0 else float(row["estimate"])
     points = sorted((total | {float(row["estimate"]): 0.0}).items())

@@ -23,7 +23,7 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
         return skipped("retro", reason)
     tasks = {
         f"peel {k}": refit(fit, partial(peeled, fit.data, k)) for k in range(1, settings.peels + 1)
-    }  # type: ignore[type-var]
+    }
     return Plan(tasks, partial(_findings, fit, settings))
 
 

@@ -46,7 +46,7 @@ def _histograms(table: pd.DataFrame) -> Figure:
     groups = list(table.groupby(["method", "quantity"], sort=False))
     figure, axes = drawing.panels(len(groups), columns=table["quantity"].nunique(), height=2.1)
     for ax, ((method, quantity), rows) in zip(axes, groups, strict=True):
-        reach = table.loc[table["quantity"] == quantity, "error"].abs().quantile(0.98) or 1.0
+        reach = float(table.loc[table["quantity"] == quantity, "error"].abs().quantile(0.98)) or 1.0
         ax.hist(
             rows["error"].clip(-reach, reach),
             np.linspace(-reach, reach, 22).tolist(),

@@ -42,7 +42,7 @@ def own_files(folder: Path, kind: str) -> list[str]:
     try:
         document = _document(folder / RESULT)
         names = [name for name in document["files"] if _OWN_NAME.fullmatch(name)]
-        found = "fit" if "objective" in document else document["model"]
+        found = "fit" if "parameters" in document else document["model"]
     except (InputError, KeyError, TypeError):
         raise InputError(
             f"{folder} holds a {RESULT} that this version of fishstate did not write. "

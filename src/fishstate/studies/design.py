@@ -59,5 +59,6 @@ def own_design(fit: Fit) -> Design:
 def _own_replicate(
     fit: Fit, own: str, scenario: str, method: str, seed: int, number: int
 ) -> Replicate:
-    model = None if method == own else replace(model_of(fit), method=method)  # type: ignore[arg-type]
+    change: dict[str, Any] = {"method": method}
+    model = None if method == own else replace(model_of(fit), **change)
     return self_replicate(fit, model, seed, number)

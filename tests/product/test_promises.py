@@ -1,0 +1,86 @@
+"""The two promises: public names keep working, and saved runs keep opening."""
+
+import inspect
+import json
+import lzma
+
+import pytest
+
+import fishstate as fs
+from fishstate.cli.main import COMMANDS, command_parser
+from fishstate.models.registry import MODELS
+from fishstate.results.codec import to_json
+
+from support import ROOT
+
+PINNED = ROOT / "tests" / "product" / "public_interface.json"
+FIXTURES = sorted((ROOT / "tests" / "fixtures" / "format_1").glob("*.json.xz"))
+
+
+def arguments(function):
+    return [
+        str(p.replace(annotation=p.empty)) + " (by name)" * (p.kind is p.KEYWORD_ONLY)
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self"
+    ]
+
+
+def public_interface():
+    """Every name with its arguments and members, and every command with its flags."""
+    found = {}
+    for name in fs.__all__:
+        thing = getattr(fs, name)
+        if inspect.isfunction(thing):
+            found[name] = arguments(thing)
+        elif issubclass(thing, Exception):
+            found[name] = [base.__name__ for base in thing.__bases__]
+        else:
+            members = {*dir(thing), *thing.__dataclass_fields__}
+            found[name] = sorted(f".{member}" for member in members if member[0] != "_")
+            if not issubclass(thing, fs.Result):
+                found[name] = arguments(thing.__init__) + found[name]
+    for words in (*([name] for name in COMMANDS), *(["fit", name] for name in MODELS)):
+        actions = command_parser(words[0], words[1:])._actions
+        found[" ".join(["fishstate", *words])] = [
+            flag for action in actions for flag in action.option_strings or [action.metavar]
+        ]
+    return found
+
+
+def test_the_public_interface_is_the_one_pinned():
+    """Adding to it is a new promise: add to the file by hand. Nothing may leave or change."""
+    assert public_interface() == json.loads(PINNED.read_bytes())
+
+
+def test_there_is_a_saved_run_of_every_kind():
+    kinds = {json.loads(lzma.decompress(path.read_bytes()))["model"] for path in FIXTURES}
+    assert kinds == {*MODELS, "impute", "recoveries", "compare", "study"}
+
+
+def contains(found, expected):
+    """Whether all of `expected` is in `found`, which may have gained keys."""
+    if isinstance(expected, dict):
+        return all(key in found and contains(found[key], item) for key, item in expected.items())
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(contains, found, expected))
+    return found == expected
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.name)
+def test_a_run_of_format_1_opens_whole_and_still_works(path, tmp_path):
+    (tmp_path / "result.json").write_bytes(lzma.decompress(path.read_bytes()))
+    saved = json.loads((tmp_path / "result.json").read_bytes())
+    run = fs.load(tmp_path)
+    assert contains(
+        to_json(run), {k: v for k, v in saved.items() if k not in ("files", "checksum")}
+    )
+    fs.save(run, tmp_path)
+    assert (tmp_path / "report.html").exists()
+    if not isinstance(run, fs.Fit):
+        return
+    found = fs.advise(run, **vars(run.advice.settings)).reference_points["estimate"]
+    assert found["f40"] == pytest.approx(run.advice.reference_points["estimate"]["f40"], rel=1e-6)
+    residuals = fs.diagnose(run, only="residuals").residuals
+    assert len(residuals) == len(run.diagnostics.residuals)
+    if run.settings._is_optimum():
+        assert fs.fit(run.data, run.settings).objective == pytest.approx(run.objective, abs=1e-4)
