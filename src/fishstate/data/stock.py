@@ -132,6 +132,8 @@ def _check_sources(fleets: Sequence[Fleet], surveys: Sequence[Survey]) -> None:
     if not all(isinstance(survey, Survey) for survey in surveys):
         raise InputError("surveys must be a list of Survey.")
     limits.require_within(len(fleets) + len(surveys), limits.SERIES, "fleets and surveys")
+    if not all(survey.name.strip() for survey in surveys):
+        raise InputError("a survey has no name. Give each one a name.")
     names = ["catch", *(survey.name for survey in surveys)]
     if repeated := {name for name in names if names.count(name) > 1}:
         raise InputError(f"the name {listing(repeated)} is used twice. Rename one survey.")

@@ -99,7 +99,7 @@ class _Layout:
                 parts: dict[str, Any] = {"annual": annual, "total_in": measure.lower() or "weight"}
                 surveys.append(Survey(name, numbers, timing=time, weights=weights, **parts))
             else:
-                raise unknown("kind in the table 'fleets'", kind, ("catch", "survey"))
+                raise InputError(f"table fleets: {unknown('kind', kind, ('catch', 'survey'))}")
         return fleets, surveys
 
     def _annual(self, name: str) -> YearTable | None:
@@ -129,5 +129,6 @@ class _Layout:
                         f"{table.place}: the value of {key} is not JSON, such as [2, 4]."
                     ) from None
             else:
-                raise unknown("key in the table 'stock'", key, ("name", "units.*", "defaults.*"))
+                with located(table.place):
+                    raise unknown("key", key, ("name", "units.*", "defaults.*"))
         return about

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from fishstate import limits
@@ -73,4 +74,5 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
         raise InputError(f"{path}: this is not a text file. Save it as CSV or plain text.")
     if not text.strip():
         raise InputError(f"{path}: the file is empty. Check that it was saved or copied whole.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Some systems store an accent apart from its letter; a name must match however it was typed.
+    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
