@@ -125,6 +125,12 @@ def test_cod_with_full_covariances_names_singular_matrices_and_starts_that_disag
     assert result.objective == pytest.approx(result.tables["starts"]["objective"].min(), abs=1e-5)
 
 
+def test_one_variance_for_all_of_cods_ages_leaves_the_biomass_unknown():
+    table = str(shared("data/series/cod_exploitation.csv"))
+    result = fit(shared("data/stocks/cod"), exploitation=table, covariance="equal")
+    assert verdicts(result, "precision")[0][0] == "fail"
+
+
 def gap(table, year):
     return table.drop(year)
 

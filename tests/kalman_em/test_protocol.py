@@ -26,7 +26,8 @@ def population(fit, draws=1, noise=True, years=3):
     return engine_of(fit).population(fit, range(last + 1 - years, last + 1), draws, future), future
 
 
-def test_warm_and_jittered_refits_return_to_the_optimum(fitted):
+def test_warm_and_jittered_refits_return_to_the_optimum(truth):
+    fitted = fs.fit(truth.stock(), fs.KalmanEM(exploitation=truth.effort, **QUICK))
     warm, jittered = refit(fitted), refit(fitted, jitter=0.1)
     assert len(warm.values["trace"]) < 4 < len(jittered.values["trace"])
     assert jittered.objective == pytest.approx(fitted.objective, abs=1e-3)

@@ -162,6 +162,8 @@ def test_cod_converges_and_resembles_sam(form):
     assert (np.diff(result["trace"]) <= 0).all()
     assert result["trace"][-1] == pytest.approx(result["objective"], abs=1e-6)
     assert any("went to zero" in text and "_variance[" in text for text in result["warnings"])
+    is_collapsed = any("no maximum" in text for text in result["warnings"])
+    assert is_collapsed == (result["aic"] is None) == (form == "separable")
     sam = json.loads(shared("expected/state_space/cod_default.json").read_text(encoding="utf-8"))
     ours, theirs = (
         {name: np.array(run["series"][name]["estimate"]) for name in ("ssb", "recruitment")}

@@ -48,7 +48,10 @@ class Regression:
         return squares
 
     def normal_equations(self, parameters: Array, block: NDArray[np.intp]) -> tuple[Array, Array]:
-        """The Gauss-Newton curvature and the gradient of the expected loss, in a `block`."""
+        """The Gauss-Newton curvature and the gradient of the expected loss, in a `block`.
+
+        A curvature that is diagonal, as for a parameter in each year, comes as that diagonal.
+        """
         size, equation, states = len(block), self.equation, self.states
         position = np.full(len(parameters), size)
         position[block] = np.arange(size)
@@ -56,7 +59,7 @@ class Regression:
         where = position[equation.places[:, slots]]
         used = (where < size).any(axis=0)
         if not used.any():
-            return np.zeros((size, size)), np.zeros(size)
+            return np.zeros(size), np.zeros(size)
         rows, columns, where = rows[used], columns[used], where[:, used]
         change = equation.sensitivity(parameters, states.mean)[:, used]
 
@@ -72,11 +75,14 @@ class Regression:
             p, q = np.nonzero(np.abs(self.precision).sum(axis=0)[np.ix_(rows, rows)])
             weighted, weights = self.precision @ excess, self.precision[:, rows[p], rows[q]]
         pairs = change[:, p] * change[:, q] * weights * moments[:, columns[p], columns[q]]
-        cells = where[:, p] * (size + 1) + where[:, q]
-        curvature = np.bincount(cells.ravel(), pairs.ravel(), (size + 1) ** 2).astype(float)
         terms = change * weighted[:, rows, columns]
-        gradient = np.bincount(where.ravel(), terms.ravel(), size + 1).astype(float)
-        return curvature.reshape(size + 1, -1)[:size, :size], gradient[:size]
+        gradient = np.bincount(where.ravel(), terms.ravel(), size + 1).astype(float)[:size]
+        counted = (where[:, p] < size) & (where[:, q] < size)
+        first, second, pairs = where[:, p][counted], where[:, q][counted], pairs[counted]
+        if (first == second).all():
+            return np.bincount(first, pairs, size).astype(float), gradient
+        curvature = np.bincount(first * size + second, pairs, size**2).astype(float)
+        return curvature.reshape(size, size), gradient
 
 
 def best_coefficients(
@@ -90,16 +96,15 @@ def best_coefficients(
     This is the exact conditional maximum where the equations are linear in the block.
     """
     parts = [regression.normal_equations(parameters, block) for regression in regressions]
-    curvature, gradient = (np.sum(terms, axis=0) for terms in zip(*parts, strict=True))
-    informed = np.diag(curvature) > 0
-    block, curvature = block[informed], curvature[np.ix_(informed, informed)]
-    scale = np.sqrt(np.diag(curvature))
-    curvature, gradient = curvature / np.outer(scale, scale), gradient[informed] / scale
-    low, high = ((limit[block] - parameters[block]) * scale for limit in bounds)
-    if np.count_nonzero(curvature) == len(block):
-        step = -gradient
-    else:
-        curvature += 1e-12 * np.eye(len(block))
+    diagonal = np.sum([own if own.ndim == 1 else np.diag(own) for own, _ in parts], axis=0)
+    informed = diagonal > 0
+    block, scale = block[informed], np.sqrt(diagonal[informed])
+    gradient = np.sum([own for _, own in parts], axis=0)[informed] / scale
+    step = -gradient
+    if matrices := [own[np.ix_(informed, informed)] for own, _ in parts if own.ndim == 2]:
+        curvature = np.sum(matrices, axis=0) / np.outer(scale, scale)
+        np.fill_diagonal(curvature, 1 + 1e-12)
+        low, high = ((limit[block] - parameters[block]) * scale for limit in bounds)
         step = -np.linalg.solve(curvature, gradient)
         if ((step < low) | (step > high)).any():  # clipping is right only for a diagonal matrix
             from scipy.optimize import lsq_linear

@@ -79,7 +79,12 @@ def _search(fit: Fit) -> list[Block]:
         "starts": "Where each starting point led, with ssb and fbar in the last year with catch",
         "recruitment_orders": "Orders of the trend in recruitment; the lowest AIC is kept",
     }
-    blocks += [Table(text, fit.tables[k]) for k, text in captions.items() if k in fit.tables]
+    for name in filter(fit.tables.__contains__, captions):
+        table = fit.tables[name]
+        exact = {
+            key: table[key].map("{:.2f}".format) for key in ("objective", "aic") if key in table
+        }
+        blocks.append(Table(captions[name], table.assign(**exact)))
     if "correlations" in fit.tables:
         square = fit.tables["correlations"].set_index("parameter")
         i, j = np.triu_indices(len(square), 1)

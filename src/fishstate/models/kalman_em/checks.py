@@ -20,7 +20,16 @@ _LOG_SCALE = "The state-space model works on the log scale, and suits such a sto
 
 def fit_checks(found: Estimates, run: Filter) -> list[Check]:
     """Every check of this model at its optimum."""
-    checks = (_abundance, _scale, _extended_filter, _variances, _singular, _error_size, _forecast)
+    checks = (
+        _abundance,
+        _precision,
+        _scale,
+        _extended_filter,
+        _variances,
+        _singular,
+        _error_size,
+        _forecast,
+    )
     return [check for make in checks for check in make(found, run)]
 
 
@@ -49,19 +58,23 @@ def _abundance(found: Estimates, run: Filter) -> list[Check]:
     return [warning("abundance", " ".join(parts))]
 
 
+def _precision(found: Estimates, run: Filter) -> list[Check]:
+    if not (found.se[0, :, _SSB] > np.abs(found.mean[0, :, _SSB])).mean() > 0.5:
+        return []
+    model, remedy = found.problem.model, SCALE_REMEDY
+    if "equal" in (model.covariance, model.measurement_covariance):
+        remedy = "One variance is far too large for the scarcer ages: use a diagonal covariance."
+    message = "The standard error of spawning biomass exceeds the estimate in most years."
+    return [failure("precision", f"{message} {remedy}")]
+
+
 def _scale(found: Estimates, run: Filter) -> list[Check]:
     """Only the catch removed ties an estimated exploitation to the stock's true size."""
-    problem = found.problem
+    problem, checks = found.problem, []
     if problem.shape.form == "known":
         return []
     fished = found.mean[0, (problem.inputs.catch > 0).any(axis=1)]
     rates = fished[:, SUMMARIES.index("exploitation_rate")]
-    with np.errstate(all="ignore"):
-        spread = found.se[0, :, _SSB] / found.mean[0, :, _SSB]
-    checks = []
-    if np.median(spread) > 1:
-        message = "The standard error of spawning biomass exceeds the estimate in most years."
-        checks.append(failure("scale", f"{message} {SCALE_REMEDY}"))
     is_light = np.quantile(rates, 0.75) < 0.05
     if is_light or rates[-5:].max() < 0.05:
         when = "most" if is_light else "the last"
@@ -110,13 +123,16 @@ def _extended_filter(found: Estimates, run: Filter) -> list[Check]:
     if problem.shape.form == "smooth":
         angles = run.filtered_means[:, problem.shape.states["angle"].start]
         is_off |= (angles <= 0) | (angles >= np.pi / 2)
+    remedy = "separable" if problem.shape.form == "smooth" else "a linear relation"
+    remedy = f"Use {remedy}, which needs no linearising, or the state-space model."
+    if not np.abs(found.estimate.gradient).max() <= problem.model.gradient_limit:
+        message = "The likely cause of the failed search is an unstable extended filter."
+        return [failure("extended filter", f"{message} {remedy}")]
     if not is_off.any():
         return [Check("extended filter", "pass", "The extended filter kept track of the data.")]
-    remedy = "separable" if problem.shape.form == "smooth" else "a linear relation"
     message = (
         f"The extended filter diverged in {spans(years[is_off])}: it missed the data by far more "
-        "than it expected, or exploitation passed through 0 or 1. Use "
-        f"{remedy}, which needs no linearising, or the state-space model."
+        f"than it expected, or exploitation passed through 0 or 1. {remedy}"
     )
     is_fatal = is_off.mean() > 0.1 or is_off[-5:].any()
     return [(failure if is_fatal else warning)("extended filter", message)]
@@ -140,10 +156,28 @@ def _variances(found: Estimates, run: Filter) -> list[Check]:
     if problem.shape.form == "separable":
         message = (
             "A free exploitation rate for each year absorbs some of the error, so the variances "
-            "are too small and the intervals too narrow. Compare exploitation = smooth."
+            "are too small and the intervals too narrow."
         )
-        checks.append(warning("variances", message))
+        if is_collapsed(found, run):
+            message += (
+                " Here those rates reproduce part of the data exactly, as a cohort analysis does. "
+                "The likelihood then has no maximum: the objective depends on the floor under "
+                "the variances, and there is no AIC."
+            )
+        checks.append(warning("variances", f"{message} Compare exploitation = smooth."))
     return checks
+
+
+def is_collapsed(found: Estimates, run: Filter) -> bool:
+    """Whether the yearly rates would let the objective fall without limit, but for the floor."""
+    problem = found.problem
+    if problem.shape.form != "separable":
+        return False
+    by, slope = run.gradient(), 0.0
+    for matrix, blocks in ((by.process, problem.process_blocks), (by.noise, problem.noise_blocks)):
+        own = matrix if matrix.ndim == 1 else np.diag(matrix)
+        slope += sum(float(FLOOR * block.sizes**2 @ own[block.rows]) for block in blocks)
+    return slope > 0.5  # each value that is fitted exactly adds a half, in the log of the floor
 
 
 def _singular(found: Estimates, run: Filter) -> list[Check]:
@@ -230,6 +264,8 @@ def data_notes(problem: Problem) -> list[str]:
             f"The catch at some or all ages is missing in {spans(gaps)}. The expected catch is "
             f"removed instead, with the exploitation rate of {source}."
         )
+    if inputs.form == "known" and inputs.model.plus_age:
+        notes.append(f"The plus group takes the exploitation rate of age {stock.ages[-1]}.")
     has_total = total_catch(stock).annual.column("total") > 0
     if (unaged := stock.years[has_total & np.isnan(inputs.catch).all(axis=1)]).size:
         notes.append(f"The catch has a total but no ages in {spans(unaged)}: not used then.")

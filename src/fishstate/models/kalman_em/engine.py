@@ -7,7 +7,7 @@ from fishstate.data.editing import catch_years
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array
-from fishstate.models.fitting import assembled, search_for
+from fishstate.models.fitting import assembled
 from fishstate.models.kalman_em import checks, search
 from fishstate.models.kalman_em.equations import SUMMARIES
 from fishstate.models.kalman_em.inputs import completed
@@ -27,16 +27,13 @@ def with_defaults(model: KalmanEM, stock: Stock) -> KalmanEM:
 def fit(model: KalmanEM, stock: Stock, options: FitOptions) -> Fit:
     problem, found, tables = _best_order(model, stock, options)
     best = search.best_of(found, model.gradient_limit)
-    estimate, trace = best.estimate, list(best.trace)
-    if not np.isfinite(estimate.value):
+    if not np.isfinite(best.estimate.value):
         raise InputError(
             "the likelihood cannot be computed at the starting values. Look for a slip of units "
             "in the settings fixed and initial."
         )
-    if options.errors:
-        polish = search_for(problem.objective, estimate.parameters, model)
-        estimate = polish.with_errors(estimate)
-        trace += [estimate.value] * (estimate.value < trace[-1])
+    final = search.with_errors(problem, best) if options.errors else best
+    estimate = final.estimate
     run = problem.filter(problem.parameters.natural(estimate.x))
     estimates = Estimates(problem, estimate, run)
     verdicts = checks.fit_checks(estimates, run)
@@ -52,14 +49,14 @@ def fit(model: KalmanEM, stock: Stock, options: FitOptions) -> Fit:
         series=estimates.series(),
         tables=estimates.tables() | tables,
         observations=int(inputs.seen.sum()),
-        likelihood="normal numbers at age",
+        likelihood=None if checks.is_collapsed(estimates, run) else "normal numbers at age",
         components={n: float(terms[inputs.columns(k)].sum()) for k, n in enumerate(inputs.fleets)},
         checks=verdicts,
         notes=checks.data_notes(problem),
         values={
             "fbar_ages": list(model.fbar_ages or ()),
             "recruitment_order": problem.shape.recruitment.order,
-            "trace": trace,
+            "trace": list(final.trace),
         },
     )
 

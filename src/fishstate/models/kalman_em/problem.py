@@ -1,6 +1,7 @@
 """The model for one stock: its parameters, state-space system, likelihood and EM step."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -101,7 +102,11 @@ class Problem:
         for blocks, cv in zip((self.process_blocks, self.noise_blocks), cvs, strict=True):
             for block in blocks:
                 remedy = _REMEDIES.get(block.stem, _REMEDIES["process"])
-                groups[block.name(block.form)] = block.parameters(cv, remedy)
+                # With a free rate for each year, two ages' catches can be fitted exactly.
+                groups[block.name(block.form)] = [
+                    replace(item, collapses=shape.form == "separable")
+                    for item in block.parameters(cv, remedy)
+                ]
         spread = 10 * self.sizes * max(self.model.initial_cv, 1)
         groups |= start.population_parameters(inputs, shape, guess, spread)
         groups |= start.exploitation_parameters(inputs, shape, guess)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fishstate.errors import InputError
 from fishstate.inference.em import accelerated_em
-from fishstate.inference.estimation import Estimate
+from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.fitting import search_for, starting_point
@@ -73,22 +73,78 @@ def descend(
             np.where(parameters.free, limit, x) for limit in (parameters.lower, parameters.upper)
         )
         x, trace = accelerated_em(step, x, *limits, tolerance=EM_GAIN, cycles=EM_CYCLES)
+        if curvature is None and np.isfinite(trace[-1]):
+            curvature = _curvature(problem, x)
 
-    def objective(point: Array) -> tuple[float, Array]:
-        value, gradient = problem.objective(point)
-        total = value + parameters.prior(point)[0]
-        if not trace or total < trace[-1]:
-            trace.append(total)
-        return value, gradient
-
-    tried = {reference}
+    tried, objective = {reference}, _Watched(problem, trace)
     while True:
-        estimate = search_for(objective, parameters, problem.model).optimum(x, curvature)
+        try:
+            estimate = search_for(objective, parameters, problem.model).optimum(x, curvature)
+        except _SpentError:
+            return Optimum(_stopped_at(problem, parameters, objective.best), tuple(trace))
         pressing = [k for k in candidates if k not in tried and estimate.x[k] >= 0]
         if not pressing or not np.isfinite(estimate.value):
             return Optimum(estimate, tuple(trace))
-        tried.add(reference := max(pressing, key=lambda k: -problem.objective(estimate.x)[1][k]))
+        gradient = problem.objective(estimate.x)[1]
+        tried.add(reference := min(pressing, key=lambda k: gradient[k]))
         parameters, x = _with_reference(problem, reference, estimate.x)
+
+
+def _curvature(problem: Problem, x: Array) -> Array:
+    """A first guess at the Hessian.
+
+    Exploitation is known far more sharply where the catch has little error. A share of its
+    information in the complete data halves the evaluations that the search needs.
+    """
+    parameters = problem.parameters
+    curvature = np.diag([float(item.information) for item in parameters])
+    block = np.concatenate([problem.places["exploitation"], problem.places["selectivity"]])
+    values = parameters.natural(x)
+    complete = problem.regressions(problem.filter(values))[1].normal_equations(values, block)[0]
+    slopes = np.array([parameters.items[k].transform.slope(x[k]) for k in block.tolist()])
+    complete = np.diag(complete) if complete.ndim == 1 else complete
+    curvature[np.ix_(block, block)] += 0.2 * complete * np.outer(slopes, slopes)
+    return curvature
+
+
+def with_errors(problem: Problem, optimum: Optimum) -> Optimum:
+    """The optimum polished, and with its covariance unless the search is lost."""
+    estimate, trace = optimum.estimate, optimum.trace
+    search = search_for(_Watched(problem, []), estimate.parameters, problem.model)
+    try:
+        estimate = search.with_errors(estimate)
+    except _SpentError:
+        return optimum
+    return Optimum(estimate, (*trace, estimate.value) if estimate.value < trace[-1] else trace)
+
+
+class _SpentError(Exception):
+    """A search has used far more evaluations than one that converges needs."""
+
+
+class _Watched:
+    """The objective, which notes each new low in `trace` and has a budget."""
+
+    def __init__(self, problem: Problem, trace: list[float]) -> None:
+        self._problem, self._trace = problem, trace
+        self._left = 1000 + 15 * len(problem.parameters)
+        self.best, self._lowest = problem.parameters.start, np.inf
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        self._left -= 1
+        if self._left < 0:
+            raise _SpentError
+        value, gradient = self._problem.objective(x)
+        total = value + self._problem.parameters.prior(x)[0]
+        if total < self._lowest and np.isfinite(gradient).all():
+            self.best, self._lowest = x.copy(), total
+            if not self._trace or total < self._trace[-1]:
+                self._trace.append(total)
+        return value, gradient
+
+
+def _stopped_at(problem: Problem, parameters: Parameters, x: Array) -> Estimate:
+    return Search(problem.objective, parameters, tolerance=np.inf).optimum(x)
 
 
 def _scalable(problem: Problem) -> list[int]:
