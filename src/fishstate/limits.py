@@ -12,6 +12,11 @@ YEARS = 2_000
 AGES = 100
 SERIES = 500
 """Indices of one stock, or columns of a table to impute."""
+GAP_PAIRS = 30_000_000
+"""Pairs of gaps that share a year, in a table to impute."""
+PERIODS = 20_000
+ESTIMATES = 1_000_000
+"""Groups times regions times periods of tag recoveries."""
 REPLICATES = 100_000
 DRAWS = 200_000
 FORECAST_STEPS = 200_000_000

@@ -13,9 +13,6 @@ from fishstate.data.table import Array, assign
 from fishstate.errors import InputError
 from fishstate.settings import EMPTY, FrozenMap
 
-PERIODS = 20_000
-ESTIMATES = 1_000_000
-"""Groups times regions times periods."""
 LARGEST_COUNT = 1e9
 EXPOSURE_RANGE = (1e-12, 1e12)
 UNGROUPED = "all"
@@ -24,8 +21,10 @@ UNGROUPED = "all"
 
 def require_size(series: int, groups: int, regions: int, periods: int) -> None:
     """Refuse a table that is too large, before it is built."""
-    limits.require_within(periods, PERIODS, "periods from the first to the last")
-    limits.require_within(groups * regions * periods, ESTIMATES, "groups × regions × periods")
+    limits.require_within(periods, limits.PERIODS, "periods from the first to the last")
+    limits.require_within(
+        groups * regions * periods, limits.ESTIMATES, "groups × regions × periods"
+    )
     limits.require_within(series * periods, limits.CELLS, "series × periods")
 
 

@@ -23,8 +23,6 @@ from fishstate.readers.tables import TableSource
 from fishstate.results.checks import Check, warning
 from fishstate.settings import checked_seed
 
-_FOOTPRINT = 30_000_000
-
 
 def impute(table: TableSource | YearTable, *, seed: int = 1, **settings: Any) -> Imputation:
     """Fill the gaps in related index series, with standard errors and 95% intervals.
@@ -48,7 +46,7 @@ def _impute(data: YearTable, how: ImputeSettings, seed: int, notes: list[str]) -
     # A year with no data says nothing of the parameters, and would only slow EM.
     has_data = ~np.isnan(data.values).all(axis=1)
     gaps, informative = Gaps(scaling.standard), Gaps(scaling.standard[has_data])
-    limits.require_within(gaps.footprint, _FOOTPRINT, "pairs of gaps that share a year")
+    limits.require_within(gaps.footprint, limits.GAP_PAIRS, "pairs of gaps that share a year")
     normal, verdicts = _estimate(informative, how, names)
     filled = normal.filled(gaps)
     completed = scaling.natural(filled)
