@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from fishstate.data.editing import total_catch
 from fishstate.data.stock import Stock
@@ -76,7 +77,8 @@ def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
 
     if not np.isfinite(fit.objective):
         return long_table(fit.data.years, None, (1, "catch"), residual=np.nan * fit.data.years)
-    return one_step(*_restored(fit), rng)
+    with threadpool_limits(1, "blas"):  # threads only slow thousands of small updates
+        return one_step(*_restored(fit), rng)
 
 
 def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
@@ -143,6 +145,14 @@ def _stock_checks(problem: Problem, point: Array, series: dict[str, pd.DataFrame
         )
     if stock.defaults.get("unused_discards"):
         messages.append("The file has discards, which are not used: removals are understated.")
+    for item, source in zip(problem.observed, problem.sources, strict=True):
+        curves = problem.blocks if item.name == "catch" else filter(None, [source.curve])
+        unset = {name for curve in curves for name in curve.names} - set(problem.model.fixed)
+        if unset and item.seen.any() and not item.size.any():
+            messages.append(
+                f"{item.name} has no age samples, so its selectivity stays at its starting values. "
+                "Give it a value for each age."
+            )
     if not any(item.seen.any() for item in problem.observed[1:]):
         messages.append("There is no index, so recent years rest on the catch's ages alone.")
     return checks + [warning("assumptions", message) for message in messages]

@@ -41,7 +41,7 @@ def paper_model(method: Method, sigma_r_prior: tuple[float, float] | None = None
         fbar_ages=(1, 10),
         initial={name: value for name, value in TRUTH.items() if "cpue" in name} | starts,
         bounds={"mean_recruitment": (0.0, 2 * recruits)} if method == "bayes" else {},
-        draws=500 if method == "bayes" else 1000,
+        draws=400 if method == "bayes" else 1000,
     )
 
 

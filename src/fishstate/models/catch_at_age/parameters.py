@@ -1,12 +1,13 @@
 """The model's parameters, with starting values taken roughly from the data."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.errors import InputError
-from fishstate.inference.parameters import Linear, Logit, Parameter
+from fishstate.inference.parameters import LOG, Linear, Logit, Parameter
 from fishstate.inference.symbolic import Array
 
 if TYPE_CHECKING:
@@ -38,9 +39,11 @@ def parameter_list(problem: "Problem") -> list[Parameter]:
     guess = _guess(catch, everywhere, numbers) + 1e-3
     per_recruit = STARTING_F * (numbers * guess) @ problem.life.catch_weights.mean(axis=0)
     recruits = float(catch.total[catch.seen].mean() / max(per_recruit, 1e-300))
+    is_joint = model.method in ("penalized", "likelihood")
+    remedy = "Use the method laplace." if is_joint else "Set sigma_r_prior, or hold it in fixed."
     items = [
         Parameter("mean_recruitment", recruits, remedy=SCALE_REMEDY),
-        _sigma("sigma_r", 0.7, years, "Use the method laplace, or set sigma_r_prior."),
+        replace(_sigma("sigma_r", 0.7, years, remedy), collapses=is_joint),
     ]
     if model.recruitment != "constant":
         remedy = "Hold it with the setting fixed, give it a prior, or use constant recruitment."
@@ -51,19 +54,25 @@ def parameter_list(problem: "Problem") -> list[Parameter]:
         items.append(Parameter(f"effect[{name}]", 0.0, unit, remedy="Remove this covariate."))
     if not model.virgin:
         remedy = "The first year looks unfished: consider the setting virgin."
+        # Deviations this wide leave no trace of the equilibrium that they are about.
+        is_idle = model.fixed.get("sigma_initial", 1.0) > 5
         items += [
-            Parameter("initial_f", STARTING_F, upper=5.0, edge="lower", remedy=remedy),
+            Parameter(
+                "initial_f", STARTING_F, LOG, is_idle, upper=5.0, edge="lower", remedy=remedy
+            ),
             Parameter("sigma_initial", 1.0, fixed=True),
         ]
     if model.fishing != "exact-catch":
-        items.append(_sigma("sigma_f", 0.3, years, "Hold it with the setting fixed."))
+        # Maximised jointly with F, this would collapse as sigma_r can.
+        remedy = "Hold it with the setting fixed."
+        items.append(_sigma("sigma_f", 0.5 if is_joint else 0.3, years, remedy, fixed=is_joint))
     if model.fishing == "effort":
         effort = problem.fleet.annual.column("effort")
         typical = float(np.median(effort[effort > 0])) if (effort > 0).any() else 1.0
         items.append(Parameter("effort_catchability", STARTING_F / typical, remedy=SCALE_REMEDY))
     for k, curve in enumerate(problem.blocks):
         rows = problem.block == k
-        items += curve.parameters(_guess(catch, rows, numbers), fixed=not rows.any())
+        items += curve.parameters(_guess(catch, rows, numbers), fixed=not catch.size[rows].any())
     for item, source in zip(problem.observed, problem.sources, strict=True):
         if item is not catch:
             items += _index_parameters(item, recruits * numbers, model.scale_cvs)

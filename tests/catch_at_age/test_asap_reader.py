@@ -1,0 +1,143 @@
+"""The ASAP3 reader, on a made-up file and on real ones."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fishstate as fs
+from fishstate.readers.asap import read_asap
+
+from support import shared
+
+REAL = ("yellowtail", "georges_bank_haddock", "summer_flounder")
+SELECTIVITY = "0.2 1 0 1\n1 -1 0 1\n0.8 2 0 1\n2 1 0 1\n0.5 1 0 1\n" + "1 1 0 1\n" * 4
+SECTIONS = {
+    "header": "3\n2001\n3\n1\n2\n2",
+    "mortality": "0.3 0.2 0.2\n" * 3,
+    "spawning": "0\n0.25",
+    "maturity": "0 0.5 1\n" * 3,
+    "weights": "2\n" + "1 2 4\n" * 3 + "0.5 1 3\n" * 3,
+    "pointers": "1 1 1 1 2 2",
+    "blocks": "1 1 2",
+    "selectivity": "1 2\n" + SELECTIVITY * 2,
+    "ages": "1 3\n2 3\n1\n0\n0",
+    "catch": "10 20 10 180\n-999 -999 -999 50\n0 0 0 0",
+    "discards": "0 0 0 0\n" * 3 + "0 0 0\n" * 3,
+    "options": "1 2\n1 2\n2 1\n4.5 -1\n-1 1\n1 1\n2 1\n3 3\n1 0\n1 1",
+    "index selectivity": SELECTIVITY * 2,
+    "first index": "2001 40 0.2 9 10 30 25\n2002 -999 0.2 0 0 0 25\n2003 8 0.3 0 1 1 0",
+    "second index": "2001 5 0.1 0 0 0 0\n2002 0 0.1 0 0 0 0\n2003 7 0.1 0 0 0 0",
+    "phases": "1 " * 8 + "0.5 " * 3 + "1 1 1 0",
+    "errors": "0.1 0.1 0.1\n0 0 0\n60 60 60\n0 0 0",
+    "guesses": "1 " * (4 + 3 + 8 + 4) + "1e+07 " * 12,
+    "projection": "0 1 2004\n2004 -1 3 -99 1",
+    "end": "0 " * 9 + "\n-23456\n#$trawl\n#$Spring\n#$Boats",
+}
+
+
+def text(**changes):
+    return "".join(f"# {key}\n{value}\n" for key, value in (SECTIONS | changes).items())
+
+
+def read(folder, content):
+    path = folder / "made_up.dat"
+    path.write_bytes(content.encode())
+    return read_asap(path)
+
+
+def test_numbers_at_age_add_up_to_the_total(tmp_path):
+    stock = read(tmp_path, text())
+    (fleet,), (spring, boats) = stock.catch, stock.surveys
+    # 10, 20 and 10 fish weigh 90, and the total is 180.
+    np.testing.assert_allclose(fleet.at_age.values, [[20, 40, 20], [np.nan] * 3, [0, 0, 0]])
+    np.testing.assert_array_equal(fleet.annual.column("total"), [180, 50, 0])
+    # Ages 2 and 3 are given by weight: 10 at 1 each, and 30 at 3 each.
+    assert spring.at_age.columns == (2, 3)
+    np.testing.assert_allclose(spring.at_age.values, [[10, 10], [np.nan] * 2, [np.nan] * 2])
+    assert (spring.name, spring.timing, spring.total_in) == ("Spring", 3.5 / 12, "weight")
+    assert (boats.at_age, boats.timing, boats.total_in) == (None, 0.5, "numbers")
+    np.testing.assert_array_equal(boats.annual.column("total"), [5, np.nan, 7])
+    np.testing.assert_array_equal(stock.stock_weights.values[0], [0.5, 1, 3])
+    assert (stock.f_before_spawning.values == 0.25).all()
+
+
+def test_defaults_come_from_the_file(tmp_path):
+    assert read(tmp_path, text()).defaults == {
+        "fbar_ages": [2, 3],
+        "selectivity": {"2001": ["free", 1.0, "free"], "2003": "logistic"},
+        "index_selectivity": {"Spring": [0.0, 1.0, "free"], "Boats": "fishery"},
+    }
+
+
+def test_a_curve_with_no_ages_to_fit_is_held(tmp_path):
+    options = SECTIONS["options"].replace("-1 1\n1 1", "-1 -1\n1 2")
+    held = read(tmp_path, text(options=options)).defaults["index_selectivity"]["Boats"]
+    curve = 1 / (1 + np.exp(-(np.arange(1, 4) - 2) / 0.5))
+    np.testing.assert_allclose(held, curve / curve[-1])
+
+
+def test_what_is_left_out_is_said(tmp_path):
+    options, discards = SECTIONS["options"][:-1] + "0", "1 1 1 7" + SECTIONS["discards"][7:]
+    stock = read(tmp_path, text(options=options, discards=discards))
+    assert stock.index_names == ("Spring",)
+    for words in ("turns off index Boats", "discards are not used", "ages of 2003 are left out"):
+        assert any(words in note for note in stock.notes)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda t: t.replace("\n", "\r\n"),
+        lambda t: t.replace("\n", "# a comment\n"),
+        lambda t: t.replace(".", ","),
+        lambda t: t.replace("#$", ""),
+        lambda t: "\ufeff" + t.replace(" ", "\t"),
+    ],
+)
+def test_other_spellings_read_the_same(tmp_path, change):
+    assert read(tmp_path, change(text())) == read(tmp_path, text())
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"header": "1000000000\n2001\n3\n1\n2\n2"}, "line 2.*number of years"),
+        ({"header": "2000\n2001\n100\n1\n2\n2"}, "ends at natural mortality"),
+        ({"maturity": "0 half 1\n" * 3}, "'half' in maturity"),
+        ({"end": "0 " * 10 + "-23456"}, "check value"),
+        ({"pointers": "3 1 1 1 2 2"}, "weight pointer of trawl is 3"),
+        ({"first index": SECTIONS["first index"].replace("2002", "2005")}, "a row for each"),
+    ],
+)
+def test_faults_are_named(tmp_path, changes, words):
+    with pytest.raises(fs.InputError, match=f"made_up.dat: .*{words}"):
+        read(tmp_path, text(**changes))
+
+
+DAMAGE = ["", "0", "-1", "2", "3", "-999", "1e300", "1e-320", "0.5", "x", "1 1", "1,234", "-23456"]
+
+
+@settings(max_examples=400)
+@given(st.dictionaries(st.integers(0, 10_000), st.sampled_from(DAMAGE), min_size=1, max_size=3))
+def test_damage_gives_data_or_a_clear_error(tmp_path, edits):
+    words = " ".join(SECTIONS.values()).split()
+    for place, word in edits.items():
+        words[place % len(words)] = word
+    try:
+        stock = read(tmp_path, "\n".join(words))
+    except fs.InputError as error:
+        assert "made_up.dat" in str(error)
+    else:
+        assert len(stock.years) == 3 and np.isfinite(stock.stock_weights.values).all()
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_real_files_add_up_and_round_trip(tmp_path, name):
+    stock = fs.read_stock(shared(f"data/asap/{name}.dat"))
+    for fleet in stock.catch:
+        landed = (fleet.at_age.values * fleet.weights.values).sum(axis=1)
+        np.testing.assert_allclose(landed, fleet.annual.column("total"))
+    for target in ("folder", "book.xlsx"):
+        fs.write_stock(stock, tmp_path / target)
+        assert fs.read_stock(tmp_path / target) == stock
