@@ -151,6 +151,7 @@ REFUSALS = [
     (lambda t: {"covariate_targets": {"climate": "catch"}}, "needs a table"),
     (lambda t: {"exploitation_order": 2}, "to be smooth"),
     (lambda t: {"fixed": {"selectivity[1]": 2}}, "cannot be above 1"),
+    (lambda t: {"exploitation": t.effort, "fixed": {"selectivity[1]": 1}}, "above 0.004"),
     (lambda t: {"fixed": {"exploitation[1950]": 2}}, "between 0 and 1"),
     (lambda t: {"covariance": "full", "fixed": {"process_variance[1]": 9}}, "unknown parameter"),
     (lambda t: {"biomass_indices": {"Summer": "total"}}, "index with no ages"),

@@ -144,12 +144,12 @@ class Inputs:
         self.has_selectivity = is_fished & ((is_fished & is_old).cumsum() <= 1)
         self.fleets = ("catch", *stock.index_names)
         self.covariates, targets, environment = self._environment()
-        self.recruitment_covariates = targets["recruitment"]
+        self.recruitment_covariates = targets.pop("recruitment")  # a survey may have that name
 
         series = [Series(0, "catch", k, 0, targets["catch"]) for k in range(len(stock.ages))]
         columns, weights = [self.catch], {}
         for fleet, survey in enumerate(stock.surveys, start=1):
-            own = survey.timing, targets[survey.name]
+            own = survey.timing, targets.get(survey.name, ())
             if survey.at_age is None:
                 series.append(Series(fleet, model.biomass_indices[survey.name], None, *own))
                 columns.append(survey.annual.column("total"))

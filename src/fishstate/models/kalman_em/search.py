@@ -149,12 +149,16 @@ def _stopped_at(problem: Problem, parameters: Parameters, x: Array) -> Estimate:
 
 def _scalable(problem: Problem) -> list[int]:
     """The selectivities of which one must be held at 1; none if the user has done so."""
-    if problem.shape.form not in ("separable", "smooth"):
-        return []
     items = {int(k): problem.parameters.items[k] for k in problem.places["selectivity"]}
+    highest = 1 / problem.inputs.rate.max()
     for item in items.values():
-        if max(item.start if item.fixed else 0, item.upper or 0) > 1:
-            raise InputError(f"{item.name} cannot be above 1. Correct it in fixed or bounds.")
+        if max(item.start if item.fixed else 0, item.upper or 0) > highest:
+            raise InputError(
+                f"{item.name} cannot be above {highest:.4g}, or more fish would be caught than "
+                "there are. Correct it in fixed or bounds."
+            )
+    if problem.shape.form == "effort":
+        return []
     if any(item.fixed and item.start == 1 for item in items.values()):
         return []
     return [k for k, item in items.items() if not item.fixed and item.upper == 1 and not item.prior]
