@@ -6,11 +6,13 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import print_table
+from common import HERE, print_table
 
 import fishstate as fs
 from fishstate import parallel
-from fishstate.cli.examples import BUNDLED
+
+sys.path.append(str(HERE.parent / "tools"))
+from make_example_stock import simulated_stock
 
 FAULTS = {
     "sound": ("catch", lambda years: 1.0 + 0 * years),
@@ -20,8 +22,8 @@ FAULTS = {
 ONLY = ["residuals", "retro", "leave-out", "jitter", "profile", "hindcast"]
 
 
-def failures(truth, fault, seed):
-    stock, (name, factor) = fs.simulate(truth, seed=seed).data, FAULTS[fault]
+def failures(fault, seed):
+    stock, (name, factor) = simulated_stock(seed, f_sd=0.08).data, FAULTS[fault]
 
     def changed(source):
         values = source.at_age.values * factor(stock.years)[:, None] ** (source.name == name)
@@ -30,7 +32,7 @@ def failures(truth, fault, seed):
     stock = dataclasses.replace(
         stock, catch=[*map(changed, stock.catch)], surveys=[*map(changed, stock.surveys)]
     )
-    fit = fs.fit(stock, fs.StateSpace())
+    fit = fs.fit(stock, fs.StateSpace(recruitment="beverton-holt"))
     if not fit.converged:
         return [("convergence", True)]
     only = ONLY + ["self-test"] * (fault == "sound" and seed < 40)
@@ -40,12 +42,9 @@ def failures(truth, fault, seed):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 100
-    truth = fs.fit(BUNDLED / "simulated_stock", fs.StateSpace())
     rates = {}
     for fault in FAULTS:
-        found = parallel.results(
-            [partial(failures, truth, fault, s) for s in range(count)], fault, None
-        )
+        found = parallel.results([partial(failures, fault, s) for s in range(count)], fault, None)
         table = pd.DataFrame(
             [pair for pairs in found for pair in pairs], columns=["check", "fails"]
         )

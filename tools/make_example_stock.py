@@ -8,11 +8,28 @@ import pandas as pd
 
 import fishstate as fs
 from fishstate.api import prepared
+from fishstate.inference.symbolic import Compiled
 from fishstate.models.state_space.engine import simulation
 from fishstate.models.state_space.equations import rho_transform
 from fishstate.models.state_space.problem import Problem
 
 SEED = 16
+
+
+def free_running_states(problem, first, theta, rng):
+    """States from `first` onward: each year's are those that give newly drawn process errors."""
+    size, data = len(first), problem.data()
+    graph, states = Compiled(problem.year.linearised), np.tile(first, (len(data), 1))
+    local = problem.laplace(states).local(states.ravel(), theta)[1]
+    for t in range(1, len(data)):
+        target, states[t] = rng.standard_normal(size), states[t - 1]
+        is_now = problem.rows[t] == t
+        # The errors are linear in this year's states, unless recruits are of age 0.
+        for _ in range(1 if is_now.sum() == 1 else 4):
+            errors, slopes, *_ = graph(states[problem.rows[t]].ravel(), local[t], data[t])
+            slope = slopes.reshape(size, -1, size)[:, is_now].sum(axis=1)
+            states[t] += np.linalg.solve(slope, target - errors[0])
+    return states
 
 
 def simulated_stock(seed=SEED, years=36, ages=7, surveys=2, f_sd=0.12):
@@ -49,7 +66,8 @@ def simulated_stock(seed=SEED, years=36, ages=7, surveys=2, f_sd=0.12):
     fishing = 0.45 / (1 + np.exp(-11 * (age / ages - 0.3))) * 7 / ages
     mortality = np.cumsum(fishing + template.natural_mortality.values[0])
     first = np.concatenate([np.log(50_000) - np.append(0, mortality[:-1]), np.log(fishing[:-1])])
-    return simulation(problem, first, theta, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    return simulation(problem, free_running_states(problem, first, theta, rng), theta, rng)
 
 
 def _rounded(source):

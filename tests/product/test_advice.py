@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -107,6 +109,37 @@ def test_draws_carry_the_fits_uncertainty(fit):
     row = fs.advise(fit, scenarios="status-quo", draws=4000).tables["forecast"].iloc[0]
     width = np.log(fit.series["ssb"]["upper"] / fit.series["ssb"]["lower"])[2024]
     assert np.log(row["ssb_upper"] / row["ssb_lower"]) == pytest.approx(width, rel=0.08)
+
+
+def test_draws_stay_on_a_curved_ridge():
+    model = fs.DelayDifference(
+        natural_mortality=0.3, rho=0.9, recruitment="beverton-holt", virgin=True
+    )
+    albacore = fs.fit(shared("data/series/polacheck_albacore.csv"), model)
+    drawn, central = (
+        fs.advise(albacore, scenarios="f=0.3", stochastic=s).scenarios for s in (True, False)
+    )
+    assert drawn["catch"].item() == pytest.approx(central["catch"].item(), rel=0.05)
+    # For saithe a Beverton-Holt curve is barely different from constant recruitment.
+    lower = [
+        fs.advise(
+            fs.fit(shared("data/stocks/saithe"), fs.StateSpace(recruitment=curve)),
+            scenarios="f=0.3",
+        ).tables["forecast"]["recruitment_lower"][1]
+        for curve in ("beverton-holt", "constant")
+    ]
+    assert lower[0] == pytest.approx(lower[1], rel=0.1)
+
+
+def test_a_weight_of_zero_stays_out_of_the_average(fit):
+    fleet = fit.data.catch[0]
+    weights = fleet.weights.frame()
+    weights.loc[2023, 3] = 0
+    stock = dataclasses.replace(fit.data, catch=[dataclasses.replace(fleet, weights=weights)])
+    other = fs.fit(stock, fit.settings)
+    found, expected = (fs.advise(f, scenarios="f=0.3", draws=20).scenarios for f in (other, fit))
+    assert found["catch"].item() == pytest.approx(expected["catch"].item())
+    assert "Some fish caught in 2023 have a weight of 0." in other.notes
 
 
 def test_each_kind_of_scenario(fit):

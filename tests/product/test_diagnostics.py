@@ -174,6 +174,22 @@ def test_a_profile_is_the_refits_objective_and_its_sources_add_up():
     assert held.objective - sound().objective == pytest.approx(1.92, abs=0.1)
 
 
+def test_a_profile_keeps_the_prior():
+    model = fs.DelayDifference(
+        natural_mortality=0.6, variance_ratio=0.01, priors={"mean_recruitment": (290, 0.01)}
+    )
+    found = fs.diagnose(fs.fit(YELLOWFIN, model), only="profile", jobs=1).values["profile"][
+        "intervals"
+    ]
+    assert list(found["mean_recruitment"].values()) == pytest.approx([284, 295.4], rel=0.003)
+
+
+def test_a_peel_with_no_proper_optimum_stays_out_of_rho():
+    model = fs.DelayDifference(natural_mortality=0.6, method="least-squares", last_year=1956)
+    assert not fs.fit(YELLOWFIN, dataclasses.replace(model, last_year=1951)).converged
+    assert fs.diagnose(fs.fit(YELLOWFIN, model), only="retro", jobs=1).values["retro"]["failed"] > 0
+
+
 def test_a_known_quantity_can_be_profiled():
     fit = fs.fit(YELLOWFIN, fs.DelayDifference(natural_mortality=0.6, rho=1, variance_ratio=0.01))
     points = fs.diagnose(

@@ -68,6 +68,10 @@ FORMS = {
         text.replace(" ", " \t").replace("\n", "\t\t\r\n"),
     ),
     "comments": lambda name, text: (name, re.sub(r"(\d)\n", r"\1#1999\n\n# a note\n", text)),
+    "years before the rows": lambda name, text: (
+        name,
+        text.replace("\n10 20 30\n11 21 31\n12", "\n2000 10 20 30\n2001 11 21 31\n2002 12"),
+    ),
     "utf-16": lambda name, text: (name, text.encode("utf-16")),
     "decimal commas": lambda name, text: (name, text.replace(".", ",")),
     "saved from a spreadsheet": lambda name, text: (

@@ -43,7 +43,7 @@ SAME = {
     "any order": "cpue,year,catch\n11571,1992,1078.4\n10361,1990,60.9\n,1991,72.3",
     "comments": "# a note\n" + CLEAN.replace("10361", "10361#revised"),
     "footnote": CLEAN + "Source: a report,,\n",
-    "unused columns": "year,catch,cpue,effort,remark\n"
+    "unused columns": "year,catch,cpue,effort days,remark\n"
     "1990,60.9,10361,1,low\n1991,72.3,,2,\n1992,1078.4,11571,3,",
     **{
         f"missing as {mark}": CLEAN.replace("72.3,", f"72.3,{mark}")
@@ -81,6 +81,7 @@ def test_the_same_as_the_clean_file(tmp_path, content):
         (CLEAN.replace("cpue", "catch"), "appears more than once"),
         (CLEAN.replace("cpue", "effort"), "no index of abundance"),
         (CLEAN.replace("cpue", "cpue_se"), "standard error"),
+        (CLEAN.replace("cpue", "Upper 95"), "a limit, not an index"),
         (CLEAN.replace("catch", "landed"), "no column 'catch'"),
         ("year,catch,a,a_cv\n1990,1,1,0.2\n1991,1,1,", "no CV in 1991"),
         ("year,catch,cpue\n", "no rows"),

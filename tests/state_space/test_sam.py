@@ -88,6 +88,7 @@ def test_a_stock_with_no_survey_is_refused():
         (r"(\$stockRecruitmentModelCode\s+)0", r"\g<1>61", "stockRecruitmentModelCode is 61"),
         (r"(\$minAge\s+)1", r"\g<1>0", "minAge does not match"),
         (r"(\$keyVarLogN\s+)0", r"\1", "keyVarLogN has 5 values"),
+        (r"(\$predVarObsLink\s+)-1", r"\g<1>0", "predVarObsLink is in use"),
         (r"\$initState", "$newOption\n 2\n$initState", "newOption is in use"),
     ],
 )

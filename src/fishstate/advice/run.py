@@ -53,6 +53,7 @@ def advise(fit: Fit, *, seed: int = 1, **settings: Any) -> Advice:
             for scenario in _scenarios(chosen, points)
         }
         per_recruit = curves(central, points)
+        checks += _draw_checks(uncertain)
     year, first = start.year + len(between), next(iter(forecasts.values())).iloc[0]
     forecast = pd.concat(forecasts, names=["scenario"]).reset_index(0).reset_index(drop=True)
     point_table = pd.DataFrame(list(points.values()), pd.Index(list(points), name="name"))
@@ -189,6 +190,18 @@ def _history(fit: Fit) -> pd.DataFrame:
 def _labels(fit: Fit) -> dict[str, str]:
     biomass, fishing = key_series(fit)
     return {"ssb": label(fit, biomass), "f": label(fit, fishing), "catch": label(fit, "catch")}
+
+
+def _draw_checks(stock: Population) -> list[Check]:
+    """Warn where the draws are not centred on the estimate, as when a fit is far from normal."""
+    spawners = stock.spawning_biomass(stock.recent_fishing)
+    if abs(np.log(ratio := np.median(spawners[1:]) / spawners[0])) < 0.15:
+        return []
+    message = (
+        f"The median of the draws of {stock.year}'s biomass is {ratio:.2f} times its estimate, so "
+        "the fit's uncertainty is large or far from normal. Compare with stochastic = false."
+    )
+    return [warning("draws", message)]
 
 
 def _forecast_checks(

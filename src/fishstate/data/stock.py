@@ -188,10 +188,16 @@ class _Grid:
             unfished = self.ages < fleet.at_age.ages[0]
             given = age_table(weights).on(self.years, self.ages)
             weights = self.table(np.where(unfished & np.isnan(given), stock_weights.values, given))
+        numbers = self.table(fleet.at_age.on(self.years, self.ages))
+        weights = self.biology("catch_weights", weights)
+        if (weightless := ((numbers.values > 0) & (weights.values == 0)).any(axis=1)).any():
+            self.notes.append(
+                f"Some fish caught in {spans(self.years[weightless])} have a weight of 0."
+            )
         return Fleet(
             fleet.name,
-            self.table(fleet.at_age.on(self.years, self.ages)),
-            weights=self.biology("catch_weights", weights),
+            numbers,
+            weights=weights,
             annual=fleet.annual.over(self.years),
         )
 

@@ -26,7 +26,9 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     if not model_of(fit)._is_optimum():
         return skipped("jitter", NO_OPTIMUM)
     tasks = {
-        f"start {k}": refit(fit, jitter=settings.jitter_sd, seed=replicate_rng(seed, k)[1])
+        f"start {k}": refit(
+            fit, errors=False, jitter=settings.jitter_sd, seed=replicate_rng(seed, k)[1]
+        )
         for k in range(1, settings.jitters + 1)
     }
     return Plan(tasks, partial(_findings, fit))

@@ -18,8 +18,7 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     if len(names) < 2:
         return skipped("leave-out", "Leaving out an index needs at least two.")
     tasks = {
-        f"without {name}": refit(fit, partial(withheld, fit.data, {name: before}), errors=True)
-        for name in names
+        f"without {name}": refit(fit, partial(withheld, fit.data, {name: before})) for name in names
     }
     return Plan(tasks, partial(_findings, fit, settings))
 

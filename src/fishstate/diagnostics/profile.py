@@ -35,7 +35,7 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
         return skipped("profile", "No parameter has a standard error. Set profile_ranges.")
     grids = {name: _grid(fit, name, settings.profile_ranges.get(name)) for name in names}
     tasks = {
-        f"{name} = {value:.6g}": refit(fit, model=_holding(fit, name, value))
+        f"{name} = {value:.6g}": refit(fit, model=_holding(fit, name, value), errors=False)
         for name, grid in grids.items()
         for value in grid.tolist()
     }

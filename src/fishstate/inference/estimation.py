@@ -212,6 +212,15 @@ def slopes(quantities: Callable[[Array], Array], x: Array, varying: NDArray[np.i
     return np.stack([quantities(x + s) - quantities(x - s) for s in shifts], -1) / 2e-5
 
 
+def linear_sds(log_sds: Array) -> Array:
+    """Normal draws of log standard deviations (row 0 the estimate), made normal in the sd itself.
+
+    A poorly known sd may well be near zero, but the data rule out the huge values that a wide
+    lognormal would give it.
+    """
+    return np.asarray(np.exp(log_sds[0]) * np.maximum(1 + log_sds - log_sds[0], 0))
+
+
 def normal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Generator) -> Array:
     """Rows drawn from a normal distribution that may be singular. Row 0 is the mean itself.
 

@@ -132,7 +132,8 @@ class Parameters:
         self.start = np.array([item.transform.working(item.start) for item in items])
         with np.errstate(invalid="ignore"):
             self.lower, self.upper = np.array([item.bounds() for item in items]).reshape(-1, 2).T
-        priors = [(k, p.transform, p.prior) for k, p in enumerate(items) if p.prior and not p.fixed]
+        # A fixed parameter keeps its prior, so that a profile is of the same objective as its fit.
+        priors = [(k, p.transform, p.prior) for k, p in enumerate(items) if p.prior]
         self._with_prior = [k for k, _, _ in priors]
         self._prior_mean = np.array([scale.working(prior[0]) for _, scale, prior in priors])
         self._prior_sd = np.array([prior[1] for _, _, prior in priors])

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from fishstate.inference.symbolic import Value, exp, log
+from fishstate.inference.symbolic import Value, exp, log, maximum
 
 Curve: TypeAlias = Literal["constant", "ricker", "beverton-holt"]
 
@@ -76,6 +76,22 @@ def curve_from_steepness(
         return gain + log(unfished_recruits / unfished_spawners), gain / unfished_spawners
     ratio = 4 * steepness / (1 - steepness)
     return log(ratio * unfished_recruits / unfished_spawners), (ratio - 1) / unfished_spawners
+
+
+def straightened_curve(curve: Curve, a: Value, b: Value, spawners: float) -> tuple[Value, Value]:
+    """Draws of a and log b from their normal approximation, bent back onto the likelihood's ridge.
+
+    The data fix recruitment at typical `spawners` far better than a or b, and the ridge that this
+    makes is curved. So log recruitment there is what is kept normal, and in Ricker's curve, which
+    is linear in b, b itself. Draw 0 must be the estimate.
+    """
+    if curve == "constant":
+        return a, b
+    shift, crowded = log(b / b[0]), b[0] * spawners
+    slope = crowded if curve == "ricker" else crowded / (1 + crowded)
+    level = log_recruitment(curve, a, b[0], spawners) - slope * shift
+    b = b[0] * maximum(1 + shift, 1e-9) if curve == "ricker" else b
+    return level - log_recruitment(curve, 0, b, spawners), b
 
 
 def logistic_selectivity(age: Value, age_50: Value, slope: Value) -> Value:

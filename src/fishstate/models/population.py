@@ -1,7 +1,7 @@
 """An age-structured population carried forward, for every model of numbers at age."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -32,9 +32,23 @@ class LifeTable:
 
     @classmethod
     def averaged(cls, stock: Stock, years: range) -> Self:
-        """The stock's mean biology over `years`."""
-        whole, rows = cls.by_year(stock), np.array(years) - stock.years[0]
-        return cls(*(getattr(whole, item.name)[rows].mean(axis=0) for item in fields(cls)))
+        """The stock's mean biology over `years`.
+
+        Files give a weight of 0 for an age that was not seen. The mean leaves those out, and with
+        no others takes the last weight that is known.
+        """
+        tables, rows = vars(cls.by_year(stock)), np.array(years) - stock.years[0]
+        means = {name: table[rows].mean(axis=0) for name, table in tables.items()}
+        for name in ("stock_weights", "catch_weights"):
+            for age, weights in enumerate(tables[name].T):
+                if (known := weights[rows][weights[rows] > 0]).size or weights.any():
+                    means[name][age] = known.mean() if known.size else weights[weights > 0][-1]
+        return cls(**means)
+
+    @classmethod
+    def of_year(cls, stock: Stock, year: int) -> Self:
+        """The stock's biology in one year, as it is given."""
+        return cls(*(table[year - stock.years[0]] for table in vars(cls.by_year(stock)).values()))
 
     def spawning_output(self, fishing: Value) -> Value:
         """Spawning biomass per fish alive at the start of the year, under F at age."""

@@ -136,7 +136,7 @@ class Engine(Protocol):
         ...
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
-        """New process and observation errors, with the fit as the truth and the same gaps."""
+        """A new stock and observations of it, with the fit as the truth and the same gaps."""
         ...
 
     def population(self, fit: Fit, window: range, draws: int, future: Future) -> Population:

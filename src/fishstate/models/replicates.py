@@ -88,6 +88,7 @@ def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> R
             year = truth.values["last_catch_year"]
             scores |= series_scores(found.fit, name, simulation.series[name], [year])
     free = truth.parameters.query("not fixed and se > 0")["estimate"].iloc[:200]
+    free = free.drop(list(model._method_specific if model else ()), errors="ignore")
     return Replicate(scores | parameter_scores(found.fit, dict(free)))
 
 

@@ -17,6 +17,8 @@ class Model(Settings):
 
     _name: ClassVar[str]
     _reads: ClassVar[Literal["series", "stock"]]
+    _method_specific: ClassVar[tuple[str, ...]] = ()
+    """Parameters whose meaning depends on the method of fitting."""
 
     first_year: int | None = setting(None, "First year to use. Default: the first with data.")
     last_year: int | None = setting(None, "Last year to use. Default: the last with data.")

@@ -116,6 +116,10 @@ class LowestoftFile:
         is_biomass = self._numbers(lines[3], 1)[0] < 0
         ages = range(1) if is_biomass else self._range(lines[3], "age", limits.AGES)
         rows = self._block(lines[4:], years, 1 + len(ages), f"Survey {name}", notes)
+        if idle := [
+            y for y, row in zip(years, rows, strict=True) if not row[0] > 0 and any(row[1:] > 0)
+        ]:
+            notes.append(f"Survey {name}: there is no effort in {spans(idle)}: taken as missing.")
         effort = np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
         with located(f"line {lines[0].number}"), np.errstate(over="ignore"):
             index = YearTable(years[0], ages, rows[:, 1:] / effort)
@@ -160,6 +164,14 @@ class LowestoftFile:
     def _block(
         self, rows: list[Line], years: range, width: int, who: str, notes: list[str]
     ) -> Array:
+        if [row.words[0] for row in rows[: len(years)]] == list(map(str, years)):
+            notes.append(f"{who}: each row starts with its year, which is not read as a value.")
+            rows = [row._replace(words=row.words[1:]) for row in rows]
+        elif len(rows) > 2 and _count_years(rows):
+            raise InputError(
+                f"line {rows[0].number}: the rows seem to start with years, but not with "
+                f"{spans(years)} as in the header. Correct the header, or remove that column."
+            )
         values = np.array([self._numbers(row, width) for row in rows[: len(years)]])
         if len(rows) < len(years):
             raise InputError(
@@ -204,6 +216,13 @@ def without_negatives(table: YearTable, who: str, notes: list[str]) -> YearTable
 def _is_year_pair(line: Line) -> bool:
     pair = line.words[:2]
     return len(pair) == 2 and all(re.fullmatch(r"[0-9]{1,12}", word) for word in pair)
+
+
+def _count_years(rows: list[Line]) -> bool:
+    first = rows[0].words[0]
+    if not re.fullmatch(r"(19|20)[0-9]{2}", first):
+        return False
+    return all(row.words[0] == str(int(first) + k) for k, row in enumerate(rows))
 
 
 def _is_name(line: Line) -> bool:

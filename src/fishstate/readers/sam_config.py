@@ -12,6 +12,9 @@ from fishstate.readers.text import read_text
 T = TypeVar("T")
 
 _HARMLESS = re.compile(r"0(\.0*)?|-1(\.0*)?|NA|LN|")
+_UNUSED = re.compile(r"-1(\.0*)?|NA")
+_ZERO_IS_IN_USE = ("predVarObsLink", "keyXtraSd", "keyVarLogP")
+"""In these a 0 is the first parameter, and no other key has to switch them on."""
 _KNOWN = (
     "minAge maxAge maxAgePlusGroup fbarRange keyLogFsta keyVarF corFlag keyLogFpar keyQpow "
     "keyVarLogN keyVarObs obsCorStruct keyCorObs stockRecruitmentModelCode noScaledYears "
@@ -30,7 +33,8 @@ def sam_settings(path: Path, stock: Stock) -> dict[str, Any]:
         unsupported = [
             key
             for key, words in entries.items()
-            if key not in _KNOWN.split() and not all(map(_HARMLESS.fullmatch, words))
+            if key not in _KNOWN.split()
+            and not all(map((_UNUSED if key in _ZERO_IS_IN_USE else _HARMLESS).fullmatch, words))
         ]
         if unsupported:
             raise InputError(

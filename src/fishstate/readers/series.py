@@ -10,6 +10,23 @@ from fishstate.data.table import YearTable
 from fishstate.errors import InputError, located
 from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
 
+_NOT_INDICES = {"effort", "catch", "catches", "landings", "discards", "tac", "quota"}
+_RATES = {"per", "rate", "cpue", "lpue", "index", "survey"}
+_SPREADS = {
+    "se",
+    "sd",
+    "stderr",
+    "var",
+    "variance",
+    "lower",
+    "upper",
+    "lo",
+    "hi",
+    "lcl",
+    "ucl",
+    "ci",
+}
+
 
 def read_series(source: TableSource) -> CatchSeries:
     """Read annual catch and indices from a CSV file, a workbook or a DataFrame.
@@ -20,9 +37,9 @@ def read_series(source: TableSource) -> CatchSeries:
     table = read_table(source)
     year, catch = table.require(*YEAR_HEADERS), table.require("catch")
     others = [header for header in table.headers if header not in (year, catch)]
-    unused = [h for h in others if header_key(h) in ("effort", "catch_cv") or table.is_text(h)]
+    unused = [header for header in others if _is_no_index(header) or table.is_text(header)]
     others = [header for header in others if header not in unused]
-    spreads = [header for header in others if header_key(header).split("_")[-1] == "cv"]
+    spreads = [header for header in others if "cv" in _words(header)]
     names = {h: _index_name(h) for h in others if h not in spreads}
     with located(table.place):
         _check_indices(names)
@@ -41,6 +58,16 @@ def read_series(source: TableSource) -> CatchSeries:
         )
 
 
+def _words(header: str) -> set[str]:
+    return set(header_key(header).split("_"))
+
+
+def _is_no_index(header: str) -> bool:
+    """Whether a column is effort or another kind of catch, as opposed to a catch rate."""
+    words = _words(header)
+    return bool(words & _NOT_INDICES) and not words & _RATES and "/" not in _index_name(header)
+
+
 def _index_name(header: str) -> str:
     unit = header_unit(header)
     return header[: header.rindex(unit)].rstrip(" ([") if unit else header
@@ -53,10 +80,10 @@ def _check_indices(names: dict[str, str]) -> None:
             "(catch divided by effort) or a survey's biomass."
         )
     for header in names:
-        if header_key(header).split("_")[-1] in ("se", "sd"):
+        if _words(header) & _SPREADS:
             raise InputError(
-                f"column {header!r} looks like a standard error, not an index. Divide it by its "
-                "index and head it NAME_cv, or remove it."
+                f"column {header!r} looks like a standard error or a limit, not an index. Give "
+                "it as a CV headed NAME_cv, or remove it. If it is an index, rename it."
             )
 
 
@@ -64,6 +91,7 @@ def _cv_table(table: Table, spreads: list[str], names: dict[str, str]) -> YearTa
     if not spreads:
         return None
     owners = {f"{header_key(header)}_cv": name for header, name in names.items()}
+    owners |= {f"cv_{header_key(header)}": name for header, name in names.items()}
     if len(names) == 1:
         owners["cv"] = next(iter(names.values()))
     for header in spreads:

@@ -30,7 +30,11 @@ class Shape:
 
     @property
     def lags(self) -> int:
-        return 2 if self.curve == "constant" else self.recruitment_age + 1
+        return self.recruitment_lag + 1
+
+    @property
+    def recruitment_lag(self) -> int:
+        return 1 if self.curve == "constant" else self.recruitment_age
 
 
 @lru_cache(maxsize=32)
@@ -46,7 +50,7 @@ def _year_step(shape: Shape) -> ca.Function:
     renewal = Renewal.of(shape.curve, life, unfished, steepness)
     catch, is_first = row[0], row[1]
 
-    lag = min(shape.recruitment_age, shape.lags - 1)
+    lag = shape.recruitment_lag
     expected = renewal(mean[lag - 1])
     recruits = renewal(mean[lag]) + shape.correlated_errors * mean[-1]
     biomass = life.carried_over(mean[0], mean[1], recruits, survival, earlier) + expected

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from fishstate.inference.estimation import normal_draws
+from fishstate.inference.estimation import linear_sds, normal_draws, slopes
 from fishstate.inference.symbolic import Array, Value
 from fishstate.models import biology
 from fishstate.models.delay_difference.equations import Life, Renewal
@@ -40,7 +40,7 @@ class BiomassPopulation:
         shape, ones = problem.shape, np.ones(len(state))
         unfished, steepness = values["mean_recruitment"] * ones, values.get("steepness")
         renewal = Renewal.of(shape.curve, problem.life, unfished, steepness)
-        lag = min(shape.recruitment_age, shape.lags - 1)
+        lag = shape.recruitment_lag
         sd = np.sqrt(values.get("process_variance", 0.0)) * ones
         recruits = renewal(state[:, lag]) + state[:, -1]
         earlier = problem.initial_survival * ones
@@ -84,31 +84,48 @@ class BiomassPopulation:
 def final_population(
     problem: Problem, x: Array, covariance: Array, window: range, draws: int, future: Future
 ) -> BiomassPopulation:
-    """Draws of the parameters, each with a draw of the last state given those parameters."""
-    thetas = normal_draws(x, covariance, draws, future.rng)
-    rows = np.array(window) - problem.data.years[0]
+    """Draws that are normal in the logs of the final biomass, of F and of the curve's terms.
+
+    These follow the parameters linearly, as the fit's own intervals do. Running the filter at each
+    draw would not do: the likelihood's ridge is curved, so many draws lie where the data rule out.
+    """
+    years, life, rng = problem.data.years, problem.life, future.rng
+    rows, last = np.array(window) - years[0], len(years) - 1
+
+    def quantities(theta: Array) -> Array:
+        trace = problem.trace(theta)
+        state = trace.filtered.mean[last]
+        stock = BiomassPopulation.of(problem, problem.quantities(theta), 0, state[None])
+        curve = [np.exp(stock.renewal.a), stock.renewal.b, stock.sd]
+        fishing, _ = life.fishing(problem.catch, trace.filtered.mean[:, 0])
+        positive = np.concatenate([*curve, state[:-1], fishing[[last - 1, *rows]]])
+        return np.append(np.log(np.maximum(positive, 1e-300)), state[-1])
+
+    varying, trace = np.flatnonzero(np.diag(covariance) > 0), problem.trace(x)
+    shifts = (normal_draws(x, covariance, draws, rng) - x)[:, varying]
+    drawn = quantities(x) + shifts @ slopes(quantities, x, varying).T
+    a, log_b, log_sd = drawn[:, :3].T
+    logs, log_fishing = np.hsplit(drawn[:, 3:-1], [problem.shape.lags])
+    mean, spread = trace.filtered.mean[last], trace.filtered.covariance[last]
+    noise = normal_draws(0 * mean, spread, draws, rng)
+    biomass, fishing = np.exp(logs + noise[:, :-1] / mean[:-1]), np.exp(log_fishing)
+    typical, curve = float(np.median(trace.filtered.mean[:, 0])), problem.shape.curve
+    renewal = Renewal(curve, *biology.straightened_curve(curve, a, np.exp(log_b), typical))
     # A final year with an index but no catch is where the projection starts.
-    last = len(problem.catch) - 1
-    mean, survival = [], []
-    for theta in thetas:
-        filtered, survivals = problem.last_state(theta)
-        mean.append(filtered)
-        survival.append(survivals[[*rows, last - 1]])
-    spread = problem.trace(x).filtered.covariance[last]
-    values = problem.quantities(thetas.T)
-    noise = normal_draws(np.zeros(len(spread)), spread, draws, future.rng)
-    state = np.array(mean) + noise
-    state[:, :-1] = np.maximum(state[:, :-1], 0)
-    fishing = -np.log(survival) - problem.life.natural
-    final, _ = problem.life.fishing(problem.catch[last], state[:, 0])
-    is_fished = rows[-1] == last
-    if is_fished:
-        fishing[:, -2] = final
-    now = BiomassPopulation.of(problem, values, int(problem.data.years[last]), state)
-    now = replace(
-        now, earlier=np.array(survival)[:, -1], recent_fishing=fishing[:, :-1].mean(axis=1)
+    if is_fished := rows[-1] == last:
+        fishing[:, -1], _ = life.fishing(problem.catch[last], biomass[:, 0])
+    now = BiomassPopulation(
+        year=int(years[last]),
+        life=life,
+        renewal=renewal,
+        lag=problem.shape.recruitment_lag,
+        sd=linear_sds(log_sd),
+        biomass=biomass,
+        recruits=renewal(biomass[:, problem.shape.recruitment_lag]) + drawn[:, -1] + noise[:, -1],
+        earlier=biology.survival(fishing[:, 0], life.natural),
+        recent_fishing=fishing[:, 1:].mean(axis=1),
     )
-    return now.advanced(final, future) if is_fished else now
+    return now.advanced(fishing[:, -1], future) if is_fished else now
 
 
 def simulated_history(

@@ -156,11 +156,6 @@ class Problem:
             terms + np.pad(self._offsets, ((0, 0), (0, 1))),
         )
 
-    def last_state(self, x: Array) -> tuple[Array, Array]:
-        """The final filtered mean and every year's survival: `trace` cut down for many draws."""
-        carry = self._trace(*self._inputs(x)[:2])[0]
-        return carry[-1, : self.shape.lags + 1] * self.unit, carry[:, -2].copy()
-
     def _weights(self) -> Array:
         """Each observation's variance relative to the others of its index."""
         squares = self.data.cv.values**2

@@ -18,6 +18,7 @@ class DelayDifference(Model):
 
     _name = "delay-difference"
     _reads = "series"
+    _method_specific = ("initial_biomass",)
 
     natural_mortality: float | None = setting(
         None, "M, per year. Without it 0.2 is assumed, with a warning.", minimum=0.001, maximum=5

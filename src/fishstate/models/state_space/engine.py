@@ -9,6 +9,7 @@ from fishstate.data.editing import total_catch
 from fishstate.data.stock import Stock
 from fishstate.errors import NotConvergedError, spans
 from fishstate.inference.estimation import Estimate
+from fishstate.inference.laplace import Laplace, Mode
 from fishstate.inference.symbolic import Array
 from fishstate.models.fitting import assembled, estimated
 from fishstate.models.protocol import FitOptions, Future, Population, Simulation
@@ -72,25 +73,35 @@ def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
-    return simulation(_problem(fit), fit._state["states"][0], fit._state["x"], rng)
+    """New observations of states that are drawn given the data.
+
+    Such states are as rough as the model says, unlike the estimates, and stay near the real stock,
+    unlike random walks run freely for decades.
+    """
+    problem, laplace, mode = _solved(fit)
+    states = laplace.last_states(mode, np.tile(mode.theta, (2, 1)), len(mode.states), rng)[1]
+    return simulation(problem, states.reshape(len(problem.seen), -1), mode.theta, rng)
 
 
 def simulation(
-    problem: Problem, first: Array, theta: Array, rng: np.random.Generator
+    problem: Problem, states: Array, theta: Array, rng: np.random.Generator
 ) -> Simulation:
-    """Data like the problem's, from the `first` year's states and working parameters `theta`."""
-    states = filtering.simulated_states(problem, first, theta, rng)
+    """Data like the problem's, from `states` by year and working parameters `theta`."""
     values = problem.outputs_at(states)
     truth = {name: pd.Series(values[:, k], problem.stock.years) for k, name in enumerate(SERIES)}
     return Simulation(filtering.simulated_stock(problem, states, theta, rng), truth)
 
 
 def population(fit: Fit, window: range, draws: int, future: Future) -> Population:
+    return final_population(*_solved(fit), fit._state["covariance"], window, draws, future)
+
+
+def _solved(fit: Fit) -> tuple[Problem, Laplace, Mode]:
     problem = _problem(fit)
     laplace = problem.laplace(fit._state["states"])
     if (mode := laplace.mode(fit._state["x"])) is None:
-        raise NotConvergedError("this fit has no estimate of the stock, so it cannot be projected.")
-    return final_population(problem, laplace, mode, fit._state["covariance"], window, draws, future)
+        raise NotConvergedError("this fit has no estimate of the stock to start from.")
+    return problem, laplace, mode
 
 
 def _problem(fit: Fit) -> Problem:

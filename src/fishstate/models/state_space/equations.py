@@ -7,7 +7,6 @@ likelihood, the simulator and the one-step residuals are all made from those err
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from typing import cast
 
 import casadi as ca
 
@@ -145,8 +144,7 @@ class Year:
         else:
             a, log_b = self.theta[structure.curve[0]], self.theta[structure.curve[-1]]
             spawners = self.birth[0].spawning_biomass() if self.birth else 0
-            curve = cast(biology.Curve, structure.recruitment)
-            recruits = biology.log_recruitment(curve, a, exp(log_b), spawners)
+            recruits = biology.log_recruitment(structure.mean_curve, a, exp(log_b), spawners)
         expected = [recruits, *survivors[:-1]]
         if structure.observers[0].plus_group:
             expected[-1] = _log_sum(survivors[-2:])

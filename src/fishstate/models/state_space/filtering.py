@@ -5,7 +5,7 @@ import numpy as np
 from fishstate.data.editing import simulated
 from fishstate.data.stock import Stock
 from fishstate.inference import kalman
-from fishstate.inference.symbolic import Array, Compiled
+from fishstate.inference.symbolic import Array
 from fishstate.models.state_space.problem import Problem
 
 _VAGUE = 1e6
@@ -45,24 +45,6 @@ def one_step_residuals(problem: Problem, states: Array, theta: Array) -> Array:
             if variance.item() < _UNPREDICTED * precisions[t, k] ** 2:
                 residuals[t, k] = error / np.sqrt(variance.item())
     return residuals
-
-
-def simulated_states(
-    problem: Problem, first: Array, theta: Array, rng: np.random.Generator
-) -> Array:
-    """States from `first` onward: each year's are those that give newly drawn process errors."""
-    size, data = len(first), problem.data()
-    graph, states = Compiled(problem.year.linearised), np.tile(first, (len(data), 1))
-    local = problem.laplace(states).local(states.ravel(), theta)[1]
-    for t in range(1, len(data)):
-        target, states[t] = rng.standard_normal(size), states[t - 1]
-        is_now = problem.rows[t] == t
-        # The errors are linear in this year's states, unless recruits are of age 0.
-        for _ in range(1 if is_now.sum() == 1 else 4):
-            errors, slopes, *_ = graph(states[problem.rows[t]].ravel(), local[t], data[t])
-            slope = slopes.reshape(size, -1, size)[:, is_now].sum(axis=1)
-            states[t] += np.linalg.solve(slope, target - errors[0])
-    return states
 
 
 def simulated_stock(

@@ -63,5 +63,5 @@ def _curve(problem: Problem, estimate: Estimate, ssb: Array) -> pd.DataFrame:
     structure = problem.structure
     spawners = np.linspace(0.005, 1.05, 60) * ssb.max()
     a, b = estimate.x[structure.curve[0]], np.exp(estimate.x[structure.curve[-1]])
-    logs = biology.log_recruitment(structure.recruitment, a, b, spawners)  # type: ignore[arg-type]
+    logs = biology.log_recruitment(structure.mean_curve, a, b, spawners)
     return pd.DataFrame({"ssb": spawners, "recruitment": np.exp(logs)})

@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 
 from fishstate.data.editing import catch_years
-from fishstate.inference.estimation import normal_draws
+from fishstate.inference.estimation import linear_sds, normal_draws
 from fishstate.inference.laplace import Laplace, Mode
 from fishstate.inference.symbolic import Array
+from fishstate.models.biology import straightened_curve
 from fishstate.models.population import AgePopulation, CurveRenewal, LifeTable, Renewal
 from fishstate.models.protocol import Future
+from fishstate.models.state_space.equations import SERIES
 from fishstate.models.state_space.problem import Problem
 from fishstate.models.state_space.structure import NONE
 
@@ -56,7 +58,7 @@ def final_population(
 
     def in_year(year: int) -> tuple[Array, Array, LifeTable]:
         year = max(year, first)
-        life = LifeTable.averaged(stock, range(year, year + 1))
+        life = LifeTable.of_year(stock, year)
         return numbers[:, year - first], fishing[:, year - first], life
 
     def pattern(rates: Array) -> tuple[Array, Array]:
@@ -68,11 +70,13 @@ def final_population(
         for n, f, life in map(in_year, range(start - lag, start))
     ]
     alive, rates, life = in_year(start)
-    sd = np.exp(thetas[:, structure.n_sd])
+    sd = linear_sds(thetas[:, structure.n_sd])
     renewal: Renewal = RandomWalk(alive[:, 0], sd[:, 0])
     if structure.curve:
         a, b = thetas[:, structure.curve[0]], np.exp(thetas[:, structure.curve[-1]])
-        renewal = CurveRenewal(structure.recruitment, a, b, sd[:, 0], curve_is_mean=False)  # type: ignore[arg-type]
+        ssb = problem.outputs_at(mode.states.reshape(len(years), -1))[:, SERIES.index("ssb")]
+        a, b = straightened_curve(structure.mean_curve, a, b, float(np.median(ssb)))
+        renewal = CurveRenewal(structure.mean_curve, a, b, sd[:, 0], curve_is_mean=False)
     selectivity, fbar = pattern(rates)
     population = AgePopulation(
         start,

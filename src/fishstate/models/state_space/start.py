@@ -117,7 +117,7 @@ def parameters_of(problem: Problem, states: Array) -> Parameters:
     if structure.curve:
         spawners = values[problem.rows[:, -1], SERIES.index("ssb")]
         b = 0.5 / spawners.mean() if structure.needs_spawners else 0.0
-        shape = biology.log_recruitment(structure.recruitment, 0, b, spawners)  # type: ignore[arg-type]
+        shape = biology.log_recruitment(structure.mean_curve, 0, b, spawners)
         for k, start in zip(structure.curve, (np.mean(states[:, 0] - shape), b), strict=False):
             items[k] = replace(items[k], start=float(start))
     weights = {"catchability": 4.0, "catch_scale": 8.0, "catchability_power": 400.0}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from fishstate.data.fleets import Survey
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.banded import Index
+from fishstate.models.biology import Curve
 from fishstate.models.preparation import fbar_ages
 from fishstate.models.state_space.groups import (
     Group,
@@ -70,6 +71,11 @@ class Structure:
     def states(self) -> int:
         """States in a year: log N at each age, then log F for each group."""
         return self.ages + len(self.f_sd)
+
+    @property
+    def mean_curve(self) -> Curve:
+        """The curve of recruitment, when that is no random walk."""
+        return cast(Curve, self.recruitment)
 
     @property
     def needs_spawners(self) -> bool:
