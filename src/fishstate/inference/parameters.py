@@ -132,6 +132,9 @@ class Parameters:
         self.start = np.array([item.transform.working(item.start) for item in items])
         with np.errstate(invalid="ignore"):
             self.lower, self.upper = np.array([item.bounds() for item in items]).reshape(-1, 2).T
+        self._by_transform: dict[Transform, list[int]] = {}
+        for k, item in enumerate(items):
+            self._by_transform.setdefault(item.transform, []).append(k)
         # A fixed parameter keeps its prior, so that a profile is of the same objective as its fit.
         priors = [(k, p.transform, p.prior) for k, p in enumerate(items) if p.prior]
         self._with_prior = [k for k, _, _ in priors]
@@ -146,8 +149,10 @@ class Parameters:
 
     def natural(self, working: Array) -> Array:
         """Values on the natural scale; the last axis of `working` runs over parameters."""
-        columns = [item.transform.natural(working[..., k]) for k, item in enumerate(self.items)]
-        return np.stack(columns, axis=-1)
+        values = np.empty(np.shape(working))
+        for transform, places in self._by_transform.items():
+            values[..., places] = transform.natural(working[..., places])
+        return values
 
     def prior(self, working: Array) -> tuple[float, Array]:
         """The negative log density of the priors, and its gradient."""

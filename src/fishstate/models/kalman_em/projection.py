@@ -97,6 +97,13 @@ def final_population(
     with np.errstate(invalid="ignore"):
         selectivity = rates / mean_rate
     c = {name: list(values[:, places].T) for name, places in problem.places.items()}
+    relation = shape.recruitment.relation
+    if relation == "ricker" or relation == "beverton-holt":
+        smoothed = problem.filter(values[0]).smoothed()[0].mean[:-1]
+        ssb = problem.derived.linearised(values[0], smoothed)[0][:, SUMMARIES.index("ssb")]
+        drawn = c["recruitment_a"][0], c["recruitment_b"][0]
+        a, b = biology.straightened_curve(relation, *drawn, float(np.median(ssb)))
+        c |= {"recruitment_a": [a], "recruitment_b": [b]}
     life = LifeTable.averaged(stock, window)
     if shape.has_one_mortality:
         life = replace(
