@@ -226,12 +226,15 @@ def normal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Gene
 
     A covariance that does not exist, as after a failed fit, counts as zero.
     """
-    covariance = np.nan_to_num(covariance)
-    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
-    scale = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     noise = rng.standard_normal((draws, len(mean)))
     noise[0] = 0
-    return np.asarray(mean + noise @ root * sd)
+    return np.asarray(mean + noise @ square_root(np.nan_to_num(covariance)).T)
+
+
+def square_root(covariance: Array) -> Array:
+    """The L with ``L @ L.T`` equal to a covariance, or to each of a stack, singular or not."""
+    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0))[..., None]
+    scale = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(covariance / (scale * scale.mT))
+    # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
+    return np.asarray(sd * (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT)

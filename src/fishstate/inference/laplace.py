@@ -46,7 +46,7 @@ class Mode:
 
     Attributes:
         factor, inverse: Of the states' Hessian, as `Band` keeps them.
-        sensitivity: Derivatives of the states (rows) in the parameters.
+        mixed: By time, the second derivatives in a state and a parameter that are not zero.
     """
 
     theta: Array
@@ -55,7 +55,7 @@ class Mode:
     gradient: Array
     factor: Array
     inverse: Array
-    sensitivity: Array
+    mixed: Array
 
 
 class Laplace:
@@ -85,6 +85,8 @@ class Laplace:
         # A state that enters a term twice puts both mirror images of an entry on the diagonal.
         self._doubling = 1.0 + ((rows == columns) & ~is_diagonal)
         self._trace_weights = np.where(is_diagonal, 0.5, 1.0)
+        self._mixed_states = state_index[:, term.mixed_at[0]]
+        self._mixed_parameters = parameter_index[:, term.mixed_at[1]]
         self._newton = self.mapped(term.newton)
         self._last: Mode | None = None
         self._best: Mode | None = None
@@ -110,7 +112,7 @@ class Laplace:
         near = min(known, key=lambda mode: float(np.abs(mode.theta - theta).max()), default=None)
         starts, tolerance = [self.start], _TIGHTEST
         if near is not None:
-            starts = [near.states + near.sensitivity @ (theta - near.theta), near.states]
+            starts = [self._moved(near, theta), near.states]
             # After a long step the value is not needed to many digits.
             moved = float(np.abs(theta - near.theta).max())
             tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, 1e-3))
@@ -132,8 +134,7 @@ class Laplace:
 
     def _joint(self, states: Array) -> tuple[float, Array, Array]:
         values, gradients, entries = self._newton(states[self.state_index])
-        gradient = np.bincount(self.state_index.ravel(), gradients.ravel(), len(states))
-        return float(values.sum()), np.asarray(gradient, dtype=float), entries
+        return float(values.sum()), _summed(self.state_index, gradients, len(states)), entries
 
     def _solve(self, states: Array, tolerance: float) -> tuple[Array, Array, float, Array] | None:
         """Damped Newton: the states, the step that remains, the joint value, and the factor."""
@@ -180,20 +181,31 @@ class Laplace:
         inverse = self.band.inverse(factor)
         weights = inverse[self.band.entries] * self._trace_weights
         in_states, in_parameters, mixed = self._outer(*self._newton.inputs[:2], None, weights)
-        rows, columns = self.term.mixed_at
-        places = self.parameter_index[:, columns] * size + self.state_index[:, rows]
-        cross = np.bincount(places.ravel(), mixed.ravel(), size * count).reshape(count, size)
-        sensitivity = -self.band.solve(factor, np.asarray(cross[:-1].T, dtype=float))
-        slope = np.bincount(self.state_index.ravel(), in_states.ravel(), size)
-        direct = np.bincount(self.parameter_index.ravel(), in_parameters.ravel(), count)[:-1]
+        slope = _summed(self.state_index, in_states, size)
         value = joint + np.log(factor[:, 0]).sum() - 0.5 * size * LOG_2PI
         # The step not taken changes the value by this much, to second order in the joint density.
-        own = np.bincount(self.state_index.ravel(), self._newton.outputs[1].ravel(), size)
-        value -= (slope - own / 2) @ step
-        gradient = direct + slope @ sensitivity
+        value -= (slope - _summed(self.state_index, self._newton.outputs[1], size) / 2) @ step
+        # The mode moves with the parameters, which one solve accounts for.
+        through_states = mixed * self.band.solve(factor, slope)[self._mixed_states]
+        gradient = _summed(self.parameter_index, in_parameters, count)
+        gradient -= _summed(self._mixed_parameters, through_states, count)
         return Mode(
-            theta.copy(), states - step, float(value), gradient, factor, inverse, sensitivity
+            theta.copy(), states - step, float(value), gradient[:-1], factor, inverse, mixed.copy()
         )
+
+    def _moved(self, mode: Mode, theta: Array) -> Array:
+        """The states at `theta`, to first order from `mode`."""
+        push = mode.mixed * np.append(theta - mode.theta, 0.0)[self._mixed_parameters]
+        return mode.states - self.band.solve(
+            mode.factor, _summed(self._mixed_states, push, len(mode.states))
+        )
+
+    def _sensitivity(self, mode: Mode) -> Array:
+        """Derivatives of the states (rows) in the parameters."""
+        size, count = len(mode.states), len(mode.theta) + 1
+        places = self._mixed_parameters * size + self._mixed_states
+        cross = _summed(places, mode.mixed, size * count).reshape(count, size)
+        return -self.band.solve(mode.factor, cross[:-1].T)
 
     def moments(self, graph: ca.Function, mode: Mode, covariance: Array) -> tuple[Array, Array]:
         """Values and standard errors, by time, of a graph made by `derived`.
@@ -208,7 +220,8 @@ class Laplace:
         spread = mode.inverse[self.band.locate(index[:, :, None], index[:, None, :])]
         select = np.eye(len(mode.theta) + 1)[:, :-1][self.parameter_index]
         total = (
-            in_states @ mode.sensitivity[index] + in_parameters.reshape(times, count, -1) @ select
+            in_states @ self._sensitivity(mode)[index]
+            + in_parameters.reshape(times, count, -1) @ select
         )
         variance = ((in_states @ spread) * in_states).sum(2) + ((total @ covariance) * total).sum(2)
         return values.copy(), np.sqrt(np.maximum(variance, 0))
@@ -217,7 +230,7 @@ class Laplace:
         """A draw of the last `count` states for each row of `thetas`; row 0 gets no noise."""
         noise = rng.standard_normal((len(thetas), count))
         noise[0] = 0
-        shifts = (thetas - mode.theta) @ mode.sensitivity[-count:].T
+        shifts = (thetas - mode.theta) @ self._sensitivity(mode)[-count:].T
         return np.asarray(mode.states[-count:] + shifts + self.band.tail_noise(mode.factor, noise))
 
 
@@ -225,3 +238,8 @@ def derived(states: Value, parameters: Value, data: Value, values: Value, used: 
     """For `Laplace.moments`: `values` that depend on only the first `used` of a term's states."""
     slopes = [ca.jacobian(values, states)[:, :used].T, ca.jacobian(values, parameters).T]
     return function("derived", [states, parameters, data], [values, *slopes])
+
+
+def _summed(places: Index, values: Array, size: int) -> Array:
+    """`values` added up at their `places` in a vector."""
+    return np.bincount(places.ravel(), values.ravel(), size).astype(float, copy=False)

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 
 from fishstate.data.editing import catch_years
-from fishstate.inference.estimation import normal_draws, slopes
-from fishstate.inference.filtering import square_root
+from fishstate.inference.estimation import normal_draws, slopes, square_root
 from fishstate.inference.state_equations import Mapped
 from fishstate.inference.symbolic import Array
 from fishstate.models import biology

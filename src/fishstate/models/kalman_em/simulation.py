@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import noted, simulated
-from fishstate.inference.filtering import square_root
+from fishstate.inference.estimation import square_root
 from fishstate.inference.state_equations import Curved
 from fishstate.inference.symbolic import Array
 from fishstate.models.kalman_em.equations import SUMMARIES
