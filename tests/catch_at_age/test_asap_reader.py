@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fishstate as fs
+from fishstate.data.editing import total_catch
 from fishstate.readers.asap import read_asap
 
 from support import shared
@@ -75,6 +76,28 @@ def test_a_curve_with_no_ages_to_fit_is_held(tmp_path):
     held = read(tmp_path, text(options=options)).defaults["index_selectivity"]["Boats"]
     curve = 1 / (1 + np.exp(-(np.arange(1, 4) - 2) / 0.5))
     np.testing.assert_allclose(held, curve / curve[-1])
+
+
+def test_a_fleet_with_no_sample_size_still_adds_its_numbers(tmp_path):
+    stock = read(
+        tmp_path,
+        text(
+            blocks="1 1 2 1 1 1",
+            discards="0 " * 42,
+            header="3 2001 3 2 2 2",
+            pointers="1 1 1 1 1 1 2 2",
+            ages="1 1 3 3\n2 3\n1\n0\n0 0",
+            catch=SECTIONS["catch"] + "\n5 0 0 10" * 3,
+            phases=SECTIONS["phases"] + " 1 0",
+            errors="0.1 " * 6 + "0 " * 6 + "60 0 " * 3 + "0 " * 6,
+            guesses=SECTIONS["guesses"] + "1 " * 5,
+            projection="0 1 1 2003",
+        ),
+    )
+    summed = total_catch(stock)
+    np.testing.assert_allclose(summed.at_age.values, [[30, 40, 20], [np.nan] * 3, [10, 0, 0]])
+    np.testing.assert_array_equal(summed.annual.column("sample_size"), [60, 60, 0])
+    assert stock.defaults["selectivity"] == {"2001": "by-age", "2003": "by-age"}
 
 
 def test_what_is_left_out_is_said(tmp_path):

@@ -155,6 +155,11 @@ def test_the_seed_alone_decides_and_few_draws_are_not_passed(paper_stock, method
     assert status(runs[0], "effective sample size") in ("warn", "fail")
 
 
+def test_the_report_draws_the_posterior(bayes):
+    bars = fs.plot(bayes, "sigma_r_posterior").axes[0].patches
+    assert sum(bar.get_width() * bar.get_height() for bar in bars) == pytest.approx(1)
+
+
 def test_a_breakdown_of_the_approximation_is_a_failure_with_its_cause():
     stock = paper_simulation(np.random.default_rng([7, 71]), late_ages=True)[0].data
     fit = run_fit(paper_model("laplace"), stock, FitOptions(errors=False))

@@ -235,7 +235,8 @@ class _Builder:
         return self._table(np.where((values == 0) & (values > 0).any(axis=0), np.nan, values))
 
     def _annual(self, total: Array, cv: Array, size: Array) -> YearTable:
-        cv, size = (np.where((x > 0) & (total > 0), x, np.nan) for x in (cv, size))
+        cv = np.where((cv > 0) & (total > 0), cv, np.nan)
+        size = np.where(total > 0, np.where(size > 0, size, 0.0), np.nan)
         columns = ("total", "cv", "sample_size")
         return YearTable(self.years[0], columns, np.column_stack([total, cv, size]))
 
@@ -254,7 +255,11 @@ class _Builder:
         data, (cv, _, size, _) = self.file["catch"][k], self.file["catch CVs and sample sizes"]
         total = np.where(data[:, -1] >= 0, data[:, -1], np.nan)
         values = data[:, :-1] * self._fished_ages(k)
-        numbers = self._composition(name, values, total, size[:, k])
+        if len(self.file["catch"]) == 1:
+            numbers = self._composition(name, values, total, size[:, k])
+        else:  # the sum of the fleets needs these numbers, however little they weigh as a sample
+            is_given = (total > 0) & (values > 0).any(axis=1)
+            numbers = np.where(is_given[:, None], np.where(values > 0, values, 0.0), np.nan)
         numbers[total == 0] = 0
         weights = self._weights(self.file["weight pointers"][2 * k], name)
         annual = self._annual(total, cv[:, k], size[:, k])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from fishstate import limits
 from fishstate.data.editing import total_catch
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, listing, spans
@@ -50,6 +51,11 @@ def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
         raise InputError(f"the catch-at-age model needs 3 years, but there are {len(data.years)}.")
     with np.errstate(all="ignore"):
         problem = Problem(model, data)
+        draws = {"importance": model.draws, "bayes": model.draws * model.chains}.get(
+            model.method, 0
+        )
+        size = draws * (len(problem.items) + problem.recursion.latents)
+        limits.require_within(size, 3 * limits.CELLS, "sampled values (draws times unknowns)")
         outcome = _METHODS.get(model.method, methods.maximised)(problem, options)
         series, tables = outputs.series_and_tables(problem, outcome)
         checks = [*_stock_checks(problem, outcome.point, series), *outcome.checks]
@@ -62,7 +68,7 @@ def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
         series=series,
         tables={**tables, **outcome.tables},
         observations=problem.observation_count(),
-        likelihood=_likelihood(model),
+        likelihood=_likelihood(problem),
         components=outputs.components(problem, outcome),
         checks=checks,
         notes=[*problem.notes, *outcome.notes],
@@ -75,7 +81,7 @@ def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
 def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
     from fishstate.models.catch_at_age.residuals import one_step
 
-    if not np.isfinite(fit.objective):
+    if not (fit.converged or np.isfinite(fit.objective)):
         return long_table(fit.data.years, None, (1, "catch"), residual=np.nan * fit.data.years)
     with threadpool_limits(1, "blas"):  # threads only slow thousands of small updates
         return one_step(*_restored(fit), rng)
@@ -111,13 +117,16 @@ def _covariates(source: str | InlineTable) -> InlineTable:
     return InlineTable(("year", *map(str, table.columns)), cells)
 
 
-def _likelihood(model: CatchAtAge) -> str | None:
+def _likelihood(problem: Problem) -> str | None:
     """Names all that decides which observations the objective is a density of, and how."""
+    model = problem.model
     if model.method not in ("laplace", "importance") or model.sigma_r_prior:
         return None
-    catch = "exact" if model.fishing == "exact-catch" else "lognormal"
-    ages = "robust" if model.composition == "robust" else "counted"
-    return f"{catch} catch, lognormal indices, {ages} ages"
+    kind = "robust" if model.composition == "robust" else "counted"
+    fish = sum(item.size.sum() for item in problem.observed)
+    return (
+        f"{model.fishing} F, {problem.observation_count()} values, {kind} ages of {fish:.10g} fish"
+    )
 
 
 def _stock_checks(problem: Problem, point: Array, series: dict[str, pd.DataFrame]) -> list[Check]:

@@ -46,7 +46,7 @@ class Observed:
 
 def has_sample_sizes(source: Fleet | Survey) -> bool:
     """Whether the data weigh the source's compositions, if it has any."""
-    if source.at_age is None or len(source.at_age.ages) < 2:
+    if source.at_age is None or len(source.at_age.ages) < 2 or not (source.at_age.values > 0).any():
         return True
     return bool(np.isfinite(source.annual.column("sample_size")).any())
 

@@ -58,7 +58,7 @@ def _parameters(outcome: Outcome, derived: dict[str, Array]) -> pd.DataFrame:
     estimate, uncertainty = outcome.estimate, outcome.uncertainty
     rows = {}
     if isinstance(uncertainty, Sampled):
-        natural = estimate.parameters.natural(uncertainty.points).T
+        natural = estimate.parameters.natural(uncertainty.points[:, : len(estimate.x)]).T
         pairs = zip(estimate.parameters, natural, strict=True)
         derived = {item.name: draws for item, draws in pairs if not item.fixed} | derived
     for name, values in derived.items():

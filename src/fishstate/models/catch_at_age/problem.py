@@ -115,7 +115,8 @@ class Problem:
 
     def first_expected(self, point: Array) -> Array:
         """The log of the equilibrium about which the first year's older ages vary."""
-        return np.log(Compiled(self.graph.equilibrium)(self.split(point)[0], self.data[0])[0][0])
+        (older,) = Compiled(self.graph.equilibrium)(self.split(point)[0], self.data[0])
+        return np.log(older.ravel())
 
     def latent_names(self) -> list[str]:
         """What each latent value is the log of."""
