@@ -60,8 +60,11 @@ def test_a_residual_is_the_error_of_a_forecast_without_it(example_fit):
     spring, autumn = example_fit.data.surveys
     last = spring.at_age.values.copy()
     objectives, residuals = [], []
-    for factor in (1.0, 2.0):
-        last[-1] = np.where(spring.at_age.ages == 3, factor * spring.at_age.values[-1], np.nan)
+    total = example_fit.tables["observations"].query("year == 2024 and fleet == 2")["predicted"]
+    share = example_fit.tables["compositions"].query("year == 2024 and fleet == 2 and age == 3")
+    for factor in (0.7, 1.0, 1.4):
+        value = factor * total.item() * share["predicted"].item()
+        last[-1] = np.where(spring.at_age.ages == 3, value, np.nan)
         surveys = [replace(spring, at_age=spring.at_age.holding(last)), autumn]
         fit = run_fit(model, replace(example_fit.data, surveys=surveys), QUICK)
         table = engine.one_step_residuals(fit, np.random.default_rng(0))

@@ -38,10 +38,9 @@ def one_step(problem: Problem, point: Array, rng: np.random.Generator) -> pd.Dat
             totals[k, year] = belief.normal(predicted, np.exp(values[f"log_sd {k}"][0, year, 0]))
         if item.size[year]:
             used = np.flatnonzero(item.used[year])
-            sample = round(float(np.clip(item.size[year], 1, _LARGEST_SAMPLE)))
             theta = problem.theta(point, k)
             concentration = np.inf if theta is None else theta * float(item.size[year])
-            counts = _whole(item.shares[year, used], sample, rng)
+            counts = item.shares[year, used] * item.size[year]
             expected = values[f"at_age {k}"][:, year, used]
             ages[k, year, used[:-1]] = belief.composition(expected, counts, concentration, rng)
     tables = []
@@ -57,9 +56,10 @@ def _slopes(values: Array) -> Array:
     return np.asarray((values[1:] - values[0]) / STEP)
 
 
-def _whole(shares: Array, size: int, rng: np.random.Generator) -> Array:
-    """Counts that add up to `size`, rounded at random without bias. Whole ones are kept."""
-    running = np.floor(np.round(np.cumsum(shares) * size, 6) + rng.random())
+def _whole(counts: Array, rng: np.random.Generator) -> Array:
+    """The counts rounded at random without bias. Whole ones are kept."""
+    size = round(float(np.clip(counts.sum(), 1, _LARGEST_SAMPLE)))
+    running = np.floor(np.round(np.cumsum(counts) * size / counts.sum(), 6) + rng.random())
     return np.asarray(np.diff(running, prepend=0), dtype=float)
 
 
@@ -99,7 +99,7 @@ class _Belief:
         self, expected: Array, counts: Array, concentration: float, rng: np.random.Generator
     ) -> Array:
         """A residual for each age but the last. `concentration` is infinite for a multinomial."""
-        residuals = np.full(len(counts) - 1, np.nan)
+        residuals, whole = np.full(len(counts) - 1, np.nan), _whole(counts, rng)
         remaining = np.cumsum(expected[:, ::-1], axis=1)[:, ::-1]
         for age, count in enumerate(counts[:-1]):
             if not (size := counts[age:].sum()):
@@ -110,9 +110,9 @@ class _Belief:
             excess = (size + alpha) / (1 + alpha)
             score, information = count - size * share, size * share * (1 - share)
             mean, variance = self._updated(logit, score / excess, information / excess)
-            if variance < _VAGUE**2 / 4:
+            if variance < _VAGUE**2 / 4 and whole[age:].any():
                 logits = mean + np.sqrt(variance) * _NODES
-                residuals[age] = _quantile(int(count), size, logits, alpha, rng)
+                residuals[age] = _quantile(int(whole[age]), whole[age:].sum(), logits, alpha, rng)
         return residuals
 
     def _updated(self, prediction: Array, score: float, information: float) -> tuple[float, float]:
