@@ -105,6 +105,14 @@ def sigma_profile(problem: Problem, laplace: DenseLaplace, estimate: Estimate) -
         sides[1] = np.append(sides[1], np.linspace(sides[1][-1], np.log(LOWEST_SIGMA), 6)[1:])
     search = search_for(objective_of(problem, laplace), parameters, problem.model)
     curvature = positive_definite(estimate.hessian[np.ix_(free, free)], floor=0.1)
+    # On this scale a gradient tells how much lower the objective could go.
+    scale = np.diag(curvature) ** -0.5
+    curvature *= np.outer(scale, scale)
+
+    def scaled(steps: Array) -> tuple[float, Array]:
+        value, gradient = search(steps * scale)
+        return value, gradient * scale
+
     rows = [(np.exp(estimate.x[k]), estimate.value)]
     for side in sides:
         x, lower, upper = estimate.x.copy(), parameters.lower.copy(), parameters.upper.copy()
@@ -112,12 +120,15 @@ def sigma_profile(problem: Problem, laplace: DenseLaplace, estimate: Estimate) -
             x += (value - x[k]) * estimate.covariance[k] / variance if variance > 0 else 0
             lower[k] = upper[k] = value
             laplace.restart(laplace.latent)
-            limits = lower[free], upper[free], curvature
+            start, low, high = (vector[free] / scale for vector in (x, lower, upper))
             with laplace.rough():
-                found = minimise(search, x[free], *limits, tolerance=0.2, max_iterations=50)
-            if found.largest_gradient <= 0.2:
-                x[free] = found.x
-                rows.append((np.exp(value), found.value))
+                found = minimise(scaled, start, low, high, curvature, tolerance=0.1)
+            if found.largest_gradient <= 0.1:
+                moving = found.gradient != 0
+                slope = found.gradient[moving]
+                step = np.linalg.solve(curvature[np.ix_(moving, moving)], slope)
+                x[free] = found.x * scale
+                rows.append((np.exp(value), found.value - slope @ step / 2))
         laplace.restart(latent)
     return pd.DataFrame(sorted(rows), columns=["sigma_r", "objective"])
 
