@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dgeqrf
 
+from fishstate.inference.estimation import square_root
 from fishstate.inference.kalman import LOG_2PI, States, normal_deviance, smooth, smoother_gains
 from fishstate.inference.symbolic import Array
 
@@ -62,14 +63,6 @@ class System:
     process: Array
     observation: Equation
     noise: Array
-
-
-def square_root(covariance: Array) -> Array:
-    """The L with ``L @ L.T`` equal to a covariance, or to each of a stack, singular or not."""
-    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0))[..., None]
-    scale = np.where(sd > 0, sd, 1.0)
-    values, vectors = np.linalg.eigh(covariance / (scale * scale.mT))
-    return np.asarray(sd * (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT)
 
 
 def triangular_root(root: Array) -> Array:

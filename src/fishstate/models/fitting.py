@@ -10,11 +10,13 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from fishstate.data.editing import Data, catch_years
+from fishstate.data.stock import Stock
 from fishstate.errors import InputError, unknown
 from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
+from fishstate.models.preparation import catch_checks
 from fishstate.models.protocol import Engine, FitOptions
 from fishstate.models.settings import Model
 from fishstate.results.checks import Check, convergence_checks
@@ -116,6 +118,7 @@ def assembled(
     notes: Iterable[str] = (),
     values: Mapping[str, Any] | None = None,
     state: Mapping[str, Array] | None = None,
+    is_optimum: bool = True,
 ) -> Fit:
     """A fit with the checks, figures and saved state that all models have.
 
@@ -125,14 +128,16 @@ def assembled(
         likelihood: Names the kind of density that the objective is. AIC compares two fits only
             if this and their data agree. None if the objective is no maximised likelihood.
         components: The objective by data source, where it divides that way.
+        is_optimum: False where the checks of gradient and Hessian do not apply, as to a posterior.
     """
     free = int(estimate.parameters.free.sum())
     likelihood = None if model.priors else likelihood
     hessian = {} if estimate.hessian is None else {"hessian": estimate.hessian}
     ranges = np.array([item.natural_range() for item in estimate.parameters])
-    checks = list(checks)
+    checks = [*checks, *(catch_checks(data) if isinstance(data, Stock) else ())]
     # Where nothing could be computed, the model's own account of why is the better one.
-    if np.isfinite(estimate.value) or all(check.status != "fail" for check in checks):
+    has_reason = not np.isfinite(estimate.value) and any(c.status == "fail" for c in checks)
+    if is_optimum and not has_reason:
         checks += convergence_checks(estimate, model.gradient_limit, model.correlation_limit)
     return Fit(
         model=model._name,

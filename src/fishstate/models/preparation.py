@@ -7,8 +7,9 @@ import numpy as np
 from fishstate.data import editing
 from fishstate.data.editing import D, catch_years, index_years
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, spans, unknown
+from fishstate.errors import InputError, listing, spans, unknown
 from fishstate.models.settings import AgeStructuredModel, Model
+from fishstate.results.checks import Check, warning
 
 
 def selected(model: Model, data: D) -> D:
@@ -37,6 +38,19 @@ def selected(model: Model, data: D) -> D:
     for key in set(model.units) - set(measures):
         raise unknown("key of the setting units", key, measures)
     return replace(data, units={**data.units, **model.units}) if model.units else data
+
+
+def catch_checks(stock: Stock) -> list[Check]:
+    """Warnings about how every age-structured model takes the catch."""
+    messages = []
+    if len(stock.catch) > 1:
+        messages.append(
+            f"The fleets {listing(fleet.name for fleet in stock.catch)} are summed and share one "
+            "selectivity. A shift of catch between them can look like a change in the stock."
+        )
+    if stock.defaults.get("unused_discards"):
+        messages.append("The file has discards, which are not used: removals are understated.")
+    return [warning("data", message) for message in messages]
 
 
 def fbar_ages(model: AgeStructuredModel, stock: Stock) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from fishstate import limits
 from fishstate.data.editing import total_catch
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, listing, spans
+from fishstate.errors import InputError, spans
 from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.symbolic import Array
 from fishstate.models.catch_at_age import methods, outputs, posterior, selectivity, unpenalized
@@ -60,7 +60,7 @@ def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
         series, tables = outputs.series_and_tables(problem, outcome)
         checks = [*_stock_checks(problem, outcome.point, series), *outcome.checks]
     theta, first, yearly = problem.split(outcome.point)
-    result = assembled(
+    return assembled(
         model,
         data,
         options,
@@ -74,8 +74,8 @@ def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
         notes=[*problem.notes, *outcome.notes],
         values={"fbar_ages": list(model.fbar_ages or ()), **outcome.values},
         state={"theta": theta, "first": first, "yearly": yearly, **outcome.state},
+        is_optimum=outcome.is_optimum,
     )
-    return result if outcome.is_optimum else replace(result, checks=tuple(checks))
 
 
 def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
@@ -130,7 +130,7 @@ def _likelihood(problem: Problem) -> str | None:
 
 
 def _stock_checks(problem: Problem, point: Array, series: dict[str, pd.DataFrame]) -> list[Check]:
-    stock, years, checks = problem.stock, problem.years, []
+    years, checks = problem.years, []
     values = problem.at(point, "shortfall", "total 0")
     if (short := years[values["shortfall"][:, 0] > 0.005]).size:
         message = (
@@ -146,22 +146,6 @@ def _stock_checks(problem: Problem, point: Array, series: dict[str, pd.DataFrame
         verdict = warning if problem.model.fixed or problem.model.priors else failure
         checks.append(verdict("scale", f"Mean F never reaches 0.001. {SCALE_REMEDY}"))
     messages = []
-    if len(stock.catch) > 1:
-        messages.append(
-            f"The fleets {listing(fleet.name for fleet in stock.catch)} are summed and share one "
-            "selectivity. A shift of catch between them within a block will look like a change in "
-            "the stock."
-        )
-    if stock.defaults.get("unused_discards"):
-        messages.append("The file has discards, which are not used: removals are understated.")
-    for item, source in zip(problem.observed, problem.sources, strict=True):
-        curves = problem.blocks if item.name == "catch" else filter(None, [source.curve])
-        unset = {name for curve in curves for name in curve.names} - set(problem.model.fixed)
-        if unset and item.seen.any() and not item.size.any():
-            messages.append(
-                f"{item.name} has no age samples, so its selectivity stays at its starting values. "
-                "Give it a value for each age."
-            )
     if not any(item.seen.any() for item in problem.observed[1:]):
         messages.append("There is no index, so recent years rest on the catch's ages alone.")
     return checks + [warning("assumptions", message) for message in messages]

@@ -22,7 +22,6 @@ from fishstate.models.catch_at_age.selectivity import Curve
 
 GUARD_FROM, GUARD_LIMIT = 0.85, 0.99
 """A catch is removed exactly up to the first share of the most that can be taken."""
-HIGHEST_F = 5.0
 _SHORTFALL_PENALTY = 1000.0
 
 
@@ -248,7 +247,9 @@ class Graph:
             level = guarded(wanted) / peak
         else:
             biomass, natural = numbers * data["weights 0"], data["natural_mortality"]
-            most = ca.sum1(biology.baranov_catch(biomass, HIGHEST_F * selectivity / peak, natural))
+            most = ca.sum1(
+                biology.baranov_catch(biomass, biology.HIGHEST_F * selectivity / peak, natural)
+            )
             most = self._pivot(most)
             wanted = data["catch"] / most
             level = self._pivot(_solved(guarded(wanted) * most, biomass, selectivity, natural))

@@ -40,7 +40,7 @@ def final_population(
         numbers=drawn["numbers"],
         selectivity=scaled(drawn["selectivity"]),
         recent_fishing=drawn["recent_fishing"][:, 0],
-        life=LifeTable.averaged(stock, range(last, last + 1)),
+        life=LifeTable.of_year(stock, last),
         renewal=renewal,
         past_spawners=tuple(drawn["past_spawners"].T),
         pulse=problem.shape.pulse,

@@ -256,8 +256,6 @@ def start_checks(starts: pd.DataFrame) -> list[Check]:
 def data_notes(problem: Problem) -> list[str]:
     """What the model does with gaps and zeros."""
     stock, inputs, notes = problem.stock, problem.inputs, []
-    if len(stock.catch) > 1:
-        notes.append(f"The {len(stock.catch)} catch fleets are fitted as their sum.")
     if (gaps := stock.years[(np.isnan(inputs.catch) & (inputs.rate > 0)).any(axis=1)]).size:
         source = "its smooth trend" if inputs.form == "smooth" else "the nearest year that has one"
         notes.append(

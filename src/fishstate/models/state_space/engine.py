@@ -155,8 +155,6 @@ def _sparse_ages(problem: Problem) -> list[int]:
 
 def _data_checks(problem: Problem) -> list[Check]:
     stock, catch, messages = problem.stock, problem.catch, []
-    if len(stock.catch) > 1:
-        messages.append(f"The {len(stock.catch)} catch fleets are fitted as their sum.")
     if (closed := stock.years[(catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)]).size:
         messages.append(
             f"The catch is zero at every age in {spans(closed)}. This model takes a zero as "
