@@ -90,7 +90,7 @@ def plot(result: Result, name: str) -> "Figure":
     """One of the report's figures, or any series, by name, as a Matplotlib figure."""
     from fishstate.report.pages import figure
 
-    return figure(result, name)
+    return figure(_required(result), str(name))
 
 
 def joined(result: Result, *parts: Result | None) -> Result:
@@ -122,7 +122,7 @@ def save(
     A fit's `diagnostics` and `advice` go into the same run and report. An earlier run in the
     folder is replaced. No other file there is touched.
     """
-    result = joined(result, diagnostics, advice)
+    result = joined(_required(result), diagnostics, advice)
     extra = {}
     if report:
         from fishstate.report.html import report_files
@@ -134,6 +134,12 @@ def save(
 def load(folder: Path) -> Result:
     """Open a saved run. For a fitted model, the result is a `Fit`."""
     return read_run(folder, _classes)
+
+
+def _required(result: object) -> Result:
+    if not isinstance(result, Result):
+        raise InputError(f"found {type(result).__name__}, but the first argument must be a result.")
+    return result
 
 
 def _classes(name: str) -> tuple[type[Result], type[Settings]]:

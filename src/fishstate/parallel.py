@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
@@ -61,6 +62,7 @@ def _local(tasks: Sequence[Callable[[], R]], workers: int) -> Iterator[tuple[int
 
         pool = ProcessPoolExecutor(workers, initializer=_ignore_interrupts, env=_ONE_THREAD)
         try:
+            _start_deaf(pool)
             yield from _drain(pool, pending)
         except BrokenExecutor:
             if (deaths := deaths + 1) > 2:
@@ -70,6 +72,16 @@ def _local(tasks: Sequence[Callable[[], R]], workers: int) -> Iterator[tuple[int
                 ) from None
         finally:
             pool.shutdown(wait=True, kill_workers=bool(pending))
+
+
+def _start_deaf(pool: Executor) -> None:
+    """Start the workers while Ctrl-C is ignored. They inherit that, and so print no traceback."""
+    if threading.current_thread() is threading.main_thread():
+        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            pool.submit(int)
+        finally:
+            signal.signal(signal.SIGINT, handler or signal.default_int_handler)
 
 
 def _ignore_interrupts() -> None:

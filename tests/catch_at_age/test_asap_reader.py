@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fishstate as fs
-from fishstate.data.editing import total_catch
+from fishstate.data.summing import total_catch
 from fishstate.readers.asap import read_asap
 
 from support import shared

@@ -102,7 +102,13 @@ def test_the_guard_is_exact_then_rises_short_of_one(share, more):
 VARIANTS = {
     "default": {},
     "exact Baranov": {"fishing": "exact-catch", "composition": "multinomial"},
-    "pulse": {"catch_equation": "exploitation", "composition": "robust", "virgin": True},
+    # Small samples keep the robust likelihood to one mode at the rough starting values.
+    "pulse": {
+        "catch_equation": "exploitation",
+        "composition": "robust",
+        "virgin": True,
+        "sample_size": 20,
+    },
     "curve": {
         "recruitment": "ricker",
         "composition": "multinomial",

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import fishstate as fs
-from fishstate.data.editing import peeled, total_catch, withheld
+from fishstate.data.editing import peeled, withheld
+from fishstate.data.summing import total_catch
 from fishstate.models.fitting import engine_of, run_fit
 from fishstate.models.protocol import FitOptions, Future
 

@@ -2,6 +2,7 @@ import subprocess
 import sys
 import tomllib
 
+import pandas as pd
 import pytest
 
 import fishstate as fs
@@ -95,6 +96,27 @@ def test_bad_input_is_explained_with_status_2(words, message):
     done = cli(*words)
     assert (done.status, done.out) == (2, "")
     assert message in done.err
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda table: fs.Survey("a", table, timing=(0.1, 0.3)),
+        lambda table: fs.Stock(
+            table, natural_mortality=1, maturity=1, surveys=fs.Survey("a", table, timing=0)
+        ),
+        lambda table: fs.Stock(table, natural_mortality=1, maturity=1, stock_weights=1, units="t"),
+        lambda table: fs.Stock(table.T, natural_mortality=1, maturity=1, stock_weights=1),
+        lambda table: fs.Fleet("a", table.reset_index(drop=True)),
+        lambda table: fs.save("folder", table),
+        lambda table: fs.write_stock(table, "folder"),
+        lambda table: fs.diagnose(table),
+        lambda table: fs.fit(table, "state-space"),
+    ],
+)
+def test_slips_in_python_are_explained(slip):
+    with pytest.raises(fs.InputError):
+        slip(pd.DataFrame(1.0, [2000, 2001], [1, 2]))
 
 
 def test_an_unknown_key_suggests_the_nearest(tmp_path):

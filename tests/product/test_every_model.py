@@ -259,6 +259,16 @@ def test_options_survive_save_load_refit_and_forecast(name, tmp_path):
     assert peel.to_numpy() == pytest.approx(biomass(shorter).to_numpy(), rel=0.02)
 
 
+def test_a_selectivity_that_no_ages_inform_must_be_given():
+    fleet = STOCK.catch[0]
+    totals = as_series(STOCK).catch.frame().set_axis(["total"], axis=1)
+    unaged = dataclasses.replace(fleet, at_age=fleet.at_age.frame() * np.nan, annual=totals)
+    stock = dataclasses.replace(STOCK, catch=[unaged])
+    with pytest.raises(fs.InputError, match="catch has no age samples"):
+        fitted("catch-at-age", stock, selectivity="logistic")
+    assert fitted("catch-at-age", stock, selectivity=[0.15, 0.5, 0.85, 1, 1, 1, 1]).converged
+
+
 NAMES = ['=HYPERLINK("x")<script>alert(1)</script>', "_../../$\\frac{a$ & ø"]
 
 

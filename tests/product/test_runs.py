@@ -137,6 +137,16 @@ def test_an_edited_run_is_refused_but_a_reformatted_one_opens(tmp_path, fits):
         fs.load(tmp_path)
 
 
+def test_adding_to_a_run_loses_neither_its_report_nor_another_fit(tmp_path, fits):
+    fs.save(fits[0], tmp_path / "a")
+    fits[1].save(tmp_path / "b")
+    assert "but not its report" in cli("advise", tmp_path / "a", "--no-report").err
+    assert cli("advise", tmp_path / "a", "--out", tmp_path / "b").status == 2
+    assert fs.load(tmp_path / "b").objective == fits[1].objective
+    fits[1].save(tmp_path / "a")
+    assert not (tmp_path / "a" / "report.html").exists()
+
+
 def test_a_later_format_is_refused_by_name(tmp_path):
     (tmp_path / "result.json").write_text('{"format_version": 2}', encoding="utf-8")
     with pytest.raises(fs.InputError, match="Upgrade fishstate"):

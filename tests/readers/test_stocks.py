@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 import fishstate as fs
-from fishstate.data.editing import index_years, peeled, total_catch
+from fishstate.data.editing import index_years, peeled, with_plus_group
+from fishstate.data.plausibility import doubts
+from fishstate.data.summing import total_catch
 
 from lowestoft_sample import FILES, write
 from support import EXAMPLES, cli, shared
@@ -173,6 +175,32 @@ def test_a_stock_from_dataframes_is_matched_by_label_and_cannot_be_changed():
         stock.maturity.values[0, 0] = 1
 
 
+def test_a_year_with_no_catch_keeps_the_plus_groups_weight():
+    stock = with_plus_group(fs.read_stock(EXAMPLES / "simulated_stock"), 3)
+    weights = stock.stock_weights.frame()[3]
+    assert weights[2024] == weights[2023] > 1.3 * stock.stock_weights.frame()[2][2023]
+
+
+def test_a_header_marks_a_surveys_plus_group(tmp_path):
+    stock = fs.read_stock(EXAMPLES / "simulated_stock")
+    marked = fs.Survey(
+        "Autumn", stock.surveys[1].at_age.frame().rename(columns={5: "5+"}), timing=0.75
+    )
+    fs.write_stock(dataclasses.replace(stock, surveys=[marked]), tmp_path)
+    assert "Autumn = true" in cli("settings", "state-space", tmp_path).out
+    assert "includes the older ages" in cli("inspect", tmp_path).out
+
+
+def test_slips_in_biology_are_pointed_out(tmp_path):
+    stock = fs.read_stock(EXAMPLES / "simulated_stock")
+    weights, maturity = stock.stock_weights.frame(), stock.maturity.frame()
+    weights.loc[2024] *= 1000
+    maturity.loc[2000] = 0
+    fs.write_stock(dataclasses.replace(stock, stock_weights=weights, maturity=maturity), tmp_path)
+    for text in (cli("inspect", tmp_path).out, cli("fit", "state-space", tmp_path).err):
+        assert "stock weights in 2024 differ" in text and "zero in 2000" in text
+
+
 def test_fleets_sum_with_weights_that_keep_the_yield():
     fleets = [
         fs.Fleet(n, frame([1, 2], [1, 2], x), weights=frame([1, 2], [1, 2], w))
@@ -180,6 +208,26 @@ def test_fleets_sum_with_weights_that_keep_the_yield():
     ]
     total = total_catch(fs.Stock(fleets, natural_mortality=0.2, maturity=1, stock_weights=1))
     assert (total.at_age.values == 4).all() and (total.weights.values == 5).all()
+
+
+def test_no_fleets_catch_is_lost_from_the_sum():
+    years = [1, 2, 3, 4]
+    main = fs.Fleet("main", frame(years, [1, 2], 45.0))
+    totals = pd.DataFrame({"total": [np.nan, 10, np.nan, 90]}, years)
+    minor = fs.Fleet("minor", frame(years, [1, 2], np.nan), annual=totals)
+    stock = fs.Stock([main, minor], natural_mortality=0.2, maturity=1, stock_weights=1)
+    total = total_catch(stock)
+    np.testing.assert_allclose(total.annual.column("total"), [np.nan, 100, np.nan, 180])
+    np.testing.assert_allclose(total.at_age.values[:, 0], [45, 50, np.nan, np.nan])
+    missing, unaged = doubts(stock)
+    assert "minor is missing in 3" in missing and "minor has no ages in 2, 4" in unaged
+
+
+def test_a_survey_of_one_old_age_does_not_become_the_plus_group():
+    stock = fs.read_stock(EXAMPLES / "simulated_stock")
+    old = fs.Survey("old", stock.surveys[0].at_age.frame()[[6]], timing=0.2)
+    pooled = with_plus_group(dataclasses.replace(stock, surveys=[stock.surveys[0], old]), 4)
+    assert pooled.index_names == ("Spring",) and "and is left out" in pooled.notes[-1]
 
 
 def test_a_peel_shortens_running_series_and_spares_one_that_ended():

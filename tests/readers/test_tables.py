@@ -42,7 +42,8 @@ SAME = {
     "years as row names": CLEAN.replace("year", '""'),
     "any order": "cpue,year,catch\n11571,1992,1078.4\n10361,1990,60.9\n,1991,72.3",
     "comments": "# a note\n" + CLEAN.replace("10361", "10361#revised"),
-    "footnote": CLEAN + "Source: a report,,\n",
+    "footnote": CLEAN + "Source: a report, table 4\n",
+    "sample sizes": "year,catch,cpue,N\n1990,60.9,10361,12\n1991,72.3,,0\n1992,1078.4,11571,9",
     "unused columns": "year,catch,cpue,effort days,remark\n"
     "1990,60.9,10361,1,low\n1991,72.3,,2,\n1992,1078.4,11571,3,",
     **{
@@ -71,6 +72,8 @@ def test_the_same_as_the_clean_file(tmp_path, content):
     [
         ('year,catch,cpue\n1990,60,"10,361"', "line 2: '10,361' could have a decimal mark or"),
         ("year;catch;cpue\n1990;60;10.361", "line 2: '10.361' could have"),
+        ("year\tcatch\tcpue\n1990\t519\t1\n1991\t1.037\t1", "line 3: '1.037' could have"),
+        ("year,catch,a,a_cv\n1990,1,1,20", "a CV is a fraction"),
         ("year;catch;cpue\n1990;60,9;1\n1991;72.3;1", "line 2 has '60,9' but line 3 has '72.3'"),
         ("year,catch,cpue\n1990,60,9,10361\n1991,72,3,11484", "line 2: found 4 values under 3"),
         (CLEAN.replace("72.3", "7z.3"), "line 3, column 'catch': found '7z.3'"),
@@ -137,6 +140,11 @@ def test_workbooks_that_would_fill_memory_are_refused(tmp_path):
         read(tmp_path, buffer.getvalue(), "s.xlsx")
     with pytest.raises(fs.InputError, match="cannot be read as a workbook"):
         read(tmp_path, CLEAN, "s.xlsx")
+
+
+def test_a_row_counter_is_no_index():
+    frame = pd.DataFrame({"year": range(1990, 1995), "catch": 1.0, "cpue": [5, 4, 4, 3, 2]})
+    assert fs.read_series(frame.reset_index()).index_names == ("cpue",)
 
 
 def test_dataframes_read_like_files(tmp_path):

@@ -17,5 +17,5 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.cli import output
 
     settings = as_plain(options.settings_from(args, AdviceSettings))
-    fit = output.load_fit(args.run)
+    fit = output.run_to_extend(args)
     return output.add_to_run(advise(fit, seed=args.seed, **settings), fit, args)

@@ -18,6 +18,5 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.diagnostics.run import diagnose
 
     settings = as_plain(options.settings_from(args, DiagnoseSettings))
-    fit = output.load_fit(args.run)
-    output.check_destination(args)
+    fit = output.run_to_extend(args)
     return output.add_to_run(diagnose(fit, seed=args.seed, jobs=args.jobs, **settings), fit, args)

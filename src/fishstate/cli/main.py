@@ -38,6 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, NotConvergedError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 3
+    except MemoryError:
+        print("error: out of memory. Use fewer draws, replicates or jobs.", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("\nInterrupted. Nothing already saved was changed.", file=sys.stderr)
         return 130
@@ -49,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def command_parser(name: str, words: Sequence[str]) -> Parser:
     """The parser of one command. Its flags may depend on `words`, as on the model named."""
     parser = Parser(prog=f"fishstate {name}", description=COMMANDS[name].capitalize() + ".")
-    parser.set_defaults(kind="fit" if name in ("demo", "diagnose", "advise") else name)
+    parser.set_defaults(kind="fit" if name == "demo" else name)
     import_module(f"fishstate.cli.{name}").configure(parser, words)
     return parser
 

@@ -29,14 +29,15 @@ class Parser(argparse.ArgumentParser):
         return [flag for action in self._actions for flag in action.option_strings]
 
     def parse(self, words: Sequence[str]) -> argparse.Namespace:
-        """Parse, letting a pair of whole numbers be written ``2 4`` as well as ``2-4``."""
+        """Parse, letting a pair of numbers be written ``2 4`` as well as ``2,4``."""
         joined: list[str] = []
         for word in words:
             if re.match(r"--[a-z]", word) and word.partition("=")[0] not in self.flags:
                 hint = str(unknown("flag", word.partition("=")[0], self.flags)).partition(" Choose")
                 raise InputError(f"{hint[0]} See {self.prog} --help.")
-            if len(joined) > 1 and joined[-2] in self.pairs and (joined[-1] + word).isdigit():
-                joined[-1] += f",{word}"
+            is_pair = len(joined) > 1 and joined[-2] in self.pairs
+            if is_pair and all(re.fullmatch(r"-?[0-9.]+", text) for text in (joined[-1], word)):
+                joined[-2:] = [f"{joined[-2]}={joined[-1]},{word}"]
             else:
                 joined.append(word)
         return self.parse_intermixed_args(joined)
@@ -89,7 +90,7 @@ def add_settings(parser: Parser, cls: type[Settings]) -> None:
         options: dict[str, Any] = {"action": "append", "metavar": _placeholder(kinds[0])}
         if kinds == [bool]:
             options = {"action": argparse.BooleanOptionalAction}
-        elif tuple[int, int] in kinds:
+        elif tuple[int, int] in kinds or tuple[float, float] in kinds:
             parser.pairs.add(flag)
         group.add_argument(
             flag, dest=f"setting_{item.name}", help=text.replace("%", "%%"), **options
@@ -110,7 +111,7 @@ def _placeholder(kind: Any) -> str:
     if get_origin(kind) is Mapping:
         return "NAME=VALUE"
     if get_origin(kind) is tuple:
-        return "FIRST-LAST" if kind == tuple[int, int] else "A,B,..."
+        return "A,B,..." if Ellipsis in get_args(kind) else "A B"
     return {int: "N", float: "X"}.get(kind, "VALUE")
 
 

@@ -9,13 +9,21 @@ from fishstate.errors import InputError
 from fishstate.results.codec import dumps, to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
-from fishstate.results.runs import own_files
+from fishstate.results.runs import holds_fit, own_files
 
 
 def check_destination(args: argparse.Namespace) -> None:
     """Refuse a bad ``--out`` before the work starts."""
     if args.out is not None:
         own_files(args.out, args.kind)
+
+
+def run_to_extend(args: argparse.Namespace) -> Fit:
+    """The fit in RUN. An ``--out`` that holds another fit is refused before the work starts."""
+    fit = load_fit(args.run)
+    if args.out is not None and own_files(args.out, "fit") and not holds_fit(args.out, fit):
+        raise InputError(f"{args.out} holds another fit, which would be lost. Choose a new folder.")
+    return fit
 
 
 def load_fit(folder: Path) -> Fit:
@@ -50,5 +58,7 @@ def show(result: Result, args: argparse.Namespace, saving: Result, folder: Path 
         for message in result.warnings:
             print(f"warning: {message}", file=sys.stderr)
     if folder is not None:
-        print(f"Wrote {folder if args.no_report else folder / 'report.html'}", file=sys.stderr)
+        report = folder / "report.html"
+        stale = ", but not its report" * report.exists()
+        print(f"Wrote {folder}{stale}" if args.no_report else f"Wrote {report}", file=sys.stderr)
     return 0 if result.converged else 3

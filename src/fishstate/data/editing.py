@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet, Survey, observed_years
 from fishstate.data.series import CatchSeries
-from fishstate.data.stock import BIOLOGY, Stock, pooled, sum_present
-from fishstate.data.table import Array, YearTable
+from fishstate.data.stock import BIOLOGY, Stock, pooled
+from fishstate.data.summing import total_catch
+from fishstate.data.table import Array, YearTable, nearest
 from fishstate.errors import InputError, spans, unknown
 
 Data: TypeAlias = Stock | CatchSeries
@@ -114,7 +115,9 @@ def with_plus_group(stock: Stock, plus_age: int) -> Stock:
 
     def averaged(table: YearTable, numbers: Array) -> YearTable:
         shares = np.nan_to_num(numbers[:, old])
-        shares[shares.sum(axis=1) == 0, 0] = 1.0
+        if not shares.any():
+            shares[:, 0] = 1.0
+        shares = shares[nearest(shares.any(axis=1))]  # as for a last year with no catch yet
         mean = np.average(table.values[:, old], weights=shares, axis=1)
         values = np.column_stack([table.values[:, ~old], mean])
         return YearTable(table.first_year, [*stock.ages[~old], plus_age], values)
@@ -129,42 +132,45 @@ def with_plus_group(stock: Stock, plus_age: int) -> Stock:
         )
 
     caught = total_catch(stock).at_age.values
+    notes: list[str] = []
+    surveys = [_fit_to_pool(s, stock, plus_age, notes) for s in stock.surveys]
+    gone = [name for name, s in zip(stock.index_names, surveys, strict=True) if s is None]
     return replace(
         stock,
         catch=tuple(map(collapsed, stock.catch)),
-        surveys=tuple(map(collapsed, stock.surveys)),
-        notes=(*stock.notes, f"Ages {spans(stock.ages[old])} are pooled as the plus group."),
+        surveys=tuple(collapsed(survey) for survey in surveys if survey),
+        excluded=(*stock.excluded, *gone),
+        notes=(
+            *stock.notes,
+            f"Ages {spans(stock.ages[old])} are pooled as the plus group.",
+            *notes,
+        ),
         **{key: averaged(getattr(stock, key), caught) for key in BIOLOGY},  # type: ignore[arg-type]
     )
 
 
-def catch_weights(stock: Stock) -> Array:
-    """Mean weight of a fish caught, over all fleets: years by ages."""
-    weights = total_catch(stock).weights
-    assert weights is not None  # a Stock gives every fleet weights
-    return weights.values
-
-
-def total_catch(stock: Stock) -> Fleet:
-    """All fleets as one. A year's ages are missing if any fleet that fished lacks them."""
-    if len(stock.catch) == 1:
-        return stock.catch[0]
-    numbers = np.stack([fleet.at_age.values for fleet in stock.catch])
-    weights = np.stack([fleet.weights.values for fleet in stock.catch if fleet.weights])
-    total, cv, sample_size, effort = np.stack([fleet.annual.values for fleet in stock.catch]).T
-    unsampled = (np.isnan(numbers).all(axis=2) & (total.T > 0)).any(axis=0)
-    shares = np.nan_to_num(numbers)
-    shares += shares.sum(axis=0) == 0
-    summed = sum_present(total, 1)
-    spread = np.sqrt(sum_present((cv * total) ** 2, 1)) / np.where(summed > 0, summed, np.nan)
-    annual = np.column_stack([summed, spread, sum_present(sample_size, 1), sum_present(effort, 1)])
-    template = stock.maturity
-    return Fleet(
-        "catch",
-        _blank(template.holding(sum_present(numbers, 0)), unsampled),
-        weights=template.holding(np.average(weights, weights=shares, axis=0)),
-        annual=YearTable(template.first_year, ANNUAL_COLUMNS, annual),
-    )
+def _fit_to_pool(survey: Survey, stock: Stock, plus_age: int, notes: list[str]) -> Survey | None:
+    """The survey, less its old ages if they are too small a part of the new plus group."""
+    table = survey.at_age
+    if table is None or table.ages[-1] < plus_age:
+        return survey
+    caught = np.nansum(total_catch(stock).at_age.values, axis=0) * (stock.ages >= plus_age)
+    is_seen = np.isin(stock.ages, table.ages) | (survey.plus_group & (stock.ages > table.ages[0]))
+    share = caught[is_seen].sum() / caught.sum() if caught.any() else 1.0
+    if share < 0.9:
+        outcome = "stands for all of it" if share >= 0.5 else "is left out"
+        notes.append(
+            f"Survey {survey.name}: age {spans(table.ages[table.ages >= plus_age])} makes up "
+            f"{share:.0%} of the plus group's catch, and {outcome}."
+        )
+    if share >= 0.5:
+        return survey
+    if not (young := table.ages[table.ages < plus_age]).size:
+        return None
+    # Its total took in the old ages too, so it must now follow from the ages that are left.
+    annual = survey.annual.frame().assign(total=np.nan)
+    at_age = YearTable(table.first_year, young.tolist(), table.on(table.years, young))
+    return replace(survey, at_age=at_age, annual=survey.annual.holding(annual), plus_group=False)
 
 
 def simulated(stock: Stock, catch: Array, indices: Sequence[Array]) -> Stock:

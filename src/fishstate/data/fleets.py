@@ -1,11 +1,12 @@
 """What a fishing fleet caught and what a survey saw."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 import numpy as np
 
-from fishstate.data.labels import Tabular, age_table, year_table
+from fishstate.data.labels import Tabular, age_table, ends_in_plus_group, year_table
 from fishstate.data.table import YearTable, assign
 from fishstate.errors import InputError, located, unknown
 
@@ -56,6 +57,7 @@ class Survey:
             the ``sample_size`` of the age composition.
         total_in: Whether ``total`` measures weight or numbers.
         weights: Mean weights at age behind a total in weight, if not the stock's.
+        plus_group: Whether its oldest age includes all older fish. A header ``5+`` says so too.
     """
 
     name: str
@@ -64,6 +66,7 @@ class Survey:
     annual: YearTable
     total_in: Literal["weight", "numbers"]
     weights: YearTable | None
+    plus_group: bool
 
     def __init__(
         self,
@@ -74,10 +77,13 @@ class Survey:
         annual: "Tabular | None" = None,
         total_in: Literal["weight", "numbers"] = "weight",
         weights: "Tabular | None" = None,
+        plus_group: bool = False,
     ) -> None:
         with located(f"survey {name!r}"):
-            if not 0 <= timing <= 1:
-                raise InputError(f"timing is {timing:g}, but must be a fraction of the year.")
+            if not isinstance(timing, Real) or not 0 <= timing <= 1:
+                raise InputError(f"timing is {timing}, but must be one fraction of the year.")
+            is_marked = ends_in_plus_group(getattr(at_age, "columns", ()))
+            assign(self, plus_group=bool(plus_group) or is_marked)
             if total_in not in ("weight", "numbers"):
                 raise unknown("total_in", total_in, ("weight", "numbers"))
             numbers = None if at_age is None else _amounts(at_age)

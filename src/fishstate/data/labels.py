@@ -1,7 +1,7 @@
 """Year and age labels, from headers and from the DataFrames that users pass in."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 
 from fishstate import limits
 from fishstate.data.table import Label, YearTable
-from fishstate.errors import InputError
+from fishstate.errors import InputError, located
+from fishstate.settings import coerce
 
 YEAR_HEADERS = ("year", "yr", "years")
 
@@ -38,6 +39,17 @@ def parse_ages(headers: Iterable[object]) -> list[int]:
     return ages
 
 
+def ends_in_plus_group(headers: Iterable[object]) -> bool:
+    """Whether a header marks its age as including all older ones, as ``10+`` does."""
+    return any(str(header).strip().lower().endswith(("+", "plus")) for header in headers)
+
+
+def checked_units(units: Mapping[str, str]) -> Mapping[str, str]:
+    with located("units"):
+        checked: Mapping[str, str] = coerce(units, Mapping[str, str])
+    return checked
+
+
 def year_table(table: Tabular) -> YearTable:
     """`table`, whose years are its index or a column, with its columns named as text."""
     if isinstance(table, YearTable):
@@ -48,6 +60,8 @@ def year_table(table: Tabular) -> YearTable:
     keys = [name for name in frame.columns if str(name).strip().lower() in YEAR_HEADERS]
     if keys:
         frame = frame.set_index(keys[0])
+    elif isinstance(frame.index, pd.RangeIndex) and frame.index.start == 0:
+        raise InputError("the table has no years. Give it a column 'year', or years as its index.")
     try:
         years = frame.index.to_numpy(dtype=float)
         values = frame.to_numpy(dtype=float, na_value=np.nan)
@@ -64,6 +78,8 @@ def age_table(table: Tabular) -> YearTable:
         limits.require_within(len(given.columns), limits.AGES, "ages")
         return given
     labelled = YearTable(given.first_year, parse_ages(given.columns), given.values)
+    if labelled.ages.min() > 1000:
+        raise InputError("the columns look like years. Give a row per year and a column per age.")
     ages: list[Label] = list(range(labelled.ages.min(), labelled.ages.max() + 1))
     limits.require_within(len(ages), limits.AGES, "ages")
     return YearTable(given.first_year, ages, labelled.on(given.years, ages))

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate import limits
-from fishstate.data.labels import Tabular, year_table
+from fishstate.data.labels import Tabular, checked_units, year_table
 from fishstate.data.table import YearTable, assign
 from fishstate.errors import InputError, located, spans, unknown
-from fishstate.settings import EMPTY, FrozenMap
+from fishstate.settings import EMPTY
 
 
 @dataclass(frozen=True, init=False)
@@ -71,7 +71,7 @@ class CatchSeries:
         with located("CV"):
             spread = _aligned_cv(cv, observed)
         assign(self, catch=landed, indices=observed, cv=spread, name=str(name))
-        assign(self, units=FrozenMap(units), notes=tuple(remarks), excluded=tuple(excluded))
+        assign(self, units=checked_units(units), notes=tuple(remarks), excluded=tuple(excluded))
 
     @property
     def years(self) -> NDArray[np.int64]:
@@ -93,6 +93,7 @@ def _aligned_cv(cv: "Tabular | None", indices: YearTable) -> YearTable:
     seen = np.isfinite(indices.values)
     table = indices.holding(np.where(seen, given.on(indices.years, indices.columns), np.nan))
     table.require(table.values > 0, "a CV must be above zero")
+    table.require(table.values < 5, "a CV is a fraction. Write 20% as 0.2, or head it NAME_cv (%)")
     for place, column in enumerate(table.columns):
         lacking = seen[:, place] & np.isnan(table.values[:, place])
         if lacking.any() and np.isfinite(table.values[:, place]).any():

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from fishstate import limits
 from fishstate.data.fleets import Fleet, Survey
-from fishstate.data.labels import Tabular, age_table, parse_ages
-from fishstate.data.table import Array, YearTable, assign
+from fishstate.data.labels import Tabular, age_table, checked_units, parse_ages
+from fishstate.data.table import Array, YearTable, assign, nearest
 from fishstate.errors import InputError, listing, located, spans
 from fishstate.settings import EMPTY, FrozenMap
 
@@ -89,7 +89,7 @@ class Stock:
             assign(self, **{key: grid.biology(key, table)})
         assign(self, catch=tuple(grid.fleet(f, catch_weights, self.stock_weights) for f in fleets))
         assign(self, surveys=tuple(filter(None, map(grid.survey, surveys))))
-        assign(self, name=str(name), units=FrozenMap(units), defaults=FrozenMap(defaults))
+        assign(self, name=str(name), units=checked_units(units), defaults=FrozenMap(defaults))
         assign(self, notes=tuple(dict.fromkeys(grid.notes)), excluded=tuple(excluded))
 
     @property
@@ -129,7 +129,7 @@ def pooled(table: YearTable, plus_age: int) -> YearTable:
 def _check_sources(fleets: Sequence[Fleet], surveys: Sequence[Survey]) -> None:
     if not fleets or not all(isinstance(fleet, Fleet) for fleet in fleets):
         raise InputError("catch must be a year-by-age table, or a list of Fleet.")
-    if not all(isinstance(survey, Survey) for survey in surveys):
+    if not isinstance(surveys, Sequence) or not all(isinstance(s, Survey) for s in surveys):
         raise InputError("surveys must be a list of Survey.")
     limits.require_within(len(fleets) + len(surveys), limits.SERIES, "fleets and surveys")
     if not all(survey.name.strip() for survey in surveys):
@@ -216,6 +216,11 @@ class _Grid:
             if not kept.size:
                 return None
             table = YearTable(table.first_year, kept.tolist(), table.on(table.years, kept))
+        if table is not None and survey.plus_group and table.ages[-1] < self.ages[-1]:
+            self.notes.append(
+                f"Survey {survey.name}: age {table.ages[-1]} includes the older ages. Only the "
+                f"state-space model allows for that; otherwise set plus_age = {table.ages[-1]}."
+            )
         return replace(
             survey,
             at_age=None if table is None else table.over(self.years),
@@ -248,9 +253,7 @@ class _Grid:
             )
         filled = values.copy()
         for column in np.flatnonzero(missing.any(axis=0)):
-            gaps, present = np.flatnonzero(missing[:, column]), np.flatnonzero(~missing[:, column])
-            nearest = present[np.abs(gaps[:, None] - present).argmin(axis=1)]
-            filled[gaps, column] = values[nearest, column]
+            filled[:, column] = values[nearest(~missing[:, column]), column]
         whole = missing.all(axis=1)
         partial = missing & ~missing.all(axis=1, keepdims=True)
         places = [spans(self.years[whole])] if whole.any() else []

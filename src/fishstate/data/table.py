@@ -112,6 +112,12 @@ class YearTable:
             raise InputError(f"year {self.first_year + row}, {place}: found {found:g}, but {rule}.")
 
 
+def nearest(known: ArrayLike) -> NDArray[np.intp]:
+    """For each position, the nearest that is `known`; of two, the earlier."""
+    places = np.flatnonzero(known)
+    return places[np.searchsorted((places[1:] + places[:-1]) / 2, np.arange(np.size(known)))]
+
+
 def assign(instance: object, **values: object) -> None:
     """Set the fields of a frozen dataclass from its own constructor."""
     for name, value in values.items():

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fishstate.data.editing import total_catch
 from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
 from fishstate.diagnostics.part import judged_series
 from fishstate.diagnostics.result import Comparison
 from fishstate.errors import InputError, listing

@@ -160,7 +160,8 @@ def with_hessian(estimate: Estimate, hessian: Array) -> Estimate:
     the other parameters still get standard errors.
     """
     items, held = estimate.parameters.items, list(estimate.held)
-    estimate = replace(estimate, hessian=hessian)
+    unknown = np.full_like(hessian, np.nan)
+    estimate = replace(estimate, hessian=hessian, covariance=unknown, undetermined=())
     while True:
         rest = np.array([k for k, p in enumerate(items) if not p.fixed and k not in held], int)
         block = hessian[np.ix_(rest, rest)]

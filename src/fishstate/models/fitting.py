@@ -16,10 +16,10 @@ from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
-from fishstate.models.preparation import catch_checks
+from fishstate.models.preparation import stock_checks
 from fishstate.models.protocol import Engine, FitOptions
-from fishstate.models.settings import Model
-from fishstate.results.checks import Check, convergence_checks
+from fishstate.models.settings import AgeStructuredModel, Model
+from fishstate.results.checks import Check, convergence_checks, failure
 from fishstate.results.fit import Fit
 from fishstate.results.tables import parameter_table
 
@@ -134,11 +134,16 @@ def assembled(
     likelihood = None if model.priors else likelihood
     hessian = {} if estimate.hessian is None else {"hessian": estimate.hessian}
     ranges = np.array([item.natural_range() for item in estimate.parameters])
-    checks = [*checks, *(catch_checks(data) if isinstance(data, Stock) else ())]
+    checks = list(checks)
+    if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
+        checks += stock_checks(model, data)
     # Where nothing could be computed, the model's own account of why is the better one.
     has_reason = not np.isfinite(estimate.value) and any(c.status == "fail" for c in checks)
     if is_optimum and not has_reason:
         checks += convergence_checks(estimate, model.gradient_limit, model.correlation_limit)
+        if options.errors and estimate.hessian is None and np.isfinite(estimate.value):
+            message = "No Hessian was found, so there are no standard errors. Simplify the model."
+            checks.append(failure("hessian", message))
     return Fit(
         model=model._name,
         settings=model,

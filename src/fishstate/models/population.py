@@ -6,8 +6,8 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from fishstate.data.editing import catch_weights
 from fishstate.data.stock import BIOLOGY, Stock
+from fishstate.data.summing import catch_weights
 from fishstate.inference.symbolic import Array, Value
 from fishstate.models import biology
 from fishstate.models.protocol import Future
@@ -96,7 +96,7 @@ class CurveRenewal:
         return np.asarray(np.maximum(recruits, 0))
 
 
-def aged(survivors: Array, *, plus_group: bool = True) -> Array:
+def _aged(survivors: Array, *, plus_group: bool) -> Array:
     """Survivors a year older, with no recruits yet. The last axis is age."""
     numbers = np.zeros_like(survivors)
     numbers[..., 1:] = survivors[..., :-1]
@@ -146,7 +146,7 @@ class AgePopulation:
         now = self._numbers(rates)
         past = (*self.past_spawners, self._spawners(now, rates))[1:]
         survivors = now * biology.survival(rates, self.life.natural_mortality)
-        numbers = aged(survivors, plus_group=self.plus_group)
+        numbers = _aged(survivors, plus_group=self.plus_group)
         if self.disturb is not None:
             numbers = self.disturb(numbers, future)
         renewal, recruits = self.renewal.advanced(future), future.resampled(len(numbers))

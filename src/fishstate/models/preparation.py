@@ -6,7 +6,9 @@ import numpy as np
 
 from fishstate.data import editing
 from fishstate.data.editing import D, catch_years, index_years
+from fishstate.data.plausibility import doubts
 from fishstate.data.stock import Stock
+from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import InputError, listing, spans, unknown
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import Check, warning
@@ -40,17 +42,37 @@ def selected(model: Model, data: D) -> D:
     return replace(data, units={**data.units, **model.units}) if model.units else data
 
 
-def catch_checks(stock: Stock) -> list[Check]:
-    """Warnings about how every age-structured model takes the catch."""
-    messages = []
+def stock_checks(model: AgeStructuredModel, stock: Stock) -> list[Check]:
+    """Warnings about the data that hold for every age-structured model."""
+    messages = doubts(stock)
     if len(stock.catch) > 1:
         messages.append(
             f"The fleets {listing(fleet.name for fleet in stock.catch)} are summed and share one "
             "selectivity. A shift of catch between them can look like a change in the stock."
         )
+    if model._needs_ages:
+        messages += _unusable_without_ages(stock)
     if stock.defaults.get("unused_discards"):
         messages.append("The file has discards, which are not used: removals are understated.")
     return [warning("data", message) for message in messages]
+
+
+def _unusable_without_ages(stock: Stock) -> list[str]:
+    fleet, messages = total_catch(stock), []
+    is_unaged = (fleet.annual.column("total") > 0) & np.isnan(fleet.at_age.values).all(axis=1)
+    if is_unaged.any():
+        messages.append(
+            f"The catch in {spans(stock.years[is_unaged])} has a total but no ages, and this "
+            "model cannot use it. Leave those years out, or use the catch-at-age model."
+        )
+    patterns = stock.defaults.get("index_selectivity")
+    for survey in stock.surveys if isinstance(patterns, dict) else ():
+        if survey.at_age is None and survey.name in (patterns or ()):
+            messages.append(
+                f"The file's selectivity for {survey.name}, which has no ages, is not used. Check "
+                "that biomass_indices says what it measures, or use the catch-at-age model."
+            )
+    return messages
 
 
 def fbar_ages(model: AgeStructuredModel, stock: Stock) -> tuple[int, int]:
@@ -67,7 +89,7 @@ def fbar_ages(model: AgeStructuredModel, stock: Stock) -> tuple[int, int]:
     if "fbar_ages" in stock.defaults:
         first, last = sorted(np.clip(stock.defaults["fbar_ages"], youngest, oldest))
     else:
-        landed = editing.total_catch(stock).at_age.values * editing.catch_weights(stock)
+        landed = total_catch(stock).at_age.values * catch_weights(stock)
         cumulative = np.nansum(landed, axis=0).cumsum()
         first, last = stock.ages[cumulative.searchsorted(cumulative[-1] * np.array([0.25, 0.75]))]
     return int(first), int(last)

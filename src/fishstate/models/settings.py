@@ -63,6 +63,8 @@ class AgeStructuredModel(Model):
     """A model of numbers at age."""
 
     _reads = "stock"
+    _needs_ages: ClassVar[bool] = True
+    """False for a model that also fits totals, through a selectivity."""
 
     fbar_ages: tuple[int, int] | None = setting(
         None,

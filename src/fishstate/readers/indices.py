@@ -14,7 +14,7 @@ def read_indices(source: TableSource | YearTable) -> tuple[str, YearTable, list[
     table = read_table(source)
     year = table.require(*YEAR_HEADERS)
     others = [header for header in table.headers if header != year]
-    unused = [header for header in others if _is_no_index(header) or table.is_text(header)]
+    unused = [header for header in others if _is_no_index(header) or table.is_bookkeeping(header)]
     with located(table.place):
         limits.require_within(len(others) - len(unused), limits.SERIES, "series")
     notes = [*table.notes, *(f"Column {h!r} is not an index, and is not used." for h in unused)]

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fishstate.data.editing import Data, catch_years, index_years, total_catch
+from fishstate.data.editing import Data, catch_years, index_years
 from fishstate.data.labels import YEAR_HEADERS
+from fishstate.data.plausibility import doubts
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
 from fishstate.data.table import YearTable
+from fishstate.errors import InputError
 from fishstate.readers.series import read_series
 from fishstate.readers.stock import read_stock
 from fishstate.readers.tables import header_key, read_table
@@ -21,7 +24,9 @@ def describe_file(path: Path) -> dict[str, Any]:
     """Years, ages, series, gaps and notes of a stock, or of a table with a row per year."""
     if not _is_table(path):
         return _describe(read_stock(path))
-    table = read_table(path)
+    table = read_table(path, (*YEAR_HEADERS, "period", "tag_code"))
+    if table.find("period") or table.find("tag_code"):
+        raise InputError(f"{path}: these are tag records, which the recoveries command describes.")
     if table.find("catch"):
         return _describe(read_series(path))
     values = table.by_year()
@@ -54,7 +59,8 @@ def _describe(data: Data) -> dict[str, Any]:
     else:
         about["ages"] = data.ages.tolist()
         series = _stock_series(data, seen)
-    return about | {"series": series, "notes": data.notes}
+    notes = [*(doubts(data) if isinstance(data, Stock) else ()), *data.notes]
+    return about | {"series": series, "notes": notes}
 
 
 def _stock_series(stock: Stock, seen: dict[str, list[int]]) -> list[dict[str, Any]]:

@@ -50,7 +50,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], *, points_may_group: bool = F
     """The decimal mark of one file, judged from all its (line, text) cells.
 
     ``1,234`` can be read two ways, so it is accepted only if another number settles the matter.
-    The same goes for ``1.234`` where `points_may_group`, as in a file split by semicolons.
+    The same goes for ``1.234`` where `points_may_group`, as in a file split by semicolons or tabs.
     """
     proof: dict[str, tuple[int, str]] = {}
     doubtful: tuple[int, str] | None = None

@@ -21,7 +21,15 @@ from fishstate.data.table import Array
 from fishstate.errors import InputError, located
 from fishstate.progress import Progress
 from fishstate.readers.numbers import is_missing
-from fishstate.readers.tables import Row, Table, TableSource, find_header, header_key, read_table
+from fishstate.readers.tables import (
+    Row,
+    Table,
+    TableSource,
+    find_header,
+    header_key,
+    points_may_group,
+    read_table,
+)
 from fishstate.readers.text import encoding_of
 from fishstate.readers.workbook import is_workbook
 
@@ -173,7 +181,7 @@ def _stream(
     if not lines:
         raise InputError("there are no rows under the header.")
     columns = {key: (list(seen[key]), np.asarray(codes[key])) for key in places}
-    return Records(place, np.asarray(lines), columns, points_may_group=delimiter == ";")
+    return Records(place, np.asarray(lines), columns, points_may_group=points_may_group(delimiter))
 
 
 def _rows(

@@ -7,10 +7,14 @@ import numpy as np
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.series import CatchSeries
 from fishstate.data.table import YearTable
-from fishstate.errors import InputError, located
+from fishstate.errors import InputError, listing, located
 from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
 
 _NOT_INDICES = {"effort", "catch", "catches", "landings", "discards", "tac", "quota"}
+_SAMPLING = {
+    *("n", "obs", "month", "quarter", "season", "area", "samples", "sample_size", "n_obs"),
+    *("tows", "hauls", "stations", "sets", "trips", "n_tows", "n_hauls", "n_stations"),
+}
 _RATES = {"per", "rate", "cpue", "lpue", "index", "survey"}
 _SPREADS = {
     "se",
@@ -37,7 +41,7 @@ def read_series(source: TableSource) -> CatchSeries:
     table = read_table(source)
     year, catch = table.require(*YEAR_HEADERS), table.require("catch")
     others = [header for header in table.headers if header not in (year, catch)]
-    unused = [header for header in others if _is_no_index(header) or table.is_text(header)]
+    unused = [header for header in others if _is_no_index(header) or table.is_bookkeeping(header)]
     others = [header for header in others if header not in unused]
     spreads = [header for header in others if "cv" in _words(header)]
     names = {h: _index_name(h) for h in others if h not in spreads}
@@ -54,7 +58,11 @@ def read_series(source: TableSource) -> CatchSeries:
             cv=_cv_table(table, spreads, names),
             name=Path(source).stem if isinstance(source, str | Path) else "",
             units={key: unit for key, unit in units.items() if unit},
-            notes=[*table.notes, *(f"Column {header!r} is not used." for header in unused)],
+            notes=[
+                *table.notes,
+                *[f"The indices are {listing(names)}."] * (len(names) > 1),
+                *(f"Column {header!r} is not used." for header in unused),
+            ],
         )
 
 
@@ -63,7 +71,9 @@ def _words(header: str) -> set[str]:
 
 
 def _is_no_index(header: str) -> bool:
-    """Whether a column is effort or another kind of catch, as opposed to a catch rate."""
+    """Whether a column is effort, a record of sampling, or a catch that is no catch rate."""
+    if header_key(header) in _SAMPLING:
+        return True
     words = _words(header)
     return bool(words & _NOT_INDICES) and not words & _RATES and "/" not in _index_name(header)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from fishstate.data.fleets import Fleet, Survey
-from fishstate.data.labels import YEAR_HEADERS
+from fishstate.data.labels import YEAR_HEADERS, ends_in_plus_group
 from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.table import YearTable
 from fishstate.errors import InputError, listing, located, unknown
@@ -88,7 +88,8 @@ class _Layout:
             )
         fleets, surveys = [], []
         for stem, kind, name, time, measure in rows:
-            numbers, weights = self._at_age(stem), self._at_age(f"{stem}_weights")
+            table, weights = self._take(stem), self._at_age(f"{stem}_weights")
+            numbers = table.by_year_and_age() if table else None
             annual = self._annual(f"{stem}_annual")
             if numbers is None and (annual is None or kind.lower() == "catch"):
                 raise self._missing(stem)
@@ -97,6 +98,7 @@ class _Layout:
             elif kind.lower() == "survey":
                 numbers = numbers and without_negatives(numbers, f"Survey {name}", self._notes)
                 parts: dict[str, Any] = {"annual": annual, "total_in": measure.lower() or "weight"}
+                parts["plus_group"] = bool(table and ends_in_plus_group(table.headers))
                 surveys.append(Survey(name, numbers, timing=time, weights=weights, **parts))
             else:
                 raise InputError(f"table fleets: {unknown('kind', kind, ('catch', 'survey'))}")

@@ -23,6 +23,8 @@ def write_stock(stock: Stock, target: str | os.PathLike[str]) -> None:
 
     Nothing is overwritten.
     """
+    if not isinstance(stock, Stock):
+        raise InputError(f"found {type(stock).__name__}, but only a Stock can be written this way.")
     path, tables = Path(target), _tables(stock)
     if path.suffix.lower() == ".xlsx":
         write_files(path.parent, {path.name: _workbook(tables)})
@@ -53,6 +55,8 @@ def _tables(stock: Stock) -> dict[str, Rows]:
         for name, table in parts.items():
             if table is not None:
                 tables[name] = _rows(table, trim=isinstance(source, Survey))
+        if isinstance(source, Survey) and source.plus_group and source.at_age:
+            tables[stem][0][-1] = f"{source.at_age.ages[-1]}+"
     return tables | {key: _rows(getattr(stock, key)) for key in BIOLOGY}
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate import limits
-from fishstate.data.labels import YEAR_HEADERS, age_table, parse_age
+from fishstate.data.labels import YEAR_HEADERS, age_table
 from fishstate.data.table import Array, YearTable
 from fishstate.errors import InputError, listing, located
 from fishstate.files import unguarded
@@ -78,6 +78,12 @@ class Table:
         """Whether a column holds words and no number at all."""
         present = [text for text in self.texts(header) if not is_missing(text)]
         return bool(present) and not any(re.match(r"[^A-Za-z]*\d", text) for text in present)
+
+    def is_bookkeeping(self, header: str) -> bool:
+        """Whether a column is words or row numbers, and so no series."""
+        counters = ([str(k) for k in range(first, first + len(self.rows))] for first in (0, 1))
+        is_counter = header == self.headers[0] and self.texts(header) in counters
+        return is_counter or header_key(header) in ("id", "row") or self.is_text(header)
 
     def numbers(self, header: str) -> Array:
         """A column as numbers, with NaN for missing."""
@@ -196,7 +202,7 @@ def _filled(rows: list[Row]) -> list[Row]:
 def _no_header(place: object, keys: Collection[str]) -> InputError:
     return InputError(
         f"{place}: found no header row with a column {next(iter(keys))!r} and at least one other. "
-        "Add one above the values."
+        "Add one above the values, which must run down the page."
     )
 
 
@@ -259,7 +265,7 @@ def _build(
 ) -> Table:
     headers = [unguarded(_text(cell)) for cell in rows[start][1]]
     body, notes = list(rows[start + 1 :]), []
-    while body and _is_footnote(body[-1][1]):
+    while body and _is_footnote(body[-1][1], most=99 if "year" in keys else 1):
         line, cells = body.pop()
         notes.append(f"Line {line} is taken as a footnote: {_text(cells[0])[:60]!r}.")
     if not body:
@@ -291,9 +297,17 @@ def _build(
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{place}: column {twice!r} appears more than once. Keep or rename one.")
     body = [(line, [cells[column] for column in kept]) for line, cells in body]
-    return Table(place, tuple(names), body, tuple(notes), points_may_group=delimiter == ";")
+    return Table(
+        place, tuple(names), body, tuple(notes), points_may_group=points_may_group(delimiter)
+    )
 
 
-def _is_footnote(cells: list[Cell]) -> bool:
+def points_may_group(delimiter: str) -> bool:
+    """Whether files split this way also come from places that write a thousand as 1.000."""
+    return delimiter in (";", "\t", "|")
+
+
+def _is_footnote(cells: list[Cell], most: int) -> bool:
     texts = [text for text in map(_text, cells) if text]
-    return len(texts) == 1 and parse_age(texts[0]) is None and bool(re.match(r"\D{4}", texts[0]))
+    is_prose = all(to_number(text) is None and to_number(text, ",") is None for text in texts)
+    return len(texts) <= most and is_prose and bool(re.match(r"\D{4}", texts[0]))

@@ -77,8 +77,8 @@ def _fans(advice: Result, name: str) -> Figure:
 def _per_recruit(advice: Result) -> Figure:
     table, labels = advice.tables["per_recruit"], advice.values["labels"]
     names = {
-        "yield_per_recruit": "Yield per recruit",
-        "ssb_per_recruit": "Spawning biomass per recruit",
+        "yield_per_recruit": "Yield per recruit (weight)",
+        "ssb_per_recruit": "Spawning biomass per recruit (weight)",
         "yield": "Equilibrium " + labels["catch"].lower(),
         "ssb": "Equilibrium " + labels["ssb"].lower(),
     }
@@ -91,7 +91,16 @@ def _per_recruit(advice: Result) -> Figure:
         for k, (point, rate) in enumerate(rates.items()):
             height = np.interp(rate, table["f"], table[name])
             colour = drawing.line_style(k)["color"]
-            ax.plot(rate, height, "osD^vP*"[k % 7], color=colour, markersize=7, label=point)
+            ax.plot(
+                rate,
+                height,
+                "osD^vP*"[k % 7],
+                color=colour,
+                markersize=8,
+                label=point,
+                fillstyle="none",
+                markeredgewidth=1.6,
+            )
         ax.set(
             xlabel=labels["f"], ylabel=drawing.wrapped(names[name]), xlim=(0, None), ylim=(0, None)
         )

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table
 from fishstate.results.fit import Fit
+from fishstate.results.tables import Z95
 
 _SIGMA = "σ_R, the sd of log recruitment"
 _SIGMA_FIGURES = {
@@ -77,7 +78,7 @@ def _mean_ages(ax: Axes, rows: pd.DataFrame) -> None:
         return (rows[column] * rows["age"] ** power).groupby(rows["year"]).sum()
 
     fitted, size = mean("predicted"), rows.groupby("year")["effective_size"].first()
-    half = 1.96 * ((mean("predicted", 2) - fitted**2).clip(lower=0) / size) ** 0.5
+    half = Z95 * ((mean("predicted", 2) - fitted**2).clip(lower=0) / size) ** 0.5
     series = pd.DataFrame({"estimate": fitted, "lower": fitted - half, "upper": fitted + half})
     drawing.band(ax, series.reindex(range(series.index[0], series.index[-1] + 1)), marker=".")
     ax.plot(mean("observed"), "o", color=drawing.INK, markersize=2.5)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishstate.data.editing import catch_weights, catch_years, index_years, total_catch
+from fishstate.data.editing import catch_years, index_years
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import sum_present
+from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import spans
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table
@@ -97,6 +98,7 @@ def _summary(fit: Fit) -> Figure:
         drawing.series_panel(ax, fit.series[name], label(fit, name))
     ax = axes[3]
     ax.bar(fit.data.years, np.nan_to_num(reported_catch(fit)), color="#BBBBBB", width=0.8)
+    ax.patches[0].set_label("Reported")
     if "catch" in fit.series:
         drawing.band(ax, fit.series["catch"], label="Estimated")
         drawing.legend(ax)

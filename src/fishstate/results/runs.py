@@ -26,11 +26,23 @@ def write_run(
     """Write a run, replacing the files of an earlier run in `folder` and no others."""
     files = {**_csv_files(result), **extra}
     document = to_json(result)
-    document |= {"checksum": _checksum(document), "files": sorted(files)}
+    replacing = own_files(Path(folder), "fit" if isinstance(result, Fit) else result.model)
+    # Without a new report, that of the same fit stays: it is still true, if incomplete.
+    is_same = not extra and isinstance(result, Fit) and holds_fit(Path(folder), result)
+    kept = [name for name in replacing if is_same and name.endswith((".html", ".png"))]
+    replacing = [name for name in replacing if name not in kept]
+    document |= {"checksum": _checksum(document), "files": sorted([*files, *kept])}
     # result.json goes first: should the process be killed among the renames, it is whole and
     # already lists the files that the next write may replace.
-    replacing = own_files(Path(folder), "fit" if isinstance(result, Fit) else result.model)
     write_files(Path(folder), {RESULT: dumps(document).encode(), **files}, replacing)
+
+
+def holds_fit(folder: Path, fit: Fit) -> bool:
+    """Whether the run in `folder` is of this very fit."""
+    if not (folder / RESULT).is_file():
+        return False
+    saved, ours = _document(folder / RESULT), to_json(fit)
+    return all(saved.get(key) == ours[key] for key in ("settings", "data", "state"))
 
 
 def own_files(folder: Path, kind: str) -> list[str]:

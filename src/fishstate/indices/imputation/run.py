@@ -48,6 +48,9 @@ def _impute(data: YearTable, how: ImputeSettings, seed: int, notes: list[str]) -
     gaps, informative = Gaps(scaling.standard), Gaps(scaling.standard[has_data])
     limits.require_within(gaps.footprint, limits.GAP_PAIRS, "pairs of gaps that share a year")
     normal, verdicts = _estimate(informative, how, names)
+    if negative := [name for name in names if (data.column(name) < 0).any()]:
+        message = "has negative values, which are used as data. Leave a missing value blank."
+        verdicts.append(warning("data", f"{listing(negative)} {message}"))
     filled = normal.filled(gaps)
     completed = scaling.natural(filled)
     index = np.where(has_data & (completed @ weights > 0), completed @ weights, np.nan)

@@ -51,7 +51,11 @@ def smooth(
             windows = np.full(len(found), float(how.window))
         n, a = pooling.kernel_window(found, effort, times, windows)
     raw = posterior.fit_zeta(n, a)
-    trend = robust_trend(raw, how.zeta_power) if how.zeta_smoother == "robust" else raw
+    trend = raw
+    if how.zeta_smoother == "robust":
+        # The thesis runs on across the join of two seasons; the kernel keeps to real time.
+        joins = np.flatnonzero((np.diff(times) > 1.5) & (how.method == "kernel")) + 1
+        trend = np.concatenate([robust_trend(z, how.zeta_power) for z in np.split(raw, joins)])
     if how.method == "yee":
         zeta, estimates = trend, posterior.intensities(n, a, trend)
     else:

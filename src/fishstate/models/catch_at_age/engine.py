@@ -7,9 +7,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fishstate import limits
-from fishstate.data.editing import total_catch
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, spans
+from fishstate.data.summing import total_catch
+from fishstate.errors import InputError, listing, spans
 from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.symbolic import Array
 from fishstate.models.catch_at_age import methods, outputs, posterior, selectivity, unpenalized
@@ -56,6 +56,7 @@ def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
         )
         size = draws * (len(problem.items) + problem.recursion.latents)
         limits.require_within(size, 3 * limits.CELLS, "sampled values (draws times unknowns)")
+        _require_ages(problem)
         outcome = _METHODS.get(model.method, methods.maximised)(problem, options)
         series, tables = outputs.series_and_tables(problem, outcome)
         checks = [*_stock_checks(problem, outcome.point, series), *outcome.checks]
@@ -104,6 +105,19 @@ def population(fit: Fit, window: range, draws: int, future: Future) -> Populatio
     return final_population(problem, uncertainty, window, draws, future)
 
 
+def _require_ages(problem: Problem) -> None:
+    """Without age samples a selectivity would stay at its starting guess, and pass for known."""
+    curves = [problem.blocks, *([s.curve] if s.curve else [] for s in problem.sources[1:])]
+    for item, source, own in zip(problem.observed, problem.sources, curves, strict=True):
+        free = [name for curve in own for name in curve.names if name not in problem.model.fixed]
+        if free and item.seen.any() and not item.size.any():
+            key = "selectivity" if source is problem.sources[0] else "index_selectivity"
+            raise InputError(
+                f"{source.name} has no age samples, so its selectivity cannot be estimated. Give "
+                f"a value for each age in {key}, or hold {listing(free)} with fixed."
+            )
+
+
 def _restored(fit: Fit) -> tuple[Problem, Array]:
     assert isinstance(fit.settings, CatchAtAge) and isinstance(fit.data, Stock)
     point = np.concatenate([fit._state[key].ravel() for key in ("theta", "first", "yearly")])
@@ -145,7 +159,7 @@ def _stock_checks(problem: Problem, point: Array, series: dict[str, pd.DataFrame
     if fbar.max() < 1e-3:
         verdict = warning if problem.model.fixed or problem.model.priors else failure
         checks.append(verdict("scale", f"Mean F never reaches 0.001. {SCALE_REMEDY}"))
-    messages = []
     if not any(item.seen.any() for item in problem.observed[1:]):
-        messages.append("There is no index, so recent years rest on the catch's ages alone.")
-    return checks + [warning("assumptions", message) for message in messages]
+        message = "There is no index, so recent years rest on the catch's ages alone."
+        checks.append(warning("assumptions", message))
+    return checks

@@ -113,7 +113,7 @@ def _selectivity(problem: Problem, uncertainty: Uncertainty) -> pd.DataFrame:
     curves, compiled = problem.graph.curves, Compiled(problem.graph.selectivity)
     values = np.array([compiled(x)[0].copy() for x in uncertainty.points[:, : len(problem.items)]])
     summary = np.stack(uncertainty.summary(values), axis=-1)
-    shown = {f"block {k}": problem.observed[0].ages | True for k in set(problem.block)}
+    shown = {f"block {k}": np.ones_like(problem.observed[0].ages) for k in set(problem.block)}
     shown |= {f"curve {k}": item.ages for k, item in enumerate(problem.observed)}
     rows = [
         (curve.owner, int(age), *row)

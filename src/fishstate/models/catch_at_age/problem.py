@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fishstate.data.editing import catch_years, total_catch
+from fishstate.data.editing import catch_years
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
 from fishstate.data.table import YearTable
 from fishstate.errors import InputError, spans, unknown
 from fishstate.inference.parameters import Parameter

@@ -6,9 +6,9 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from fishstate.data.editing import total_catch
 from fishstate.data.fleets import Survey
 from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.parameters import Linear, Parameter
 from fishstate.inference.symbolic import Array, Value, column

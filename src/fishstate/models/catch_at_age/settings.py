@@ -23,6 +23,7 @@ class CatchAtAge(AgeStructuredModel):
     """Statistical catch at age with random recruitment (Maunder and Deriso 2003)."""
 
     _name = "catch-at-age"
+    _needs_ages = False
 
     method: Method = setting(
         "laplace",

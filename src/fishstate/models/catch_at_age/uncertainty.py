@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fishstate.inference.dense_laplace import DenseLaplace
+from fishstate.inference.estimation import square_root
 from fishstate.inference.symbolic import Array
 from fishstate.results.tables import interval
 
@@ -59,12 +60,9 @@ class Sampled:
 Uncertainty: TypeAlias = Normal | Sampled
 
 
-def square_root(covariance: Array) -> Array:
+def directions_of(covariance: Array) -> Array:
     """Independent directions, as rows, whose outer products add up to `covariance`."""
-    varying = np.flatnonzero(np.diag(covariance) > 0)
-    rows = np.zeros((len(varying), len(covariance)))
-    rows[:, varying] = np.linalg.cholesky(covariance[np.ix_(varying, varying)]).T
-    return rows
+    return square_root(covariance).T[np.diag(covariance) > 0]
 
 
 def about_mode(laplace: DenseLaplace, mode: Array, covariance: Array) -> Normal:
@@ -72,7 +70,7 @@ def about_mode(laplace: DenseLaplace, mode: Array, covariance: Array) -> Normal:
     if not np.isfinite(covariance).all():
         return Normal(mode[None])
     root, slopes = laplace.conditional(mode)
-    outer = square_root(covariance)
+    outer = directions_of(covariance)
     directions = np.block([[outer, outer @ slopes.T], [0 * slopes, root.T]])
     if not np.isfinite(directions).all():
         return Normal(mode[None])

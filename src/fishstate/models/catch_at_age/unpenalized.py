@@ -11,7 +11,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.models.catch_at_age import search
 from fishstate.models.catch_at_age.methods import Outcome
 from fishstate.models.catch_at_age.problem import Problem
-from fishstate.models.catch_at_age.uncertainty import STEP, Normal, square_root
+from fishstate.models.catch_at_age.uncertainty import STEP, Normal, directions_of
 from fishstate.models.fitting import search_for, starting_point
 from fishstate.models.protocol import FitOptions
 
@@ -53,7 +53,7 @@ def point_of(problem: Problem, x: Array) -> Array:
 
 
 def normal_about(problem: Problem, x: Array, covariance: Array) -> Normal:
-    shifts = STEP * square_root(covariance) if np.isfinite(covariance).all() else x[:0]
+    shifts = STEP * directions_of(covariance) if np.isfinite(covariance).all() else x[:0]
     return Normal(np.array([point_of(problem, x + shift) for shift in (0, *shifts)]))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fishstate.data.editing import catch_years, total_catch
+from fishstate.data.editing import catch_years
 from fishstate.errors import listing, spans
 from fishstate.inference.filtering import Filter
 from fishstate.models.kalman_em.covariances import FLOOR
@@ -264,9 +264,6 @@ def data_notes(problem: Problem) -> list[str]:
         )
     if inputs.form == "known" and inputs.model.plus_age:
         notes.append(f"The plus group takes the exploitation rate of age {stock.ages[-1]}.")
-    has_total = total_catch(stock).annual.column("total") > 0
-    if (unaged := stock.years[has_total & np.isnan(inputs.catch).all(axis=1)]).size:
-        notes.append(f"The catch has a total but no ages in {spans(unaged)}: not used then.")
     if closed := [y for y, rate in zip(stock.years, inputs.rate, strict=True) if not rate.any()]:
         notes.append(
             f"There is no fishing in {spans(set(closed) & set(catch_years(stock)) or closed)}."

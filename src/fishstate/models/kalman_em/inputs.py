@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from fishstate.data.editing import catch_weights, total_catch
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.stock import Stock
-from fishstate.data.table import YearTable
+from fishstate.data.summing import catch_weights, total_catch
+from fishstate.data.table import YearTable, nearest
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.symbolic import Array
 from fishstate.models.kalman_em.equations import SPAWNING, Form, Series
@@ -64,12 +64,6 @@ def completed(model: KalmanEM, stock: Stock) -> KalmanEM:
     )
     Inputs(model, stock)
     return model
-
-
-def nearest(known: ArrayLike) -> NDArray[np.intp]:
-    """For each position, the nearest that is `known`."""
-    places = np.flatnonzero(known)
-    return places[np.searchsorted((places[1:] + places[:-1]) / 2, np.arange(np.size(known)))]
 
 
 def _rates(source: str | InlineTable, stock: Stock) -> tuple[Form, Array]:

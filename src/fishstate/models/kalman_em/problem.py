@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.data.stock import Stock
+from fishstate.data.table import nearest
 from fishstate.errors import InputError
 from fishstate.inference.filtering import Filter, System
 from fishstate.inference.kalman import States
@@ -19,7 +20,7 @@ from fishstate.models.fitting import configured
 from fishstate.models.kalman_em import start
 from fishstate.models.kalman_em.covariances import Block
 from fishstate.models.kalman_em.equations import Shape, graphs, laid_out
-from fishstate.models.kalman_em.inputs import Inputs, nearest
+from fishstate.models.kalman_em.inputs import Inputs
 from fishstate.models.kalman_em.recruitment import Recruitment
 from fishstate.models.kalman_em.settings import KalmanEM
 

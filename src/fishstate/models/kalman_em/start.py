@@ -5,10 +5,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from fishstate.data.table import nearest
 from fishstate.inference.parameters import Linear, Logit, Parameter
 from fishstate.inference.symbolic import Array
 from fishstate.models.kalman_em.equations import Shape
-from fishstate.models.kalman_em.inputs import Inputs, nearest
+from fishstate.models.kalman_em.inputs import Inputs
 
 Groups: TypeAlias = dict[str, list[Parameter]]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fishstate.data.editing import total_catch
+from fishstate.data.editing import catch_years
 from fishstate.data.stock import Stock
 from fishstate.errors import NotConvergedError, spans
 from fishstate.inference.estimation import Estimate
@@ -161,11 +161,11 @@ def _data_checks(problem: Problem) -> list[Check]:
             "missing, and so estimates a catch there. If fishing really stopped, start after "
             "those years with first_year, or use the catch-at-age model."
         )
-    has_total = total_catch(stock).annual.column("total") > 0
-    if (unaged := stock.years[has_total & np.isnan(catch).all(axis=1)]).size:
+    last = catch_years(stock)[-1]
+    if (problem.layout.scales[last - stock.years[0]] < len(problem.layout.names)).any():
         messages.append(
-            f"The catch in {spans(unaged)} has a total but no ages, and this model cannot use it. "
-            "Start later with first_year, or use the catch-at-age model."
+            f"The catch of {last} is scaled for misreporting. Estimated and advised catches are "
+            "true removals, and a quota must allow for the part that goes unreported."
         )
     unfished = np.array(problem.structure.f_state) == NONE
     if (ignored := stock.ages[unfished & (catch > 0).any(axis=0)]).size:

@@ -4,8 +4,8 @@ from dataclasses import astuple
 
 import numpy as np
 
-from fishstate.data.editing import total_catch
 from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, spans
 from fishstate.inference.laplace import Laplace
 from fishstate.inference.symbolic import Array, Compiled

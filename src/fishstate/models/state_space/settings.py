@@ -60,7 +60,7 @@ class StateSpace(AgeStructuredModel):
     plus_groups: Mapping[str, bool] = setting(
         EMPTY,
         "By fleet, whether its oldest age includes all older fish. "
-        "Default: true for each fleet that reaches the stock's oldest age.",
+        "Default: true for each fleet that reaches the stock's oldest age, or is headed so.",
     )
     biomass_indices: Mapping[str, Literal["spawning", "exploitable", "total", "numbers"]] = setting(
         EMPTY,

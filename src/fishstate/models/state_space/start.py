@@ -66,8 +66,8 @@ _USUAL = {
         "",
         1.0,
         edge="both",
-        remedy="The data do not show where the stock-recruit curve bends, so it gives no Fmsy. "
-        "Hold b with fixed, or set recruitment to random-walk.",
+        remedy="The data do not show where the stock-recruit curve bends, so do not rely on its "
+        "Fmsy. Hold b with fixed, or set recruitment to random-walk.",
     ),
 }
 

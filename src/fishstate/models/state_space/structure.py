@@ -7,9 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from fishstate.data.editing import total_catch
 from fishstate.data.fleets import Survey
 from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.banded import Index
 from fishstate.models.biology import Curve
@@ -122,7 +122,8 @@ def with_defaults(model: StateSpace, stock: Stock) -> StateSpace:
     defaults: dict[str, Mapping[str, Any]] = {
         "catchabilities": {name: oldest_two_shared(seen) for name, seen in aged.items()},
         "observation_variances": dict.fromkeys(("catch", *stock.index_names), ("all",)),
-        "plus_groups": {"catch": True} | {n: seen[-1] == ages[-1] for n, seen in aged.items()},
+        "plus_groups": {"catch": True}
+        | {s.name: s.plus_group or aged[s.name][-1] == ages[-1] for s in stock.surveys if s.at_age},
         "biomass_indices": {
             s.name: "spawning" if s.total_in == "weight" else "numbers"
             for s in stock.surveys

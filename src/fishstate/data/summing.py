@@ -1,0 +1,75 @@
+"""The catch of all fleets as one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet
+from fishstate.data.stock import Stock, sum_present
+from fishstate.data.table import Array, YearTable
+
+MOST_UNAGED = 0.25
+"""The share of a year's catch that may lack ages, and take those of the rest."""
+
+
+class FleetCatches(NamedTuple):
+    """By fleet and year: the catch in weight, and the gaps that a sum has to deal with.
+
+    Attributes:
+        unknown: No catch is given, although another fleet has one, and this fleet had before.
+        unaged: There is a catch, but no numbers at age.
+    """
+
+    weight: Array
+    unknown: NDArray[np.bool_]
+    unaged: NDArray[np.bool_]
+
+
+def fleet_catches(stock: Stock) -> FleetCatches:
+    """A fleet's catch in weight is its total, or else the sum over its ages."""
+    by_age = sum_present(_numbers(stock) * _weights(stock), 2)
+    totals = np.stack([fleet.annual.column("total") for fleet in stock.catch])
+    weight = np.where(np.isnan(totals), by_age, totals)
+    known = np.isfinite(weight)
+    unknown = ~known & (known.cumsum(axis=1) > 0) & known.any(axis=0)
+    return FleetCatches(weight, unknown, np.isnan(by_age) & (totals > 0))
+
+
+def catch_weights(stock: Stock) -> Array:
+    """Mean weight of a fish caught, over all fleets: years by ages."""
+    weights = total_catch(stock).weights
+    assert weights is not None  # a Stock gives every fleet weights
+    return weights.values
+
+
+def total_catch(stock: Stock) -> Fleet:
+    """All fleets as one. A year in which one fleet's catch is unknown is missing."""
+    if len(stock.catch) == 1:
+        return stock.catch[0]
+    numbers, catches = _numbers(stock), fleet_catches(stock)
+    total, cv, sample_size, effort = np.stack([f.annual.values.T for f in stock.catch], axis=1)
+    summed = np.where(catches.unknown.any(axis=0), np.nan, sum_present(catches.weight, 0))
+    scale = np.where(summed == 0, 1.0, summed)
+    unaged = np.nansum(catches.weight * catches.unaged, axis=0) / scale
+    raised = sum_present(numbers, 0) / np.where(unaged <= MOST_UNAGED, 1 - unaged, np.nan)[:, None]
+    spread = np.sqrt(sum_present((cv * total) ** 2, 0)) / np.where(summed > 0, summed, np.nan)
+    given = np.where(np.isnan(total).all(axis=0), np.nan, summed)
+    annual = np.column_stack([given, spread, sum_present(sample_size, 0), sum_present(effort, 0)])
+    shares = np.nan_to_num(numbers)
+    shares += shares.sum(axis=0) == 0
+    template = stock.maturity
+    return Fleet(
+        "catch",
+        template.holding(raised),
+        weights=template.holding(np.average(_weights(stock), weights=shares, axis=0)),
+        annual=YearTable(template.first_year, ANNUAL_COLUMNS, annual),
+    )
+
+
+def _numbers(stock: Stock) -> Array:
+    return np.stack([fleet.at_age.values for fleet in stock.catch])
+
+
+def _weights(stock: Stock) -> Array:
+    return np.stack([fleet.weights.values for fleet in stock.catch if fleet.weights])
