@@ -1,6 +1,8 @@
 """The ``fishstate`` command: choose a subcommand, and turn errors into messages."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -33,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console that lacks a letter must not stop us
             stream.reconfigure(errors="backslashreplace")
+    if argv is None:  # the process is ours: spare it collections during imports and at exit
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except (InputError, NotConvergedError) as error:

@@ -61,7 +61,7 @@ class Band:
     def inverse(self, factor: Array) -> Array:
         """The inverse's diagonal blocks and those just below, flat, by a backward recursion."""
         blocks = np.append(factor, 0.0)[self._blocks]
-        roots = np.linalg.inv(blocks[:, : self.block])
+        roots = np.array([lapack.dtrtri(own, lower=1)[0] for own in blocks[:, : self.block]])
         gains = -blocks[:, self.block :] @ roots
         inverse = np.zeros_like(blocks)
         diagonal, below = inverse[:, : self.block], inverse[:, self.block :]
