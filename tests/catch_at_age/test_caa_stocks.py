@@ -37,6 +37,12 @@ def test_haddock_follows_asap():
     np.testing.assert_allclose(ratios.loc[2000:], 1, atol=0.01)
 
 
+def test_data_that_scatter_far_beyond_their_cvs_are_pointed_out():
+    path = shared("data/asap/yellowtail.dat")
+    assert "NEFSC_Fall by" in " ".join(fs.fit(path, fs.CatchAtAge()).warnings)
+    assert "NEFSC_Fall by" not in " ".join(fs.fit(path, fs.CatchAtAge(scale_cvs=True)).warnings)
+
+
 def test_summed_fleets_converge_with_a_warning():
     fit = plain_fit(shared("data/asap/summer_flounder.dat"), fs.CatchAtAge())
     assert fit.converged and "are summed" in fit.warnings[0]

@@ -135,7 +135,8 @@ def _fitted(fit: Fit, rows: pd.DataFrame) -> Figure:
         drawing.whole_numbers(ax, ticks=4 if by_age else 6)
         if by_age:
             ax.set_title(f"Age {age}")
-        if (part["lower"] > 0).all() and (part["observed"].dropna() > 0).all() and by_age:
+        is_wide = by_age or part["observed"].max() > 20 * part["observed"].min()
+        if is_wide and (part["lower"] > 0).all() and (part["observed"].dropna() > 0).all():
             drawing.log_axis(ax)
     figure.supylabel(drawing.wrapped(f"{name} ({unit})" if unit else name, 50), fontsize=9.5)
     return figure

@@ -60,6 +60,7 @@ def fit(model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
         outcome = _METHODS.get(model.method, methods.maximised)(problem, options)
         series, tables = outputs.series_and_tables(problem, outcome)
         checks = [*_stock_checks(problem, outcome.point, series), *outcome.checks]
+        checks += _scatter_checks(tables["observations"])
     theta, first, yearly = problem.split(outcome.point)
     return assembled(
         model,
@@ -141,6 +142,20 @@ def _likelihood(problem: Problem) -> str | None:
     return (
         f"{model.fishing} F, {problem.observation_count()} values, {kind} ages of {fish:.10g} fish"
     )
+
+
+def _scatter_checks(observations: pd.DataFrame) -> list[Check]:
+    """The intervals trust the CVs, which real surveys often exceed several times over."""
+    squares = (observations["residual"] ** 2).groupby(observations["name"], sort=False)
+    scatter = squares.mean()[squares.count() >= 5] ** 0.5
+    if (wide := scatter[scatter > 2]).empty:
+        return []
+    message = (
+        "The data scatter about the fit far more than their CVs allow: "
+        f"{listing(f'{name} by {ratio:.1f} times' for name, ratio in wide.items())}. "
+        "The intervals are therefore too narrow. Try scale_cvs, or the state-space model."
+    )
+    return [warning("scatter", message)]
 
 
 def _stock_checks(problem: Problem, point: Array, series: dict[str, pd.DataFrame]) -> list[Check]:
