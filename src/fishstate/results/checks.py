@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from fishstate.errors import listing
 from fishstate.inference.estimation import Estimate, side_of
@@ -32,6 +33,16 @@ def warning(name: str, message: str) -> Check:
 
 def failure(name: str, message: str) -> Check:
     return Check(name, "fail", message)
+
+
+def size_checks(biomass: pd.DataFrame, remedy: str) -> list[Check]:
+    """Fail a fit whose optimum is proper, but which leaves the stock's size all but unknown."""
+    spread = (biomass["se"] / biomass["estimate"].where(biomass["estimate"] > 0)).dropna()
+    if spread.empty or spread.median() <= 1.5:
+        return []
+    factor = np.exp(min(2 * spread.median(), 20))
+    message = f"The stock's size is undetermined: it is known only to a factor of {factor:,.0f}."
+    return [failure("size", f"{message} {remedy}")]
 
 
 def convergence_checks(

@@ -16,7 +16,7 @@ from fishstate.models.delay_difference.problem import ASSUMED_MORTALITY, ASSUMED
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.fitting import assembled, search_for
 from fishstate.models.protocol import FitOptions, Future, Population, Simulation
-from fishstate.results.checks import Check, failure, warning
+from fishstate.results.checks import Check, failure, size_checks, warning
 from fishstate.results.fit import Fit
 from fishstate.results.tables import long_table
 from fishstate.settings import InlineTable
@@ -55,6 +55,7 @@ def fit(model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
     trace = problem.trace(estimate.x)
     series, tables = outputs.series_and_tables(problem, estimate)
     checks = [*_supply_checks(problem, estimate), *_assumption_checks(model)]
+    checks += size_checks(series["biomass"], search.SCALE_REMEDY)
     if options.extras and np.isfinite(estimate.value):
         checks += search.separation_checks(problem, estimate)
         if model.likelihood_surface:

@@ -20,7 +20,7 @@ from fishstate.models.state_space.projection import final_population
 from fishstate.models.state_space.settings import StateSpace
 from fishstate.models.state_space.start import parameters_of, starting_states, with_sds_scaled
 from fishstate.models.state_space.structure import NONE, with_defaults
-from fishstate.results.checks import Check, failure, warning
+from fishstate.results.checks import Check, failure, size_checks, warning
 from fishstate.results.fit import Fit
 
 __all__ = ["fit", "one_step_residuals", "population", "simulate", "with_defaults"]
@@ -49,17 +49,18 @@ def fit(model: StateSpace, stock: Stock, options: FitOptions) -> Fit:
         fleets = parts[0].sum(axis=0)[:-1]
         components = dict(zip(problem.fleet_names, fleets.tolist(), strict=True))
         components["(process)"] = mode.value - float(fleets.sum())
+    series = outputs.series_of(problem, values, se)
     return assembled(
         model,
         stock,
         options,
         estimate,
-        series=outputs.series_of(problem, values, se),
+        series=series,
         tables=outputs.tables_of(problem, estimate, values, se),
         observations=int(problem.seen.sum()),
         likelihood=f"normal logs of {problem.seen.sum()} observations at age",
         components=components,
-        checks=[*_state_checks(problem, estimate, values, se), *_data_checks(problem)],
+        checks=[*_state_checks(problem, estimate, series["ssb"]), *_data_checks(problem)],
         notes=_notes(problem),
         values={"fbar_ages": list(model.fbar_ages or ())},
         state={"states": states},
@@ -109,18 +110,10 @@ def _problem(fit: Fit) -> Problem:
     return Problem(fit.settings, fit.data)
 
 
-def _state_checks(problem: Problem, estimate: Estimate, values: Array, se: Array) -> list[Check]:
+def _state_checks(problem: Problem, estimate: Estimate, ssb: pd.DataFrame) -> list[Check]:
     if not np.isfinite(estimate.value):
         return [failure("states", _why_no_states(problem))]
-    with np.errstate(all="ignore"):
-        spread = np.median(se[:, 0] / values[:, 0])
-    if spread > 1.5:
-        message = (
-            "The size of the stock is undetermined: spawning biomass is known only to a factor of "
-            f"{np.exp(min(2 * spread, 20)):,.0f}. Hold a catchability with fixed, or add a prior."
-        )
-        return [failure("states", message)]
-    return []
+    return size_checks(ssb, "Hold a catchability with fixed, or give it a prior.")
 
 
 def _why_no_states(problem: Problem) -> str:
