@@ -10,6 +10,7 @@ from scipy import special
 
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Checklist, Plot, Section, Table
+from fishstate.report.study import score_tables
 from fishstate.results.checks import SUPPORT
 from fishstate.results.result import Result
 
@@ -55,9 +56,10 @@ def sections(result: Result) -> list[Section]:
     captions = {
         "jitter_starts": "Jittered starts: rise in the objective, and the last year's biomass",
         "jitter_best": "The better optimum that a jittered start found",
-        "self_test_summary": "Self-test, with errors relative to the truth",
     }
     blocks += [Table(caption, tables[name]) for name, caption in captions.items() if name in tables]
+    if "self_test_summary" in tables:
+        blocks += score_tables(tables["self_test_summary"], "quantity")
     if len(failed := tables["refits"].query("failure != ''")):
         blocks.append(Table("Refits that failed", failed.drop(columns="converged")))
     return [

@@ -22,9 +22,7 @@ def sections(study: Result) -> list[Section]:
     rows, errors = study.tables["rows"], study.tables["errors"]
     result = [Section("Reading the tables", [Text(_KEY)])]
     for scenario, table in headline(study).groupby("scenario", sort=False):
-        blocks: list[Block] = [
-            Table("Estimates against the truth", table.drop(columns=["scenario", "fits"]))
-        ]
+        blocks: list[Block] = [*score_tables(table, "method", "quantity")]
         if len(own := errors[errors["scenario"] == scenario].dropna()):
             caption = (
                 "Estimate less truth, over the replicates. The end bars take in all beyond them."
@@ -40,6 +38,20 @@ def sections(study: Result) -> list[Section]:
             blocks.append(Plot(f"by_year_{scenario}", caption, partial(_by_year, yearly)))
         result.append(Section(f"Scenario {scenario}", blocks))
     return result
+
+
+def score_tables(table: pd.DataFrame, *keys: str) -> list[Table]:
+    """A summary of replicates as two tables, each narrow enough for the page."""
+    relative = ["median_error", "error_10", "error_90", "mean_abs_error", "coverage"]
+    return [
+        Table(
+            "Estimates from simulated data",
+            table[[*keys, "truth", "mean", "sd", "mean_se", "rmse", "failed"]],
+        ),
+        Table(
+            "Their relative errors, and the coverage of 95% intervals", table[[*keys, *relative]]
+        ),
+    ]
 
 
 def _histograms(table: pd.DataFrame) -> Figure:
