@@ -185,9 +185,11 @@ def test_a_profile_keeps_the_prior():
 
 
 def test_a_peel_with_no_proper_optimum_stays_out_of_rho():
-    model = fs.DelayDifference(natural_mortality=0.6, method="least-squares", last_year=1956)
-    assert not fs.fit(YELLOWFIN, dataclasses.replace(model, last_year=1951)).converged
-    assert fs.diagnose(fs.fit(YELLOWFIN, model), only="retro", jobs=1).values["retro"]["failed"] > 0
+    # Two years earlier every catch is scaled, and nothing sets the stock's size.
+    fit = fs.fit(STOCK, fs.StateSpace(catch_scaling="1989-2021"))
+    refits = fs.diagnose(fit, only="retro", peels=2, jobs=1).tables["refits"]
+    assert refits["converged"].tolist() == [True, False]
+    assert "not positive definite" in refits["failure"][1]
 
 
 def test_a_known_quantity_can_be_profiled():
