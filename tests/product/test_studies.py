@@ -41,6 +41,30 @@ def test_kimuras_scenarios_against_an_independent_500(scenario, biomass, recruit
         assert rows["sd"][name] == pytest.approx(sd, rel=0.3)
 
 
+def test_maunder_and_derisos_finding_that_the_penalized_sigma_collapses(tmp_path):
+    options = {"scenario": "late-ages", "method": ["penalized", "laplace"], "replicates": 30}
+    study = fs.study("maunder-deriso-2003", **options, jobs=1)
+    rows = study.rows.set_index(["quantity", "method"])
+    # An independent 150 replicates gave 46% at zero, and a median error of −0.12 by Laplace.
+    assert rows["mean"]["sigma_r_at_zero"].to_dict() == pytest.approx(
+        {"penalized": 0.46, "laplace": 0}, abs=0.25
+    )
+    assert rows["median_error"]["sigma_r", "laplace"] == pytest.approx(-0.12, abs=0.14)
+    assert rows["median_error"]["sigma_r", "penalized"] < -0.35
+    fs.save(study, tmp_path)
+    assert (tmp_path / "by_year_late_ages.png").exists()
+
+
+def test_a_prior_on_sigma_meets_the_same_data_and_pulls_its_way():
+    names = ["late-ages", "late-ages-wrong-prior"]
+    rows = fs.study(
+        "maunder-deriso-2003", scenario=names, method="laplace", replicates=3, jobs=1
+    ).rows
+    rows = rows.set_index(["quantity", "scenario"])
+    assert rows["truth"]["depletion"].nunique() == 1
+    assert rows["mean"]["sigma_r", names[1]] < rows["mean"]["sigma_r", names[0]]
+
+
 def test_failed_fits_are_counted_and_not_redrawn():
     study = fs.study("kimura-1996", scenario="S2", method="least-squares", replicates=40, jobs=1)
     row = study.rows.iloc[0]
