@@ -1,6 +1,6 @@
 """Finding the optimum: starting values, the search itself, and the profile of σ_R."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -19,6 +19,7 @@ from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.catch_at_age.parameters import LOWEST_SIGMA, STARTING_F, is_spread
 from fishstate.models.catch_at_age.problem import Problem
+from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.fitting import configured, search_for, starting_point
 from fishstate.models.protocol import FitOptions
 from fishstate.progress import Progress
@@ -37,11 +38,17 @@ class Start:
 def parameters_of(problem: Problem, items: Iterable[Parameter]) -> Parameters:
     """`items` under the user's settings, less any that name an index which was dropped."""
     gone = [f"[{name}{end}" for name in problem.stock.excluded for end in ("]", ", ")]
+    model = restricted(problem.model, lambda name: not any(g in name for g in gone))
+    return configured(list(items), model)
+
+
+def restricted(model: CatchAtAge, keep: Callable[[str], bool]) -> CatchAtAge:
+    """`model` with its settings for single parameters cut down to the names that pass `keep`."""
     kept = {
-        key: {n: v for n, v in getattr(problem.model, key).items() if not any(g in n for g in gone)}
+        key: {name: value for name, value in getattr(model, key).items() if keep(name)}
         for key in ("fixed", "initial", "bounds", "priors")
     }
-    return configured(list(items), replace(problem.model, **kept))  # type: ignore[arg-type]
+    return replace(model, **kept)  # type: ignore[arg-type]
 
 
 def shown(objective: Objective) -> Objective:

@@ -63,12 +63,8 @@ def _joint(problem: Problem) -> DenseLaplace:
 
 def _rough(problem: Problem, options: FitOptions) -> Array:
     """A point to start from: the penalized optimum with the variances at their starting values."""
-    shared = {
-        key: {name: v for name, v in getattr(problem.model, key).items() if name in problem.names}
-        for key in ("fixed", "initial", "bounds", "priors")
-    }
-    model = replace(problem.model, method="penalized", **shared)  # type: ignore[arg-type]
-    penalized = Problem(model, problem.stock)
+    shared = search.restricted(problem.model, lambda name: name in problem.names)
+    penalized = Problem(replace(shared, method="penalized"), problem.stock)
     parameters = search.parameters_of(penalized, penalized.items)
     start = search.started(penalized, parameters, replace(options, start=None))
     return np.concatenate([start.x, start.laplace.latent])
