@@ -2,6 +2,7 @@
 
 import os
 import pathlib
+import warnings
 from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, TypeAlias
@@ -12,9 +13,9 @@ import pandas as pd
 from fishstate.data.editing import Data
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, located
-from fishstate.models.fitting import engine_of, run_fit
-from fishstate.models.preparation import selected
+from fishstate.errors import InputError, ReportWarning, located
+from fishstate.models.fitting import engine_of, from_estimates, run_fit
+from fishstate.models.preparation import prepared_data
 from fishstate.models.protocol import FitOptions, Simulation
 from fishstate.models.registry import model_class
 from fishstate.models.settings import Model
@@ -22,6 +23,7 @@ from fishstate.models.state_space.settings import StateSpace
 from fishstate.parallel import cores
 from fishstate.readers.sam_config import sam_settings
 from fishstate.readers.series import read_series
+from fishstate.readers.text import decoding
 from fishstate.results.codec import fingerprint
 from fishstate.results.fit import Fit, require_fit
 from fishstate.results.result import Result
@@ -62,16 +64,16 @@ def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Dat
         raise InputError("the second argument must be a model, such as fishstate.StateSpace().")
     if not isinstance(data, Stock | CatchSeries):
         if model._reads == "series":
-            data = read_series(data)
+            data = read_series(data, encoding=model.encoding)
         elif not isinstance(data, pd.DataFrame):
             from fishstate.readers.stock import read_stock
 
-            data = read_stock(data)
+            data = read_stock(data, files=getattr(model, "files", {}), encoding=model.encoding)
     if not isinstance(data, CatchSeries if model._reads == "series" else Stock):
         needs = {"series": "catch and indices (read_series)", "stock": "a Stock (read_stock)"}
         raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
-    with located(data.name or "the data"):
-        ready: Data = selected(model, data)
+    with located(data.name or "the data"), decoding(model.encoding):
+        ready: Data = prepared_data(model, data)
         return model._engine().with_defaults(model, ready), ready
 
 
@@ -83,7 +85,8 @@ def read_sam_config(path: Path, stock: Stock) -> StateSpace:
 
 def simulate(fit: Fit, *, seed: int = 1) -> Simulation:
     """Simulate new ``data`` with a fit as the truth. ``series`` holds the true values by year."""
-    return engine_of(require_fit(fit)).simulate(fit, np.random.default_rng(checked_seed(seed)))
+    with from_estimates(require_fit(fit), "simulate"):
+        return engine_of(fit).simulate(fit, np.random.default_rng(checked_seed(seed)))
 
 
 def plot(result: Result, name: str) -> "Figure":
@@ -123,12 +126,18 @@ def save(
     folder is replaced. No other file there is touched.
     """
     result = joined(_required(result), diagnostics, advice)
-    extra = {}
+    extra: dict[str, bytes] = {}
+    faults: list[str] = []
     if report:
-        from fishstate.report.html import report_files
+        try:
+            from fishstate.report.html import report_files
 
-        extra = report_files(result)
-    write_run(result, folder, extra)
+            extra = report_files(result, faults)
+        except Exception as error:  # whatever it is, it must not cost the results
+            faults.append(f"The report could not be made ({type(error).__name__}: {error}).")
+    write_run(result, folder, extra, keeps_report=not report)
+    for fault in faults:
+        warnings.warn(f"{fault} The results are saved.", ReportWarning, stacklevel=2)
 
 
 def load(folder: Path) -> Result:

@@ -13,10 +13,15 @@ class NotConvergedError(RuntimeError):
     """The request needs a fit that converged, and this one did not."""
 
 
+class ReportWarning(UserWarning):
+    """The results were saved, but a figure or the report could not be made."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, suggesting the nearest."""
     choices = list(known)
-    nearest = get_close_matches(str(name), choices, n=1)
+    same = [choice for choice in choices if choice.lower() == str(name).lower()]
+    nearest = same or get_close_matches(str(name), choices, n=1)
     guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
     offer = f" Choose from: {listing(choices, most=40)}." if choices else " There are none."
     return InputError(f"unknown {kind} {name!r}.{guess}{offer}")

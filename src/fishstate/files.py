@@ -1,11 +1,12 @@
 """Writing files so that a failure loses nothing, and text stays text."""
 
 import csv
+import errno
 import io
 import os
 import re
 import shutil
-import tempfile
+import uuid
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
@@ -30,7 +31,9 @@ def write_files(folder: Path, files: Mapping[str, bytes], replacing: Collection[
             )
         is_new = not folder.exists()
         folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".fishstate-", dir=folder))
+        # Not `mkdtemp`: its folder is private, and on Windows files keep that when they move out.
+        staging = folder / f".fishstate-{uuid.uuid4().hex[:12]}"
+        staging.mkdir()
         try:
             _stage_and_swap(folder, staging, files, replacing)
         finally:
@@ -38,10 +41,31 @@ def write_files(folder: Path, files: Mapping[str, bytes], replacing: Collection[
             if is_new and not any(folder.iterdir()):
                 folder.rmdir()
     except OSError as error:
+        if _is_held_open(error):
+            name = Path(error.filename2 or error.filename or "a file").name
+            raise InputError(
+                f"cannot replace {name} in {folder}: another program, such as a spreadsheet, may "
+                "have it open. Nothing there was changed. Close it, and run the command again."
+            ) from None
         raise InputError(
             f"cannot write to {folder}: {error.strerror or error}. Nothing there was changed. "
             "Check that it is a folder you may write to, on a disk with free space."
         ) from None
+
+
+def unreadable(error: OSError) -> InputError:
+    """The error for a file that could not be opened."""
+    if isinstance(error, PermissionError) or _is_held_open(error):
+        remedy = "If another program has it open, close that; otherwise check its permissions."
+        return InputError(f"cannot be read: {error.strerror}. {remedy}")
+    return InputError(f"cannot be read: {error.strerror}. Check the path.")
+
+
+def _is_held_open(error: OSError) -> bool:
+    """Windows reports a file in use as a sharing violation, or as a rename that is denied."""
+    if getattr(error, "winerror", None) in (32, 33) or error.errno in (errno.EBUSY, errno.ETXTBSY):
+        return True
+    return isinstance(error, PermissionError) and error.filename2 is not None
 
 
 def _stage_and_swap(
@@ -65,7 +89,7 @@ def _stage_and_swap(
             (folder / name).unlink()
     except BaseException:
         for name in {*files, *present}:
-            moved = not (new / name).exists()
+            moved = not (new / name if name in files else folder / name).exists()
             if moved and name in present:
                 (old / name).replace(folder / name)
             elif moved:

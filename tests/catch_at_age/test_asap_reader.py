@@ -68,6 +68,8 @@ def test_defaults_come_from_the_file(tmp_path):
         "fbar_ages": [2, 3],
         "selectivity": {"2001": ["free", 1.0, "free"], "2003": "logistic"},
         "index_selectivity": {"Spring": [0.0, 1.0, "free"], "Boats": "fishery"},
+        "catchability": dict.fromkeys(("Spring", "Boats"), pytest.approx([1e7, np.log(2) ** 0.5])),
+        "recruitment_cv": {"2001": 0.5},
     }
 
 
@@ -104,7 +106,11 @@ def test_what_is_left_out_is_said(tmp_path):
     options, discards = SECTIONS["options"][:-1] + "0", "1 1 1 7" + SECTIONS["discards"][7:]
     stock = read(tmp_path, text(options=options, discards=discards))
     assert stock.index_names == ("Spring",)
-    for words in ("turns off index Boats", "discards are not used", "ages of 2003 are left out"):
+    for words in (
+        "turns off index Boats",
+        "discards of trawl are taken as dead",
+        "ages of 2003 are left out",
+    ):
         assert any(words in note for note in stock.notes)
 
 
@@ -164,3 +170,61 @@ def test_real_files_add_up_and_round_trip(tmp_path, name):
     for target in ("folder", "book.xlsx"):
         fs.write_stock(stock, tmp_path / target)
         assert fs.read_stock(tmp_path / target) == stock
+
+
+def test_dead_discards_are_a_fleet(tmp_path):
+    stock = read(tmp_path, text(discards="3 1 0 10" + SECTIONS["discards"][7:]))
+    assert [fleet.name for fleet in stock.catch] == ["trawl", "trawl discards"]
+    # 3 and 1 fish weigh 5, and the total is 10.
+    np.testing.assert_allclose(total_catch(stock).at_age.values[0], [26, 42, 20])
+    np.testing.assert_allclose(total_catch(stock).annual.column("total"), [190, 50, 0])
+
+
+def test_a_lambda_is_folded_into_the_cv_and_a_cv_of_0_is_100(tmp_path):
+    index = SECTIONS["second index"].replace("7 0.1", "7 0")
+    stock = read(
+        tmp_path, text(phases="1 " * 8 + "0.5 " * 3 + "4 1 1 0", **{"second index": index})
+    )
+    spring, boats = (survey.annual.column("cv") for survey in stock.surveys)
+    assert np.log1p(spring[0] ** 2) == pytest.approx(np.log1p(0.2**2) / 4)
+    assert boats[2] == 100 and any("CV is 0 in 2003" in message for message in stock.warnings)
+
+
+def test_every_setting_in_use_is_taken_or_named(tmp_path):
+    stock = read(tmp_path, text())  # every phase and lambda in this file is 1
+    (unused,) = (message for message in stock.warnings if "are not used" in message)
+    for words in ("drift in catchability", "first-year F", "changes in F", "Beverton-Holt"):
+        assert words in unused
+    assert stock.defaults["catchability"]["Spring"] == pytest.approx([1e7, np.sqrt(np.log(2))])
+    held = read(tmp_path, text(phases="1 1 1 1 -1 -1 1 1 " + "0.5 " * 3 + "1 1 1 0"))
+    assert held.defaults["catchability"]["Spring"] == [1e7, 0]
+
+
+def test_a_month_under_1_is_said():
+    stock = fs.read_stock(shared("data/asap/georges_bank_haddock_as_run.dat"))
+    assert any("0.292, is taken as 1 January" in note for note in stock.notes)
+    assert any("fractions of the year" in message for message in stock.warnings)
+
+
+def test_total_biomass_has_its_own_weights():
+    stock = fs.read_stock(shared("data/asap/summer_flounder.dat"))
+    # The first row of the file's third and fourth weight matrices.
+    assert stock.january_weights.values[0, :2].tolist() == [0.199, 0.321]
+    assert stock.stock_weights.values[0, :2].tolist() == [0.301, 0.501]
+
+
+@pytest.mark.parametrize(
+    ("path", "settings", "right", "within"),
+    [
+        ("faults/asap_cv_0.dat", {}, 46_022, 1e-3),
+        ("faults/asap_fleet_ends_at_5.dat", {}, 130_252, 0.02),
+        ("data/asap/butterfish.dat", {}, 75_000, 0.02),
+        ("data/asap/georges_bank_yellowtail.dat", {"recruitment_cv": "file"}, 3_153, 0.1),
+    ],
+)
+def test_the_last_spawning_biomass_is_right(path, settings, right, within):
+    fit = fs.fit(shared(path), fs.CatchAtAge(**settings))
+    assert fit.converged
+    assert fit.series["ssb"]["estimate"].iloc[-1] == pytest.approx(right, rel=within)
+    is_offered = any("recruitment_cv = file" in message for message in fit.warnings)
+    assert is_offered == (not settings and "butterfish" not in path)

@@ -133,6 +133,7 @@ def test_bayes_returns_the_prior_when_the_data_say_nothing(paper_stock):
     assert (row["estimate"], row["se"]) == pytest.approx((0.6, 0.1), abs=0.01)
 
 
+@pytest.mark.quick
 def test_draws_survive_saving_and_reach_arviz_and_forecasts(bayes, paper_fit, tmp_path):
     bayes.save(tmp_path)
     loaded = fs.load(tmp_path)

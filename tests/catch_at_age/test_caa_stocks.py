@@ -28,7 +28,10 @@ def test_haddock_follows_asap():
     path = shared("data/asap/georges_bank_haddock.dat")
     asap = pd.read_csv(shared("expected/georges_bank_haddock_asap.csv"), index_col="year")
     fit = plain_fit(path, fs.CatchAtAge())
-    assert fit.converged and [c.name for c in fit.checks if c.status != "pass"] == ["scatter"]
+    assert fit.converged and [c.name for c in fit.checks if c.status != "pass"] == [
+        "scatter",
+        "data",
+    ]
     assert np.corrcoef(np.log([fit.series["ssb"]["estimate"], asap["ssb"]]))[0, 1] > 0.98
     # Given ASAP's recruits, the equations give its recent spawning biomass.
     fixed = {f"recruitment[{year}]": value for year, value in asap["recruitment"].items()}
@@ -97,7 +100,7 @@ def test_awkward_surveys_stay_close_to_the_clean_fit(example, model, example_fit
     surveys = [replace(s, at_age=table) for s, table in zip(example.surveys, tables, strict=True)]
     stock = replace(example, surveys=surveys)
     fit = plain_fit(stock, replace(model, fixed={"sigma_initial": 1e4}))
-    assert fit.converged and any("zero in 2012" in note for note in fit.notes)
+    assert fit.converged and any("zero in 2012" in message for message in fit.warnings)
     np.testing.assert_allclose(*(f.series["ssb"]["estimate"] for f in (fit, example_fit)), rtol=0.3)
     assert run_fit(fit.settings, editing.peeled(fit.data, 3), FitOptions(start=fit)).converged
 

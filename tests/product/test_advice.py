@@ -139,7 +139,7 @@ def test_a_weight_of_zero_stays_out_of_the_average(fit):
     other = fs.fit(stock, fit.settings)
     found, expected = (fs.advise(f, scenarios="f=0.3", draws=20).scenarios for f in (other, fit))
     assert found["catch"].item() == pytest.approx(expected["catch"].item())
-    assert "Some fish caught in 2023 have a weight of 0." in other.notes
+    assert any("is 0 in 2023" in message for message in other.warnings)
 
 
 def test_each_kind_of_scenario(fit):

@@ -50,6 +50,9 @@ def test_cod_against_sam():
     found = fs.diagnose(fit, only=["retro", "leave-out", "residuals"], jobs=1)
     expected = json.loads(shared("expected/cod_diagnostics.json").read_bytes())
     assert found.mohn_rho == pytest.approx(expected["mohn_rho"], abs=1e-4)
+    retro = found.values["retro"]
+    assert (retro["mohn_rho_years"]["fbar"], retro["last_catch_year"]) == (2015, 2014)
+    assert retro["mohn_rho_last_catch_year"]["fbar"] == pytest.approx(0.001, abs=5e-4)
     left_out = found.values["leave_out"]
     assert left_out["year"] == expected["leave_out_year"]
     assert list(left_out["biomass"].values()) == pytest.approx(

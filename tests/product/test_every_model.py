@@ -91,7 +91,7 @@ def test_a_missing_weights_table(name, tmp_path):
     fs.write_stock(STOCK, tmp_path)
     (tmp_path / "stock_weights.csv").unlink()
     fit = fs.fit(tmp_path, MODELS[name])
-    assert fit.converged and any("no stock weights" in note for note in fit.notes)
+    assert fit.converged and any("no stock weights" in message for message in fit.warnings)
     (tmp_path / "catch_weights.csv").unlink()
     done = cli("fit", name, tmp_path)
     assert done.status == 2 and "no weights at age" in done.err

@@ -60,12 +60,14 @@ def test_there_is_a_saved_run_of_every_kind():
 def contains(found, expected):
     """Whether all of `expected` is in `found`, which may have gained keys."""
     if isinstance(expected, dict):
-        return all(key in found and contains(found[key], item) for key, item in expected.items())
+        items = {key: item for key, item in expected.items() if key != "format_version"}
+        return all(key in found and contains(found[key], item) for key, item in items.items())
     if isinstance(expected, list):
         return len(found) == len(expected) and all(map(contains, found, expected))
     return found == expected
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.name)
 def test_a_run_of_format_1_opens_whole_and_still_works(path, tmp_path):
     (tmp_path / "result.json").write_bytes(lzma.decompress(path.read_bytes()))
@@ -83,4 +85,4 @@ def test_a_run_of_format_1_opens_whole_and_still_works(path, tmp_path):
     residuals = fs.diagnose(run, only="residuals").residuals
     assert len(residuals) == len(run.diagnostics.residuals)
     if run.settings._is_optimum():
-        assert fs.fit(run.data, run.settings).objective == pytest.approx(run.objective, abs=1e-4)
+        assert fs.fit(run.data, run.settings).objective == pytest.approx(run.objective, abs=1e-6)

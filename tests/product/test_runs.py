@@ -27,10 +27,12 @@ def contents(folder):
     return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.quick
 def test_the_demo_writes_a_self_contained_report(tmp_path):
     done = cli("demo", "--out", tmp_path)
     assert done.status == 0 and "295.258671" in done.out
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "could not be drawn" not in page
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     headings = re.findall(r"<h2[^>]*>(.*?)</h2>", page)
     assert page.index("Converged") < page.index("<h2")
@@ -148,6 +150,35 @@ def test_adding_to_a_run_loses_neither_its_report_nor_another_fit(tmp_path, fits
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "result.json").write_text('{"format_version": 2}', encoding="utf-8")
+    (tmp_path / "result.json").write_text('{"format_version": 3}', encoding="utf-8")
     with pytest.raises(fs.InputError, match="Upgrade fishstate"):
         fs.load(tmp_path)
+
+
+def test_a_run_gets_the_permissions_of_any_new_folder(tmp_path, fits, monkeypatch):
+    """Files keep the access rights of the folder that they were made in, on Windows."""
+    modes, rename = [], Path.replace
+
+    def spying(path, target):
+        modes.append(path.parent.parent.stat().st_mode)
+        return rename(path, target)
+
+    monkeypatch.setattr(Path, "replace", spying)
+    fits[0].save(tmp_path / "run")
+    (tmp_path / "plain").mkdir()
+    assert {*modes, (tmp_path / "run").stat().st_mode} == {(tmp_path / "plain").stat().st_mode}
+
+
+def test_a_file_that_is_held_open_is_named(tmp_path, fits, monkeypatch):
+    fits[0].save(tmp_path)
+    before, rename = (tmp_path / "result.json").read_bytes(), Path.replace
+
+    def denied(path, target):
+        if target.name == "biomass.csv":
+            raise PermissionError(13, "Access is denied", str(path), None, str(target))
+        return rename(path, target)
+
+    monkeypatch.setattr(Path, "replace", denied)
+    with pytest.raises(fs.InputError, match=r"biomass\.csv .* may have it open"):
+        fits[1].save(tmp_path)
+    assert (tmp_path / "result.json").read_bytes() == before

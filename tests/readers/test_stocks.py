@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import fishstate as fs
-from fishstate.data.editing import index_years, peeled, with_plus_group
+from fishstate.data.editing import index_years, peeled
 from fishstate.data.plausibility import doubts
+from fishstate.data.plus_group import with_plus_group
 from fishstate.data.summing import total_catch
 
 from lowestoft_sample import FILES, write
@@ -188,7 +189,7 @@ def test_a_header_marks_a_surveys_plus_group(tmp_path):
     )
     fs.write_stock(dataclasses.replace(stock, surveys=[marked]), tmp_path)
     assert "Autumn = true" in cli("settings", "state-space", tmp_path).out
-    assert "includes the older ages" in cli("inspect", tmp_path).out
+    assert "includes all older fish" in cli("inspect", tmp_path).out
 
 
 def test_slips_in_biology_are_pointed_out(tmp_path):
@@ -227,7 +228,7 @@ def test_a_survey_of_one_old_age_does_not_become_the_plus_group():
     stock = fs.read_stock(EXAMPLES / "simulated_stock")
     old = fs.Survey("old", stock.surveys[0].at_age.frame()[[6]], timing=0.2)
     pooled = with_plus_group(dataclasses.replace(stock, surveys=[stock.surveys[0], old]), 4)
-    assert pooled.index_names == ("Spring",) and "and is left out" in pooled.notes[-1]
+    assert pooled.index_names == ("Spring",) and "that part is left out" in pooled.warnings[-1]
 
 
 def test_a_peel_shortens_running_series_and_spares_one_that_ended():

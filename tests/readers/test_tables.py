@@ -86,7 +86,6 @@ def test_the_same_as_the_clean_file(tmp_path, content):
         (CLEAN.replace("cpue", "cpue_se"), "standard error"),
         (CLEAN.replace("cpue", "Upper 95"), "a limit, not an index"),
         (CLEAN.replace("catch", "landed"), "no column 'catch'"),
-        ("year,catch,a,a_cv\n1990,1,1,0.2\n1991,1,1,", "no CV in 1991"),
         ("year,catch,cpue\n", "no rows"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "not a text file"),

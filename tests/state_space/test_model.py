@@ -171,7 +171,7 @@ def test_cutting_years_dropping_a_survey_and_pooling_ages():
         assert (after.at_age.values * weigh(after)).sum(1) == pytest.approx(
             (before.at_age.values * weigh(before)).sum(1)
         )
-    assert fit.settings.plus_groups["Spring"]
+    assert fit.data.surveys[0].at_age.ages[-1] == 4  # it saw only part of the plus group
     assert fs.fit(fit.data, fit.settings).objective == fit.objective
 
 

@@ -33,7 +33,8 @@ def project(
             keys = (name, f"{name}_lower", f"{name}_upper")
             row |= zip(keys, np.quantile(value[drawn], [0.5, 0.025, 0.975]), strict=True)
         row["ssb_change"] = row["ssb"] / before - 1 if before else np.nan
-        row["probability_below_limit"] = float(np.mean(spawners[drawn] < limit))
+        is_below = np.where(np.isnan(spawners), np.nan, spawners < limit)
+        row["probability_below_limit"] = float(np.mean(is_below[drawn]))
         row["shortfall"] = float(np.mean(is_short[drawn]))
         rows.append(row)
         stock, before = stock.advanced(fishing, future), row["ssb"]

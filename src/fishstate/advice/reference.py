@@ -48,6 +48,8 @@ def reference_points(
     reason = "It takes recruitment as known: the mean of the estimates."
     points["b40"] = Point(0.4 * float(unfished[0]) * mean_recruitment, reason=reason)
     points["status_quo"] = _point(stock.recent_fishing)
+    if stock.recent_fishing[0] < 1e-12:
+        points["status_quo"] = Point(0.0, 0.0, 0.0, "There was no fishing in those years.")
     return points
 
 
@@ -94,16 +96,22 @@ def _msy_points(stock: Population, unfished: Array, largest_biomass: float) -> d
     reason = f"Equilibrium yield has no maximum up to F = {HIGHEST_F:g}."
     return {
         "fmsy": _point(rate, reason),
-        "bmsy": _point(np.where(is_defined, spawners, np.nan), reason),
-        "msy": _point(np.where(is_defined, caught, np.nan), reason),
+        "bmsy": _point(np.where(is_defined, spawners, np.nan))
+        if is_defined[0]
+        else _point(rate, reason),
+        "msy": _point(np.where(is_defined, caught, np.nan))
+        if is_defined[0]
+        else _point(rate, reason),
         "b0": _point(recruits * unfished),
     }
 
 
 def _point(values: Array, reason: str = "") -> Point:
     """Infinity is beyond the range searched; a NaN could lie on either side of the interval."""
+    if np.isnan(values[0]):
+        return Point(reason="It cannot be computed from this fit's estimates.")
     if not 0 < values[0] < np.inf:
-        return Point(reason=reason if values[0] > 0 or np.isnan(values[0]) else "It is zero.")
+        return Point(reason=reason if values[0] > 0 else "It is zero.")
     drawn = values[1:]
     lower = np.quantile(np.where(np.isnan(drawn), -np.inf, drawn), 0.025, method="nearest")
     upper = np.quantile(np.where(np.isnan(drawn), np.inf, drawn), 0.975, method="nearest")

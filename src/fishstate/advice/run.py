@@ -12,7 +12,7 @@ from fishstate.advice.settings import AdviceSettings, Scenario, parse_scenario
 from fishstate.errors import InputError, NotConvergedError, spans
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
-from fishstate.models.fitting import engine_of
+from fishstate.models.fitting import engine_of, from_estimates
 from fishstate.models.protocol import Future, Population
 from fishstate.results.checks import Check, failure, warning
 from fishstate.results.codec import fingerprint
@@ -40,7 +40,7 @@ def advise(fit: Fit, *, seed: int = 1, **settings: Any) -> Advice:
         return engine_of(fit).population(fit, window, draws, future(0))
 
     limit = float(biomass.min()) if chosen.limit_biomass is None else chosen.limit_biomass
-    with np.errstate(all="ignore"):
+    with from_estimates(fit, "forecast"):
         uncertain, central = population(chosen.draws + 1), population(1)
         percentages = _percentages(chosen)
         points = reference_points(uncertain, percentages, float(recruits.mean()), biomass.max())

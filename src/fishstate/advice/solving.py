@@ -31,11 +31,13 @@ def first_fall(function: PerDraw, draws: int) -> Array:
     """The lowest F at which the function falls to zero.
 
     That is 0 where it is never above zero, and infinity where it stays above up to `HIGHEST_F`.
+    It is NaN where the function is undefined.
     """
-    fallen = np.array([~(function(np.full(draws, fishing)) > 0) for fishing in _GRID])
+    values = np.array([function(np.full(draws, fishing)) for fishing in _GRID])
+    fallen = ~(values > 0)
     first = fallen.argmax(axis=0)
     root = root_between(function, _GRID[np.maximum(first, 1) - 1], _GRID[np.maximum(first, 1)])
-    return np.where(fallen.any(axis=0), np.where(first == 0, 0.0, root), np.inf)
+    return np.where(fallen.any(axis=0), np.where(first == 0, np.abs(0 * values[0]), root), np.inf)
 
 
 def slope(function: PerDraw) -> PerDraw:

@@ -52,7 +52,8 @@ def model_and_data(args: argparse.Namespace) -> tuple[Model, Any]:
     from fishstate import api
     from fishstate.readers.stock import read_stock
 
-    stock = read_stock(args.data)
+    flags = options.settings_from(args, cls, {})
+    stock = read_stock(args.data, files=getattr(flags, "files", {}), encoding=flags.encoding)
     return options.settings_from(
         args, cls, as_plain(api.read_sam_config(args.config, stock))
     ), stock

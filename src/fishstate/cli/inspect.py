@@ -4,13 +4,15 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from fishstate.cli.options import Parser
+from fishstate.cli import options
 from fishstate.errors import spans
+from fishstate.readers.settings import InspectSettings
 
 
-def configure(parser: Parser, words: Sequence[str]) -> None:
+def configure(parser: options.Parser, words: Sequence[str]) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="a table, stock folder or file")
     parser.add_argument("--json", action="store_true", help="print the description as JSON")
+    options.add_settings(parser, InspectSettings, with_config=False)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -20,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.results.codec import dumps
     from fishstate.results.text import text_table
 
-    about = describe_file(args.data)
+    about = describe_file(args.data, options.settings_from(args, InspectSettings))
     if args.json:
         print(dumps(about), end="")
         return 0
@@ -33,6 +35,6 @@ def run(args: argparse.Namespace) -> int:
         for series in about["series"]
     ]
     print("\n" + text_table(pd.DataFrame(rows)))
-    if about["notes"]:
-        print("\n" + "\n".join(f"- {note}" for note in about["notes"]))
+    for key in filter(about.get, ("warnings", "notes")):
+        print(f"\n{key.capitalize()}:\n" + "\n".join(f"- {text}" for text in about[key]))
     return 0

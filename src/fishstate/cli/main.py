@@ -43,6 +43,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, NotConvergedError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 3
+    except (ArithmeticError, ValueError) as error:
+        if not isinstance(error, ArithmeticError) and type(error).__name__ != "LinAlgError":
+            raise
+        print(
+            f"error: the arithmetic broke down ({error}). Look for a series that is very short, "
+            "constant or in other units.",
+            file=sys.stderr,
+        )
+        return 3
     except MemoryError:
         print("error: out of memory. Use fewer draws, replicates or jobs.", file=sys.stderr)
         return 2

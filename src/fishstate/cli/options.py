@@ -76,10 +76,12 @@ def _whole(least: int) -> Any:
     return convert
 
 
-def add_settings(parser: Parser, cls: type[Settings]) -> None:
+def add_settings(parser: Parser, cls: type[Settings], *, with_config: bool = True) -> None:
     """``--config``, and a flag for each setting."""
-    text = "TOML file of settings; a flag beats the file"
-    parser.add_argument("--config", type=Path, metavar="FILE", help=text)
+    parser.set_defaults(config=None)
+    if with_config:
+        text = "TOML file of settings; a flag beats the file"
+        parser.add_argument("--config", type=Path, metavar="FILE", help=text)
     group = parser.add_argument_group("settings")
     for item in own_first(cls):
         flag = "--" + item.name.replace("_", "-")

@@ -2,10 +2,11 @@
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
 from fishstate import api
-from fishstate.errors import InputError
+from fishstate.errors import InputError, ReportWarning
 from fishstate.results.codec import dumps, to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
@@ -48,17 +49,21 @@ def deliver(result: Result, args: argparse.Namespace) -> int:
 def show(result: Result, args: argparse.Namespace, saving: Result, folder: Path | None) -> int:
     """Print `result`, and write `saving`, which is it or the run that holds it, to `folder`."""
     try:
-        if folder is not None:
-            api.save(saving, folder, report=not args.no_report)
+        with warnings.catch_warnings(record=True) as faults:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", ReportWarning)
+            if folder is not None:
+                api.save(saving, folder, report=not args.no_report)
     finally:  # work that cannot be saved is still shown
         text = dumps(to_json(result, whole=False)) if args.json else result.summary() + "\n"
         print(text, end="", flush=True)
         for note in result.notes:
             print(f"note: {note}", file=sys.stderr)
-        for message in result.warnings:
+        for message in (*result.warnings, *(fault.message for fault in faults)):
             print(f"warning: {message}", file=sys.stderr)
     if folder is not None:
         report = folder / "report.html"
         stale = ", but not its report" * report.exists()
-        print(f"Wrote {folder}{stale}" if args.no_report else f"Wrote {report}", file=sys.stderr)
+        is_new = report.exists() and not args.no_report
+        print(f"Wrote {report}" if is_new else f"Wrote {folder}{stale}", file=sys.stderr)
     return 0 if result.converged else 3

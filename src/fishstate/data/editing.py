@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet, Survey, observed_years
+from fishstate.data.remarks import Remarks, still_true
 from fishstate.data.series import CatchSeries
-from fishstate.data.stock import BIOLOGY, Stock, pooled
+from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
-from fishstate.data.table import Array, YearTable, nearest
+from fishstate.data.table import Array, YearTable
 from fishstate.errors import InputError, spans, unknown
 
 Data: TypeAlias = Stock | CatchSeries
@@ -19,9 +20,12 @@ D = TypeVar("D", Stock, CatchSeries, Data)
 Source = TypeVar("Source", Fleet, Survey)
 
 
-def noted(data: D, note: str) -> D:
-    """The data with one more note."""
-    return replace(data, notes=(*data.notes, note))
+def remarked(data: D, remarks: Remarks) -> D:
+    """The data with these notes and warnings after their own."""
+    if not (remarks.notes or remarks.warnings):
+        return data
+    both = Remarks([*data.notes, *remarks.notes], [*data.warnings, *remarks.warnings])
+    return replace(data, **both.fields())  # type: ignore[arg-type]
 
 
 def catch_years(data: Data) -> list[int]:
@@ -46,6 +50,8 @@ def between(data: D, first: int, last: int) -> D:
         raise InputError(f"no data lie between {first} and {last}: they cover {spans(data.years)}.")
     if len(years) == len(data.years):
         return data
+    notes, warnings = still_true(data.notes, years), still_true(data.warnings, years)
+    data = replace(data, notes=notes, warnings=warnings)
     if isinstance(data, CatchSeries):
         catch, indices, cv = (table.over(years) for table in (data.catch, data.indices, data.cv))
         return replace(data, catch=catch, indices=indices, cv=cv)
@@ -105,74 +111,6 @@ def peeled(data: D, peel: int) -> D:
     return replace(data, catch=_blank(data.catch, data.years > catch_end))
 
 
-def with_plus_group(stock: Stock, plus_age: int) -> Stock:
-    """The stock with `plus_age` and older as one group, its biology averaged by numbers caught."""
-    if not stock.ages[0] < plus_age <= stock.ages[-1]:
-        raise InputError(f"plus_age is {plus_age}, but must be one of {spans(stock.ages[1:])}.")
-    if plus_age == stock.ages[-1]:
-        return stock
-    old = stock.ages >= plus_age
-
-    def averaged(table: YearTable, numbers: Array) -> YearTable:
-        shares = np.nan_to_num(numbers[:, old])
-        if not shares.any():
-            shares[:, 0] = 1.0
-        shares = shares[nearest(shares.any(axis=1))]  # as for a last year with no catch yet
-        mean = np.average(table.values[:, old], weights=shares, axis=1)
-        values = np.column_stack([table.values[:, ~old], mean])
-        return YearTable(table.first_year, [*stock.ages[~old], plus_age], values)
-
-    def collapsed(source: Source) -> Source:
-        table = source.at_age
-        numbers = source.at_age.values if isinstance(source, Fleet) else caught
-        return replace(
-            source,
-            at_age=pooled(table, plus_age) if table and table.ages[-1] > plus_age else table,
-            weights=source.weights and averaged(source.weights, numbers),
-        )
-
-    caught = total_catch(stock).at_age.values
-    notes: list[str] = []
-    surveys = [_fit_to_pool(s, stock, plus_age, notes) for s in stock.surveys]
-    gone = [name for name, s in zip(stock.index_names, surveys, strict=True) if s is None]
-    return replace(
-        stock,
-        catch=tuple(map(collapsed, stock.catch)),
-        surveys=tuple(collapsed(survey) for survey in surveys if survey),
-        excluded=(*stock.excluded, *gone),
-        notes=(
-            *stock.notes,
-            f"Ages {spans(stock.ages[old])} are pooled as the plus group.",
-            *notes,
-        ),
-        **{key: averaged(getattr(stock, key), caught) for key in BIOLOGY},  # type: ignore[arg-type]
-    )
-
-
-def _fit_to_pool(survey: Survey, stock: Stock, plus_age: int, notes: list[str]) -> Survey | None:
-    """The survey, less its old ages if they are too small a part of the new plus group."""
-    table = survey.at_age
-    if table is None or table.ages[-1] < plus_age:
-        return survey
-    caught = np.nansum(total_catch(stock).at_age.values, axis=0) * (stock.ages >= plus_age)
-    is_seen = np.isin(stock.ages, table.ages) | (survey.plus_group & (stock.ages > table.ages[0]))
-    share = caught[is_seen].sum() / caught.sum() if caught.any() else 1.0
-    if share < 0.9:
-        outcome = "stands for all of it" if share >= 0.5 else "is left out"
-        notes.append(
-            f"Survey {survey.name}: age {spans(table.ages[table.ages >= plus_age])} makes up "
-            f"{share:.0%} of the plus group's catch, and {outcome}."
-        )
-    if share >= 0.5:
-        return survey
-    if not (young := table.ages[table.ages < plus_age]).size:
-        return None
-    # Its total took in the old ages too, so it must now follow from the ages that are left.
-    annual = survey.annual.frame().assign(total=np.nan)
-    at_age = YearTable(table.first_year, young.tolist(), table.on(table.years, young))
-    return replace(survey, at_age=at_age, annual=survey.annual.holding(annual), plus_group=False)
-
-
 def simulated(stock: Stock, catch: Array, indices: Sequence[Array]) -> Stock:
     """The stock with simulated numbers at age for one fleet, and values for each survey.
 
@@ -193,6 +131,7 @@ def simulated(stock: Stock, catch: Array, indices: Sequence[Array]) -> Stock:
         surveys=tuple(map(holding, stock.surveys, indices)),
         name=f"{stock.name} (simulated)".strip(),
         notes=(),
+        warnings=(),
     )
 
 
@@ -200,8 +139,13 @@ def _blank(table: YearTable, rows: NDArray[np.bool_]) -> YearTable:
     return table.holding(np.where(rows[:, None], np.nan, table.values))
 
 
+def blanked(source: Source, rows: NDArray[np.bool_]) -> Source:
+    """The fleet or survey with nothing in these `rows` of the stock's years."""
+    return _edited(source, lambda table: _blank(table, rows))
+
+
 def _ended(source: Source, year: int) -> Source:
-    return _edited(source, lambda table: _blank(table, table.years > year))
+    return blanked(source, source.annual.years > year)
 
 
 def _edited(source: Source, edit: Callable[[YearTable], YearTable]) -> Source:

@@ -92,6 +92,13 @@ class Survey:
             assign(self, weights=None if weights is None else _amounts(weights))
 
 
+def title(source: Fleet | Survey) -> str:
+    """How a message that starts with a fleet or survey names it."""
+    if isinstance(source, Survey):
+        return f"Survey {source.name}"
+    return "Catch" if source.name == "catch" else f"Catch of {source.name}"
+
+
 def observed_years(source: Fleet | Survey) -> list[int]:
     """Years in which a fleet or survey has numbers at age or a total."""
     years = set(source.annual.years[np.isfinite(source.annual.column("total"))].tolist())

@@ -1,52 +1,127 @@
-"""Values that are allowed, but look like slips."""
+"""Values that are allowed, but look like slips or may not mean what they seem to."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from fishstate.data.fleets import Fleet, Survey, title
+from fishstate.data.judging import closed_years, fished_ages
+from fishstate.data.pooling import earlier_plus_groups
 from fishstate.data.stock import Stock
-from fishstate.data.summing import MOST_UNAGED, catch_weights, fleet_catches
+from fishstate.data.summing import MOST_UNAGED, catch_weights, fleet_catches, total_catch
 from fishstate.errors import spans
 
 _FACTOR = 5
 
 
 def doubts(stock: Stock) -> list[str]:
-    """A sentence for biology that stands far out in some years, and for gaps in one fleet."""
+    """A warning for everything in the stock, as it stands, that could mislead any model."""
+    kinds = (_odd_years, _zero_biology, _no_catch, _moved_plus_groups, _missing_cvs, _fleet_gaps)
+    return [message for kind in kinds for message in kind(stock)]
+
+
+def _odd_years(stock: Stock) -> Iterator[str]:
     tables = {
         "stock weights": stock.stock_weights.values,
         "catch weights": catch_weights(stock),
         "natural mortalities": stock.natural_mortality.values,
     }
-    found = []
     for name, values in tables.items():
         logs = pd.DataFrame(np.log(np.where(values > 0, values, np.nan)))
         shift = (logs - logs.median()).median(axis=1).to_numpy()
         if (odd := stock.years[np.abs(shift) > np.log(_FACTOR)]).size:
-            found.append(
+            yield (
                 f"The {name} in {spans(odd)} differ from the other years' more than {_FACTOR} "
                 "times over. Check their unit."
             )
-    barren = ~(stock.maturity.values * stock.stock_weights.values).any(axis=1)
+
+
+def _zero_biology(stock: Stock) -> Iterator[str]:
+    maturity, natural = stock.maturity.values, stock.natural_mortality.values
+    barren = (maturity * stock.stock_weights.values).sum(axis=1) == 0
     if barren.any():
-        found.append(
+        yield (
             f"Spawning biomass is zero in {spans(stock.years[barren])}, since no age has both "
             "maturity and weight then. Check those tables."
         )
-    return found + _fleet_gaps(stock) if len(stock.catch) > 1 else found
+    is_mostly_mature = np.median(maturity, axis=0) > 0.5
+    zeros = {
+        "Mature fish of age {} have a stock weight of 0 in {}, and add nothing to spawning "
+        "biomass.": (stock.stock_weights.values == 0) & (maturity > 0) & ~barren[:, None],
+        "Fish of age {} that were caught have a weight of 0 in {}, and add nothing to the catch.": (
+            catch_weights(stock) == 0
+        )
+        & (total_catch(stock).at_age.values > 0),
+        "The maturity of age {} is 0 in {}, although it is mostly mature in other years.": (
+            maturity == 0
+        )
+        & is_mostly_mature
+        & ~barren[:, None],
+        "The natural mortality of age {} is 0 in {}, but not in other years.": (natural == 0)
+        & natural.any(axis=0),
+    }
+    for text, cells in zeros.items():
+        if cells.any():
+            place = spans(stock.ages[cells.any(axis=0)]), spans(stock.years[cells.any(axis=1)])
+            yield f"{text.format(*place)} Correct that, or leave a value that is unknown blank."
 
 
-def _fleet_gaps(stock: Stock) -> list[str]:
-    found, catches = [], fleet_catches(stock)
+def _no_catch(stock: Stock) -> Iterator[str]:
+    if (closed := stock.years[closed_years(stock)]).size:
+        yield (
+            f"The catch is zero in {spans(closed)}, which is taken to mean no fishing. If it is "
+            "unknown, leave it blank."
+        )
+    is_reported = (total_catch(stock).at_age.values > 0).any(axis=0)
+    if (ages := stock.ages[fished_ages(stock) & ~is_reported]).size:
+        yield (
+            f"The catch of age {spans(ages)} is blank in every year. It is taken to be unknown, "
+            "and fished like the age before. Enter 0 if none is caught, or set plus_age if a "
+            "younger age includes it."
+        )
+
+
+def _moved_plus_groups(stock: Stock) -> Iterator[str]:
+    for source in _sources(stock):
+        if source.at_age is None:
+            continue
+        moved = earlier_plus_groups(source.at_age, is_catch=isinstance(source, Fleet))
+        for age, years in moved.items():
+            yield (
+                f"{title(source)}: the ages above {age} are blank in {spans(years)}, and age {age} "
+                "is large enough to include them, but it is fitted as one age. If it was the plus "
+                f"group then, set plus_age = {age}, or blank it."
+            )
+
+
+def _missing_cvs(stock: Stock) -> Iterator[str]:
+    for source in _sources(stock):
+        total, cv = source.annual.column("total"), source.annual.column("cv")
+        if (cv > 0).any() and (years := stock.years[(total > 0) & ~(cv > 0)]).size:
+            yield (
+                f"{title(source)}: the CV is 0 or blank in {spans(years)}, where the median of the "
+                "others stands in. To leave a value out, blank the value itself."
+            )
+
+
+def _fleet_gaps(stock: Stock) -> Iterator[str]:
+    if len(stock.catch) == 1:
+        return
+    catches = fleet_catches(stock)
     for fleet, unknown, unaged in zip(stock.catch, catches.unknown, catches.unaged, strict=True):
         if unknown.any():
-            found.append(
+            yield (
                 f"The catch of {fleet.name} is missing in {spans(stock.years[unknown])}, so the "
                 "sum of the fleets is too. Enter 0 where it took nothing."
             )
         if unaged.any():
-            found.append(
+            yield (
                 f"The catch of {fleet.name} has no ages in {spans(stock.years[unaged])}. It takes "
                 f"the other fleets' where up to {MOST_UNAGED:.0%} of a year's catch has none; "
                 "beyond that the year has no ages."
             )
-    return found
+
+
+def _sources(stock: Stock) -> list[Fleet | Survey]:
+    return [*stock.catch, *stock.surveys]

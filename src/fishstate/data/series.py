@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fishstate import limits
 from fishstate.data.labels import Tabular, checked_units, year_table
+from fishstate.data.remarks import Remarks
 from fishstate.data.table import YearTable, assign
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.settings import EMPTY
@@ -18,12 +19,13 @@ class CatchSeries:
     """Catch in weight for every year, and indices of biomass that may have gaps.
 
     Args:
-        catch: One column, indexed by year. Only the last year's catch may be missing.
+        catch: One column, indexed by year. Of the years fitted, only the last may lack it.
         indices: A column per index, indexed by year.
         cv: Coefficients of variation, with a column for each index that has them.
         name: The stock's name, for reports.
         units: The unit of ``"biomass"`` and of each index, where known.
         notes: What was changed or left out in reading.
+        warnings: The same, where it could move the estimate of the stock. Every fit repeats them.
         excluded: Names of indices that settings have dropped.
     """
 
@@ -33,6 +35,7 @@ class CatchSeries:
     name: str
     units: Mapping[str, str]
     notes: tuple[str, ...] = field(compare=False)
+    warnings: tuple[str, ...] = field(compare=False)
     excluded: tuple[str, ...] = field(compare=False)
 
     def __init__(
@@ -44,6 +47,7 @@ class CatchSeries:
         name: str = "",
         units: Mapping[str, str] = EMPTY,
         notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
         excluded: Sequence[str] = (),
     ) -> None:
         landed, observed = year_table(catch), year_table(indices)
@@ -56,22 +60,18 @@ class CatchSeries:
         )
         landed = YearTable(years[0], ["catch"], landed.on(years))
         landed.require(landed.values >= 0, "a catch cannot be negative. Correct it")
-        if (gaps := years[:-1][np.isnan(landed.values[:-1, 0])]).size:
-            raise InputError(
-                f"catch is missing in {spans(gaps)}. The model needs every year's catch: "
-                "enter 0 where none was taken, or your best estimate."
-            )
         observed = observed.over(years)
         observed.require(observed.values >= 0, "an index cannot be negative. Leave it blank")
-        remarks = list(notes)
+        remarks = Remarks(notes, warnings)
         for column in observed.columns:
             if (zeros := years[observed.column(column) == 0]).size:
-                remarks.append(f"Index {column} is zero in {spans(zeros)}: taken as missing.")
+                text = f"Index {column} is zero in {spans(zeros)}: taken as missing."
+                remarks.add(f"{text} If it was just very low, enter that.", zeros, warn=True)
         observed = observed.holding(np.where(observed.values > 0, observed.values, np.nan))
         with located("CV"):
             spread = _aligned_cv(cv, observed)
         assign(self, catch=landed, indices=observed, cv=spread, name=str(name))
-        assign(self, units=checked_units(units), notes=tuple(remarks), excluded=tuple(excluded))
+        assign(self, units=checked_units(units), **remarks.fields(), excluded=tuple(excluded))
 
     @property
     def years(self) -> NDArray[np.int64]:
@@ -94,11 +94,4 @@ def _aligned_cv(cv: "Tabular | None", indices: YearTable) -> YearTable:
     table = indices.holding(np.where(seen, given.on(indices.years, indices.columns), np.nan))
     table.require(table.values > 0, "a CV must be above zero")
     table.require(table.values < 5, "a CV is a fraction. Write 20% as 0.2, or head it NAME_cv (%)")
-    for place, column in enumerate(table.columns):
-        lacking = seen[:, place] & np.isnan(table.values[:, place])
-        if lacking.any() and np.isfinite(table.values[:, place]).any():
-            raise InputError(
-                f"index {column} has no CV in {spans(table.years[lacking])}. "
-                "Give one for every value, or for none."
-            )
     return table

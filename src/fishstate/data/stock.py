@@ -9,8 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fishstate import limits
-from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.fleets import Fleet, Survey, title
 from fishstate.data.labels import Tabular, age_table, checked_units, parse_ages
+from fishstate.data.pooling import pooled
+from fishstate.data.remarks import Remarks
 from fishstate.data.table import Array, YearTable, assign, nearest
 from fishstate.errors import InputError, listing, located, spans
 from fishstate.settings import EMPTY, FrozenMap
@@ -20,6 +22,9 @@ Labels: TypeAlias = NDArray[np.int64]
 
 PROPORTIONS = ("maturity", "f_before_spawning", "m_before_spawning")
 BIOLOGY = ("natural_mortality", "stock_weights", *PROPORTIONS)
+_STAND_IN = "There are no {} weights: the {} weights stand in for them, which can distort {}."
+_FARTHEST = 3
+"""Biology that is taken from more years away than this gets a warning."""
 
 
 @dataclass(frozen=True, init=False)
@@ -27,8 +32,8 @@ class Stock:
     """Catch at age, surveys and biology.
 
     Tables are DataFrames with a row per year and a column per age. Biology may also be one
-    number, or one number per age. Everything is matched by label, and `notes` says what was
-    extended or dropped to make the tables agree. The oldest age is a plus group.
+    number, or one number per age. Everything is matched by label, and `notes` and `warnings` say
+    what was extended or dropped to make the tables agree. The oldest age is a plus group.
 
     Args:
         catch: Numbers caught by year and age, or a list of `Fleet`.
@@ -36,6 +41,7 @@ class Stock:
         maturity: Proportion mature.
         stock_weights: Mean weight of a fish in the stock. Default: the catch weights.
         catch_weights: For fleets with no weights of their own. Default: the stock weights.
+        january_weights: For total biomass at the start of the year. Default: the stock weights.
         surveys: The indices of abundance.
         f_before_spawning: Share of the year's fishing mortality that comes before spawning.
         m_before_spawning: The same for natural mortality.
@@ -43,6 +49,7 @@ class Stock:
         units: The unit of ``"numbers"``, ``"biomass"`` and each survey, where known.
         defaults: Settings that came with the data, which models use where the user sets none.
         notes: What was changed or left out in reading.
+        warnings: The same, where it could move the estimate of the stock. Every fit repeats them.
         excluded: Names of surveys that settings have dropped.
     """
 
@@ -51,12 +58,14 @@ class Stock:
     natural_mortality: YearTable
     maturity: YearTable
     stock_weights: YearTable
+    january_weights: YearTable | None
     f_before_spawning: YearTable
     m_before_spawning: YearTable
     name: str
     units: Mapping[str, str]
     defaults: Mapping[str, Any]
     notes: tuple[str, ...] = field(compare=False)
+    warnings: tuple[str, ...] = field(compare=False)
     excluded: tuple[str, ...] = field(compare=False)
 
     def __init__(
@@ -67,6 +76,7 @@ class Stock:
         maturity: Biology,
         stock_weights: "Biology | None" = None,
         catch_weights: "Biology | None" = None,
+        january_weights: "Biology | None" = None,
         surveys: Sequence[Survey] = (),
         f_before_spawning: Biology = 0.0,
         m_before_spawning: Biology = 0.0,
@@ -74,23 +84,29 @@ class Stock:
         units: Mapping[str, str] = EMPTY,
         defaults: Mapping[str, Any] = EMPTY,
         notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
         excluded: Sequence[str] = (),
     ) -> None:
         fleets = list(catch) if isinstance(catch, Sequence) else [Fleet("catch", catch)]
         _check_sources(fleets, surveys)
-        grid = _Grid(fleets, surveys, [natural_mortality, maturity, stock_weights], list(notes))
+        remarks = Remarks(notes, warnings)
+        grid = _Grid(fleets, surveys, [natural_mortality, maturity, stock_weights], remarks)
         if stock_weights is None:
             stock_weights = fleets[0].weights if catch_weights is None else catch_weights
             if stock_weights is None:
                 raise InputError("there are no weights at age. Give stock or catch weights.")
-            grid.notes.append("There are no stock weights: the catch weights stand in for them.")
+            remarks.add(_STAND_IN.format("stock", "catch", "spawning biomass"), warn=True)
         given = (natural_mortality, stock_weights, maturity, f_before_spawning, m_before_spawning)
         for key, table in zip(BIOLOGY, given, strict=True):
-            assign(self, **{key: grid.biology(key, table)})
+            assign(self, **{key: grid.biology(key, table, grid.is_counted)})
+        january = (
+            None if january_weights is None else grid.biology("january_weights", january_weights)
+        )
+        assign(self, january_weights=january)
         assign(self, catch=tuple(grid.fleet(f, catch_weights, self.stock_weights) for f in fleets))
         assign(self, surveys=tuple(filter(None, map(grid.survey, surveys))))
         assign(self, name=str(name), units=checked_units(units), defaults=FrozenMap(defaults))
-        assign(self, notes=tuple(dict.fromkeys(grid.notes)), excluded=tuple(excluded))
+        assign(self, **remarks.fields(), excluded=tuple(excluded))
 
     @property
     def years(self) -> Labels:
@@ -114,18 +130,6 @@ class Stock:
         )
 
 
-def sum_present(values: Array, axis: int) -> Array:
-    """The sum of the values that are present; missing only where all are."""
-    return np.where(np.isnan(values).all(axis=axis), np.nan, np.nansum(values, axis=axis))
-
-
-def pooled(table: YearTable, plus_age: int) -> YearTable:
-    """Numbers at age with `plus_age` and all older ages summed."""
-    young = table.ages < plus_age
-    values = np.column_stack([table.values[:, young], sum_present(table.values[:, ~young], 1)])
-    return YearTable(table.first_year, [*table.ages[young], plus_age], values)
-
-
 def _check_sources(fleets: Sequence[Fleet], surveys: Sequence[Survey]) -> None:
     if not fleets or not all(isinstance(fleet, Fleet) for fleet in fleets):
         raise InputError("catch must be a year-by-age table, or a list of Fleet.")
@@ -147,7 +151,7 @@ class _Grid:
         fleets: Sequence[Fleet],
         surveys: Sequence[Survey],
         biology: Sequence["Biology | None"],
-        notes: list[str],
+        remarks: Remarks,
     ) -> None:
         caught = [fleet.at_age for fleet in fleets]
         seen = [survey.at_age for survey in surveys if survey.at_age is not None]
@@ -164,24 +168,29 @@ class _Grid:
             raise InputError("the catch has one age. For such data use the delay-difference model.")
         self.years: Labels = np.arange(first, last + 1)
         self.ages: Labels = np.arange(youngest, oldest + 1)
-        self.notes = notes
+        self.remarks = remarks
+        # Old ages with no catch, in a year that has some, are too rare for their biology to matter.
+        has_catch = np.any([table.on(self.years, self.ages) > 0 for table in caught], axis=0)
+        is_older = has_catch[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
+        self.is_counted = ~(is_older & has_catch.any(axis=1, keepdims=True))
 
     def table(self, values: Array) -> YearTable:
         return YearTable(self.years[0], self.ages.tolist(), values)
 
-    def biology(self, key: str, given: Biology) -> YearTable:
-        title = key.replace("_", " ")
-        with located(title):
-            table = self.table(self._values(title, given))
+    def biology(self, key: str, given: Biology, used: NDArray[np.bool_] | bool = True) -> YearTable:
+        """`given` on the stock's years and ages. Only the cells that are `used` can mislead."""
+        words = key.replace("_", " ")
+        with located(words):
+            table = self.table(self._values(words, given))
             table.require(table.values >= 0, "it cannot be negative")
             if key in PROPORTIONS:
                 table.require(table.values <= 1, "a proportion must lie between 0 and 1")
-            return self.table(self._filled(title, table.values))
+            return self.table(self._filled(words, table.values, used))
 
     def fleet(self, fleet: Fleet, shared: "Biology | None", stock_weights: YearTable) -> Fleet:
         weights = shared if fleet.weights is None else fleet.weights
         if weights is None:
-            self.notes.append("There are no catch weights: the stock weights stand in for them.")
+            self.remarks.add(_STAND_IN.format("catch", "stock", "catch advice"), warn=True)
             weights = stock_weights
         if isinstance(weights, YearTable | pd.DataFrame):
             # Ages that only a survey sees need no catch weight.
@@ -189,38 +198,25 @@ class _Grid:
             given = age_table(weights).on(self.years, self.ages)
             weights = self.table(np.where(unfished & np.isnan(given), stock_weights.values, given))
         numbers = self.table(fleet.at_age.on(self.years, self.ages))
-        weights = self.biology("catch_weights", weights)
-        if (weightless := ((numbers.values > 0) & (weights.values == 0)).any(axis=1)).any():
-            self.notes.append(
-                f"Some fish caught in {spans(self.years[weightless])} have a weight of 0."
-            )
-        return Fleet(
-            fleet.name,
-            numbers,
-            weights=weights,
-            annual=fleet.annual.over(self.years),
-        )
+        weights = self.biology("catch_weights", weights, numbers.values > 0)
+        return Fleet(fleet.name, numbers, weights=weights, annual=fleet.annual.over(self.years))
 
     def survey(self, survey: Survey) -> Survey | None:
         table = survey.at_age
         if table is not None and table.ages[-1] > self.ages[-1]:
             older = spans(table.ages[table.ages > self.ages[-1]])
-            self.notes.append(f"Survey {survey.name}: age {older} added to the plus group.")
-            table = pooled(table, self.ages[-1])
+            self.remarks.add(f"Survey {survey.name}: age {older} added to the plus group.")
+            table = pooled(table, self.ages[-1], title(survey), self.remarks)
         if table is not None and table.ages[0] < self.ages[0]:
             kept = table.ages[table.ages >= self.ages[0]]
-            self.notes.append(
+            self.remarks.add(
                 f"Survey {survey.name}: age {spans(table.ages[table.ages < self.ages[0]])} "
-                "dropped, being younger than the stock's tables."
+                "dropped, being younger than the stock's tables. To use it, add its biology.",
+                warn=True,
             )
             if not kept.size:
                 return None
             table = YearTable(table.first_year, kept.tolist(), table.on(table.years, kept))
-        if table is not None and survey.plus_group and table.ages[-1] < self.ages[-1]:
-            self.notes.append(
-                f"Survey {survey.name}: age {table.ages[-1]} includes the older ages. Only the "
-                f"state-space model allows for that; otherwise set plus_age = {table.ages[-1]}."
-            )
         return replace(
             survey,
             at_age=None if table is None else table.over(self.years),
@@ -228,11 +224,11 @@ class _Grid:
             weights=survey.weights and self.biology(f"weights of {survey.name}", survey.weights),
         )
 
-    def _values(self, title: str, given: Biology) -> Array:
+    def _values(self, words: str, given: Biology) -> Array:
         if isinstance(given, YearTable | pd.DataFrame):
             table = age_table(given)
             if (unused := np.setdiff1d(table.ages, self.ages)).size:
-                self.notes.append(f"The {title} of age {spans(unused)} is not used.")
+                self.remarks.add(f"The {words} of age {spans(unused)} is not used.")
             return table.on(self.years, self.ages)
         if isinstance(given, pd.Series):
             given = given.set_axis(parse_ages(given.index)).reindex(self.ages).tolist()
@@ -244,24 +240,26 @@ class _Grid:
                 f"give one number, one for each of ages {spans(self.ages)}, or a year-by-age table."
             ) from None
 
-    def _filled(self, title: str, values: Array) -> Array:
+    def _filled(self, words: str, values: Array, used: NDArray[np.bool_] | bool) -> Array:
         missing = np.isnan(values)
         if missing.all(axis=0).any():
             raise InputError(
                 f"there is no value for age {spans(self.ages[missing.all(axis=0)])} in "
                 f"{spans(self.years)}. The table must cover the ages and years of the catch."
             )
-        filled = values.copy()
-        for column in np.flatnonzero(missing.any(axis=0)):
-            filled[:, column] = values[nearest(~missing[:, column]), column]
+        if not missing.any():
+            return values
+        donors = np.column_stack([nearest(~gaps) for gaps in missing.T])
+        distance = np.abs(donors - np.arange(len(values))[:, None]) * used
         whole = missing.all(axis=1)
         partial = missing & ~missing.all(axis=1, keepdims=True)
         places = [spans(self.years[whole])] if whole.any() else []
         if partial.any():
             years, ages = self.years[partial.any(axis=1)], self.ages[partial.any(axis=0)]
             places.append(f"{spans(years)} at age {spans(ages)}")
-        if places:
-            self.notes.append(
-                f"Missing {title} in {' and '.join(places)}: taken from the nearest year."
-            )
-        return filled
+        self.remarks.add(
+            f"Missing {words} in {' and '.join(places)}: taken from the nearest year.",
+            self.years[missing.any(axis=1)],
+            warn=bool(distance.max() > _FARTHEST),
+        )
+        return np.take_along_axis(values, donors, axis=0)

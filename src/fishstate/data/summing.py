@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet
-from fishstate.data.stock import Stock, sum_present
+from fishstate.data.pooling import sum_present
+from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
 
 MOST_UNAGED = 0.25

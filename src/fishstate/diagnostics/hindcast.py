@@ -34,7 +34,7 @@ def _blinded(data: Data, peel: int) -> Data:
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
     keys = ["name", "year", "age"]
     known = fit.tables["observations"].query("fleet > 1 and observed > 0")[[*keys, "observed"]]
-    known["naive"] = known.groupby(["name", "age"], dropna=False)["observed"].shift()
+    known["naive"] = known.groupby(["name", known["age"].fillna(-1)])["observed"].shift()
     parts = []
     for peel, found in enumerate(attempts, start=1):
         if found.fit:

@@ -42,7 +42,9 @@ def refit(
     fit: Fit, data: Callable[[], Data] | None = None, model: Model | None = None, **options: Any
 ) -> Callable[[], Attempt]:
     """A task that fits again from `fit`, with its settings and data unless others are given."""
-    usual = FitOptions(seed=fit.seed or 0, start=fit, extras=False)
+    usual = FitOptions(
+        seed=fit.seed or 0, start=fit if fit._state["x"].size else None, extras=False
+    )
     return partial(_refit, model or model_of(fit), data or fit.data, replace(usual, **options))
 
 

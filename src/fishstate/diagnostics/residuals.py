@@ -8,8 +8,9 @@ from scipy import special, stats
 
 from fishstate.diagnostics.part import Findings, Plan, skipped
 from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.errors import NotConvergedError
 from fishstate.inference.symbolic import Array
-from fishstate.models.fitting import engine_of
+from fishstate.models.fitting import engine_of, from_estimates
 from fishstate.results.checks import Check
 from fishstate.results.fit import Fit
 
@@ -32,7 +33,11 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 
 
 def _findings(fit: Fit, settings: DiagnoseSettings, seed: int) -> Findings:
-    table = engine_of(fit).one_step_residuals(fit, np.random.default_rng(seed))
+    try:
+        with from_estimates(fit, "find residuals"):
+            table = engine_of(fit).one_step_residuals(fit, np.random.default_rng(seed))
+    except NotConvergedError as error:
+        return Findings([Check("residuals", "fail", str(error).replace("cannot", "Cannot", 1))])
     table = table[np.isfinite(table["residual"])]
     table = table.sort_values(["year", "fleet", "age"], na_position="first", ignore_index=True)
     table = table[["year", "fleet", "name", "age", "residual"]]
@@ -64,7 +69,7 @@ def residual_tests(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _sequences(part: pd.DataFrame, within: str) -> Iterator[Array]:
-    return (rows.to_numpy() for _, rows in part.groupby(within, dropna=False)["residual"])
+    return (rows.to_numpy() for _, rows in part.groupby(part[within].fillna(-1))["residual"])
 
 
 def _lag_one(sequences: Iterable[Array]) -> tuple[float, float]:

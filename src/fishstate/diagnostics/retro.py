@@ -30,18 +30,32 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
     peels = {k: found.fit for k, found in enumerate(attempts, start=1) if found.fit}
     rho = {name: mohn_rho(fit, list(peels.values()), name) for name in judged_series(fit)}
+    biomass_name, fishing_name, _ = rho
+    years = {name: _last_estimate(fit, name) for name in rho}
+    # Where a survey runs on past the catch, the last F is only a forecast of its random walk.
+    catch_year = fit.values["last_catch_year"]
+    fishing = mohn_rho(fit, list(peels.values()), fishing_name, at_last_catch=True)
     values = {"peels": settings.peels, "failed": settings.peels - len(peels), "mohn_rho": rho}
+    values |= {"mohn_rho_years": years, "last_catch_year": catch_year}
+    values["mohn_rho_last_catch_year"] = {fishing_name: fishing}
     low, high = settings.rho_limits
     threshold = f"{low:g} to {high:g}"
     if not peels:
         message = "No peel could be fitted, so the fit depends on its last years. See the refits."
         return Findings([Check("retro", "fail", message, None, threshold)], {}, values)
-    biomass, fishing, _ = rho.values()
+    biomass = rho[biomass_name]
     status: Status = "pass"
     figures = ", ".join(
-        f"{value:.3f} for {name}" for name, value in rho.items() if np.isfinite(value)
+        f"{value:.3f} for {name} in {years[name]}"
+        for name, value in rho.items()
+        if np.isfinite(value)
     )
     message = f"Mohn's rho over {len(peels)} peels is {figures}."
+    if years[fishing_name] != catch_year and np.isfinite(fishing):
+        message += (
+            f" That F is a forecast: for {catch_year}, the last year with catch, its rho is "
+            f"{fishing:.3f}."
+        )
     if not low <= biomass <= high:
         status = "fail"
         message += (
@@ -58,10 +72,16 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
     return Findings([check], {"retro_series": trajectories("peel", peels)}, values)
 
 
-def mohn_rho(fit: Fit, peels: list[Fit], name: str) -> float:
-    """The mean relative difference from the full fit, in each peel's final year."""
+def mohn_rho(fit: Fit, peels: list[Fit], name: str, *, at_last_catch: bool = False) -> float:
+    """The mean relative difference from the full fit, in each peel's last year or last catch."""
     full, differences = fit.series[name]["estimate"], []
     for peel in peels:
-        last = peel.series[name]["estimate"].dropna().tail(1)
-        differences += [value / full[year] - 1 for year, value in last.items() if full[year] > 0]  # type: ignore[call-overload]
+        year = peel.values["last_catch_year"] if at_last_catch else _last_estimate(peel, name)
+        if year is not None and full[year] > 0:
+            differences.append(peel.series[name]["estimate"][year] / full[year] - 1)
     return float(np.mean(differences)) if differences else np.nan
+
+
+def _last_estimate(fit: Fit, name: str) -> int | None:
+    years = fit.series[name]["estimate"].dropna().index
+    return int(years[-1]) if len(years) else None

@@ -64,6 +64,14 @@ def imported(name: str) -> Any:
         return import_module(name)
 
 
+def inference_data(groups: dict[str, dict[str, Array]], **labels: Any) -> Any:
+    """Groups of draws in ArviZ's container. Version 1 takes them as one argument."""
+    arviz = imported("arviz")
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)
+
+
 class Posterior:
     """Free parameters are uniform on the working scale within their bounds, times their priors.
 

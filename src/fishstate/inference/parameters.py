@@ -91,6 +91,7 @@ class Parameter:
         collapses: Whether the method itself lets the objective fall without limit at that edge.
             Otherwise that means the data are fitted exactly, which is a failure.
         remedy: What to try when the data do not determine it.
+        at_lower, at_upper: What it means if it runs to that end, and what to try then instead.
         information: A guess at the objective's curvature on the working scale.
     """
 
@@ -105,6 +106,8 @@ class Parameter:
     remedy: str = "Hold it at a plausible value with the setting fixed, or give it a prior."
     information: float = 10.0
     collapses: bool = False
+    at_lower: str = ""
+    at_upper: str = ""
 
     def natural_range(self) -> Array:
         """The ends of the range that the transform allows."""

@@ -1,6 +1,7 @@
 """The steps that every model's fit has in common."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -11,17 +12,19 @@ from threadpoolctl import ThreadpoolController
 
 from fishstate.data.editing import Data, catch_years
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, unknown
+from fishstate.errors import InputError, NotConvergedError, unknown
 from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
-from fishstate.models.preparation import stock_checks
+from fishstate.models.preparation import data_checks, data_notes
 from fishstate.models.protocol import Engine, FitOptions
-from fishstate.models.settings import AgeStructuredModel, Model
+from fishstate.models.settings import Model
 from fishstate.results.checks import Check, convergence_checks, failure
 from fishstate.results.fit import Fit
-from fishstate.results.tables import parameter_table
+from fishstate.results.tables import long_table, parameter_table, series_table
+
+BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
 
 
 def model_of(fit: Fit) -> Model:
@@ -34,10 +37,57 @@ def engine_of(fit: Fit) -> Engine:
 
 
 def run_fit(model: Model, data: Data, options: FitOptions) -> Fit:
-    """Fit complete settings, with BLAS on one thread: more only slow such small matrices."""
+    """Fit complete settings, with BLAS on one thread: more only slow such small matrices.
+
+    Numerical trouble that no model foresaw ends as a fit that did not converge.
+    """
     engine = model._engine()
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        return engine.fit(model, data, options)
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        try:
+            return engine.fit(model, data, options)
+        except BREAKDOWNS as error:
+            return _broken_down(model, data, options, error)
+
+
+def breakdown(error: Exception) -> str:
+    """The cause of a numerical failure, in the user's terms."""
+    return (
+        f"The arithmetic broke down ({type(error).__name__}: {error}). That happens where the data "
+        "leave a variance or the stock's size undetermined, or hold an extreme value. Look for "
+        "a series that is very short, constant or in other units, or hold the variances with fixed."
+    )
+
+
+@contextmanager
+def from_estimates(fit: Fit, purpose: str) -> Iterator[None]:
+    """For work that starts from a fit's estimates: raises `NotConvergedError` if it cannot."""
+    if not fit._state["x"].size:
+        raise NotConvergedError(f"cannot {purpose} from a fit with no estimates. {fit.warnings[0]}")
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except BREAKDOWNS as error:
+        raise NotConvergedError(f"cannot {purpose} from this fit. {breakdown(error)}") from None
+
+
+def _broken_down(model: Model, data: Data, options: FitOptions, error: Exception) -> Fit:
+    """A fit with no estimates, which says why."""
+    blank = np.full(len(data.years), np.nan)
+    names = ("ssb", "fbar") if isinstance(data, Stock) else ("biomass", "fishing_mortality")
+    columns = dict.fromkeys(("observed", "predicted", "lower", "upper", "residual"), blank)
+    nothing = Estimate(Parameters([]), blank[:0], np.inf, blank[:0], np.zeros((0, 0)))
+    return assembled(
+        model,
+        data,
+        options,
+        nothing,
+        series={name: series_table(data.years, blank, blank) for name in (*names, "recruitment")},
+        tables={"observations": long_table(data.years, None, (1, "catch"), **columns)},
+        observations=0,
+        likelihood=None,
+        components=None,
+        checks=[failure("arithmetic", breakdown(error))],
+    )
 
 
 @cache
@@ -134,9 +184,7 @@ def assembled(
     likelihood = None if model.priors else likelihood
     hessian = {} if estimate.hessian is None else {"hessian": estimate.hessian}
     ranges = np.array([item.natural_range() for item in estimate.parameters])
-    checks = list(checks)
-    if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
-        checks += stock_checks(model, data)
+    checks = [*checks, *data_checks(model, data)]
     # Where nothing could be computed, the model's own account of why is the better one.
     has_reason = not np.isfinite(estimate.value) and any(c.status == "fail" for c in checks)
     if is_optimum and not has_reason:
@@ -151,7 +199,7 @@ def assembled(
         seed=options.seed,
         objective=estimate.value,
         checks=tuple(checks),
-        notes=(*data.notes, *notes),
+        notes=(*data_notes(model, data), *notes),
         series=series,
         tables={"parameters": parameter_table(estimate), **tables},
         values={

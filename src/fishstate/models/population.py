@@ -6,6 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from fishstate.data.judging import closed_years
 from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.summing import catch_weights
 from fishstate.inference.symbolic import Array, Value
@@ -23,12 +24,14 @@ class LifeTable:
     f_before_spawning: Array
     m_before_spawning: Array
     catch_weights: Array
+    january_weights: Array
 
     @classmethod
     def by_year(cls, stock: Stock) -> Self:
         """The stock's biology with a row per year."""
         tables = {name: getattr(stock, name).values for name in BIOLOGY}
-        return cls(**tables, catch_weights=catch_weights(stock))
+        january = (stock.january_weights or stock.stock_weights).values
+        return cls(**tables, catch_weights=catch_weights(stock), january_weights=january)
 
     @classmethod
     def averaged(cls, stock: Stock, years: range) -> Self:
@@ -56,6 +59,14 @@ class LifeTable:
         return biology.spawning_output(
             self.stock_weights, self.maturity, fishing, self.natural_mortality, *timing
         )
+
+
+def selectivity_years(stock: Stock, window: range) -> Array:
+    """The years whose F at age a forecast keeps: `window`, or else the last ones with fishing."""
+    is_open = ~closed_years(stock) & (stock.years <= window[-1])
+    if is_open[stock.years >= window[0]].any() or not is_open.any():
+        return np.array(window)
+    return np.asarray(stock.years[is_open][-len(window) :])
 
 
 class Renewal(Protocol):

@@ -1,50 +1,69 @@
 """The data as a model's settings select them, and defaults that the models share."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from fishstate.data import editing
-from fishstate.data.editing import D, catch_years, index_years
+from fishstate.data.editing import D, Data
+from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.judging import Needs, judged, selected, series_gaps
 from fishstate.data.plausibility import doubts
+from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.summing import catch_weights, total_catch
-from fishstate.errors import InputError, listing, spans, unknown
+from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import Check, warning
+from fishstate.settings import coerce
+
+M = TypeVar("M", bound=Model)
+ParameterOf: TypeAlias = Callable[[Survey, int | None, float], tuple[str, float]]
+"""From a survey, an age and its selectivity: a catchability's name, and its share of the whole."""
 
 
-def selected(model: Model, data: D) -> D:
-    """The years, ages and indices that `model` asks for. Selecting twice changes nothing."""
-    if model.drop_indices:
-        data = editing.without_indices(data, model.drop_indices)
-    first = data.years[0] if model.first_year is None else model.first_year
-    last = data.years[-1] if model.last_year is None else model.last_year
-    data = editing.between(data, first, last)
-    seen: dict[str, list[int]] = index_years(data)
-    if not catch_years(data):
-        raise InputError(f"there is no catch in {spans(data.years)}.")
-    if empty := [name for name, years in seen.items() if not years]:
-        if not isinstance(data, Stock) and len(empty) == len(seen):
-            raise InputError(f"no index has values in {spans(data.years)}. Use other years.")
-        data = editing.without_indices(data, empty)
-        for name in empty:
-            data = editing.noted(data, f"Index {name} has no values in these years: left out.")
-    known = [*catch_years(data), *(year for years in seen.values() for year in years)]
-    if blank := [year for year in data.years if not min(known) <= year <= max(known)]:
-        data = editing.between(data, min(known), max(known))
-        data = editing.noted(data, f"There are no observations in {spans(blank)}: left out.")
-    if isinstance(data, Stock) and isinstance(model, AgeStructuredModel) and model.plus_age:
-        data = editing.with_plus_group(data, model.plus_age)
+def prepared_data(model: Model, data: D) -> D:
+    """The part of the data that `model` asks for, judged. Doing this twice changes nothing."""
+    data = selected(data, model.first_year, model.last_year, model.drop_indices)
+    if isinstance(data, CatchSeries) and (gaps := series_gaps(data)):
+        raise InputError(gaps[0])
+    if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
+        summed = tuple(name for name, is_so in getattr(model, "plus_groups", {}).items() if is_so)
+        needs = Needs(not model._needs_ages, model._sums_ages, summed)
+        data = judged(data, needs, model.plus_age, as_given=model.data_as_given)
+        data = selected(data, None, None, ())  # a repair may have emptied a survey or a year
     measures = ("biomass", "numbers", *data.index_names, *data.excluded)
-    for key in set(model.units) - set(measures):
-        raise unknown("key of the setting units", key, measures)
-    return replace(data, units={**data.units, **model.units}) if model.units else data
+    spellings = {name.lower(): name for name in measures} | {name: name for name in measures}
+    units = {}
+    for key, unit in model.units.items():
+        if (name := spellings.get(key, spellings.get(key.lower()))) is None:
+            raise unknown("key of the setting units", key, measures)
+        units[name] = unit
+    return replace(data, units={**data.units, **units}) if units else data
 
 
-def stock_checks(model: AgeStructuredModel, stock: Stock) -> list[Check]:
-    """Warnings about the data that hold for every age-structured model."""
-    messages = doubts(stock)
+def data_checks(model: Model, data: Data) -> list[Check]:
+    """Warnings about the data: those of their reading and judging, and what `model` cannot use."""
+    messages = list(data.warnings)
+    if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
+        messages += [*doubts(data), *_unused(model, data)]
+    return [warning("data", message) for message in messages]
+
+
+def data_notes(model: Model, data: Data) -> list[str]:
+    """The data's own notes, and one on parts of them that `model` has no need of."""
+    if not isinstance(data, Stock):
+        return list(data.notes)
+    sources: list[Fleet | Survey] = [*data.catch, *data.surveys]
+    is_weighed = any((s.annual.on(data.years, ["cv", "sample_size"]) > 0).any() for s in sources)
+    note = "This model estimates its own errors and selectivity: the data's CVs, sample sizes and "
+    unused = [note + "any selectivity blocks are not used."] * is_weighed
+    return [*data.notes, *_catchability_notes(data), *unused * getattr(model, "_needs_ages", False)]
+
+
+def _unused(model: AgeStructuredModel, stock: Stock) -> list[str]:
+    messages = []
     if len(stock.catch) > 1:
         messages.append(
             f"The fleets {listing(fleet.name for fleet in stock.catch)} are summed and share one "
@@ -52,9 +71,73 @@ def stock_checks(model: AgeStructuredModel, stock: Stock) -> list[Check]:
         )
     if model._needs_ages:
         messages += _unusable_without_ages(stock)
+    for survey in () if model._sums_ages else stock.surveys:
+        if survey.at_age and survey.plus_group and (age := survey.at_age.ages[-1]) < stock.ages[-1]:
+            messages.append(
+                f"Survey {survey.name}: age {age} includes all older fish, but is fitted as one "
+                f"age. Set plus_age = {age}."
+            )
+    if "recruitment_cv" in stock.defaults and getattr(model, "recruitment_cv", None) is None:
+        messages.append(
+            "The file holds the CV of recruitment, but its variation is estimated here, which can "
+            "move recent biomass greatly. To hold it, fit catch-at-age with recruitment_cv = file."
+        )
     if stock.defaults.get("unused_discards"):
         messages.append("The file has discards, which are not used: removals are understated.")
-    return [warning("data", message) for message in messages]
+    return messages
+
+
+def with_known_catchabilities(model: M, stock: Stock, parameter_of: ParameterOf) -> M:
+    """The settings with the catchabilities that came with the data as priors or fixed values.
+
+    The user's own prior or fixed value for the same parameter is kept instead.
+    """
+    priors, fixed = dict(model.priors), dict(model.fixed)
+    for survey, (median, sd) in _known_catchabilities(stock):
+        name, share = parameter_of(survey, *_best_seen_age(stock, survey))
+        if not name or name in priors or name in fixed:
+            continue
+        if sd:
+            priors[name] = (median * share, sd)
+        else:
+            fixed[name] = median * share
+    return replace(model, priors=priors, fixed=fixed)
+
+
+def _catchability_notes(stock: Stock) -> list[str]:
+    """Say so where the data's own knowledge of a catchability is in use."""
+    kinds = {True: "a prior on the catchability", False: "a held catchability"}
+    return [
+        f"The file has {kinds[sd > 0]} of {survey.name}, {median:g} at a selectivity of 1. It is "
+        "the default of the setting priors or fixed."
+        for survey, (median, sd) in _known_catchabilities(stock)
+    ]
+
+
+def _known_catchabilities(stock: Stock) -> list[tuple[Survey, tuple[float, float]]]:
+    with located("the data's defaults.catchability"):
+        known = coerce(stock.defaults.get("catchability", {}), Mapping[str, tuple[float, float]])
+    return [(survey, known[survey.name]) for survey in stock.surveys if survey.name in known]
+
+
+def _best_seen_age(stock: Stock, survey: Survey) -> tuple[int | None, float]:
+    """The age at which the data's selectivity is held highest, and its value there.
+
+    Where none is held, it is the second oldest, at which a curve is taken to have reached 1.
+    """
+    if survey.at_age is None:
+        return None, 1.0
+    patterns = stock.defaults.get("index_selectivity")
+    pattern = patterns.get(survey.name) if isinstance(patterns, Mapping) else None
+    entries = dict(
+        zip(stock.ages.tolist(), pattern if isinstance(pattern, list) else (), strict=False)
+    )
+    held = {
+        age: x for age in survey.at_age.ages.tolist() if isinstance(x := entries.get(age), float)
+    }
+    if not any(held.values()):
+        return int(survey.at_age.ages[-2:][0]), 1.0
+    return max(held.items(), key=lambda pair: pair[1])
 
 
 def _unusable_without_ages(stock: Stock) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishstate.data.editing import Data
 from fishstate.errors import InputError
-from fishstate.models.fitting import engine_of, model_of, run_fit
+from fishstate.models.fitting import BREAKDOWNS, breakdown, engine_of, model_of, run_fit
 from fishstate.models.protocol import FitOptions, Simulation
 from fishstate.models.settings import Model
 from fishstate.results.fit import Fit, key_series
@@ -45,7 +45,7 @@ def attempt(model: Model, data: Data, options: FitOptions) -> Attempt:
         fit = run_fit(model, data, options)
     except InputError as error:
         return Attempt(None, str(error))
-    except (ArithmeticError, ValueError, RuntimeError) as error:
+    except (ValueError, RuntimeError) as error:
         return Attempt(None, f"The fit broke down ({type(error).__name__}: {error}).")
     return Attempt(fit) if fit.converged else Attempt(None, fit.warnings[0])
 
@@ -77,6 +77,8 @@ def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> R
             simulation: Simulation = engine_of(truth).simulate(truth, rng)
     except InputError as error:
         return Replicate(failure=f"The simulated data cannot be used: {error}")
+    except BREAKDOWNS as error:
+        return Replicate(failure=breakdown(error))
     start = truth if model is None else None
     options = FitOptions(seed=fit_seed, start=start, extras=False)
     found = attempt(model or model_of(truth), simulation.data, options)

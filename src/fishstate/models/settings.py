@@ -5,14 +5,21 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from fishstate.errors import InputError
-from fishstate.settings import EMPTY, Settings, setting
+from fishstate.readers.settings import (
+    FILES_HELP,
+    FIRST_YEAR_HELP,
+    LAST_YEAR_HELP,
+    PLUS_AGE_HELP,
+    TextSettings,
+)
+from fishstate.settings import EMPTY, setting
 
 if TYPE_CHECKING:
     from fishstate.models.protocol import Engine
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(Settings):
+class Model(TextSettings):
     """A population model: its settings, and through them its equations."""
 
     _name: ClassVar[str]
@@ -20,8 +27,8 @@ class Model(Settings):
     _method_specific: ClassVar[tuple[str, ...]] = ()
     """Parameters whose meaning depends on the method of fitting."""
 
-    first_year: int | None = setting(None, "First year to use. Default: the first with data.")
-    last_year: int | None = setting(None, "Last year to use. Default: the last with data.")
+    first_year: int | None = setting(None, FIRST_YEAR_HELP)
+    last_year: int | None = setting(None, LAST_YEAR_HELP)
     drop_indices: tuple[str, ...] = setting((), "Surveys or indices to leave out, by name.")
     fixed: Mapping[str, float] = setting(EMPTY, "Parameters to hold at a value, by name.")
     initial: Mapping[str, float] = setting(EMPTY, "Starting values, by parameter name.")
@@ -65,6 +72,8 @@ class AgeStructuredModel(Model):
     _reads = "stock"
     _needs_ages: ClassVar[bool] = True
     """False for a model that also fits totals, through a selectivity."""
+    _sums_ages: ClassVar[bool] = False
+    """Whether it can predict a survey's plus group that starts younger than the stock's."""
 
     fbar_ages: tuple[int, int] | None = setting(
         None,
@@ -72,4 +81,10 @@ class AgeStructuredModel(Model):
         "middle half of the catch in weight.",
         minimum=0,
     )
-    plus_age: int | None = setting(None, "Pool this age and all older ones.", minimum=1)
+    plus_age: int | None = setting(None, PLUS_AGE_HELP, minimum=1)
+    files: Mapping[str, tuple[str, ...]] = setting(EMPTY, FILES_HELP)
+    data_as_given: bool = setting(
+        False,
+        "Make no repairs to the data, as SAM makes none: a weight of 0 stays, and the state-space "
+        "model takes a year with no catch as missing. SAM's configuration sets this.",
+    )

@@ -5,30 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from fishstate.data.editing import Data, catch_years, index_years
+from fishstate.data.editing import Data, catch_years, index_years, remarked
+from fishstate.data.judging import Needs, judged, selected, series_gaps
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.plausibility import doubts
+from fishstate.data.remarks import Remarks
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.data.table import YearTable
 from fishstate.errors import InputError
 from fishstate.readers.series import read_series
+from fishstate.readers.settings import InspectSettings
 from fishstate.readers.stock import read_stock
 from fishstate.readers.tables import header_key, read_table
-from fishstate.readers.text import read_text
+from fishstate.readers.text import decoding, read_text
 from fishstate.readers.workbook import is_workbook, read_sheets
 
 
-def describe_file(path: Path) -> dict[str, Any]:
-    """Years, ages, series, gaps and notes of a stock, or of a table with a row per year."""
-    if not _is_table(path):
-        return _describe(read_stock(path))
-    table = read_table(path, (*YEAR_HEADERS, "period", "tag_code"))
+def describe_file(path: Path, how: InspectSettings) -> dict[str, Any]:
+    """Years, ages, series, gaps and remarks of a stock, or of a table with a row per year."""
+    if how.files or not _is_table(path):
+        return _describe(read_stock(path, files=how.files, encoding=how.encoding), how)
+    with decoding(how.encoding) as decoded:
+        table = read_table(path, (*YEAR_HEADERS, "period", "tag_code"))
     if table.find("period") or table.find("tag_code"):
         raise InputError(f"{path}: these are tag records, which the recoveries command describes.")
     if table.find("catch"):
-        return _describe(read_series(path))
+        return _describe(read_series(path, encoding=how.encoding), how)
     values = table.by_year()
     series = [
         _series(str(name), values.years[np.isfinite(values.column(name))].tolist())
@@ -38,7 +42,8 @@ def describe_file(path: Path) -> dict[str, Any]:
         "name": path.stem,
         "years": values.years.tolist(),
         "series": series,
-        "notes": table.notes,
+        "notes": [*decoded.notes, *table.notes],
+        "warnings": [],
     }
 
 
@@ -51,7 +56,11 @@ def _is_table(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".tsv") or first.startswith(YEAR_HEADERS)
 
 
-def _describe(data: Data) -> dict[str, Any]:
+def _describe(data: Data, how: InspectSettings) -> dict[str, Any]:
+    if how.first_year is not None or how.last_year is not None:
+        data = selected(data, how.first_year, how.last_year, ())
+    if isinstance(data, Stock):
+        data = judged(data, Needs(), how.plus_age)
     about = {"name": data.name, "years": data.years.tolist(), "units": dict(data.units)}
     seen = index_years(data)
     if isinstance(data, CatchSeries):
@@ -59,8 +68,20 @@ def _describe(data: Data) -> dict[str, Any]:
     else:
         about["ages"] = data.ages.tolist()
         series = _stock_series(data, seen)
-    notes = [*(doubts(data) if isinstance(data, Stock) else ()), *data.notes]
-    return about | {"series": series, "notes": notes}
+    for survey in data.surveys if isinstance(data, Stock) else ():
+        if (
+            survey.at_age
+            and survey.plus_group
+            and (age := survey.at_age.ages[-1]) < about["ages"][-1]
+        ):
+            note = f"Survey {survey.name}: age {age} includes all older fish."
+            data = remarked(data, Remarks([f"{note} Only the state-space model fits it."]))
+    found = doubts(data) if isinstance(data, Stock) else [f"The {x}" for x in series_gaps(data)]
+    return about | {
+        "series": series,
+        "notes": list(data.notes),
+        "warnings": [*data.warnings, *found],
+    }
 
 
 def _stock_series(stock: Stock, seen: dict[str, list[int]]) -> list[dict[str, Any]]:

@@ -1,205 +1,123 @@
 """A stock from a folder of Lowestoft files, or from its index file."""
 
 import re
-from pathlib import Path, PureWindowsPath
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
+
+from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.remarks import Remarks
 from fishstate.data.stock import Stock
+from fishstate.data.table import YearTable
 from fishstate.errors import InputError, listing, located
 from fishstate.readers.lowestoft_files import LowestoftFile, without_negatives
+from fishstate.readers.lowestoft_folder import Choice, choose_files, words
 
-# For each quantity: its usual file names, its codes, and words that its title tends to have.
-_QUANTITIES = {
-    "catch": (
-        "cn canum catnum",
-        "2 25",
-        r"catch.{0,12}(number|\.no?\b)|numbers?.{0,12}ca(tch|ught)",
-    ),
-    "stock_weights": ("sw west", "4", r"stock.{0,8}(weight|wt)|weight.{0,15}stock"),
-    "catch_weights": ("cw weca", "3 26", r"catch.{0,8}(weights|weight.at|wt)|weight.{0,15}catch"),
-    "maturity": ("mo matprop mat maturity", "6", r"matur"),
-    "f_before_spawning": (
-        "pf fprop propf",
-        "7",
-        r"\bf\b.{0,12}before|prop\.f|fishing.{0,20}before",
-    ),
-    "m_before_spawning": (
-        "pm mprop propm",
-        "8",
-        r"\bm\b.{0,12}before|prop\.m\b|natural.{0,20}before",
-    ),
-    "natural_mortality": ("nm natmor m", "5", r"natural.mortality"),
-}
-_NOT_NEEDED = "la ca caton lf lw dw ln dn lanum dinum disnum wela wedi f n"
-_REQUIRED = ("catch", "natural_mortality", "maturity")
-_SUFFIXES = (".dat", ".txt", ".idx", ".ind", ".tun", ".vpa", "")
+_WEIGHTINGS = {"weight", "cov", "cor", "cov.weight", "covweight"}
+"""Attributes through which SAM weighs observations."""
 
 
-def read_lowestoft(path: Path) -> Stock:
-    """Read a folder, or an index file. What an index does not list is looked for beside it."""
-    folder = path if path.is_dir() else path.parent
-    files, unread = _read_folder(folder)
-    indexes = [file for file in files.values() if file.kind == "index" and _entries(file)]
-    notes: list[str] = []
-    if not path.is_dir():
-        index: LowestoftFile | None = LowestoftFile.read(path)
-    elif len(indexes) > 1:
-        names = listing(file.path.name for file in indexes)
-        raise InputError(f"{folder}: there are several index files ({names}). Name the one to use.")
-    else:
-        index = indexes[0] if indexes else None
-    listed = _listed(index, files, notes) if index else {}
-    # Files that another index lists belong to another stock.
-    foreign = {name.lower() for other in indexes for name in _entries(other)}
-    beside = [file for name, file in files.items() if name not in foreign]
-    chosen = _identified(listed, beside, folder)
-    for key in _REQUIRED:
-        if key not in chosen:
-            usual = " or ".join(_QUANTITIES[key][0].split()[:2])
-            raise InputError(
-                f"{path}: found no Lowestoft file of {_words(key)} at age. Add one "
-                f"whose name ends in {usual}, or see the manual for the CSV layout."
-            )
-    for key, file in chosen.items():
-        if index and file not in listed.values():
-            notes.append(f"{file.path.name} is not in the index, but is read for {_words(key)}.")
-    for key in ("f_before_spawning", "m_before_spawning"):
-        if key not in chosen:
-            notes.append(f"There is no file of {_words(key)}: 0 is used.")
-    tuning = chosen.pop("surveys", None)
-    tables = {key: file.quantity(notes) for key, file in chosen.items()}
-    tables["catch"] = without_negatives(tables["catch"], "Catch", notes)
-    surveys = tuning.surveys(notes) if tuning else []
-    used = {file.path.name for file in (*chosen.values(), tuning, index) if file}
-    if unused := sorted({*unread, *(file.path.name for file in files.values())} - used):
-        notes.append(f"Files not used: {listing(unused, most=30)}.")
+def read_lowestoft(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
+    """Read a folder, or an index file. `files` names the files of any table, in that folder."""
+    remarks = Remarks()
+    choice = choose_files(path, files, remarks.notes)
+    chosen = dict(choice.files)
+    surveys = _surveys(chosen.pop("surveys", []), remarks.notes)
+    tables = {key: [file.quantity(remarks.notes) for file in own] for key, own in chosen.items()}
+    _remark_on_unused(choice, remarks)
     try:
-        name = folder.resolve().name
-        return Stock(**tables, surveys=surveys, name=name, units=_units(chosen), notes=notes)  # type: ignore[arg-type]
+        caught, weights = tables.pop("catch"), tables.pop("catch_weights", [])
+        fleets = _fleets(chosen["catch"], caught, weights, remarks.notes)
+        if len(tables.get("f_before_spawning", [])) > 1:
+            tables["f_before_spawning"] = [_mean_by_catch(tables["f_before_spawning"], fleets)]
+        return Stock(
+            fleets,
+            **{key: table for key, (table,) in tables.items()},  # type: ignore[arg-type]
+            catch_weights=weights[0] if len(weights) == 1 else None,
+            surveys=surveys,
+            name=(path if path.is_dir() else path.parent).resolve().name,
+            units=_units(chosen),
+            notes=remarks.notes,
+            warnings=remarks.warnings,
+        )
     except InputError as error:
-        culprits = [f.path for key, f in chosen.items() if str(error).startswith(_words(key) + ":")]
+        culprits = [
+            own[0].path for k, own in chosen.items() if str(error).startswith(words(k) + ":")
+        ]
         with located(culprits[0] if culprits else path):
             raise
 
 
-def _words(key: str) -> str:
-    return key.replace("_", " ")
+def _fleets(
+    files: list[LowestoftFile], caught: list[YearTable], weights: list[YearTable], notes: list[str]
+) -> list[Fleet]:
+    if len(weights) not in (0, 1, len(files)):
+        raise InputError(
+            f"there are {len(files)} files of catch but {len(weights)} of catch weights. Give one "
+            "of weights for all fleets, or one for each, in the setting files."
+        )
+    if len(files) == 1:
+        return [Fleet("catch", without_negatives(caught[0], "Catch", notes))]
+    notes.append(f"{listing(file.path.name for file in files)} are each the catch of a fleet.")
+    return [
+        Fleet(
+            file.path.stem,
+            without_negatives(table, file.path.name, notes),
+            weights=weights[k] if len(weights) > 1 else None,
+        )
+        for k, (file, table) in enumerate(zip(files, caught, strict=True))
+    ]
 
 
-def _read_folder(folder: Path) -> tuple[dict[str, LowestoftFile], list[str]]:
-    """The Lowestoft files by lower-case name, and the names of the other files."""
-    files, unread = {}, []
-    try:
-        paths = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror}.") from None
-    for path in paths:
-        is_named = path.suffix.lower() in _SUFFIXES and _by_name(path)[1] == 3
-        try:
-            is_small = path.stat().st_size < 2_000_000
-            file = LowestoftFile.read(path) if is_named or is_small else None
-        except InputError:
-            if is_named and _by_name(path)[0]:
-                raise
-            file = None
-        if file and file.kind and path.suffix.lower() not in (".bak", ".old", ".orig"):
-            files[path.name.lower()] = file
-        elif is_named and _by_name(path)[0]:
-            raise _bad_header(path)
-        else:
-            unread.append(path.name)
-    return files, unread
+def _mean_by_catch(tables: list[YearTable], fleets: list[Fleet]) -> YearTable:
+    """Each fleet's share of F before spawning as one table, weighted by the numbers caught."""
+    if len(tables) != len(fleets):
+        raise InputError("f before spawning: give one file for all fleets, or one for each.")
+    years, ages = tables[0].years, tables[0].ages
+    shares = np.nan_to_num([fleet.at_age.on(years, ages) for fleet in fleets])
+    shares += shares.sum(axis=0) == 0
+    values = np.array([table.on(years, ages) for table in tables])
+    return tables[0].holding(np.average(values, weights=shares, axis=0))
 
 
-def _bad_header(path: Path) -> InputError:
-    return InputError(
-        f"{path}: the header is not that of a Lowestoft file. It needs a title, a line of codes, "
-        "and then the first and last year (in a tuning file, after the survey's name)."
-    )
+def _surveys(files: list[LowestoftFile], notes: list[str]) -> list[Survey]:
+    surveys: list[Survey] = []
+    for survey in (survey for file in files for survey in file.surveys(notes)):
+        is_taken = survey.name in [other.name for other in surveys]
+        surveys.append(replace(survey, name=survey.name + f" ({len(surveys) + 1})" * is_taken))
+    return surveys
 
 
-def _entries(index: LowestoftFile) -> list[str]:
-    """The file names in an index, with an empty text for each placeholder."""
-    names = [PureWindowsPath(line.text).name for line in index.lines[1:]]
-    is_list = all(len(name) < 100 and re.fullmatch(r"[\w .+()-]+|\*+", name) for name in names)
-    return [name.strip("*") for name in names] if is_list and len(names) > 2 else []
-
-
-def _listed(
-    index: LowestoftFile, files: dict[str, LowestoftFile], notes: list[str]
-) -> dict[int, LowestoftFile]:
-    """The files that an index lists, by their place in it."""
-    listed = {}
-    for place, (name, line) in enumerate(zip(_entries(index), index.lines[1:], strict=False), 1):
-        path = index.path.parent.joinpath(*PureWindowsPath(line.text).parts)
-        if name.lower() in files and (path.parent == index.path.parent or not path.is_file()):
-            listed[place] = files[name.lower()]
-        elif name and path.is_file():
-            listed[place] = LowestoftFile.read(path)
-            if listed[place].kind is None:
-                raise _bad_header(path)
-        elif name:
-            notes.append(f"The index lists {name}, which is not there.")
-    return listed
-
-
-def _by_name(path: Path) -> tuple[str | None, int]:
-    """The quantity that a file's name suggests ("" for one not needed), and how strongly."""
-    stem = path.stem.lower()
-    parts = re.split(r"[^a-z]+", stem)
-    names = {name: key for key, (usual, _, _) in _QUANTITIES.items() for name in usual.split()}
-    names |= dict.fromkeys(_NOT_NEEDED.split(), "") | dict.fromkeys(("survey", "fleet"), "surveys")
-    if stem in names:
-        return names[stem], 3
-    for part in reversed([*parts, path.suffix.lower()[1:]]):
-        if len(part) > 1 and part in names:
-            return names[part], 2
-    for name in sorted(names, key=len, reverse=True):
-        if len(name) > 1 and stem.endswith(name):
-            return names[name], 1
-    return None, 0
-
-
-def _role(file: LowestoftFile, place: int | None) -> tuple[str | None, float]:
-    """The quantity in a file, from its name, title, code and place in the index."""
-    named, strength = _by_name(file.path)
-    if file.kind != "quantity":
-        return ("surveys" if file.kind == "tuning" else None), strength * (named == "surveys")
-    coded = next((key for key, row in _QUANTITIES.items() if file.code in row[1].split()), None)
-    title = file.title.lower()
-    titled = next((key for key, row in _QUANTITIES.items() if re.search(row[2], title)), None)
-    if named not in (None, "surveys") and (strength > 1 or not titled or titled != coded):
-        return named, strength
-    if titled:
-        return titled, (1 if named == titled else 0.5) + 0.1 * (titled == coded)
-    return (coded, 0.2) if str(place) == file.code else (None, 0)
-
-
-def _identified(
-    listed: dict[int, LowestoftFile], beside: list[LowestoftFile], folder: Path
-) -> dict[str, LowestoftFile]:
-    """The best file for each quantity. A listed file beats any other; a tie is an error."""
-    scores: dict[str, list[tuple[float, LowestoftFile]]] = {}
-    for place, file in (*listed.items(), *((None, file) for file in beside)):
-        key, score = _role(file, place)
-        if key:
-            scores.setdefault(key, []).append((score + 10 * (place is not None), file))
-    chosen = {}
-    for key, entries in scores.items():
-        best = max(score for score, _ in entries)
-        tied = {file.path.name: file for score, file in entries if score == best}
-        if len(tied) > 1:
-            raise InputError(
-                f"{folder}: {listing(tied)} could each be the {_words(key)}. "
-                "Move all but one out of the folder, or list the one to use in an index file."
+def _remark_on_unused(choice: Choice, remarks: Remarks) -> None:
+    for key in ("f_before_spawning", "m_before_spawning"):
+        if key not in choice.files:
+            remarks.add(f"There is no file of {words(key)}: 0 is used.")
+    for file in (file for own in choice.files.values() for file in own if file.attributes):
+        names = listing(f"@{name}" for name in file.attributes)
+        remarks.add(f"{file.path.name}: the R code in its #' comments ({names}) is not used.")
+        if _WEIGHTINGS & {name.lower() for name in file.attributes}:
+            remarks.add(
+                f"SAM weighs the observations in {file.path.name} by R code in its comments. That "
+                "is not run here, so they all count alike and the answer may differ from SAM's.",
+                warn=True,
             )
-        (chosen[key],) = tied.values()
-    return chosen
+    if choice.unused:
+        remarks.add(f"Files not used: {listing(choice.unused, most=30)}.")
+    if discards := choice.lone_discards:
+        catch = ",".join([*(file.path.name for file in choice.files["catch"]), discards[0]])
+        remarks.add(
+            f"{discards[0]} looks like discards, and is not used. If the catch does not include "
+            f"them, removals are understated: add them as a fleet, with --files catch={catch}.",
+            warn=True,
+        )
 
 
-def _units(chosen: dict[str, LowestoftFile]) -> dict[str, str]:
-    if "thousand" not in chosen["catch"].title.lower():
+def _units(chosen: dict[str, list[LowestoftFile]]) -> dict[str, str]:
+    if "thousand" not in chosen["catch"][0].title.lower():
         return {}
-    titles = " ".join(file.title.lower() for key, file in chosen.items() if "weights" in key)
+    titles = " ".join(own[0].title.lower() for key, own in chosen.items() if "weights" in key)
     return {"numbers": "thousands"} | (
         {"biomass": "tonnes"} if re.search(r"\bkg|kilog", titles) else {}
     )

@@ -30,11 +30,16 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class LowestoftFile:
-    """A title, then the lines that are neither blank nor comments."""
+    """A title, then the lines that are neither blank nor comments.
+
+    Attributes:
+        attributes: The names in ``#' @name`` comments, which SAM runs as R code.
+    """
 
     path: Path
     title: str
     lines: list[Line]
+    attributes: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, path: Path) -> "LowestoftFile":
@@ -44,7 +49,9 @@ class LowestoftFile:
         years = re.search(r"(?m)^\d{4} *([,;]) *\d{4}[,; ]*$", "\n".join(t for _, t in texts[:8]))
         gap = years[1] if years else " "
         lines = [Line(n, t.strip(f'{gap} \t"'), t.replace(gap, " ").split()) for n, t in texts]
-        return cls(path, title.strip(), [line for line in lines if line.words])
+        attributes = re.findall(r"(?m)^[ \t]*#+'[ \t]*@([\w.]{1,40})", "\n".join([title, *rest]))
+        filled = [line for line in lines if line.words]
+        return cls(path, title.strip(), filled, tuple(dict.fromkeys(attributes)))
 
     @property
     def kind(self) -> Literal["quantity", "tuning", "index"] | None:

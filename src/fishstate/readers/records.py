@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from fishstate import limits
 from fishstate.data.table import Array
 from fishstate.errors import InputError, located
+from fishstate.files import unreadable
 from fishstate.progress import Progress
 from fishstate.readers.numbers import is_missing
 from fishstate.readers.tables import (
@@ -120,11 +121,11 @@ def _opened(path: Path) -> Iterator[TextIO]:
         try:
             limits.require_within(path.stat().st_size, limits.RECORD_FILE_BYTES, "bytes")
             with path.open("rb") as raw:
-                encoding = encoding_of(raw.read(_HEAD))
+                encoding = encoding_of(path, raw.read(_HEAD))
             with path.open(encoding=encoding, errors="replace") as file:
                 yield file
         except OSError as error:
-            raise InputError(f"cannot be read: {error.strerror}. Check the path.") from None
+            raise unreadable(error) from None
         except (csv.Error, UnicodeError) as error:
             raise InputError(f"{error}. Look for an unmatched quotation mark.") from None
 

@@ -7,58 +7,27 @@ from typing import Any, TypeVar
 
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, listing, located, spans
+from fishstate.readers.sam_keys import (
+    BIOMASS,
+    CORRELATIONS,
+    RECRUITMENT,
+    entries_of,
+    require_supported,
+    unknown_keys,
+)
 from fishstate.readers.text import read_text
 
 T = TypeVar("T")
-
-_HARMLESS = re.compile(r"0(\.0*)?|-1(\.0*)?|NA|LN|")
-_UNUSED = re.compile(r"-1(\.0*)?|NA")
-_ZERO_IS_IN_USE = ("predVarObsLink", "keyXtraSd", "keyVarLogP")
-"""In these a 0 is the first parameter, and no other key has to switch them on."""
-_KNOWN = (
-    "minAge maxAge maxAgePlusGroup fbarRange keyLogFsta keyVarF corFlag keyLogFpar keyQpow "
-    "keyVarLogN keyVarObs obsCorStruct keyCorObs stockRecruitmentModelCode noScaledYears "
-    "keyScaledYears keyParScaledYA keyBiomassTreat"
-)
-_CORRELATIONS = {0: "independent", 1: "equal", 2: "distance"}
-_RECRUITMENT = {0: "random-walk", 1: "ricker", 2: "beverton-holt", 3: "constant"}
-_BIOMASS = {0: "spawning", 2: "exploitable", 5: "total"}
 
 
 def sam_settings(path: Path, stock: Stock) -> dict[str, Any]:
     """Keyword arguments for the state-space model. Keys that the file lacks keep their defaults."""
     text = read_text(path)
     with located(path):
-        entries = _entries(text)
-        unsupported = [
-            key
-            for key, words in entries.items()
-            if key not in _KNOWN.split()
-            and not all(map((_UNUSED if key in _ZERO_IS_IN_USE else _HARMLESS).fullmatch, words))
-        ]
-        if unsupported:
-            raise InputError(
-                f"${', $'.join(unsupported)} is in use, and fishstate does not have that option. "
-                "Set it back to its default to fit the model without it."
-            )
-        return _Config(entries, stock).settings()
-
-
-def _entries(text: str) -> dict[str, list[str]]:
-    entries: dict[str, list[str]] = {}
-    for number, line in enumerate(text.split("\n"), start=1):
-        words = line.partition("#")[0].replace('"', " ").split()
-        if words and words[0].startswith("$"):
-            if words[0][1:] in entries:
-                raise InputError(f"line {number}: {words[0]} appears twice. Keep one.")
-            entries[words[0][1:]] = words[1:]
-        elif words and not entries:
-            raise InputError(f"line {number}: SAM's configuration starts with a $name line.")
-        elif words:
-            entries[next(reversed(entries))] += words
-    if not entries.keys() & _KNOWN.split():
-        raise InputError("found none of SAM's keys, such as $keyLogFsta. Check the file.")
-    return entries
+        entries = entries_of(text)
+        config = _Config(entries, stock)
+        require_supported(entries, len(config.ages))
+        return config.settings() | {"data_as_given": True, "unknown_keys": unknown_keys(entries)}
 
 
 class _Config:
@@ -85,14 +54,14 @@ class _Config:
         """The whole numbers under `key`, with −1 for NA."""
         words = self.entries.get(key, [])
         for word in words:
-            if not re.fullmatch(r"-?[0-9]{1,9}(\.0*)?|NA", word):
+            if not re.fullmatch(r"-?[0-9]{1,9}|NA", word):
                 raise InputError(f"${key} has {word!r:.40}, but takes whole numbers or NA.")
         if len(words) != count:
             raise InputError(
                 f"${key} has {len(words)} values where {count} are needed. Check that the file is "
                 f"for this stock, with ages {spans(self.ages)} and fleets {listing(self.names)}."
             )
-        return [-1 if word == "NA" else int(float(word)) for word in words]
+        return [-1 if word == "NA" else int(word) for word in words]
 
     def choice(self, key: str, code: int, meanings: Mapping[int, T]) -> T:
         if code not in meanings:
@@ -107,8 +76,8 @@ class _Config:
     def settings(self) -> dict[str, Any]:
         entries, found = self.entries, self.found
         for key, name, meanings in (
-            ("corFlag", "f_correlation", _CORRELATIONS),
-            ("stockRecruitmentModelCode", "recruitment", _RECRUITMENT),
+            ("corFlag", "f_correlation", CORRELATIONS),
+            ("stockRecruitmentModelCode", "recruitment", RECRUITMENT),
         ):
             if key in entries:
                 found[name] = self.choice(key, self.numbers(key, 1)[0], meanings)
@@ -120,10 +89,6 @@ class _Config:
         for key, name in (("keyLogFsta", "f_states"), ("keyVarF", "f_variances")):
             if key in entries:
                 found[name] = _groups(self.matrix(key, self.ages)["catch"]) or self._unset(key)
-        if "keyLogFsta" in entries:
-            states = self.matrix("keyLogFsta", self.ages)
-            if any(key >= 0 for name in list(states)[1:] for key in states[name].values()):
-                raise InputError("$keyLogFsta has a second catch fleet; fishstate fits their sum.")
         self._observations()
         self._plus_groups()
         self._biomass_indices()
@@ -160,7 +125,7 @@ class _Config:
         if "keyVarObs" in entries:
             self.found["observation_variances"] = self._by_fleet("keyVarObs", self.fleets)
         kinds = entries.get("obsCorStruct", ["ID"] * len(self.fleets))
-        if len(kinds) != len(self.fleets) or set(kinds) - {"ID", "AR"}:
+        if len(kinds) != len(self.fleets):
             raise InputError(
                 f"$obsCorStruct is {listing(kinds)}, but must be ID or AR for each of "
                 f"{listing(self.fleets)}."
@@ -186,7 +151,7 @@ class _Config:
         self.found["biomass_indices"] = {}
         for name, code in zip(self.fleets, self.numbers(key, len(self.fleets)), strict=True):
             if name in self.ageless:
-                self.found["biomass_indices"][name] = self.choice(key, code, _BIOMASS)
+                self.found["biomass_indices"][name] = self.choice(key, code, BIOMASS)
             elif code != -1:
                 raise InputError(f"${key} is {code} for {name}, which has ages. Make it -1.")
 

@@ -9,6 +9,7 @@ from fishstate.data.series import CatchSeries
 from fishstate.data.table import YearTable
 from fishstate.errors import InputError, listing, located
 from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
+from fishstate.readers.text import decoding
 
 _NOT_INDICES = {"effort", "catch", "catches", "landings", "discards", "tac", "quota"}
 _SAMPLING = {
@@ -32,13 +33,15 @@ _SPREADS = {
 }
 
 
-def read_series(source: TableSource) -> CatchSeries:
+def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSeries:
     """Read annual catch and indices from a CSV file, a workbook or a DataFrame.
 
     The columns are ``year``, ``catch`` and one or more indices, each with an optional
-    ``NAME_cv``. A unit may follow a header in brackets, as in ``catch (t)``.
+    ``NAME_cv``. A unit may follow a header in brackets, as in ``catch (t)``. `encoding` is that
+    of a text file, such as ``"cp1251"``; by default it is detected.
     """
-    table = read_table(source)
+    with decoding(encoding) as decoded:
+        table = read_table(source)
     year, catch = table.require(*YEAR_HEADERS), table.require("catch")
     others = [header for header in table.headers if header not in (year, catch)]
     unused = [header for header in others if _is_no_index(header) or table.is_bookkeeping(header)]
@@ -51,7 +54,7 @@ def read_series(source: TableSource) -> CatchSeries:
         for header in names:
             if not (indices.column(header) > 0).any():
                 raise InputError(f"index {header!r} has no values. Fill it in, or remove it.")
-        units = {"biomass": header_unit(catch)} | {n: header_unit(h) for h, n in names.items()}
+        units = {"biomass": table.unit(catch)} | {n: table.unit(h) for h, n in names.items()}
         return CatchSeries(
             table.by_year([catch]),
             YearTable(indices.first_year, list(names.values()), indices.values),
@@ -59,6 +62,7 @@ def read_series(source: TableSource) -> CatchSeries:
             name=Path(source).stem if isinstance(source, str | Path) else "",
             units={key: unit for key, unit in units.items() if unit},
             notes=[
+                *decoded.notes,
                 *table.notes,
                 *[f"The indices are {listing(names)}."] * (len(names) > 1),
                 *(f"Column {header!r} is not used." for header in unused),
@@ -108,7 +112,7 @@ def _cv_table(table: Table, spreads: list[str], names: dict[str, str]) -> YearTa
         if header_key(header) not in owners:
             raise InputError(f"column {header!r} matches no index. Head it NAME_cv, or remove it.")
     given = table.by_year(spreads)
-    scale = np.array([0.01 if header_unit(header) == "%" else 1.0 for header in spreads])
+    scale = np.array([0.01 if table.unit(header) == "%" else 1.0 for header in spreads])
     return YearTable(
         given.first_year, [owners[header_key(h)] for h in spreads], given.values * scale
     )

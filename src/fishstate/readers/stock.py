@@ -1,34 +1,62 @@
 """An age-structured stock from any of the formats."""
 
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from fishstate.data.editing import remarked
+from fishstate.data.remarks import Remarks
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError
+from fishstate.errors import InputError, located
 from fishstate.readers.lowestoft import read_lowestoft
 from fishstate.readers.lowestoft_files import LowestoftFile
 from fishstate.readers.stock_tables import csv_tables, read_stock_tables
+from fishstate.readers.text import decoding
 from fishstate.readers.workbook import is_workbook
+from fishstate.settings import EMPTY, coerce
 
 
-def read_stock(source: str | os.PathLike[str]) -> Stock:
+def read_stock(
+    source: str | os.PathLike[str],
+    *,
+    files: Mapping[str, str | Sequence[str]] = EMPTY,
+    encoding: str | None = None,
+) -> Stock:
     """Read a Lowestoft folder or index file, an ASAP3 file, a CSV folder or a workbook.
 
-    The stock's ``notes`` say what was extended, dropped or taken as missing.
+    The stock's ``notes`` and ``warnings`` say what was extended, dropped or taken as missing.
+
+    Args:
+        files: By table, the file or sheet to read it from, as in ``{"catch": "ln.dat"}``. In a
+            Lowestoft folder, a list for ``catch`` gives a fleet each.
+        encoding: Of text files, such as ``"cp1251"``. By default it is detected.
     """
-    path = Path(source)
+    with located("setting files"):
+        given = coerce(files, Mapping[str, tuple[str, ...]])
+    with decoding(encoding) as decoded:
+        stock = _read(Path(source), given)
+    return remarked(stock, Remarks(decoded.notes))
+
+
+def _read(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
     if path.is_dir():
-        is_own = {"catch", "natural_mortality", "maturity"} & csv_tables(path).keys()
-        return read_stock_tables(path) if is_own else read_lowestoft(path)
+        is_own = bool({"catch", "natural_mortality", "maturity"} & csv_tables(path).keys())
+        if suffixes := {Path(name).suffix.lower() for names in files.values() for name in names}:
+            is_own = suffixes == {".csv"} or (suffixes == {""} and bool(is_own))
+        return (read_stock_tables if is_own else read_lowestoft)(path, files)
     if is_workbook(path):
-        return read_stock_tables(path)
+        return read_stock_tables(path, files)
     file = LowestoftFile.read(path)
     if file.kind == "index":
-        return read_lowestoft(path)
+        return read_lowestoft(path, files)
     if path.suffix.lower() == ".csv" or (file.kind and not file.title.startswith("#")):
         raise InputError(
             f"{path}: this is one table, but an age-structured model needs a whole stock. Give "
             "the stock's folder. For a table of catch and indices, use delay-difference."
+        )
+    if files:
+        raise InputError(
+            f"{path}: an ASAP3 file holds every table itself. Remove the setting files."
         )
     from fishstate.readers.asap import read_asap
 

@@ -1,7 +1,7 @@
 """The project's own stock layout: a folder of CSV files, or a workbook with the same sheets."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -25,8 +25,8 @@ def csv_tables(folder: Path) -> dict[str, Loader]:
     return {header_key(path.stem): partial(read_table, path) for path in paths}
 
 
-def read_stock_tables(path: Path) -> Stock:
-    """Read a folder of CSV files or a workbook."""
+def read_stock_tables(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
+    """Read a folder of CSV files or a workbook. `files` names any that stand in for a table."""
     if path.is_dir():
         loaders = csv_tables(path)
     else:
@@ -35,7 +35,24 @@ def read_stock_tables(path: Path) -> Stock:
             header_key(n): partial(sheet_table, f"{path}, sheet {n!r}", c) for n, c in sheets
         }
     with located(path):
-        return _Layout(loaders).stock(path.resolve().stem)
+        for key, names in files.items():
+            if len(names) != 1:
+                raise InputError(
+                    f"setting files: give one for {key}. Fleets go in the table fleets."
+                )
+            own = header_key(Path(names[0]).stem if path.is_dir() else names[0])
+            if path.is_dir() and (path / names[0]).is_file():
+                loaders.pop(own, None)
+                loaders[header_key(key)] = partial(read_table, path / names[0])
+            elif own in loaders:
+                loaders[header_key(key)] = loaders.pop(own)
+            else:
+                raise InputError(f"setting files: {unknown('table', names[0], loaders)}")
+        layout = _Layout(loaders)
+        stock = layout.stock(path.resolve().stem)
+        for key in filter(layout.is_unused, files):
+            raise InputError(f"setting files: {unknown('table', key, layout.asked)}")
+        return stock
 
 
 class _Layout:
@@ -44,10 +61,16 @@ class _Layout:
     def __init__(self, loaders: dict[str, Loader]) -> None:
         self._loaders = dict(loaders)
         self._notes: list[str] = []
+        self.asked: list[str] = []
+
+    def is_unused(self, name: str) -> bool:
+        return header_key(name) in self._loaders
 
     def stock(self, name: str) -> Stock:
         fleets, surveys = self._sources()
-        biology = {key: table for key in BIOLOGY if (table := self._at_age(key))}
+        biology = {
+            key: table for key in (*BIOLOGY, "january_weights") if (table := self._at_age(key))
+        }
         for key in {"natural_mortality", "maturity"} - set(biology):
             raise self._missing(key)
         for key in {"f_before_spawning", "m_before_spawning"} - set(biology):
@@ -58,6 +81,7 @@ class _Layout:
         return Stock(fleets, **biology, surveys=surveys, notes=self._notes, **about)  # type: ignore[arg-type]
 
     def _take(self, name: str, keys: tuple[str, ...] = YEAR_HEADERS) -> Table | None:
+        self.asked.append(name)
         loader = self._loaders.pop(header_key(name), None)
         table = loader(keys) if loader else None
         self._notes += [f"{name}: {note}" for note in table.notes] if table else []

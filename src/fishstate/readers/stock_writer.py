@@ -57,7 +57,8 @@ def _tables(stock: Stock) -> dict[str, Rows]:
                 tables[name] = _rows(table, trim=isinstance(source, Survey))
         if isinstance(source, Survey) and source.plus_group and source.at_age:
             tables[stem][0][-1] = f"{source.at_age.ages[-1]}+"
-    return tables | {key: _rows(getattr(stock, key)) for key in BIOLOGY}
+    biology = {key: getattr(stock, key) for key in (*BIOLOGY, "january_weights")}
+    return tables | {key: _rows(table) for key, table in biology.items() if table}
 
 
 def _rows(table: YearTable, *, trim: bool = False) -> Rows:

@@ -5,7 +5,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,12 +17,12 @@ import pandas as pd
 from fishstate import limits
 from fishstate.data.labels import YEAR_HEADERS, age_table
 from fishstate.data.table import Array, YearTable
-from fishstate.errors import InputError, listing, located
+from fishstate.errors import InputError, listing, located, spans
 from fishstate.files import unguarded
 from fishstate.readers.numbers import decimal_mark, is_missing, to_number
 from fishstate.readers.text import read_text
 from fishstate.readers.workbook import Cell, is_workbook, read_sheets
-from fishstate.settings import InlineTable
+from fishstate.settings import EMPTY, InlineTable
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | InlineTable
 Row: TypeAlias = tuple[int, list[Cell]]
@@ -52,6 +52,11 @@ class Table:
     rows: Sequence[Row]
     notes: tuple[str, ...] = ()
     points_may_group: bool = False
+    units: Mapping[str, str] = EMPTY
+
+    def unit(self, header: str) -> str | None:
+        """A column's unit, from its header or from a row of units under the headers."""
+        return header_unit(header) or self.units.get(header)
 
     def find(self, *keys: str) -> str | None:
         """The header that is one of `keys`, whatever its case, spacing and unit."""
@@ -77,7 +82,8 @@ class Table:
     def is_text(self, header: str) -> bool:
         """Whether a column holds words and no number at all."""
         present = [text for text in self.texts(header) if not is_missing(text)]
-        return bool(present) and not any(re.match(r"[^A-Za-z]*\d", text) for text in present)
+        is_value = re.compile(r"[^A-Za-z]*\d|#[A-Z/0]+[!?]").match  # or a spreadsheet's error
+        return bool(present) and not any(map(is_value, present))
 
     def is_bookkeeping(self, header: str) -> bool:
         """Whether a column is words or row numbers, and so no series."""
@@ -88,7 +94,7 @@ class Table:
     def numbers(self, header: str) -> Array:
         """A column as numbers, with NaN for missing."""
         column = self.headers.index(header)
-        values = np.empty(len(self.rows))
+        values, faults = np.empty(len(self.rows)), []
         for row, (line, cells) in enumerate(self.rows):
             cell = cells[column]
             if isinstance(cell, str):
@@ -96,11 +102,15 @@ class Table:
             else:
                 value = math.nan if math.isnan(cell) else to_number(repr(cell))
             if value is None:
-                raise InputError(
-                    f"{self.place}, line {line}, column {header!r}: found {cell!r:.60}, which is "
-                    "not a number. Correct it, or leave it blank if it is missing."
-                )
-            values[row] = value
+                faults.append((line, cell))
+            values[row] = math.nan if value is None else value
+        if faults:
+            (line, cell), *others = faults
+            more = f" Nor are those on line {spans(n for n, _ in others)}." * bool(others)
+            raise InputError(
+                f"{self.place}, line {line}, column {header!r}: found {cell!r:.60}, which is not "
+                f"a number.{more} Correct it, or leave it blank if it is missing."
+            )
         return values
 
     def by_year(self, headers: Sequence[str] | None = None) -> YearTable:
@@ -170,7 +180,9 @@ def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
     found = None
     for position, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         texts = [text for text in map(_text, cells) if text]
-        if len(texts) > 1 and any(header_key(text) in keys for text in texts):
+        # Directly under the header, "yr" is the unit of its column of years.
+        is_unit = found == position - 1 and {"yr", "years"} & {t.strip("()[]") for t in texts[:1]}
+        if len(texts) > 1 and any(header_key(text) in keys for text in texts) and not is_unit:
             found = position
         elif found is not None and len(texts) > 1:
             break
@@ -264,7 +276,11 @@ def _build(
     place: str, rows: Sequence[Row], start: int, keys: Collection[str], delimiter: str = ""
 ) -> Table:
     headers = [unguarded(_text(cell)) for cell in rows[start][1]]
-    body, notes = list(rows[start + 1 :]), []
+    body, notes, units = list(rows[start + 1 :]), [], {}
+    if len(body) > 1 and _is_units(body[0][1], body[1][1], headers, keys):
+        line, cells = body.pop(0)
+        units = {h: _text(cell).strip("()[]") for h, cell in zip(headers, cells, strict=False)}
+        notes.append(f"Line {line} is taken as a row of units.")
     while body and _is_footnote(body[-1][1], most=99 if "year" in keys else 1):
         line, cells = body.pop()
         notes.append(f"Line {line} is taken as a footnote: {_text(cells[0])[:60]!r}.")
@@ -297,14 +313,27 @@ def _build(
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"{place}: column {twice!r} appears more than once. Keep or rename one.")
     body = [(line, [cells[column] for column in kept]) for line, cells in body]
-    return Table(
-        place, tuple(names), body, tuple(notes), points_may_group=points_may_group(delimiter)
-    )
+    units = {header: unit for header, unit in units.items() if not is_missing(unit)}
+    return Table(place, tuple(names), body, tuple(notes), points_may_group(delimiter), units)
 
 
 def points_may_group(delimiter: str) -> bool:
     """Whether files split this way also come from places that write a thousand as 1.000."""
     return delimiter in (";", "\t", "|")
+
+
+def _is_units(
+    cells: list[Cell], below: list[Cell], headers: list[str], keys: Collection[str]
+) -> bool:
+    """Whether a row has words and no number, where the next row's key is a number."""
+    key = next((k for k, header in enumerate(headers) if header_key(header) in keys), 0)
+    is_word = [
+        to_number(text) is None and to_number(text, ",") is None and not text.startswith("#")
+        for text in map(_text, cells)
+        if not is_missing(text)
+    ]
+    has_number = len(below) > key and to_number(_text(below[key])) is not None
+    return has_number and all(is_word)
 
 
 def _is_footnote(cells: list[Cell], most: int) -> bool:

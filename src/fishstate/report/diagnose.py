@@ -1,6 +1,7 @@
 """The checklist and the figures of the diagnostics."""
 
 from functools import partial
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -98,11 +99,24 @@ def _overlay(result: Result, table: pd.DataFrame, key: str, *, recent: int | Non
                 ax.plot(*rows[["year", name]].dropna().tail(1).to_numpy().T, "o", **style)
             ax.plot(rows["year"], rows[name], label=f"{key.capitalize()} {value}"[:50], **style)
         drawing.finish_series(ax, label, [series, table.rename(columns={name: "estimate"})])
-        if recent and (rho := result.values["retro"]["mohn_rho"][name]) is not None:
-            ax.set_title(f"Mohn's rho {rho:.3f}")
+        if recent:
+            ax.set_title(_rho_title(result.values["retro"], name))
     axes[3].axis("off")
     axes[3].legend(*axes[0].get_legend_handles_labels(), loc="center", ncols=1 + len(groups) // 10)
     return figure
+
+
+def _rho_title(retro: dict[str, Any], name: str) -> str:
+    """Mohn's rho of a series, with the year that each figure is for."""
+    by_year = {retro.get("mohn_rho_years", {}).get(name): retro["mohn_rho"][name]}
+    if name in retro.get("mohn_rho_last_catch_year", {}):
+        by_year[retro["last_catch_year"]] = retro["mohn_rho_last_catch_year"][name]
+    figures = [
+        f"{rho:.3f}" + f" ({year})" * bool(year)
+        for year, rho in by_year.items()
+        if rho is not None and np.isfinite(rho)
+    ]
+    return f"Mohn's rho {', '.join(figures)}" if figures else ""
 
 
 def _retro(result: Result) -> Figure:

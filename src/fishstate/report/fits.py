@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishstate.data.editing import catch_years, index_years
+from fishstate.data.pooling import sum_present
 from fishstate.data.series import CatchSeries
-from fishstate.data.stock import sum_present
 from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import spans
 from fishstate.report import drawing
@@ -122,7 +122,7 @@ def _fitted(fit: Fit, rows: pd.DataFrame) -> Figure:
     seen = rows.dropna(subset=["observed"])
     rows = rows[rows["year"].between(seen["year"].min(), seen["year"].max())]
     rows = rows[rows["age"].isin(seen["age"]) | rows["age"].isna()]
-    groups = list(rows.groupby("age", dropna=False))
+    groups = list(rows.groupby(rows["age"].fillna(-1)))
     figure, axes = drawing.panels(max(len(groups), 1), columns=3, height=2.2)
     name, is_catch = rows["name"].iloc[0], rows["fleet"].iloc[0] == 1
     by_age = rows["age"].notna().any()

@@ -10,21 +10,27 @@ from fishstate import __version__
 from fishstate.files import file_stem
 from fishstate.progress import track
 from fishstate.report import drawing
-from fishstate.report.blocks import Plot
+from fishstate.report.blocks import Plot, Section, Text
 from fishstate.report.pages import sections
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 from fishstate.results.text import cells, shown
 
 
-def report_files(result: Result) -> dict[str, bytes]:
-    """``report.html`` and each figure, by file name."""
+def report_files(result: Result, faults: list[str]) -> dict[str, bytes]:
+    """``report.html`` and each figure, by file name. A figure that fails is added to `faults`."""
     content = sections(result)
     plots = [block for section in content for block in section.blocks if isinstance(block, Plot)]
     images: dict[str, bytes] = {}
-    embedded = {}
+    embedded, failed = {}, {}
     for plot in track(plots, "Drawing figures", len(plots)):
-        images[file_stem(plot.name, images)] = image = _png(plot)
+        try:
+            images[file_stem(plot.name, images)] = image = _png(plot)
+        except Exception as error:  # whatever it is, the rest of the report stands
+            cause = f"{type(error).__name__}: {error}"
+            faults.append(f"The figure {plot.name} could not be drawn ({cause}).")
+            failed[id(plot)] = Text(faults[-1], is_alert=True)
+            continue
         embedded[id(plot)] = base64.b64encode(image).decode()
     environment = Environment(
         loader=PackageLoader("fishstate.report", ""),
@@ -43,7 +49,7 @@ def report_files(result: Result) -> dict[str, bytes]:
     page = environment.get_template("report.html").render(
         result=result,
         title=result._title(),
-        sections=content,
+        sections=[Section(s.title, [failed.get(id(b), b) for b in s.blocks]) for s in content],
         failed_diagnostics=list(dict.fromkeys(c.name for c in found if c.status == "fail")),
         version=result.versions.get("fishstate") or __version__,
     )

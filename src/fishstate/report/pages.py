@@ -25,7 +25,7 @@ def sections(result: Result) -> list[Section]:
             *added[1],
             fits.data_section(result),
             *fits.observation_sections(result),
-            *own_sections(result),
+            *(own_sections(result) if len(result.parameters) else ()),
             *added[0][1:],
             fits.parameter_section(result),
         ]

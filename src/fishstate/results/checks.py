@@ -96,7 +96,8 @@ def _bounds(estimate: Estimate) -> list[Check]:
             effect = (
                 " The likelihood has no maximum: the data show too little variation to measure."
             )
-        message = f"{item.name} {event}.{effect} {item.remedy}"
+        remedy = (item.at_lower if side == "lower" else item.at_upper) or item.remedy
+        message = f"{item.name} {event}.{effect} {remedy}"
         checks.append(Check("bounds", "warn" if is_edge else "fail", message))
     return checks or [Check("bounds", "pass", "No parameter is at a bound.")]
 

@@ -1,4 +1,4 @@
-"""Results to and from the JSON of format 1."""
+"""Results to and from the JSON of the current format."""
 
 import hashlib
 import json
@@ -19,7 +19,7 @@ from fishstate.results.tables import PARAMETER_COLUMNS
 from fishstate.results.text import cells
 from fishstate.settings import Settings, as_plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Json: TypeAlias = dict[str, Any]
 Classes: TypeAlias = Callable[[str], tuple[type[Result], type[Settings]]]

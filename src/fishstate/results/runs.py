@@ -12,6 +12,7 @@ from fishstate.errors import InputError, located
 from fishstate.files import csv_bytes, file_stem, write_files
 from fishstate.results.codec import FORMAT_VERSION, Classes, Json, dumps, from_json, to_json
 from fishstate.results.fit import Fit
+from fishstate.results.migration import migrated
 from fishstate.results.result import Result
 from fishstate.results.text import cells
 from fishstate.settings import EMPTY
@@ -21,14 +22,18 @@ _OWN_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json)")
 
 
 def write_run(
-    result: Result, folder: str | os.PathLike[str], extra: Mapping[str, bytes] = EMPTY
+    result: Result,
+    folder: str | os.PathLike[str],
+    extra: Mapping[str, bytes] = EMPTY,
+    *,
+    keeps_report: bool = True,
 ) -> None:
     """Write a run, replacing the files of an earlier run in `folder` and no others."""
     files = {**_csv_files(result), **extra}
     document = to_json(result)
     replacing = own_files(Path(folder), "fit" if isinstance(result, Fit) else result.model)
     # Without a new report, that of the same fit stays: it is still true, if incomplete.
-    is_same = not extra and isinstance(result, Fit) and holds_fit(Path(folder), result)
+    is_same = keeps_report and isinstance(result, Fit) and holds_fit(Path(folder), result)
     kept = [name for name in replacing if is_same and name.endswith((".html", ".png"))]
     replacing = [name for name in replacing if name not in kept]
     document |= {"checksum": _checksum(document), "files": sorted([*files, *kept])}
@@ -41,7 +46,10 @@ def holds_fit(folder: Path, fit: Fit) -> bool:
     """Whether the run in `folder` is of this very fit."""
     if not (folder / RESULT).is_file():
         return False
-    saved, ours = _document(folder / RESULT), to_json(fit)
+    try:
+        saved, ours = migrated(_document(folder / RESULT)), to_json(fit)
+    except (KeyError, TypeError, AttributeError):  # it is damaged, and so no run of this fit
+        return False
     return all(saved.get(key) == ours[key] for key in ("settings", "data", "state"))
 
 
@@ -80,7 +88,7 @@ def read_run(source: str | os.PathLike[str], classes: Classes) -> Result:
                 "the run is damaged, or was edited after it was saved, so its parts may not agree. "
                 "Restore it from a copy, or make it again with --out."
             )
-        return from_json(document, classes)
+        return from_json(migrated(document), classes)
 
 
 def _checksum(document: Json) -> str:

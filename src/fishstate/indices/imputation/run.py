@@ -20,6 +20,7 @@ from fishstate.indices.imputation.uncertainty import Augmentation, freedom
 from fishstate.indices.imputation.validation import choose_ridge, left_out_errors
 from fishstate.readers.indices import read_indices
 from fishstate.readers.tables import TableSource
+from fishstate.readers.text import decoding
 from fishstate.results.checks import Check, warning
 from fishstate.settings import checked_seed
 
@@ -33,9 +34,10 @@ def impute(table: TableSource | YearTable, *, seed: int = 1, **settings: Any) ->
         settings: As for ``fishstate impute``, such as ``scale="log"`` or ``draws=20``.
     """
     how, seed = ImputeSettings(**settings), checked_seed(seed)
-    place, data, notes = read_indices(table)
+    with decoding(how.encoding) as decoded:
+        place, data, notes = read_indices(table)
     with located(place), threadpool_limits(1, user_api="blas"):
-        return _impute(data, how, seed, notes)
+        return _impute(data, how, seed, [*decoded.notes, *notes])
 
 
 def _impute(data: YearTable, how: ImputeSettings, seed: int, notes: list[str]) -> Imputation:

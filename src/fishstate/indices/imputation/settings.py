@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fishstate.errors import InputError
-from fishstate.settings import EMPTY, Settings, setting
+from fishstate.readers.settings import TextSettings
+from fishstate.settings import EMPTY, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class ImputeSettings(Settings):
+class ImputeSettings(TextSettings):
     """Gaps in related indices, filled by multivariate normal EM (Brodziak 2007)."""
 
     scale: Literal["linear", "log"] = setting(

@@ -18,6 +18,7 @@ from fishstate.progress import track
 from fishstate.readers.counts import read_counts
 from fishstate.readers.rmis import is_recovery_file
 from fishstate.readers.tables import TableSource
+from fishstate.readers.text import decoding
 from fishstate.results.checks import Check, failure, warning
 
 
@@ -39,7 +40,8 @@ def smooth_recoveries(
         settings: As for ``fishstate recoveries``, such as ``method="yee"``.
     """
     how = RecoverySettings(**settings)
-    data = _counts(counts, releases, catch_sample, how)
+    with decoding(how.encoding) as decoded:
+        data = _counts(counts, releases, catch_sample, how)
     members: dict[str, list[int]] = {group: [] for group in data.groups}
     for k, (group, _, _) in enumerate(data.series):
         members[group].append(k)
@@ -53,7 +55,7 @@ def smooth_recoveries(
         settings=how,
         data=data,
         checks=(*_checks(rows, how), *(warning("records", text) for text in data.cautions)),
-        notes=data.notes,
+        notes=(*decoded.notes, *data.notes),
         tables={"rows": rows, "totals": totals},
         values={"records": dict(data.records), "unit": data.unit},
     )

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fishstate.errors import InputError
-from fishstate.settings import Settings, setting
+from fishstate.readers.settings import TextSettings
+from fishstate.settings import setting
 
 PERIODS_IN_YEAR = {"week": 53, "month": 12, "yee": 40}
 RMIS_ONLY = ("group_by", "size_breaks", "region_by", "location_prefix", "period_by", "season")
 
 
 @dataclass(frozen=True, kw_only=True)
-class RecoverySettings(Settings):
+class RecoverySettings(TextSettings):
     """Empirical Bayes smoothing of tag recoveries over time and region (Yee 1988)."""
 
     method: Literal["kernel", "yee"] = setting(

@@ -21,7 +21,7 @@ from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.catch_at_age.simulation import simulated
 from fishstate.models.catch_at_age.uncertainty import Sampled, Uncertainty, about_mode
 from fishstate.models.fitting import assembled
-from fishstate.models.preparation import fbar_ages
+from fishstate.models.preparation import fbar_ages, with_known_catchabilities
 from fishstate.models.protocol import FitOptions, Future, Population, Simulation
 from fishstate.readers.tables import read_table
 from fishstate.results.checks import Check, failure, warning
@@ -36,6 +36,7 @@ def with_defaults(model: CatchAtAge, data: Stock) -> CatchAtAge:
     is_weighed = model.sample_size is not None or (
         has_sample_sizes(total_catch(data)) and all(map(has_sample_sizes, data.surveys))
     )
+    model = with_known_catchabilities(model, data, lambda s, *_: (f"catchability[{s.name}]", 1.0))
     return replace(
         model,
         fbar_ages=fbar_ages(model, data),

@@ -167,12 +167,13 @@ class Graph:
         if shape.recruitment != "constant" and not shape.lag:
             parents = self._pivot(parents)
         out["deviation"] = self._deviation(latent[0], parents, data)
-        penalty = normal(out["deviation"], self._values["log sigma_r"]) * shape.is_penalized
+        log_sigma = self._values["log sigma_r"] + data["log_relative_sigma"]
+        penalty = normal(out["deviation"], log_sigma) * shape.is_penalized
         out |= {
             "ssb": ca.sum1(spawning),
             "fbar": fbar,
             "recruitment": numbers[0],
-            "total_biomass": ca.dot(numbers, data["stock_weights"]),
+            "total_biomass": ca.dot(numbers, data["january_weights"]),
             "catch": ca.dot(caught, data["catch_weights"]),
             "numbers": numbers,
             "rates": rates,

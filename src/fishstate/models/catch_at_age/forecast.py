@@ -9,7 +9,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.models.biology import curve_from_steepness
 from fishstate.models.catch_at_age.problem import Problem
 from fishstate.models.catch_at_age.uncertainty import Uncertainty
-from fishstate.models.population import AgePopulation, CurveRenewal, LifeTable
+from fishstate.models.population import AgePopulation, CurveRenewal, LifeTable, selectivity_years
 from fishstate.models.protocol import Future
 
 _TINY = 1e-100
@@ -39,7 +39,7 @@ def final_population(
         year=last,
         numbers=drawn["numbers"],
         selectivity=scaled(drawn["selectivity"]),
-        recent_fishing=drawn["recent_fishing"][:, 0],
+        recent_fishing=drawn["recent_fishing"][:, 0] * (drawn["recent_fishing"][:, 0] > _TINY),
         life=LifeTable.of_year(stock, last),
         renewal=renewal,
         past_spawners=tuple(drawn["past_spawners"].T),
@@ -61,6 +61,7 @@ def _logs(problem: Problem, points: Array, window: range, last: int) -> dict[str
     """What a forecast starts from, a row per point, on scales where it is close to normal."""
     values = problem.evaluate(points, "numbers", "selectivity", "level", "fbar", "ssb")
     row, recent = last - problem.years[0], np.array(window) - problem.years[0]
+    fished = selectivity_years(problem.stock, window) - problem.years[0]
     born = np.maximum(np.arange(row - problem.stock.ages[0], row), 0)
     fishing = (values["level"] + _TINY) * values["selectivity"]
     positive = {
@@ -68,7 +69,7 @@ def _logs(problem: Problem, points: Array, window: range, last: int) -> dict[str
         "next_recruits": values["numbers"][:, row + 1 : row + 2, 0],
         "selectivity": values["selectivity"][:, row],
         "fbar": values["fbar"][:, row],
-        "recent_selectivity": fishing[:, recent].mean(axis=1),
+        "recent_selectivity": fishing[:, fished].mean(axis=1),
         "recent_fishing": values["fbar"][:, recent].mean(axis=1),
         "past_spawners": values["ssb"][:, born, 0],
     }

@@ -61,7 +61,12 @@ def maximised(problem: Problem, options: FitOptions) -> Outcome:
         )
         checks.append(failure("modes", message))
     has_errors = bool(np.isfinite(estimate.covariance).all())
-    if options.extras and has_errors and not is_folded and "sigma_r" not in model.fixed:
+    if (
+        options.extras
+        and has_errors
+        and not is_folded
+        and parameters.free[problem.names.index("sigma_r")]
+    ):
         tables["sigma_r_profile"] = profile = search.sigma_profile(problem, laplace, estimate)
         checks += _profile_checks(problem, profile, estimate)
     if is_sampled and has_errors:

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.data.fleets import Fleet, Survey
-from fishstate.data.stock import Stock, sum_present
+from fishstate.data.judging import sampled_ages
+from fishstate.data.pooling import sum_present
+from fishstate.data.stock import Stock
 from fishstate.data.table import Array
 from fishstate.errors import spans
 from fishstate.models.catch_at_age.settings import CatchAtAge
@@ -81,7 +83,7 @@ def observed(
         notes.append(f"{name} is zero in {spans(zero)}, which has no logarithm: taken as missing.")
         total = np.where(total > 0, total, np.nan)
 
-    used = np.isfinite(numbers) & reaches
+    used = np.isfinite(numbers) & reaches & (is_index | sampled_ages(stock))
     amounts = np.where(used, numbers, 0.0)
     size = _sample_size(source, name, model)
     size = size * ((used.sum(axis=1) > 1) & (amounts.sum(axis=1) > 0) & (total != 0))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.errors import InputError
-from fishstate.inference.parameters import LOG, Linear, Logit, Parameter
+from fishstate.inference.parameters import Linear, Logit, Parameter
 from fishstate.inference.symbolic import Array
 
 if TYPE_CHECKING:
@@ -20,6 +20,14 @@ LOWEST_SIGMA = 0.01
 SCALE_REMEDY = (
     "The data say little about the size of the stock. Add an index, simplify the selectivity, or "
     "give a catchability a prior."
+)
+_INITIAL_F = Parameter(
+    "initial_f",
+    STARTING_F,
+    upper=5.0,
+    edge="lower",
+    remedy="Hold it with the setting fixed, or start from an unfished stock with virgin.",
+    at_lower="The first year looks unfished: consider the setting virgin.",
 )
 _SPREADS = ("sigma_", "cv_scale[", "theta[")
 
@@ -41,9 +49,11 @@ def parameter_list(problem: "Problem") -> list[Parameter]:
     recruits = float(catch.total[catch.seen].mean() / max(per_recruit, 1e-300))
     is_joint = model.method in ("penalized", "likelihood")
     remedy = "Use the method laplace." if is_joint else "Set sigma_r_prior, or hold it in fixed."
+    held = problem.held_sigma
+    sigma_r = _sigma("sigma_r", held or 0.7, years, remedy, fixed=held is not None)
     items = [
         Parameter("mean_recruitment", recruits, remedy=SCALE_REMEDY),
-        replace(_sigma("sigma_r", 0.7, years, remedy), collapses=is_joint),
+        replace(sigma_r, collapses=is_joint),
     ]
     if model.recruitment != "constant":
         remedy = "Hold it with the setting fixed, give it a prior, or use constant recruitment."
@@ -53,13 +63,10 @@ def parameter_list(problem: "Problem") -> list[Parameter]:
         unit = Linear(2.0 ** -np.round(np.log2(values.std())))
         items.append(Parameter(f"effect[{name}]", 0.0, unit, remedy="Remove this covariate."))
     if not model.virgin:
-        remedy = "The first year looks unfished: consider the setting virgin."
         # Deviations this wide leave no trace of the equilibrium that they are about.
         is_idle = model.fixed.get("sigma_initial", 1.0) > 5
         items += [
-            Parameter(
-                "initial_f", STARTING_F, LOG, is_idle, upper=5.0, edge="lower", remedy=remedy
-            ),
+            replace(_INITIAL_F, fixed=is_idle, at_upper=_why_no_old_fish(problem)),
             Parameter("sigma_initial", 1.0, fixed=True),
         ]
     if model.fishing != "exact-catch":
@@ -82,6 +89,21 @@ def parameter_list(problem: "Problem") -> list[Parameter]:
         if source.has_ages and model.composition == "dirichlet-multinomial":
             items.append(_theta(item))
     return items
+
+
+def _why_no_old_fish(problem: "Problem") -> str:
+    """The cause, and a remedy, for an `initial_f` that rises without limit."""
+    sampled = problem.years[problem.observed[0].size > 0]
+    if sampled.size and sampled[0] > problem.years[0] + 2:
+        return (
+            f"The catch has no ages before {sampled[0]}, so nothing shows how many old fish there "
+            f"were in {problem.years[0]}, and the fit does without them. Set first_year = "
+            f"{sampled[0]}; or, if it was hardly fished before, hold initial_f at 0.01."
+        )
+    return (
+        "The first years have far fewer old fish than any steady fishing would leave. Free them "
+        "from that equilibrium, by holding sigma_initial at 10 with the setting fixed."
+    )
 
 
 def _guess(item: "Observed", rows: NDArray[np.bool_], numbers: Array) -> Array:
@@ -123,6 +145,7 @@ def _theta(item: "Observed") -> Parameter:
         fixed=not item.size.any(),
         upper=1000.0,
         edge="upper",
-        remedy="These ages vary no more than a multinomial sample of their size would.",
+        remedy="Hold it with the setting fixed, or use the composition multinomial.",
+        at_upper="These ages vary no more than a multinomial sample of their size would.",
         information=max(float(item.used.sum()) / 3, 2),
     )

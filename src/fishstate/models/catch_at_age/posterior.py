@@ -9,7 +9,7 @@ import pandas as pd
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError
 from fishstate.inference.estimation import Estimate
-from fishstate.inference.nuts import DIVERGENT, Chains, Funnel, Posterior, imported
+from fishstate.inference.nuts import DIVERGENT, Chains, Funnel, Posterior, inference_data
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.catch_at_age import search
@@ -76,8 +76,9 @@ def sampled(problem: Problem, options: FitOptions) -> Outcome:
 
 
 def to_arviz(fit: Fit) -> Any:
-    """The draws of a catch-at-age fit by the method bayes, as an ArviZ ``InferenceData``.
+    """The draws of a catch-at-age fit by the method bayes, for ArviZ.
 
+    They come as an ``InferenceData`` under ArviZ 0, and as a ``DataTree`` under ArviZ 1.
     The posterior has each free parameter on its natural scale, and ``ssb``, ``fbar`` and
     ``recruitment`` by year.
     """
@@ -94,12 +95,9 @@ def to_arviz(fit: Fit) -> Any:
     series = problem.evaluate(draws.reshape(-1, draws.shape[-1]), *names)
     posterior |= {name: values.reshape(*draws.shape[:2], -1) for name, values in series.items()}
     statistics = {name: state[name] for name in _STATISTICS}
-    return imported("arviz").from_dict(
-        posterior=posterior,
-        sample_stats=statistics | {"diverging": statistics["diverging"] > 0},
-        coords={"year": problem.years},
-        dims={name: ["year"] for name in names},
-    )
+    statistics["diverging"] = statistics["diverging"] > 0
+    labels = {"coords": {"year": problem.years}, "dims": {name: ["year"] for name in names}}
+    return inference_data({"posterior": posterior, "sample_stats": statistics}, **labels)
 
 
 def _with_priors(problem: Problem) -> Parameters:

@@ -11,7 +11,7 @@ from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.data.table import YearTable
-from fishstate.errors import InputError, spans, unknown
+from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.parameters import Parameter
 from fishstate.inference.recursion import Recursion
 from fishstate.inference.symbolic import Array, Compiled
@@ -22,7 +22,7 @@ from fishstate.models.catch_at_age.parameters import parameter_list
 from fishstate.models.catch_at_age.selectivity import Curve, block_rows
 from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.population import LifeTable
-from fishstate.settings import InlineTable
+from fishstate.settings import InlineTable, coerce
 
 
 class Problem:
@@ -51,6 +51,7 @@ class Problem:
         self.block = self._blocks([int(year) for year in patterns])
         self.observed, self.sources = self._sources(ages)
         self.covariates = self._covariates()
+        self.held_sigma, self.relative_sigma = self._recruitment_sd()
         self.items: list[Parameter] = parameter_list(self)
         self.names = [item.name for item in self.items]
         self.yearly = self._yearly()
@@ -198,6 +199,23 @@ class Problem:
             for item, curve, table, at_start in zip(data, curves, tables, starts, strict=True)
         )
 
+    def _recruitment_sd(self) -> tuple[float | None, Array]:
+        """σ_R if a CV holds it, and each year's sd over that."""
+        given, cv = self.model.recruitment_cv, np.ones(len(self.years))
+        if given is None:
+            return None, cv
+        if given != "file":
+            return float(np.sqrt(np.log1p(given**2))), cv
+        with located("the data's defaults.recruitment_cv"):
+            blocks = coerce(self.stock.defaults.get("recruitment_cv", {}), Mapping[str, float])
+        if not blocks or not all(year.isdecimal() and x > 0 for year, x in blocks.items()):
+            raise InputError("setting recruitment_cv: the data have none in use. Give a number.")
+        for year, rows in block_rows(sorted(map(int, blocks)), self.stock):
+            cv[rows] = blocks[str(year)]
+        sd = np.sqrt(np.log1p(cv**2))
+        # The last year's is σ_R, since forecasts carry on from there.
+        return float(sd[-1]), sd / sd[-1]
+
     def _covariates(self) -> dict[str, Array]:
         """Each covariate by year, less its mean over the whole table."""
         if (given := self.model.covariates) is None:
@@ -224,6 +242,7 @@ class Problem:
         data: dict[str, Any] = {item.name: getattr(life, item.name) for item in fields(life)}
         data |= self._fishing()
         data["natural_survival"] = np.exp(-life.natural_mortality)
+        data["log_relative_sigma"] = np.log(self.relative_sigma)
         data["block"] = np.eye(len(self.blocks))[self.block]
         if self.model.recruitment != "constant":
             data["unfished_per_recruit"] = np.full(count, self.unfished_per_recruit())

@@ -74,6 +74,7 @@ def _prior(problem: Problem, points: Array, values: dict[str, Array]) -> "_Belie
         first[:] = natural["sigma_initial"]
     if problem.shape.is_penalized:
         errors[:, start::step], yearly[:, 0] = values["deviation"][..., 0], natural["sigma_r"]
+        yearly[:, 0] *= problem.relative_sigma
     for year in np.flatnonzero(problem.yearly["has_step"]) if step > 1 else ():
         errors[:, start + 2 * year + 1] = values["fishing_error"][:, year, 0]
         yearly[year, 1] = natural["sigma_f"]

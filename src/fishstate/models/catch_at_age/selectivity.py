@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fishstate.data.fleets import Survey
+from fishstate.data.judging import fished_ages
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, located, spans, unknown
@@ -165,7 +167,8 @@ def _completed(
     totals = numbers.sum(axis=1, keepdims=True)
     shares = (numbers / np.where(totals > 0, totals, 1)).sum(axis=0)
     shares *= stock.stock_weights.values.mean(axis=0) + 1e-9
-    entries = _by_age(shares, tail) if pattern == "by-age" else list(pattern)
+    is_unknown = np.isnan(seen).all(axis=0) & fished_ages(stock) & (tail == _FISHERY_TAIL)
+    entries = _by_age(shares, tail, is_unknown) if pattern == "by-age" else list(pattern)
     if model.plus_age is not None:
         entries = entries[: len(stock.ages)]
     if len(entries) != len(stock.ages) or entries[0] == "same" or not any(entries):
@@ -181,12 +184,13 @@ def _completed(
     return tuple(entries)
 
 
-def _by_age(shares: Array, tail: float) -> list[Any]:
-    """Free at every age that was seen, but for the `tail` and the plus group."""
+def _by_age(shares: Array, tail: float, is_unknown: NDArray[np.bool_]) -> list[Any]:
+    """Free at every age that was seen, but for the `tail`, the plus group and ages not reported."""
     if not shares.any():
         return [1.0] * len(shares)
     first, *_, last = [*np.flatnonzero(shares)] * 2
     is_tail = np.cumsum(shares[::-1])[::-1] < tail * shares.sum()
     is_tail[-1] |= last - first > 1
     entries: list[Any] = ["same" if is_old else "free" for is_old in is_tail]
-    return [entry if first <= k <= last else 0.0 for k, entry in enumerate(entries)]
+    outside = ["same" if k > last and is_unknown[k] else 0.0 for k in range(len(shares))]
+    return [entry if first <= k <= last else outside[k] for k, entry in enumerate(entries)]

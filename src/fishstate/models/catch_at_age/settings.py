@@ -33,6 +33,13 @@ class CatchAtAge(AgeStructuredModel):
     sigma_r_prior: tuple[float, float] | None = setting(
         None, "[mean, sd] of a normal prior on sigma_r itself, such as [0.6, 0.2].", above=0
     )
+    recruitment_cv: float | Literal["file"] | None = setting(
+        None,
+        "Hold the CV of recruitment at this value, or at the ASAP file's for each year. Default: "
+        "sigma_r is estimated.",
+        above=0,
+        maximum=100,
+    )
     recruitment: Literal["constant", "beverton-holt", "ricker"] = setting(
         "constant", "How mean recruitment depends on spawning biomass."
     )
@@ -109,6 +116,12 @@ class CatchAtAge(AgeStructuredModel):
             raise InputError(
                 "the method likelihood has no model of recruitment, so it cannot take "
                 "sigma_r_prior, covariates or a stock-recruit curve. Use laplace."
+            )
+        has_prior = self.sigma_r_prior or "sigma_r" in self.priors
+        if self.recruitment_cv is not None and (has_prior or self.method == "likelihood"):
+            raise InputError(
+                "recruitment_cv holds sigma_r, so it cannot go with a prior on it, or with the "
+                "method likelihood. Remove one."
             )
         if self.sigma_r_prior and "sigma_r" in self.priors:
             raise InputError("sigma_r has a prior in both sigma_r_prior and priors. Remove one.")

@@ -20,7 +20,8 @@ def simulated(problem: Problem, point: Array, rng: np.random.Generator) -> Simul
     if problem.model.fishing == "effort":
         errors = rng.normal(0, natural["sigma_f"], count)
         levels = levels * np.exp(errors - fitted["fishing_error"][:, 0])
-    return simulation(problem, point, levels, rng.normal(0, natural["sigma_r"], count), rng)
+    deviations = rng.normal(0, natural["sigma_r"] * problem.relative_sigma, count)
+    return simulation(problem, point, levels, deviations, rng)
 
 
 def simulation(

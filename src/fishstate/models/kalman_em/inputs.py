@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from fishstate.data.fleets import Survey
+from fishstate.data.judging import closed_years, fished_ages
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.stock import Stock
 from fishstate.data.summing import catch_weights, total_catch
@@ -14,7 +16,7 @@ from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.symbolic import Array
 from fishstate.models.kalman_em.equations import SPAWNING, Form, Series
 from fishstate.models.kalman_em.settings import KalmanEM, Measure
-from fishstate.models.preparation import fbar_ages
+from fishstate.models.preparation import fbar_ages, with_known_catchabilities
 from fishstate.readers.tables import header_key, read_table
 from fishstate.settings import InlineTable
 
@@ -30,7 +32,7 @@ def completed(model: KalmanEM, stock: Stock) -> KalmanEM:
                 raise unknown("form", exploitation, [*_FORMS, "the path of a table"])
             with located(exploitation):
                 exploitation = read_table(exploitation).inline()
-                _rates(exploitation, stock)
+                _rates(replace(model, exploitation=exploitation), stock)
     if isinstance(covariates, str):
         with located("setting covariates"):
             table = read_table(covariates)
@@ -63,18 +65,24 @@ def completed(model: KalmanEM, stock: Stock) -> KalmanEM:
         recruitment_order=int(model.recruitment == "trend") if order is None else order,
     )
     Inputs(model, stock)
-    return model
+
+    def catchability(survey: Survey, age: int | None, selectivity: float) -> tuple[str, float]:
+        return f"catchability[{survey.name}{'' if age is None else f',{age}'}]", selectivity
+
+    return with_known_catchabilities(model, stock, catchability)
 
 
-def _rates(source: str | InlineTable, stock: Stock) -> tuple[Form, Array]:
+def _rates(model: KalmanEM, stock: Stock) -> tuple[Form, Array]:
     """The form of exploitation, and its known factor by year and age."""
-    fleet = total_catch(stock)
+    fleet, source = total_catch(stock), model.exploitation
     is_caught = fleet.at_age.values > 0
+    is_fished = is_caught.any(axis=0) if model.data_as_given else fished_ages(stock)
     if source in ("separable", "smooth"):
         # A year or an age with no catch at all was closed to fishing.
         is_open = is_caught.any(axis=1) | np.isnan(fleet.at_age.values).all(axis=1)
+        is_open &= model.data_as_given | ~closed_years(stock)
         form: Form = "separable" if source == "separable" else "smooth"
-        return form, np.outer(is_open, is_caught.any(axis=0)).astype(float)
+        return form, np.outer(is_open, is_fished).astype(float)
     effort = fleet.annual.column("effort")
     if isinstance(source, InlineTable):
         table = read_table(source)
@@ -87,7 +95,7 @@ def _rates(source: str | InlineTable, stock: Stock) -> tuple[Form, Array]:
             "Give the path of a table with the columns year and effort, or use separable."
         )
     effort = np.where(np.isnan(effort) & (fleet.at_age.values == 0).all(axis=1), 0, effort)
-    return "effort", np.outer(effort[nearest(np.isfinite(effort))], is_caught.any(axis=0))
+    return "effort", np.outer(effort[nearest(np.isfinite(effort))], is_fished)
 
 
 def _known_rates(table: YearTable, stock: Stock, is_caught: NDArray[np.bool_]) -> Array:
@@ -132,7 +140,7 @@ class Inputs:
                 "delay-difference model."
             )
         with located("setting exploitation"):
-            self.form, self.rate = _rates(model.exploitation, stock)
+            self.form, self.rate = _rates(model, stock)
         assert model.plateau_age is not None
         is_fished, is_old = self.rate.any(axis=0), stock.ages >= model.plateau_age
         self.has_selectivity = is_fished & ((is_fished & is_old).cumsum() <= 1)

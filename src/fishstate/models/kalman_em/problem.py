@@ -38,7 +38,7 @@ _CURVED = ("natural_mortality", "recruitment_a", "recruitment_b")
 _COEFFICIENTS = ("exploitation", "selectivity", *_LINEAR_TOGETHER, *_CURVED, "autocorrelation")
 _REMEDIES = {
     "process": "If you know its size, hold it with fixed or give it a prior.",
-    "measurement": "The fit follows those data exactly. Hold it with fixed, or give it a prior.",
+    "measurement": "At zero the fit follows those data exactly. Hold it with fixed, or a prior.",
 }
 
 

@@ -13,7 +13,7 @@ from fishstate.models import biology
 from fishstate.models.kalman_em.equations import SUMMARIES, Shape
 from fishstate.models.kalman_em.problem import Problem
 from fishstate.models.kalman_em.recruitment import Named
-from fishstate.models.population import AgePopulation, LifeTable
+from fishstate.models.population import AgePopulation, LifeTable, selectivity_years
 from fishstate.models.protocol import Future
 
 
@@ -82,7 +82,8 @@ def final_population(
     last = year - int(stock.years[0])
     births = np.maximum(np.arange(last - shape.recruitment_age, last), 0)
     averaged = np.array(window) - stock.years[0]
-    first = int(min(*averaged, *births, last))
+    fished = selectivity_years(stock, window) - stock.years[0]
+    first = int(min(*fished, *births, last))
     values, states = _draws(problem, x, covariance, range(first, last + 1), draws, future.rng)
 
     def derived(t: int) -> Array:
@@ -91,7 +92,7 @@ def final_population(
         return by_draw.linearised(values.ravel(), states[:, t - first])[0]
 
     recent = np.array([derived(t) for t in averaged])
-    rates = recent[:, :, len(SUMMARIES) :].mean(axis=0)
+    rates = np.mean([derived(t)[:, len(SUMMARIES) :] for t in fished], axis=0)
     mean_rate = rates[:, shape.fbar_ages[0] : shape.fbar_ages[1] + 1].mean(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
         selectivity = rates / mean_rate
@@ -110,9 +111,13 @@ def final_population(
         )
     now = states[:, -1]
     parts = {name: list(now[:, shape.states[name]].T) for name in shape.recruitment.parts}
+    numbers = np.maximum(now[:, : shape.ages], 0)
+    # Only a survey after the last catch has seen that year's recruits.
+    if year > stock.years[-1] and (recruits := future.resampled(draws)) is not None:
+        numbers[:, 0] = recruits
     return AdditivePopulation(
         year,
-        np.maximum(now[:, : shape.ages], 0),
+        numbers,
         selectivity,
         recent[:, :, SUMMARIES.index("fbar")].mean(axis=0),
         life,

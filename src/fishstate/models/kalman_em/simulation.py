@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from fishstate.data.editing import noted, simulated
+from fishstate.data.editing import remarked, simulated
+from fishstate.data.remarks import Remarks
 from fishstate.inference.estimation import square_root
 from fishstate.inference.state_equations import Curved
 from fishstate.inference.symbolic import Array
@@ -40,7 +41,8 @@ def simulation(problem: Problem, values: Array, rng: np.random.Generator) -> Sim
     tables = [reported[:, inputs.columns(fleet)] for fleet in range(len(inputs.fleets))]
     data = simulated(problem.stock, tables[0], tables[1:])
     if count := negative + int((drawn[inputs.seen] < 0).sum()):
-        data = noted(data, f"Negative draws of numbers or observations were set to zero: {count}.")
+        note = f"Negative draws of numbers or observations were set to zero: {count}."
+        data = remarked(data, Remarks([note]))
     truth = problem.derived.linearised(values, states)[0]
     return Simulation(
         data, {name: pd.Series(truth[:, k], years) for k, name in enumerate(SUMMARIES)}

@@ -53,8 +53,11 @@ def natural_mortality(inputs: Inputs) -> Array:
 def cohort_analysis(inputs: Inputs, final_rate: float) -> Guess:
     """Eq. 1 run backward with no error, from `final_rate` at the most exploited age."""
     catch, survival = inputs.catch.copy(), np.exp(-natural_mortality(inputs))
-    for column in catch.T:
-        column[:] = column[nearest(np.isfinite(column))] if np.isfinite(column).any() else 0
+    for age, column in enumerate(catch.T):
+        if np.isfinite(column).any():
+            column[:] = column[nearest(np.isfinite(column))]
+        else:
+            column[:] = catch[:, age - 1] / 2 if age and inputs.rate[:, age].any() else 0
     usual = catch.mean(axis=0)
     trace = 0.01 * np.where(usual > 0, usual, 1e-3 * usual[usual > 0].min())
     fished = catch[nearest(catch.any(axis=1))] + trace

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import catch_years
+from fishstate.data.judging import closed_years, fished_ages
 from fishstate.data.stock import Stock
 from fishstate.errors import NotConvergedError, spans
 from fishstate.inference.estimation import Estimate
@@ -120,6 +121,12 @@ def _why_no_states(problem: Problem) -> str:
     """The usual cause is an oldest age that nothing sees in the first year, whose prior is flat."""
     stock, caught = problem.stock, problem.catch > 0
     regular = caught[0] & (caught.sum(axis=0) >= 0.9 * caught.any(axis=1).sum())
+    if (blank := stock.ages[np.isnan(problem.catch).all(axis=0) & fished_ages(stock)]).size:
+        return (
+            f"The catch of age {spans(blank)} is blank in every year, so nothing determines how "
+            "many such fish there were, and the fit cannot start. Give that catch, or use the "
+            "catch-at-age model; if a younger age includes it, make that the plus_age."
+        )
     if not caught[0, -1] and regular[1:].any():
         unseen = stock.ages[np.flatnonzero(caught[0])[-1] + 1 :]
         return (
@@ -148,11 +155,15 @@ def _sparse_ages(problem: Problem) -> list[int]:
 
 def _data_checks(problem: Problem) -> list[Check]:
     stock, catch, messages = problem.stock, problem.catch, []
-    if (closed := stock.years[(catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)]).size:
+    if (closed := stock.years[closed_years(stock) & problem.is_open]).size:
         messages.append(
-            f"The catch is zero at every age in {spans(closed)}. This model takes a zero as "
-            "missing, and so estimates a catch there. If fishing really stopped, start after "
-            "those years with first_year, or use the catch-at-age model."
+            f"With data_as_given, the zero catch of {spans(closed)} is missing instead, as in SAM, "
+            "and a catch is estimated there. If fishing stopped, turn that setting off."
+        )
+    if keys := problem.model.unknown_keys:
+        messages.append(
+            f"SAM's configuration has ${', $'.join(keys)}, which is not known here and is taken to "
+            "be switched off. Check the spelling, and what it does in your version of SAM."
         )
     last = catch_years(stock)[-1]
     if (problem.layout.scales[last - stock.years[0]] < len(problem.layout.names)).any():
@@ -168,19 +179,15 @@ def _data_checks(problem: Problem) -> list[Check]:
             f"Age {spans(sparse)} has catch in under half of the years. Zeros count as missing, "
             "which overstates the catch of rare ages. For old ages, set a younger plus_age."
         )
-    weightless = (problem.life.stock_weights == 0) & (problem.life.maturity > 0)
-    if weightless.any():
-        messages.append(
-            f"Mature fish of age {spans(stock.ages[weightless.any(axis=0)])} have a stock weight "
-            "of 0 in some years, and add nothing to spawning biomass then. Correct the weights, "
-            "or set a younger plus_age."
-        )
     return [warning("data", message) for message in messages]
 
 
 def _notes(problem: Problem) -> list[str]:
     stock, notes = problem.stock, []
-    tables = [problem.catch, *((s.at_age or s.annual).values for s in stock.surveys)]
+    tables = [
+        problem.catch[problem.is_open],
+        *((s.at_age or s.annual).values for s in stock.surveys),
+    ]
     for name, table in zip(problem.fleet_names, tables, strict=True):
         if zeros := int((table == 0).sum()):
             notes.append(f"Zeros in {name} are taken as missing: {zeros}.")

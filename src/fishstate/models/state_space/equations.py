@@ -5,7 +5,7 @@ likelihood, the simulator and the one-step residuals are all made from those err
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 
 import casadi as ca
@@ -28,6 +28,8 @@ class Fish:
     log_numbers: Value
     fishing: Value
     life: LifeTable
+    usual_fishing: Value
+    """What F would be in a closed year, through which its random walk carries on unseen."""
 
     @property
     def numbers(self) -> Value:
@@ -119,10 +121,12 @@ class Year:
         tables = [[symbol(f.name, ages) for f in fields(LifeTable)] for _ in range(years)]
         self.observed, self.seen = symbol("observed", count), symbol("seen", count)
         self.timing, has_past = symbol("timing", len(structure.observers)), symbol("has_past")
-        lives = [entry for table in tables for entry in table]
-        self.data = column([*lives, self.observed, self.seen, self.timing, has_past])
+        lives, is_open = [entry for table in tables for entry in table], symbol("is_open", years)
+        self.weights = [symbol("weights", ages) for o in structure.observers if o.is_weighed]
+        own = [self.observed, self.seen, self.timing, has_past, is_open, *self.weights]
+        self.data = column([*lives, *own])
         self.now, self.before, *self.birth = (
-            self._fish(self.states[k * size : (k + 1) * size], LifeTable(*tables[k]))
+            self._fish(self.states[k * size : (k + 1) * size], LifeTable(*tables[k]), is_open[k])
             for k in range(years)
         )
         self.predicted = column([self._predicted(k, o) for k, o in enumerate(structure.observers)])
@@ -132,10 +136,11 @@ class Year:
         self.parts = [errors.negative_log_density() for errors in self.fleet_errors]
         self.parts.append(has_past * self.process.negative_log_density())
 
-    def _fish(self, states: Value, life: LifeTable) -> Fish:
+    def _fish(self, states: Value, life: LifeTable, is_open: Value) -> Fish:
         ages = self.structure.ages
         fishing = [0 if k == NONE else exp(states[ages + k]) for k in self.structure.f_state]
-        return Fish(states[:ages], column(fishing), life)
+        is_open = is_open if self.structure.has_closures else 1
+        return Fish(states[:ages], column(fishing) * is_open, life, column(fishing))
 
     def _number_errors(self) -> Errors:
         structure, survivors = self.structure, self.before.log_alive().elements()
@@ -166,8 +171,13 @@ class Year:
         """The log of what a fleet expects to observe."""
         now, theta = self.now, self.theta
         alive = now.log_alive(self.timing[fleet])
+        life = now.life
+        if observer.is_weighed:
+            own = self.weights[sum(o.is_weighed for o in self.structure.observers[:fleet])]
+            life = replace(life, stock_weights=own, catch_weights=own)
         if observer.kind == "catch":
-            caught = now.log_numbers + log(now.share_caught())
+            share = biology.baranov_catch(1, now.usual_fishing, now.life.natural_mortality)
+            caught = now.log_numbers + log(share)
             if self.structure.is_scaled:
                 caught -= theta[self.structure.shared_parameters :]
             levels = [caught[age] for age in observer.ages]
@@ -176,12 +186,12 @@ class Year:
             if observer.plus_group:
                 levels[-1] = _log_sum(alive.elements()[observer.ages[-1] :])
         elif observer.kind == "spawning":
-            levels = [log(now.spawning_biomass())]
+            levels = [log(replace(now, life=life).spawning_biomass())]
         elif observer.kind == "exploitable":  # at mid-year, each age weighted by its share of F
-            weights = now.life.catch_weights * now.fishing / ca.sum1(now.fishing)
+            weights = life.catch_weights * now.usual_fishing / ca.sum1(now.usual_fishing)
             levels = [log(ca.dot(exp(now.log_alive(0.5)), weights))]
         else:
-            weights = now.life.stock_weights if observer.kind == "total" else 1
+            weights = life.stock_weights if observer.kind == "total" else 1
             levels = [log(ca.sum1(exp(alive) * weights))]
         return column(
             [
@@ -218,7 +228,7 @@ class Year:
         now, life = self.now, self.now.life
         series = [
             now.spawning_biomass(),
-            ca.dot(now.numbers, life.stock_weights),
+            ca.dot(now.numbers, life.january_weights),
             sum(now.fishing[age] for age in self.structure.fbar) / len(self.structure.fbar),
             now.numbers[0],
             ca.dot(now.numbers * now.share_caught(), life.catch_weights),

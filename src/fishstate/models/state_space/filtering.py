@@ -60,4 +60,5 @@ def simulated_stock(
     values = problem.observed * np.exp(changes)
     numbers = np.where(np.isnan(problem.catch), np.nan, 0.0)
     numbers[:, problem.structure.observers[0].ages] = values[:, problem.columns[0]]
+    numbers[~problem.is_open] = problem.catch[~problem.is_open]
     return simulated(stock, numbers, [values[:, own] for own in problem.columns[1:]])

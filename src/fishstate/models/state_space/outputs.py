@@ -33,6 +33,8 @@ def tables_of(
     logs, log_se = values[:, -count:], se[:, -count:]
     sd = np.exp(estimate.x[[k for observer in problem.structure.observers for k in observer.sd]])
     spread = Z95 * np.sqrt(sd**2 + np.nan_to_num(log_se) ** 2)
+    logs = logs.copy()
+    logs[~problem.is_open, problem.columns[0]] = np.nan
     tables["observations"] = by_fleet(
         problem,
         observed=problem.observed,

@@ -4,6 +4,8 @@ from dataclasses import astuple
 
 import numpy as np
 
+from fishstate.data.editing import catch_years
+from fishstate.data.judging import closed_years
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, spans
@@ -25,6 +27,10 @@ class Problem:
         self.year = year_of(structure)
         self.life = LifeTable.by_year(stock)
         self.catch = total_catch(stock).at_age.values
+        self.is_open = ~(closed_years(stock) & structure.has_closures)
+        # A fishery that is closed when the catch ends is taken to stay so.
+        last = catch_years(stock)[-1] - stock.years[0]
+        self.is_open[last:] = self.is_open[last]
         self.fleet_names = ("catch", *stock.index_names)
         tables = [self.catch[:, structure.observers[0].ages]]
         for survey in stock.surveys:
@@ -50,9 +56,10 @@ class Problem:
         lives = np.hstack(astuple(self.life))[self.rows].reshape(count, -1)
         timing = np.tile([0.0, *(survey.timing for survey in self.stock.surveys)], (count, 1))
         logs = np.nan_to_num(np.log(self.observed))
-        return np.column_stack(
-            [lives, logs, self.seen if seen is None else seen, timing, np.arange(count) > 0]
-        )
+        pairs = zip(self.stock.surveys, self.structure.observers[1:], strict=True)
+        weights = [s.weights.values for s, observer in pairs if observer.is_weighed and s.weights]
+        own = [logs, self.seen if seen is None else seen, timing, np.arange(count) > 0]
+        return np.column_stack([lives, *own, self.is_open[self.rows], *weights])
 
     def laplace(self, states: Array) -> Laplace:
         """The marginal likelihood, whose first inner search starts from `states`."""

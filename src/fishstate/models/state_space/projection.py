@@ -11,7 +11,13 @@ from fishstate.inference.estimation import linear_sds, normal_draws
 from fishstate.inference.laplace import Laplace, Mode
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import straightened_curve
-from fishstate.models.population import AgePopulation, CurveRenewal, LifeTable, Renewal
+from fishstate.models.population import (
+    AgePopulation,
+    CurveRenewal,
+    LifeTable,
+    Renewal,
+    selectivity_years,
+)
 from fishstate.models.protocol import Future
 from fishstate.models.state_space.equations import SERIES
 from fishstate.models.state_space.problem import Problem
@@ -47,7 +53,8 @@ def final_population(
     stock, structure = problem.stock, problem.structure
     years, ages, lag = stock.years.tolist(), structure.ages, int(stock.ages[0])
     start = min(catch_years(stock)[-1] + 1, years[-1])
-    first = max(min(window[0], start - lag), years[0])
+    fished = selectivity_years(stock, window) if structure.has_closures else np.array(window)
+    first = max(min(int(fished[0]), start - lag), years[0])
     thetas = normal_draws(mode.theta, covariance, draws, future.rng)
     count = (years[-1] - first + 1) * structure.states
     states = np.exp(laplace.last_states(mode, thetas, count, future.rng)).reshape(
@@ -55,6 +62,7 @@ def final_population(
     )
     state_of = np.array(structure.f_state)
     numbers, fishing = states[:, :, :ages], states[:, :, ages + state_of] * (state_of != NONE)
+    usual, fishing = fishing, fishing * problem.is_open[first - years[0] :, None]
 
     def in_year(year: int) -> tuple[Array, Array, LifeTable]:
         year = max(year, first)
@@ -77,7 +85,7 @@ def final_population(
         ssb = problem.outputs_at(mode.states.reshape(len(years), -1))[:, SERIES.index("ssb")]
         a, b = straightened_curve(structure.mean_curve, a, b, float(np.median(ssb)))
         renewal = CurveRenewal(structure.mean_curve, a, b, sd[:, 0], curve_is_mean=False)
-    selectivity, fbar = pattern(rates)
+    selectivity, fbar = pattern(usual[:, start - first])[0], pattern(rates)[1]
     population = AgePopulation(
         start,
         alive,
@@ -91,7 +99,8 @@ def final_population(
     )
     if start == catch_years(stock)[-1]:
         population = population.advanced(fbar, future)
-    selectivity, recent = pattern(fishing[:, np.array(window) - first].mean(axis=1))
+    selectivity = pattern(fishing[:, fished - first].mean(axis=1))[0]
+    recent = pattern(fishing[:, np.array(window) - first].mean(axis=1))[1]
     life = LifeTable.averaged(stock, window)
     return replace(population, selectivity=selectivity, recent_fishing=recent, life=life)
 

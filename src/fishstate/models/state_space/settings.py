@@ -23,6 +23,7 @@ class StateSpace(AgeStructuredModel):
     """
 
     _name = "state-space"
+    _sums_ages = True
 
     f_states: Groups = setting(
         (),
@@ -71,6 +72,9 @@ class StateSpace(AgeStructuredModel):
         (),
         'Groups of years whose catch was misreported by an unknown factor, such as "1993-1995" '
         'or "each 1993-2005". "1993/1-2" is ages 1 and 2 only.',
+    )
+    unknown_keys: tuple[str, ...] = setting(
+        (), "Keys of SAM's configuration that were not recognised, which the run then names."
     )
 
     def _engine(self) -> "Engine":

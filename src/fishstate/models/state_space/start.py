@@ -16,8 +16,9 @@ _USUAL_F = 0.4
 _SMALLEST_SD = 1e-4
 
 
-def _sd(start: float, remedy: str) -> Parameter:
-    return Parameter("", start, lower=_SMALLEST_SD, upper=100, edge="lower", remedy=remedy)
+def _sd(start: float, remedy: str, at_zero: str = "") -> Parameter:
+    item = Parameter("", start, lower=_SMALLEST_SD, upper=100, edge="lower", remedy=remedy)
+    return replace(item, at_lower=f"{at_zero} {remedy}".strip())
 
 
 _USUAL = {
@@ -28,9 +29,9 @@ _USUAL = {
     ),
     "observation_sd": _sd(
         0.4,
-        "The model then follows those observations exactly. Share the variance with other ages "
-        "in observation_variances, hold it with fixed, or leave out a short survey with "
-        "drop_indices.",
+        "Share the variance with other ages in observation_variances, hold it with fixed, or "
+        "leave out a short survey with drop_indices.",
+        "The model then follows those observations exactly.",
     ),
     "f_correlation": Parameter(
         "",
@@ -38,7 +39,8 @@ _USUAL = {
         lower=-0.9999,
         upper=0.9999,
         edge="both",
-        remedy="F changes alike at all ages. Hold it near that value with fixed, or use fewer "
+        remedy="Hold it with fixed, or set f_correlation to independent.",
+        at_upper="F changes alike at all ages. Hold it near that value with fixed, or use fewer "
         "f_states.",
     ),
     "correlation_distance": Parameter(
@@ -47,7 +49,8 @@ _USUAL = {
         lower=1e-4,
         upper=50,
         edge="both",
-        remedy="A long distance means independent errors. Share it with other ages, or remove "
+        remedy="Share it with other ages, or remove the fleet from observation_correlations.",
+        at_upper="A long distance means independent errors. Share it with other ages, or remove "
         "the fleet from observation_correlations.",
     ),
     "catchability": Parameter(
@@ -94,9 +97,11 @@ def starting_states(problem: Problem) -> Array:
 def _without_gaps(catch: Array) -> Array:
     """The catch with gaps interpolated on the log scale, and a trace where there is never any."""
     rows, filled = np.arange(len(catch)), np.full(catch.shape, 1e-3 * catch[catch > 0].min())
-    for age in np.flatnonzero((catch > 0).any(axis=0)):
-        seen = catch[:, age] > 0
-        filled[:, age] = np.exp(np.interp(rows, rows[seen], np.log(catch[seen, age])))
+    for age, seen in enumerate(catch.T > 0):
+        if seen.any():
+            filled[:, age] = np.exp(np.interp(rows, rows[seen], np.log(catch[seen, age])))
+        elif age and np.isnan(catch[:, age]).all():
+            filled[:, age] = filled[:, age - 1] / 2
     return filled
 
 

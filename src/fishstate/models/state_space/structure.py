@@ -8,12 +8,12 @@ from typing import Any, cast
 import numpy as np
 
 from fishstate.data.fleets import Survey
+from fishstate.data.judging import closed_years, fished_ages
 from fishstate.data.stock import Stock
-from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.banded import Index
 from fishstate.models.biology import Curve
-from fishstate.models.preparation import fbar_ages
+from fishstate.models.preparation import fbar_ages, with_known_catchabilities
 from fishstate.models.state_space.groups import (
     Group,
     complete_groups,
@@ -45,6 +45,8 @@ class Observer:
     catchability: tuple[int, ...]
     power: tuple[int, ...]
     distance: tuple[int, ...]
+    is_weighed: bool = False
+    """Whether it has no ages, and weights of its own."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Structure:
     fbar: tuple[int, ...]
     shared_parameters: int
     is_scaled: bool
+    has_closures: bool
 
     @property
     def ages(self) -> int:
@@ -100,7 +103,7 @@ def with_defaults(model: StateSpace, stock: Stock) -> StateSpace:
             "tuning file (survey.dat or fleet.txt) to the stock's folder."
         )
     ages = stock.ages.tolist()
-    fished = stock.ages[(total_catch(stock).at_age.values > 0).any(axis=0)].tolist()
+    fished = stock.ages[fished_ages(stock)].tolist()
     if not fished:
         raise InputError(
             "there are no numbers caught at age. Use catch-at-age or delay-difference."
@@ -140,8 +143,14 @@ def with_defaults(model: StateSpace, stock: Stock) -> StateSpace:
         n_variances=model.n_variances or (str(ages[0]), f"{ages[1]}+"),
         **filled,
     )
-    layout_of(complete, stock)  # so that a faulty group is reported before any fitting
-    return complete
+    layout = layout_of(complete, stock)  # so that a faulty group is reported before any fitting
+
+    def catchability(survey: Survey, age: int | None, selectivity: float) -> tuple[str, float]:
+        observer = layout.structure.observers[1 + stock.index_names.index(survey.name)]
+        place = observer.catchability[0 if age is None else observer.ages.index(ages.index(age))]
+        return "" if place == NONE else layout.names[place], selectivity
+
+    return with_known_catchabilities(complete, stock, catchability)
 
 
 def layout_of(model: StateSpace, stock: Stock) -> Layout:
@@ -200,6 +209,7 @@ class _Builder:
             fbar=tuple(map(self.ages.index, fbar)),
             shared_parameters=len(self.names),
             is_scaled=bool(model.catch_scaling),
+            has_closures=not model.data_as_given and bool(closed_years(self.stock).any()),
         )
         scales = self._scales()
         return Layout(structure, tuple(self.names), scales)
@@ -222,9 +232,9 @@ class _Builder:
 
     def _survey(self, survey: Survey) -> Observer:
         if survey.at_age is None:
-            return self._observer(
-                survey.name, self.model.biomass_indices[survey.name], self.ages[:1]
-            )
+            kind = self.model.biomass_indices[survey.name]
+            is_weighed = survey.weights is not None and not self.model.data_as_given
+            return replace(self._observer(survey.name, kind, self.ages[:1]), is_weighed=is_weighed)
         return self._observer(survey.name, "survey", survey.at_age.ages.tolist())
 
     def _observer(self, name: str, kind: str, ages: list[int]) -> Observer:

@@ -1,0 +1,111 @@
+"""The one place where data are selected and judged, before any model sees them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishstate.data import editing, plus_group, repairs
+from fishstate.data.editing import D, catch_years, index_years, remarked
+from fishstate.data.remarks import Remarks
+from fishstate.data.series import CatchSeries
+from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
+from fishstate.errors import InputError, located, spans
+from fishstate.settings import coerce
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a model of numbers at age can make of the data.
+
+    Attributes:
+        takes_totals: It fits each year's total, with its CV, through a selectivity.
+        sums_ages: It can predict a survey's plus group that starts younger than the stock's.
+        summed_surveys: Those whose oldest age its settings declare to be a plus group.
+    """
+
+    takes_totals: bool = True
+    sums_ages: bool = True
+    summed_surveys: tuple[str, ...] = ()
+
+
+def selected(data: D, first_year: int | None, last_year: int | None, drop: Collection[str]) -> D:
+    """The years and indices that are asked for and have observations. Nothing else is judged."""
+    if drop:
+        data = editing.without_indices(data, drop)
+    first = data.years[0] if first_year is None else first_year
+    last = data.years[-1] if last_year is None else last_year
+    data = editing.between(data, first, last)
+    seen: dict[str, list[int]] = index_years(data)
+    if not catch_years(data):
+        raise InputError(f"there is no catch in {spans(data.years)}.")
+    remarks = Remarks()
+    if empty := [name for name, years in seen.items() if not years]:
+        if not isinstance(data, Stock) and len(empty) == len(seen):
+            raise InputError(f"no index has values in {spans(data.years)}. Use other years.")
+        data = editing.without_indices(data, empty)
+        remarks.notes += [f"Index {name} has no values in these years: left out." for name in empty]
+    known = [*catch_years(data), *(year for years in seen.values() for year in years)]
+    if blank := [year for year in data.years if not min(known) <= year <= max(known)]:
+        data = editing.between(data, min(known), max(known))
+        remarks.add(f"There are no observations in {spans(blank)}: left out.")
+    return remarked(data, remarks)
+
+
+def judged(stock: Stock, needs: Needs, plus_age: int | None, *, as_given: bool = False) -> Stock:
+    """The stock as a model is to see it, with a remark on every change. Twice changes nothing."""
+    if not as_given:
+        stock = repairs.repaired(stock)
+    if plus_age:
+        stock = plus_group.with_plus_group(stock, plus_age, needs.summed_surveys)
+    if as_given:
+        return stock
+    if len(stock.catch) > 1:
+        stock = repairs.with_summable_fleets(stock)
+    if not needs.takes_totals:
+        stock = repairs.without_ignored_values(stock)
+    return stock if needs.sums_ages else plus_group.without_early_plus_groups(stock)
+
+
+def series_gaps(data: CatchSeries) -> list[str]:
+    """The gaps that a model of catch and indices cannot do with, a sentence each."""
+    found = []
+    if (gaps := data.years[:-1][np.isnan(data.catch.values[:-1, 0])]).size:
+        found.append(
+            f"catch is missing in {spans(gaps)}. The model needs every year's catch: enter 0 "
+            "where none was taken, or your best estimate, or set first_year and last_year."
+        )
+    for name in data.index_names:
+        cv = data.cv.column(name)
+        lacking = np.isfinite(data.indices.column(name)) & np.isnan(cv)
+        if lacking.any() and np.isfinite(cv).any():
+            found.append(
+                f"index {name} has no CV in {spans(data.years[lacking])}. "
+                "Give one for every value, or for none."
+            )
+    return found
+
+
+def closed_years(stock: Stock) -> NDArray[np.bool_]:
+    """By year, whether the catch is reported as nothing at all, so that F is 0."""
+    fleet = total_catch(stock)
+    total, is_caught = fleet.annual.column("total"), (fleet.at_age.values > 0).any(axis=1)
+    return np.asarray(
+        (repairs.is_all_zero(fleet.at_age) | (total == 0)) & ~is_caught & ~(total > 0)
+    )
+
+
+def fished_ages(stock: Stock) -> NDArray[np.bool_]:
+    """By age, whether it is fished: it has catch, or follows one that has and is never reported."""
+    numbers = total_catch(stock).at_age.values[~closed_years(stock)]
+    is_caught = (numbers > 0).any(axis=0)
+    return np.asarray(is_caught | (np.isnan(numbers).all(axis=0) & (is_caught.cumsum() > 0)))
+
+
+def sampled_ages(stock: Stock) -> NDArray[np.bool_]:
+    """By age, whether it belongs in the catch's compositions, which a file may limit."""
+    with located("the data's defaults.sampled_ages"):
+        first, last = coerce(stock.defaults.get("sampled_ages", (0, 10**6)), tuple[int, int])
+    return np.asarray((stock.ages >= first) & (stock.ages <= last))

@@ -1,0 +1,31 @@
+"""Saved runs of earlier formats, brought up to date. Each keeps the behaviour that it had."""
+
+from typing import Any
+
+from fishstate.results.codec import FORMAT_VERSION, Json
+
+_AGE_MODELS = ("state-space", "catch-at-age", "kalman-em")
+_SETTINGS_OF_FORMAT_1: dict[str, dict[str, Any]] = {
+    "delay-difference": {"encoding": None},
+    **{name: {"encoding": None, "files": {}, "data_as_given": True} for name in _AGE_MODELS},
+}
+"""By model, the settings that format 1 lacks, at the values that mean what it did."""
+_SETTINGS_OF_FORMAT_1["state-space"] |= {"unknown_keys": []}
+_SETTINGS_OF_FORMAT_1["catch-at-age"] |= {"recruitment_cv": None}
+
+
+def migrated(document: Json) -> Json:
+    """The document in the current format."""
+    if document["format_version"] == 1:
+        document = _from_format_1(document)
+    return document | {"format_version": FORMAT_VERSION}
+
+
+def _from_format_1(document: Json) -> Json:
+    if document["model"] not in _SETTINGS_OF_FORMAT_1:
+        return document
+    data = document["data"] | {"warnings": []}
+    if data["type"] == "stock":
+        data["january_weights"] = None
+    settings = _SETTINGS_OF_FORMAT_1[document["model"]] | document["settings"]
+    return document | {"settings": settings, "data": data}
