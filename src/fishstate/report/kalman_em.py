@@ -66,7 +66,7 @@ def _covariances(fit: Fit) -> list[Block]:
         name, is_own = rows["name"].iloc[0], (rows["age"] == rows["other_age"]).fillna(True)
         caption = f"Measurement errors (R) of {name}" if name else "Process errors (Q)"
         ages = rows[["age", "other_age"]].astype(object)
-    ages = ages.where(ages.notna(), "all")
+        ages = ages.where(ages.notna(), "all")
         cells = ages.assign(value=rows["covariance"].where(is_own, rows["correlation"]))
         square = cells.pivot(index="age", columns="other_age", values="value")
         blocks.append(Table(caption, square.rename(columns="Age {}".format)))
