@@ -9,11 +9,14 @@ from common import SHARED, best_time, isolated, print_table, tmb
 import fishstate as fs
 from fishstate import api
 from fishstate.data.table import YearTable
-from fishstate.models.catch_at_age import equations, paper, search, simulation
-from fishstate.models.catch_at_age.problem import Problem
-from fishstate.models.fitting import run_fit
-from fishstate.models.protocol import FitOptions
+from fishstate.modelling.problem import declared
+from fishstate.modelling.tracing import forget_graphs
+from fishstate.models.catch_at_age.search import Fitting
+from fishstate.models.engine import simulated
+from fishstate.models.fitting import FitOptions
+from fishstate.models.running import engine_of, run_fit
 from fishstate.progress import quiet
+from fishstate.studies import maunder_deriso as paper
 
 
 def case(name, method="laplace"):
@@ -26,7 +29,7 @@ def case(name, method="laplace"):
 
 def from_scratch(model, data):
     """A fit with standard errors that builds its derivatives anew, as TMB's does."""
-    equations.graph_of.cache_clear()
+    forget_graphs()
     with quiet():
         return run_fit(model, data, FitOptions(extras=False))
 
@@ -39,25 +42,26 @@ def ours(name):
 
 def peer(name):
     """TMB's fit of the same data from the same starting values."""
-    problem = Problem(*case(name))
-    stock, observed, is_paper = problem.stock, problem.observed, name == "paper"
-    parameters = search.parameters_of(problem, problem.items)
-    x, latent = search.rough_point(problem, parameters, FitOptions())
-    _, first, yearly = problem.split(np.concatenate([x, latent]))
-    start = dict(zip(problem.names, x, strict=True))
-    curves = list(problem.graph.curves.values())
-    shape = [key for curve in curves for key in curve.names]
+    fitting, is_paper = Fitting(*case(name)), name == "paper"
+    stock, model, parameters = fitting.stock, fitting.problem.dynamics, fitting.parameters()
+    x, latent = fitting.rough_point(parameters, FitOptions())
+    _, first, yearly = fitting.riccati.split(np.concatenate([x, latent]))
+    start, observed = dict(zip(parameters.names, x, strict=True)), model.samples
+    curves = [*model.blocks, *(s.selectivity for s in model.sources if s.selectivity)]
+    shape = [key for curve in curves for key in declared(curve)]
     held, keys = (
         np.ones((len(curves), len(stock.ages))),
         np.full((len(curves), len(stock.ages)), -1),
     )
     for row, curve in enumerate(curves):
-        for age, entry in enumerate(curve.entries):
-            if isinstance(entry, str):
-                keys[row, age] = shape.index(entry)
+        for age, entry in enumerate(curve.by_age.entries if curve.by_age else ()):
+            if hasattr(entry, "name"):
+                keys[row, age] = shape.index(entry.name)
             else:
                 held[row, age] = entry
-    own = [np.full(len(stock.years), curves.index(s.curve or curves[0])) for s in problem.sources]
+    own = [
+        np.full(len(stock.years), curves.index(s.selectivity or curves[0])) for s in model.sources
+    ]
     data = {
         "paper": is_paper,
         "M": stock.natural_mortality.values,
@@ -68,11 +72,11 @@ def peer(name):
         "size": np.column_stack([item.size for item in observed]),
         "total": np.nan_to_num(np.column_stack([item.total for item in observed])),
         "sd": np.column_stack([item.size if item.sd is None else item.sd for item in observed]),
-        "curve": np.column_stack([problem.block, *own[1:]]),
+        "curve": np.column_stack([model.data["block"].argmax(axis=1), *own[1:]]),
         "timing": [0.0, *(survey.timing for survey in stock.surveys)],
         "held": held,
         "key": keys,
-        "logistic": [shape.index(c.names[0]) if c.pattern == "logistic" else -1 for c in curves],
+        "logistic": [shape.index(c.age_50.name) if c.age_50 else -1 for c in curves],
     }
     others = ["sigma_index[cpue]"] if is_paper else ["initial_f", "sigma_f"]
     values = {
@@ -103,7 +107,7 @@ def against_tmb():
 def whole_fit(name, method):
     """`fishstate.fit` with its profile of σ_R: a process's first, and the best of two more."""
     model, data = case(name, method)
-    model._engine()
+    engine_of(model)
     with quiet():
         start = time.perf_counter()
         fit = fs.fit(data, model)
@@ -133,11 +137,13 @@ def lengthened(times):
 
     biology = {k: tiled(v) for k, v in vars(stock).items() if isinstance(v, YearTable)}
     sources = {"catch": [*map(longer, stock.catch)], "surveys": [*map(longer, stock.surveys)]}
-    problem, rng = Problem(model, replace(stock, **sources, **biology)), np.random.default_rng(1)
+    stock, rng = replace(stock, **sources, **biology), np.random.default_rng(1)
+    problem = engine_of(model).problem(model, stock)
     yearly = np.tile(fit._state["yearly"], (times, 1))
-    point = np.concatenate([fit._state["theta"], fit._state["first"], yearly.ravel()])
-    deviations = rng.normal(0, 0.8, len(yearly))
-    data = simulation.simulation(problem, point, np.exp(yearly[:, 1]), deviations, rng).data
+    factors = np.exp(rng.normal(0, 0.8, len(yearly)) - np.exp(fit._state["theta"][1]) ** 2 / 2)
+    held = {"older": np.exp(fit._state["first"])[None], "level": np.exp(yearly[:, 1])}
+    held["recruits"] = np.exp(fit._state["theta"][0]) * factors
+    data = simulated(problem, stock, fit._state["theta"], held, rng).data
     seconds, fit = best_time(lambda: from_scratch(model, data), repeats=2)
     return {"years": len(yearly), "seconds": seconds, "converged": fit.converged}
 

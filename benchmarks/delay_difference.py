@@ -6,7 +6,7 @@ from common import best_time, isolated, print_table
 
 import fishstate as fs
 from fishstate.cli.examples import BUNDLED
-from fishstate.models.delay_difference import graph
+from fishstate.modelling.tracing import forget_graphs
 
 BIOLOGY = {"natural_mortality": 0.6, "rho": 1.0}
 KNOWN = {"process_variance": 32775, "measurement_variance": 4600}
@@ -14,8 +14,7 @@ KNOWN = {"process_variance": 32775, "measurement_variance": 4600}
 
 def timed(data, settings):
     def cold():
-        graph.filter_graphs.cache_clear()
-        graph._year_step.cache_clear()
+        forget_graphs()
         return fs.fit(data, fs.DelayDifference(**BIOLOGY, **settings))
 
     seconds, fit = best_time(cold)

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 import fishstate as fs
 from fishstate.api import prepared
 from fishstate.inference.filtering import Filter
-from fishstate.models.kalman_em import equations, search
-from fishstate.models.kalman_em.problem import Problem
+from fishstate.modelling.tracing import forget_graphs
+from fishstate.models.kalman_em.search import Fitting
 from fishstate.progress import quiet
 
 COD = SHARED / "data/stocks/cod"
@@ -30,8 +30,8 @@ COMMON = {
 }
 
 
-def problem_of(stock, **settings):
-    return Problem(*prepared(stock, fs.KalmanEM(**settings)), order=1)
+def fitting_of(stock, **settings):
+    return Fitting(*prepared(stock, fs.KalmanEM(**settings)))
 
 
 def whole_fit(settings):
@@ -39,7 +39,7 @@ def whole_fit(settings):
     stock = fs.read_stock(COD)
 
     def cold():
-        equations.graphs.cache_clear()
+        forget_graphs()
         with quiet():
             return fs.fit(stock, fs.KalmanEM(**settings))
 
@@ -52,9 +52,9 @@ def pykalman_fit():
     """Plain EM on the same system from the same start. (seconds, objective) at each stop."""
     from pykalman import KalmanFilter
 
-    problem = problem_of(COD, **COMMON)
-    system = problem.system(problem.parameters.natural(problem.parameters.start))
-    observed, seconds, stops = problem.inputs.observed, 0.0, []
+    fitting = fitting_of(COD, **COMMON)
+    system = fitting.system.system(fitting.parameters.natural(fitting.parameters.start))
+    observed, seconds, stops = fitting.system.observed, 0.0, []
     peer = KalmanFilter(
         transition_matrices=system.transition.matrix[:-1],
         transition_offsets=system.transition.offset[:-1],
@@ -87,9 +87,10 @@ def our_search():
 
     with threadpool_limits(1):
         start = time.perf_counter()
-        problem = problem_of(stock, **COMMON)
-        problem.objective, problem.em_step = timed(problem.objective), timed(problem.em_step)
-        search.descend(problem, problem.parameters.start)
+        fitting = fitting_of(stock, **COMMON)
+        method = fitting.system
+        method.objective, method.em_step = timed(method.objective), timed(method.em_step)
+        fitting.descend(fitting.parameters.start)
     return log
 
 
@@ -107,7 +108,7 @@ def against_pykalman():
     print(f"Our whole fit (3 starts, standard errors) reaches {best:.3f} in {whole:.2f} s.")
 
 
-def simulated_problem(years, ages, surveys):
+def simulated_fitting(years, ages, surveys):
     rng, rates = np.random.default_rng(1), 0.3 * np.minimum(np.arange(1, ages + 1) / 3, 1)
     numbers, survival = np.empty((years, ages)), (1 - rates) * np.exp(-0.2)
     numbers[0] = 1000 * np.cumprod([1, *survival[:-1]])
@@ -121,16 +122,16 @@ def simulated_problem(years, ages, surveys):
 
     fleets = [fs.Survey(f"survey {k}", seen(0.01), timing=0) for k in range(surveys)]
     biology = {"natural_mortality": 0.2, "maturity": 1.0, "stock_weights": 1.0}
-    return problem_of(fs.Stock(seen(rates), surveys=fleets, **biology))
+    return fitting_of(fs.Stock(seen(rates), surveys=fleets, **biology))
 
 
 def iteration(*size):
     """Seconds for an EM iteration and for the likelihood with its gradient; the iteration's MB."""
-    problem = simulated_problem(*size)
-    x = problem.parameters.start
-    step = partial(problem.em_step, problem.parameters, x)
+    fitting = simulated_fitting(*size)
+    x = fitting.parameters.start
+    step = partial(fitting.system.em_step, fitting.parameters, x)
     with threadpool_limits(1):
-        seconds = [best_time(work, 10)[0] for work in (step, partial(problem.objective, x))]
+        seconds = [best_time(work, 10)[0] for work in (step, partial(fitting.system.objective, x))]
     tracemalloc.start()
     step()
     return *seconds, tracemalloc.get_traced_memory()[1] / 1e6
@@ -138,9 +139,9 @@ def iteration(*size):
 
 def smoothing(tool, size):
     """Seconds to filter and smooth with lag-one covariances, and the objective."""
-    problem = problem_of(COD) if size is None else simulated_problem(*size)
-    values, observed = problem.parameters.natural(problem.parameters.start), problem.inputs.observed
-    system = problem.system(values)
+    fitting = fitting_of(COD) if size is None else simulated_fitting(*size)
+    values, observed = fitting.parameters.natural(fitting.parameters.start), fitting.system.observed
+    system = fitting.system.system(values)
 
     def ours():
         run = Filter(system, observed)
@@ -206,7 +207,10 @@ def scaling():
 
 def coverage():
     """On the simulated stocks of the tests, whose equations are written apart from the model's."""
-    simulated, rows = runpy.run_path(HERE.parent / "tests/kalman_em/conftest.py")["_simulated"], []
+    simulated, rows = (
+        runpy.run_path(HERE.parent / "tests/models/kalman_em/conftest.py")["_simulated"],
+        [],
+    )
     for form in ("rates", "effort", "separable", "smooth"):
         covered, errors, failed = [], [], 0
         for truth in map(simulated, range(100, 125)):

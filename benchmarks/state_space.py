@@ -8,9 +8,9 @@ from common import HERE, SHARED, best_time, isolated, print_table, tmb
 
 import fishstate as fs
 from fishstate.api import prepared
-from fishstate.models.state_space.equations import year_of
-from fishstate.models.state_space.problem import Problem
-from fishstate.models.state_space.start import parameters_of, starting_states
+from fishstate.inference.parameters import Parameters
+from fishstate.modelling.tracing import forget_graphs
+from fishstate.models.state_space.engine import ENGINE
 
 sys.path.append(str(HERE.parent / "tools"))
 from make_example_stock import simulated_stock
@@ -22,7 +22,7 @@ def ours(stock, repeats=7):
     """Fit and standard errors, building the derivatives anew each time, as TMB tapes anew."""
 
     def cold():
-        year_of.cache_clear()
+        forget_graphs()
         return fs.fit(stock, fs.StateSpace())
 
     seconds, fit = best_time(cold, repeats)
@@ -33,36 +33,38 @@ def ours(stock, repeats=7):
 
 def peer(stock):
     """The same fit by TMB, from the same starting values."""
-    problem = Problem(*prepared(stock, fs.StateSpace()))
-    structure, life, states = problem.structure, problem.life, starting_states(problem)
-    start = parameters_of(problem, states).start
-    slopes = sorted({q for observer in structure.observers[1:] for q in observer.catchability})
+    problem = ENGINE.problem(*prepared(stock, fs.StateSpace()))
+    model, states = problem.dynamics, problem.dynamics.initial_states()
+    guess = Parameters(model.initial_guess(problem, states))
+    start = dict(zip(guess.names, guess.start, strict=True))
+    slopes = [name for name in start if name.startswith("catchability")]
     columns = [
-        (fleet, age, slopes.index(q) if fleet else 0)
-        for fleet, observer in enumerate(structure.observers)
-        for age, q in zip(observer.ages, observer.catchability, strict=True)
+        (k, age, slopes.index(q.name) if k else 0)
+        for k, fleet in enumerate(model.fleets)
+        for age, q in zip(fleet.rows, fleet.catchability.entries, strict=True)
     ]
+    observed = np.hstack([series.values for series in model.observed.values()])
     data = {
-        "natural": life.natural_mortality,
-        "stock_weight": life.stock_weights,
-        "catch_weight": life.catch_weights,
-        "maturity": life.maturity,
-        "f_before": life.f_before_spawning,
-        "m_before": life.m_before_spawning,
-        "f_state": structure.f_state,
-        "fbar": structure.fbar,
-        "timing": [0.0, *(survey.timing for survey in stock.surveys)],
-        "place": [(year, *columns[k]) for year, k in np.argwhere(problem.seen)],
-        "observed": np.log(problem.observed[problem.seen]),
+        "natural": model.data["natural_mortality"],
+        "stock_weight": model.data["stock_weights"],
+        "catch_weight": model.data["catch_weights"],
+        "maturity": model.data["maturity"],
+        "f_before": model.data["f_before_spawning"],
+        "m_before": model.data["m_before_spawning"],
+        "f_state": model.f_state,
+        "fbar": model.fbar_rows,
+        "timing": [fleet.timing for fleet in model.fleets],
+        "place": [(year, *columns[k]) for year, k in np.argwhere(observed > 0)],
+        "observed": np.log(observed[observed > 0]),
     }
     parameters = {
-        "log_f_sd": start[structure.f_sd[0]],
-        "logit_rho": start[structure.rho],
-        "log_n_sd": start[list(structure.n_sd[:2])],
-        "log_observation_sd": start[[observer.sd[0] for observer in structure.observers]],
-        "log_q": start[slopes],
-        "log_n": states[:, : structure.ages].T,
-        "log_f": states[:, structure.ages :].T,
+        "log_f_sd": start["f_sd"],
+        "logit_rho": start["f_correlation"],
+        "log_n_sd": [start["recruitment_sd"], start["survival_sd"]],
+        "log_observation_sd": [start[f"observation_sd[{name}]"] for name in model.observed],
+        "log_q": [start[name] for name in slopes],
+        "log_n": states[:, : len(stock.ages)].T,
+        "log_f": states[:, len(stock.ages) :].T,
     }
     return tmb("state_space", data, parameters, ["log_n", "log_f"], repeats=7)
 
@@ -84,7 +86,7 @@ def against_tmb():
 def larger():
     rows = []
     for years, ages, surveys in ((50, 7, 2), (500, 7, 2), (50, 30, 10)):
-        stock = simulated_stock(years=years, ages=ages, surveys=surveys, f_sd=0.03).data
+        stock = simulated_stock(years=years, ages=ages, surveys=surveys, f_sd=0.03)
         (seconds, _, _), megabytes = isolated(ours, stock, 2)
         rows.append(
             {"years": years, "ages": ages, "surveys": surveys, "s": seconds, "MB": megabytes}

@@ -59,3 +59,8 @@ def assert_same_result(found, expected):
         expected.settings,
     )
     assert found.summary() == expected.summary()
+
+
+def drawn_numbers(population):
+    """A forecast's numbers by draw and age."""
+    return population.fished(population.recent_fishing).numbers[:, 0].T

@@ -14,20 +14,21 @@ from fishstate.data.editing import Data
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, ReportWarning, located
-from fishstate.models.fitting import engine_of, from_estimates, run_fit
+from fishstate.models.engine import Simulation
+from fishstate.models.fitting import FitOptions
 from fishstate.models.preparation import prepared_data
-from fishstate.models.protocol import FitOptions, Simulation
 from fishstate.models.registry import model_class
+from fishstate.models.running import engine_of, from_estimates, run_fit
 from fishstate.models.settings import Model
 from fishstate.models.state_space.settings import StateSpace
 from fishstate.parallel import cores
 from fishstate.readers.sam_config import sam_settings
 from fishstate.readers.series import read_series
 from fishstate.readers.text import decoding
-from fishstate.results.codec import fingerprint
-from fishstate.results.fit import Fit, require_fit
+from fishstate.results.fit import Fit, fingerprint, require_fit
+from fishstate.results.loading import read_run
 from fishstate.results.result import Result
-from fishstate.results.runs import read_run, write_run
+from fishstate.results.runs import write_run
 from fishstate.settings import Settings, checked_seed
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Dat
         raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
     with located(data.name or "the data"), decoding(model.encoding):
         ready: Data = prepared_data(model, data)
-        return model._engine().with_defaults(model, ready), ready
+        return engine_of(model).with_defaults(model, ready), ready
 
 
 def read_sam_config(path: Path, stock: Stock) -> StateSpace:

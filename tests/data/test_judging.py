@@ -212,11 +212,11 @@ def test_a_gap_in_the_cvs_is_refused_only_in_the_years_fitted():
 def test_a_risk_from_undefined_draws_is_undefined():
     from fishstate.advice.forecast import project
     from fishstate.advice.settings import AdviceSettings, parse_scenario
-    from fishstate.models.fitting import engine_of
-    from fishstate.models.protocol import Future
+    from fishstate.models.population import Future
+    from fishstate.models.running import engine_of
 
     fit, future = fs.fit(STOCK, fs.StateSpace()), Future(np.random.default_rng(1))
     stock = engine_of(fit).population(fit, range(2020, 2023), 20, future)
-    stock = dataclasses.replace(stock, numbers=stock.numbers * np.nan)
+    stock = dataclasses.replace(stock, pattern=stock.pattern * np.nan)
     table = project(stock, [parse_scenario("f=0.2")], AdviceSettings(), 1.0, future)
     assert table["probability_below_limit"].isna().all()

@@ -6,8 +6,8 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from fishstate.inference.banded import Band
 from fishstate.inference.kalman import normal_deviance
-from fishstate.inference.laplace import Laplace, Term, derived
-from fishstate.inference.symbolic import column, exp, symbol
+from fishstate.inference.laplace import Laplace, Term
+from fishstate.inference.symbolic import exp, symbol
 
 from support import numerical_gradient
 
@@ -24,8 +24,7 @@ def autoregression(observe):
     rows = np.column_stack([rng.poisson(3, TIMES), rng.random(TIMES) > 0.2, times > 0, times > 1])
     index = np.maximum(times[:, None] - [0, 1, 2], 0)
     parameters = np.tile(np.arange(4), (TIMES, 1))
-    engine = Laplace(Term(states, theta, data, value), index, parameters, rows, np.zeros(TIMES), 2)
-    return engine, derived(states, theta, data, column([2 * states[0] + theta[3]]), 1)
+    return Laplace(Term(states, theta, data, value), index, parameters, rows, np.zeros(TIMES), 2)
 
 
 def gaussian():
@@ -45,43 +44,21 @@ THETA = np.array([0.6, 0.25, -0.3, 0.4])
 
 
 def test_it_is_the_kalman_likelihood_for_a_linear_gaussian_model():
-    engine, _ = gaussian()
+    engine = gaussian()
     value, gradient = engine(THETA)
     assert value == pytest.approx(-kalman(engine.data, THETA).llf, abs=1e-9)
     expected = numerical_gradient(lambda theta: -kalman(engine.data, theta).llf, THETA)
     assert gradient == pytest.approx(expected, abs=1e-6)
 
 
-def test_errors_add_the_smoothers_variance_to_that_from_the_parameters():
-    engine, graph = gaussian()
-    root = np.random.default_rng(1).normal(size=(4, 4)) / 10
-    values, se = engine.moments(graph, engine.mode(THETA), root @ root.T)
-
-    def quantity(theta):
-        return 2 * kalman(engine.data, theta).smoothed_state[0] + theta[3]
-
-    slopes = numerical_gradient(quantity, THETA).T @ root
-    variance = 4 * kalman(engine.data, THETA).smoothed_state_cov[0, 0] + (slopes**2).sum(axis=1)
-    assert values[:, 0] == pytest.approx(quantity(THETA))
-    assert se[:, 0] == pytest.approx(np.sqrt(variance))
-
-
-def test_draws_of_the_last_states_have_the_smoothers_covariance():
-    engine, _ = gaussian()
-    thetas = np.tile(THETA, (40_000, 1))
-    draws = engine.last_states(engine.mode(THETA), thetas, 2, np.random.default_rng(1))
-    expected = kalman(engine.data, THETA).smoothed_state_cov[::-1, ::-1, -1]
-    assert np.cov(draws.T) == pytest.approx(expected, abs=0.02)
-
-
 def test_the_gradient_is_exact_for_a_poisson_model():
-    engine, _ = autoregression(lambda y, x, level: exp(x + level) - y * (x + level))
+    engine = autoregression(lambda y, x, level: exp(x + level) - y * (x + level))
     expected = numerical_gradient(lambda theta: engine.mode(theta).value, THETA)
     assert engine.mode(THETA).gradient == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_failed_inner_solve_does_not_spoil_the_next():
-    engine, _ = gaussian()
+    engine = gaussian()
     before = engine(THETA)[0]
     assert engine(np.array([0.6, 0.25, -2000.0, 0.4]))[0] == np.inf
     assert engine(THETA)[0] == pytest.approx(before, abs=1e-10)

@@ -46,6 +46,11 @@ def test_commands_and_examples(page, tmp_path, monkeypatch):
         else:
             for line in filter(str.strip, code.replace("\\\n", " ").splitlines()):
                 run_command(line)
+    if page.name == "architecture.md":
+        assert len(blocks(page)[0][1].splitlines()) < 60 and names["fit"].converged
+        assert len(names["diagnostics"].tables["residuals"]) > 60
+        assert names["diagnostics"].values["retro"]["failed"] == 0
+        assert (names["advice"].tables["forecast"]["ssb"] > 0).all()
 
 
 def test_the_commands_in_the_examples_readme(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from fishstate.advice.settings import AdviceSettings, Scenario
 from fishstate.advice.solving import root_between
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
-from fishstate.models.protocol import Future, Population
+from fishstate.models.population import Future, Population
 
 QUANTITIES = ("catch", "f", "ssb", "recruitment")
 

@@ -9,7 +9,7 @@ import pandas as pd
 from fishstate.advice.solving import first_fall, slope
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
-from fishstate.models.protocol import Population
+from fishstate.models.population import Population
 
 _MSY_POINTS = ("fmsy", "bmsy", "msy", "b0")
 _FAR_BEYOND = 100

@@ -12,11 +12,10 @@ from fishstate.advice.settings import AdviceSettings, Scenario, parse_scenario
 from fishstate.errors import InputError, NotConvergedError, spans
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
-from fishstate.models.fitting import engine_of, from_estimates
-from fishstate.models.protocol import Future, Population
+from fishstate.models.population import Future, Population
+from fishstate.models.running import engine_of, from_estimates
 from fishstate.results.checks import Check, failure, warning
-from fishstate.results.codec import fingerprint
-from fishstate.results.fit import Fit, key_series, label, require_fit
+from fishstate.results.fit import Fit, fingerprint, key_series, label, require_fit
 from fishstate.settings import checked_seed
 
 

@@ -111,6 +111,10 @@ def peeled(data: D, peel: int) -> D:
     return replace(data, catch=_blank(data.catch, data.years > catch_end))
 
 
+def simulated_name(data: Data) -> str:
+    return f"{data.name.removesuffix(' (simulated)')} (simulated)".strip()
+
+
 def simulated(stock: Stock, catch: Array, indices: Sequence[Array]) -> Stock:
     """The stock with simulated numbers at age for one fleet, and values for each survey.
 
@@ -129,7 +133,7 @@ def simulated(stock: Stock, catch: Array, indices: Sequence[Array]) -> Stock:
         stock,
         catch=(holding(total_catch(stock), catch),),
         surveys=tuple(map(holding, stock.surveys, indices)),
-        name=f"{stock.name} (simulated)".strip(),
+        name=simulated_name(stock),
         notes=(),
         warnings=(),
     )

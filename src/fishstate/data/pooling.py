@@ -44,7 +44,7 @@ def earlier_plus_groups(table: YearTable, *, is_catch: bool) -> dict[int, NDArra
         if not 0 < last < max(oldest) or len(spell) < _SHORTEST_SPELL:
             continue
         tables = (np.column_stack([x, values[:, last:]]) for x in _year_classes(values, last))
-        evidence = np.fmin(*(_likeness_to_a_sum(table, spell) for table in tables))
+        evidence = np.fmin.reduce([_likeness_to_a_sum(table, spell) for table in tables])
         if evidence > 0.55 or (is_catch and np.isnan(evidence)):
             found.setdefault(int(table.ages[last]), []).extend(table.years[spell])
     return {age: np.array(years) for age, years in found.items()}

@@ -7,8 +7,8 @@ import pandas as pd
 
 from fishstate.diagnostics.part import Findings, Plan, refit, skipped
 from fishstate.diagnostics.settings import DiagnoseSettings
-from fishstate.models.fitting import model_of
 from fishstate.models.replicates import Attempt, replicate_rng
+from fishstate.models.running import model_of
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit, key_series
 

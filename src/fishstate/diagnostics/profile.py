@@ -13,8 +13,8 @@ from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import InputError, unknown
 from fishstate.inference.parameters import LOG, Linear, Logit, Transform
 from fishstate.inference.symbolic import Array
-from fishstate.models.fitting import model_of
 from fishstate.models.replicates import Attempt
+from fishstate.models.running import model_of
 from fishstate.models.settings import Model
 from fishstate.results.checks import SUPPORT, Check
 from fishstate.results.fit import Fit

@@ -11,8 +11,7 @@ from fishstate.diagnostics.part import judged_series
 from fishstate.diagnostics.result import Diagnostics
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.results.checks import Check
-from fishstate.results.codec import fingerprint
-from fishstate.results.fit import Fit, label, require_fit
+from fishstate.results.fit import Fit, fingerprint, label, require_fit
 from fishstate.results.result import Result
 from fishstate.settings import checked_seed
 

@@ -1,14 +1,9 @@
 """A symmetric banded matrix that is a sum of small pieces: its factor and part of its inverse."""
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from fishstate.inference.symbolic import Array
-
-Index: TypeAlias = NDArray[np.intp]
+from fishstate.inference.symbolic import Array, Index
 
 
 class Band:

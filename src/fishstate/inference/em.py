@@ -28,9 +28,11 @@ def accelerated_em(
         plain, second = _tried(step, first)
         if not plain < value:
             break
-        change, bend = first - x, second - 2 * first + x
-        length = float(np.clip(np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-150), 1, reach))
-        leap = np.clip(x + 2 * length * change + length**2 * bend, lower, upper)
+        change, curvature = first - x, second - 2 * first + x
+        length = float(
+            np.clip(np.linalg.norm(change) / (np.linalg.norm(curvature) + 1e-150), 1, reach)
+        )
+        leap = np.clip(x + 2 * length * change + length**2 * curvature, lower, upper)
         settled = _tried(step, leap)[1]
         landed, onward = _tried(step, settled)
         trace.append(plain)

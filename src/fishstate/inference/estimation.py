@@ -213,13 +213,14 @@ def slopes(quantities: Callable[[Array], Array], x: Array, varying: NDArray[np.i
     return np.stack([quantities(x + s) - quantities(x - s) for s in shifts], -1) / 2e-5
 
 
-def linear_sds(log_sds: Array) -> Array:
-    """Normal draws of log standard deviations (row 0 the estimate), made normal in the sd itself.
+def linear_sds(sds: Array) -> Array:
+    """Lognormal draws of standard deviations, made normal. The last axis starts with the estimate.
 
     A poorly known sd may well be near zero, but the data rule out the huge values that a wide
     lognormal would give it.
     """
-    return np.asarray(np.exp(log_sds[0]) * np.maximum(1 + log_sds - log_sds[0], 0))
+    estimate = sds[..., :1]
+    return np.asarray(estimate * np.maximum(1 + np.log(sds / np.where(estimate, estimate, 1)), 0))
 
 
 def normal_draws(mean: Array, covariance: Array, draws: int, rng: np.random.Generator) -> Array:

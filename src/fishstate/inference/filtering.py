@@ -27,7 +27,7 @@ class Equation(Protocol):
         """The value, and its slope in the state."""
         ...
 
-    def bend(self, t: int, state: Array, weights: Array) -> Array:
+    def second_order(self, t: int, state: Array, weights: Array) -> Array:
         """The gradient in the state of ``sum(weights * slope)``."""
         ...
 
@@ -43,7 +43,7 @@ class Linear:
         matrix = self.matrix[t]
         return matrix.dot(state) + self.offset[t], matrix
 
-    def bend(self, t: int, state: Array, weights: Array) -> Array:
+    def second_order(self, t: int, state: Array, weights: Array) -> Array:
         return np.zeros(len(state))
 
 
@@ -210,8 +210,8 @@ class Filter:
         white_gain = loadings @ self._filtered_roots @ self._filtered_roots.mT
         left, gain = whiten.transposed(white_left), whiten.transposed(white_gain)
         kept = np.eye(n) - loadings.mT @ white_gain
-        pull = loadings.mT @ white_left
-        direct = (kept @ loadings.mT @ loadings - pull * pull.mT) / 2
+        score = loadings.mT @ white_left
+        direct = (kept @ loadings.mT @ loadings - score * score.mT) / 2
         plain_loading = gain - left * shift.mT
 
         def d_loading(t: int | slice, mean: Array, covariance: Array) -> Array:
@@ -228,15 +228,15 @@ class Filter:
             mean = transition.T.dot(mean)
             if not isinstance(system.transition, Linear):
                 weights = covariance.dot(d_transition[t])
-                mean[:, 0] += system.transition.bend(t, self.filtered_means[t], weights)
+                mean[:, 0] += system.transition.second_order(t, self.filtered_means[t], weights)
             covariance = transition.T.dot(covariance).dot(transition)
             later_means[t], later_covariances[t] = mean, covariance
             carried = keep.dot(mean)
-            step = carried - pull[t]
+            step = carried - score[t]
             if not isinstance(system.observation, Linear):
                 weights = d_loading(t, mean, covariance)
-                step[:, 0] += system.observation.bend(t, self.predicted_means[t], weights)
-            covariance = keep.dot(covariance).dot(keep.T) + direct[t] + carried.dot(pull[t].T)
+                step[:, 0] += system.observation.second_order(t, self.predicted_means[t], weights)
+            covariance = keep.dot(covariance).dot(keep.T) + direct[t] + carried.dot(score[t].T)
             mean, covariance = step, (covariance + covariance.T) / 2
             means[t], covariances[t] = mean, covariance
 

@@ -11,9 +11,9 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from fishstate.inference.banded import Band, Index
+from fishstate.inference.banded import Band
 from fishstate.inference.kalman import LOG_2PI
-from fishstate.inference.symbolic import Array, Compiled, Value, column, function, symbol
+from fishstate.inference.symbolic import Array, Compiled, Index, Value, column, function, symbol
 
 _TIGHTEST = 1e-10
 _ROUNDING_LIMITED = 1e-6
@@ -200,44 +200,16 @@ class Laplace:
             mode.factor, _summed(self._mixed_states, push, len(mode.states))
         )
 
-    def _sensitivity(self, mode: Mode) -> Array:
+    def sensitivity(self, mode: Mode) -> Array:
         """Derivatives of the states (rows) in the parameters."""
         size, count = len(mode.states), len(mode.theta) + 1
         places = self._mixed_parameters * size + self._mixed_states
         cross = _summed(places, mode.mixed, size * count).reshape(count, size)
         return -self.band.solve(mode.factor, cross[:-1].T)
 
-    def moments(self, graph: ca.Function, mode: Mode, covariance: Array) -> tuple[Array, Array]:
-        """Values and standard errors, by time, of a graph made by `derived`.
-
-        The variance adds that of the states given the parameters to that which the parameters'
-        `covariance` causes, directly and through the states. Only blocks of H⁻¹ are used.
-        """
-        values, in_states, in_parameters = self.mapped(graph)(*self.local(mode.states, mode.theta))
-        times, count = values.shape
-        in_states = in_states.reshape(times, count, -1)
-        index = self.state_index[:, : in_states.shape[2]]
-        spread = mode.inverse[self.band.locate(index[:, :, None], index[:, None, :])]
-        select = np.eye(len(mode.theta) + 1)[:, :-1][self.parameter_index]
-        total = (
-            in_states @ self._sensitivity(mode)[index]
-            + in_parameters.reshape(times, count, -1) @ select
-        )
-        variance = ((in_states @ spread) * in_states).sum(2) + ((total @ covariance) * total).sum(2)
-        return values.copy(), np.sqrt(np.maximum(variance, 0))
-
-    def last_states(self, mode: Mode, thetas: Array, count: int, rng: np.random.Generator) -> Array:
-        """A draw of the last `count` states for each row of `thetas`; row 0 gets no noise."""
-        noise = rng.standard_normal((len(thetas), count))
-        noise[0] = 0
-        shifts = (thetas - mode.theta) @ self._sensitivity(mode)[-count:].T
-        return np.asarray(mode.states[-count:] + shifts + self.band.tail_noise(mode.factor, noise))
-
-
-def derived(states: Value, parameters: Value, data: Value, values: Value, used: int) -> ca.Function:
-    """For `Laplace.moments`: `values` that depend on only the first `used` of a term's states."""
-    slopes = [ca.jacobian(values, states)[:, :used].T, ca.jacobian(values, parameters).T]
-    return function("derived", [states, parameters, data], [values, *slopes])
+    def covariances(self, mode: Mode, index: Index) -> Array:
+        """Given the parameters, that of the states in each row of `index`: blocks of H⁻¹."""
+        return np.asarray(mode.inverse[self.band.locate(index[:, :, None], index[:, None, :])])
 
 
 def _summed(places: Index, values: Array, size: int) -> Array:

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from fishstate.inference.symbolic import Array, Value, exp
+from fishstate.inference.symbolic import Array, Value, column, exp
 
 RANGE = 20.0
 """How far a log or logit may move from its start, where no bound is given."""
@@ -131,6 +131,7 @@ class Parameters:
     def __init__(self, items: Sequence[Parameter]) -> None:
         self.items = tuple(items)
         self.names = [item.name for item in items]
+        self.stems = [name.partition("[")[0] for name in self.names]
         self.free = np.array([not item.fixed for item in items], dtype=bool)
         self.start = np.array([item.transform.working(item.start) for item in items])
         with np.errstate(invalid="ignore"):
@@ -156,6 +157,10 @@ class Parameters:
         for transform, places in self._by_transform.items():
             values[..., places] = transform.natural(working[..., places])
         return values
+
+    def natural_symbols(self, working: Value) -> Value:
+        """The same for a column of symbols."""
+        return column([item.transform.natural(working[k]) for k, item in enumerate(self.items)])
 
     def prior(self, working: Array) -> tuple[float, Array]:
         """The negative log density of the priors, and its gradient."""

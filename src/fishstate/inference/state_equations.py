@@ -10,7 +10,7 @@ from fishstate.inference.filtering import Equation, Linear
 from fishstate.inference.symbolic import Array, Compiled, Value, function, symbol
 
 
-class Graph:
+class Equations:
     """`value` as a function of one time's `state`, `coefficients` and `data`."""
 
     def __init__(self, value: Value, state: Value, coefficients: Value, data: Value) -> None:
@@ -29,12 +29,12 @@ class Graph:
         return function(name, [*self._inputs, weights], [gradient])
 
     @cached_property
-    def bend(self) -> ca.Function:
-        return self._weighted("bend", self._state)
+    def second_order(self) -> ca.Function:
+        return self._weighted("second_order", self._state)
 
     @cached_property
-    def pull(self) -> ca.Function:
-        return self._weighted("pull", self._coefficients)
+    def in_coefficients(self) -> ca.Function:
+        return self._weighted("in_coefficients", self._coefficients)
 
     @cached_property
     def sensitivity(self) -> tuple[ca.Function, NDArray[np.intp]]:
@@ -47,14 +47,14 @@ class Graph:
 
 
 class Mapped:
-    """A `Graph` over a run of times, as a function of one vector of parameters.
+    """A `Equations` over a run of times, as a function of one vector of parameters.
 
     Args:
         places: (times, coefficients): which parameter each coefficient is at each time.
         data: (times, data).
     """
 
-    def __init__(self, graph: Graph, places: NDArray[np.intp], data: Array) -> None:
+    def __init__(self, graph: Equations, places: NDArray[np.intp], data: Array) -> None:
         self.graph, self.places, self._data = graph, places, data
         self._compiled: dict[str, Compiled] = {}
 
@@ -80,22 +80,22 @@ class Mapped:
         offset, matrix = self.linearised(parameters, np.zeros((len(self._data), self.graph.states)))
         return Linear(matrix, offset)
 
-    def pull(self, parameters: Array, states: Array, weights: tuple[Array, Array]) -> Array:
+    def gradient(self, parameters: Array, states: Array, weights: tuple[Array, Array]) -> Array:
         """The gradient in the parameters, from those in the values and slopes at `states`."""
-        joined = np.concatenate([weights[1], weights[0][:, :, None]], axis=2)
-        arguments = states, self.given(parameters), joined.reshape(len(states), -1)
-        by_time = self._over_times(self.graph.pull, *arguments)
+        side_by_side = np.concatenate([weights[1], weights[0][:, :, None]], axis=2)
+        arguments = states, self.given(parameters), side_by_side.reshape(len(states), -1)
+        by_time = self._over_times(self.graph.in_coefficients, *arguments)
         return np.bincount(self.places.ravel(), by_time.ravel(), len(parameters)).astype(float)
 
     def sensitivity(self, parameters: Array, states: Array) -> Array:
-        """The derivatives that `Graph.sensitivity` lists, by time."""
+        """The derivatives that `Equations.sensitivity` lists, by time."""
         return self._over_times(self.graph.sensitivity[0], states, self.given(parameters))[:, :-1]
 
 
 class Curved:
     """An `Equation` evaluated one time at a time, from each time's coefficients and data."""
 
-    def __init__(self, graph: Graph, given: Array) -> None:
+    def __init__(self, graph: Equations, given: Array) -> None:
         self._graph, self._given = graph, given
         self._local = Compiled(graph.local)
 
@@ -104,9 +104,9 @@ class Curved:
         return local[:, -1], local[:, :-1]
 
     @cached_property
-    def _bend(self) -> Compiled:
-        return Compiled(self._graph.bend)
+    def _second_order(self) -> Compiled:
+        return Compiled(self._graph.second_order)
 
-    def bend(self, t: int, state: Array, weights: Array) -> Array:
-        self._bend.inputs[2].reshape(self._graph.rows, -1)[:, :-1] = weights
-        return self._bend(state, self._given[t])[0].flatten()
+    def second_order(self, t: int, state: Array, weights: Array) -> Array:
+        self._second_order.inputs[2].reshape(self._graph.rows, -1)[:, :-1] = weights
+        return self._second_order(state, self._given[t])[0].flatten()

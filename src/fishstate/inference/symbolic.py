@@ -1,6 +1,9 @@
 """CasADi expressions evaluated straight into NumPy arrays, and functions that take either."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -8,28 +11,128 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[np.intp]
 Value: TypeAlias = Any
 """A number, a NumPy array or a CasADi expression: equations written on these serve all three."""
+_SYMBOLIC = frozenset((ca.SX, ca.MX, ca.DM))
 
 
-def _is_symbolic(*values: Value) -> bool:
-    return any(isinstance(value, ca.SX | ca.MX | ca.DM) for value in values)
+def is_symbolic(*values: Value) -> bool:
+    return not _SYMBOLIC.isdisjoint(map(type, values))
 
 
 def exp(x: Value) -> Value:
-    return ca.exp(x) if _is_symbolic(x) else np.exp(x)
+    return ca.exp(x) if is_symbolic(x) else np.exp(x)
 
 
 def log(x: Value) -> Value:
-    return ca.log(x) if _is_symbolic(x) else np.log(x)
+    return ca.log(x) if is_symbolic(x) else np.log(x)
+
+
+def log1p(x: Value) -> Value:
+    return ca.log1p(x) if is_symbolic(x) else np.log1p(x)
+
+
+def sqrt(x: Value) -> Value:
+    return ca.sqrt(x) if is_symbolic(x) else np.sqrt(x)
+
+
+def sin(x: Value) -> Value:
+    return ca.sin(x) if is_symbolic(x) else np.sin(x)
 
 
 def minimum(x: Value, y: Value) -> Value:
-    return ca.fmin(x, y) if _is_symbolic(x, y) else np.minimum(x, y)
+    return ca.fmin(x, y) if is_symbolic(x, y) else np.minimum(x, y)
 
 
 def maximum(x: Value, y: Value) -> Value:
-    return ca.fmax(x, y) if _is_symbolic(x, y) else np.maximum(x, y)
+    return ca.fmax(x, y) if is_symbolic(x, y) else np.maximum(x, y)
+
+
+def rows(x: Value) -> int:
+    """How many entries a value has.
+
+    An array's axes are (entry, time, draw). One with just two is a single entry of such an array.
+    """
+    if is_symbolic(x):
+        return int(x.numel())
+    return len(x) if np.ndim(x) in (1, 3) else 1
+
+
+def stack(*items: Value) -> Value:
+    """The entries of all the items as one value."""
+    items = tuple(item for item in items if rows(item))
+    if is_symbolic(*items):
+        return column(items)
+    if len(items) == 1 and np.ndim(items[0]) == 0:
+        return items[0]
+    arrays = [np.array(item, ndmin=3, dtype=float, copy=None) for item in items]
+    stacked = np.empty((sum(map(len, arrays)), *np.max([array.shape[1:] for array in arrays], 0)))
+    end = 0
+    for array in arrays:
+        stacked[end : (end := end + len(array))] = array
+    return stacked
+
+
+def total(x: Value) -> Value:
+    """The sum of a value's entries."""
+    if is_symbolic(x):
+        return ca.sum1(x)
+    return x.sum(axis=0, keepdims=True) if rows(x) != 1 else x
+
+
+def largest(x: Value) -> Value:
+    """The largest of a value's entries."""
+    if is_symbolic(x):
+        return ca.mmax(x)
+    return x.max(axis=0, keepdims=True) if rows(x) != 1 else x
+
+
+def iterated(step: Callable[[Value], Value], start: Value, times: int) -> Value:
+    """`step` applied so many times to a single entry. On symbols it is written out just once."""
+    value = step(start)
+    if is_symbolic(value):
+        unknown = symbol("unknown")
+        step = partial(ca.substitute, step(unknown), unknown)
+    for _ in range(times - 1):
+        value = step(value)
+    return value
+
+
+Marks: TypeAlias = list[tuple[Value, Value]]
+_marks: ContextVar[tuple[str, Marks] | None] = ContextVar("marks", default=None)
+
+
+def bottleneck(x: Value) -> Value:
+    """`x`, a sum through which many values act on many others.
+
+    It changes no result. A method may differentiate through it in two steps, which is quicker.
+    """
+    return _marked("bottleneck", x)
+
+
+def plug_in(x: Value) -> Value:
+    """`x`, which an extended Kalman filter is to take as known at its latest estimate."""
+    return _marked("plug_in", x)
+
+
+@contextmanager
+def marking(kind: str) -> Iterator[Marks]:
+    """Meanwhile `bottleneck` or `plug_in` gives a new symbol, listed with what it stands for."""
+    marks: Marks = []
+    token = _marks.set((kind, marks))
+    try:
+        yield marks
+    finally:
+        _marks.reset(token)
+
+
+def _marked(kind: str, x: Value) -> Value:
+    active = _marks.get()
+    if active is None or active[0] != kind or not is_symbolic(x) or x.is_constant():
+        return x
+    active[1].append((symbol(kind), x))
+    return active[1][-1][0]
 
 
 def symbol(name: str, rows: int = 1, columns: int = 1) -> Value:

@@ -1,11 +1,14 @@
 """Equations of fish populations that the models share. They take arrays or symbols."""
 
-from typing import Literal, TypeAlias
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, Self, TypeAlias
 
-from fishstate.inference.symbolic import Value, exp, log, maximum
+from fishstate.inference.symbolic import Value, exp, iterated, log, maximum, rows, stack, total
+from fishstate.modelling.dynamics import Part
 
-Curve: TypeAlias = Literal["constant", "ricker", "beverton-holt"]
-
+CurveName: TypeAlias = Literal["constant", "ricker", "beverton-holt"]
 HIGHEST_F = 5.0
 """A catch that needs more than this counts as one that the stock cannot supply."""
 
@@ -17,83 +20,109 @@ def survival(fishing: Value, natural: Value, fraction: Value = 1.0) -> Value:
 
 def baranov_catch(numbers: Value, fishing: Value, natural: Value) -> Value:
     """Catch, in the unit of `numbers`, when fishing and natural mortality act together all year."""
-    total = fishing + natural + 1e-300  # with no mortality at all the catch is 0, not 0/0
-    return numbers * fishing / total * (1 - exp(-total))
+    mortality = fishing + natural + 1e-300  # with no mortality at all the catch is 0, not 0/0
+    return numbers * fishing / mortality * (1 - exp(-mortality))
 
 
 def baranov_slope(fishing: Value, natural: Value) -> Value:
     """The derivative of `baranov_catch` per fish with respect to `fishing`."""
-    total = fishing + natural
-    return natural / total**2 * (1 - exp(-total)) + fishing / total * exp(-total)
+    mortality = fishing + natural
+    return natural / mortality**2 * (1 - exp(-mortality)) + fishing / mortality * exp(-mortality)
 
 
-def fishing_for_catch(share: Value, natural: Value) -> Value:
-    """The F at which Baranov's equation takes this `share` of the starting stock.
-
-    The catch is concave in F, so Newton's steps rise steadily from a start below the root. Eight
-    reach rounding error for any F up to 5.
-    """
-    fishing = -log(1 - share)
-    for _ in range(8):
-        fishing += (share - baranov_catch(1, fishing, natural)) / baranov_slope(fishing, natural)
-    return fishing
-
-
-def spawning_output(
-    weight: Value, maturity: Value, fishing: Value, natural: Value, f_before: Value, m_before: Value
+def fishing_for_catch(
+    catch: Value, biomass: Value, natural: Value, selectivity: Value = 1.0, start: Value = 0.0
 ) -> Value:
-    """Spawning biomass per fish alive at the start of the year, by age."""
-    return weight * maturity * survival(f_before * fishing, m_before * natural)
+    """The F, at a selectivity of 1, that takes this `catch` from the `biomass` at each age.
 
-
-def log_recruitment(curve: Curve, a: Value, b: Value, spawners: Value) -> Value:
-    """Log recruitment: a, or a + log S − bS (Ricker), or a + log S − log(1 + bS)."""
-    if curve == "constant":
-        return a + 0 * spawners
-    crowding = b * spawners if curve == "ricker" else log(1 + b * spawners)
-    return a + log(spawners) - crowding
-
-
-def replacing_recruitment(curve: Curve, a: Value, b: Value, spawners_per_recruit: Value) -> Value:
-    """The recruitment that replaces itself on this curve; negative if the stock dies out."""
-    if curve == "constant":
-        return exp(a) + 0 * spawners_per_recruit
-    surplus = a + log(spawners_per_recruit)
-    return (surplus if curve == "ricker" else exp(surplus) - 1) / (b * spawners_per_recruit)
-
-
-def curve_from_steepness(
-    curve: Curve, unfished_recruits: Value, unfished_spawners: Value, steepness: Value
-) -> tuple[Value, Value]:
-    """The a and b of `log_recruitment` for a curve through the unfished point.
-
-    Steepness is the share of unfished recruitment at a fifth of the unfished spawners.
+    The catch is concave in F, so Newton's steps rise steadily from a `start` below the root.
     """
-    if curve == "constant":
-        return log(unfished_recruits), 0 * unfished_recruits
-    if curve == "ricker":
-        gain = 1.25 * log(5 * steepness)
-        return gain + log(unfished_recruits / unfished_spawners), gain / unfished_spawners
-    ratio = 4 * steepness / (1 - steepness)
-    return log(ratio * unfished_recruits / unfished_spawners), (ratio - 1) / unfished_spawners
+
+    def step(fishing: Value) -> Value:
+        rates = fishing * selectivity
+        gap = catch - total(baranov_catch(biomass, rates, natural))
+        return fishing + gap / total(biomass * selectivity * baranov_slope(rates, natural))
+
+    return iterated(step, start, 8)
 
 
-def straightened_curve(curve: Curve, a: Value, b: Value, spawners: float) -> tuple[Value, Value]:
-    """Draws of a and log b from their normal approximation, bent back onto the likelihood's ridge.
+def aged(survivors: Value, add: Callable[[Value, Value], Value] | None = operator.add) -> Value:
+    """The survivors a year on, from the second age up.
 
-    The data fix recruitment at typical `spawners` far better than a or b, and the ridge that this
-    makes is curved. So log recruitment there is what is kept normal, and in Ricker's curve, which
-    is linear in b, b itself. Draw 0 must be the estimate.
+    `add` joins the plus group's own survivors to those that enter it. With None they are lost.
     """
-    if curve == "constant":
-        return a, b
-    shift, crowded = log(b / b[0]), b[0] * spawners
-    slope = crowded if curve == "ricker" else crowded / (1 + crowded)
-    level = log_recruitment(curve, a, b[0], spawners) - slope * shift
-    b = b[0] * maximum(1 + shift, 1e-9) if curve == "ricker" else b
-    return level - log_recruitment(curve, 0, b, spawners), b
+    entering = survivors[-2:-1]
+    return stack(survivors[:-2], add(entering, survivors[-1:]) if add else entering)
+
+
+def survivorship(survival: Value, *, plus_group: bool = True) -> Value:
+    """Numbers at age per recruit, under constant yearly `survival` at each age."""
+    numbers = [1 + 0 * survival[0]]
+    for age in range(rows(survival) - 1):
+        numbers.append(numbers[-1] * survival[age])
+    return stack(*numbers[:-1], numbers[-1] / (1 - plus_group * survival[-1]))
 
 
 def logistic_selectivity(age: Value, age_50: Value, slope: Value) -> Value:
     """Selectivity that rises through a half at `age_50`."""
     return 1 / (1 + exp(-slope * (age - age_50)))
+
+
+@dataclass
+class Curve(Part):
+    """Log recruitment: a, or a + log S − bS (Ricker), or a + log S − log(1 + bS)."""
+
+    name: CurveName
+    a: Value
+    b: Value = 0.0
+
+    @classmethod
+    def from_steepness(
+        cls, name: CurveName, unfished_recruits: Value, unfished_spawners: Value, steepness: Value
+    ) -> Self:
+        """The curve through the unfished point.
+
+        Steepness is the share of unfished recruitment at a fifth of the unfished spawners.
+        """
+        if name == "constant":
+            return cls(name, log(unfished_recruits))
+        per_spawner = log(unfished_recruits / unfished_spawners)
+        if name == "ricker":
+            gain = 1.25 * log(5 * steepness)
+            return cls(name, gain + per_spawner, gain / unfished_spawners)
+        ratio = 4 * steepness / (1 - steepness)
+        return cls(name, log(ratio) + per_spawner, (ratio - 1) / unfished_spawners)
+
+    def log_recruits(self, spawners: Value) -> Value:
+        if self.name == "constant":
+            return self.a
+        crowding = self.b * spawners if self.name == "ricker" else log(1 + self.b * spawners)
+        return self.a + log(spawners) - crowding
+
+    def recruits(self, spawners: Value) -> Value:
+        """Also for spawners of zero or less, which a model with additive errors can reach."""
+        return exp(self.log_recruits(maximum(spawners, 1e-100)))
+
+    def replacing_recruits(self, spawners_per_recruit: Value) -> Value:
+        """The recruitment that replaces itself; 0 if the stock dies out."""
+        if self.name == "constant":
+            return exp(self.a) + 0 * spawners_per_recruit
+        surplus = self.a + log(spawners_per_recruit)
+        spawners = (surplus if self.name == "ricker" else exp(surplus) - 1) / self.b
+        return maximum(spawners / spawners_per_recruit, 0)
+
+    def straightened(self, spawners: float) -> Self:
+        """Draws of a and log b from their normal approximation, bent onto the likelihood's ridge.
+
+        The data fix recruitment at typical `spawners` far better than a or b, and the ridge that
+        this makes is curved. So log recruitment there is what is kept normal, and in Ricker's
+        curve, which is linear in b, b itself. Draw 0 must be the estimate.
+        """
+        if self.name == "constant":
+            return self
+        estimate = self.b[..., :1]
+        shift, crowding = log(self.b / estimate), estimate * spawners
+        slope = crowding if self.name == "ricker" else crowding / (1 + crowding)
+        level = replace(self, b=estimate).log_recruits(spawners) - slope * shift
+        b = estimate * maximum(1 + shift, 1e-9) if self.name == "ricker" else self.b
+        return replace(self, a=level - replace(self, a=0, b=b).log_recruits(spawners), b=b)

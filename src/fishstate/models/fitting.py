@@ -1,104 +1,71 @@
 """The steps that every model's fit has in common."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from fishstate.data.editing import Data, catch_years
-from fishstate.data.stock import Stock
-from fishstate.errors import InputError, NotConvergedError, unknown
+from fishstate.errors import InputError, unknown
 from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.preparation import data_checks, data_notes
-from fishstate.models.protocol import Engine, FitOptions
-from fishstate.models.settings import Model
+from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import Check, convergence_checks, failure
 from fishstate.results.fit import Fit
-from fishstate.results.tables import long_table, parameter_table, series_table
+from fishstate.results.tables import parameter_table
 
-BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError)
-
-
-def model_of(fit: Fit) -> Model:
-    assert isinstance(fit.settings, Model)
-    return fit.settings
+M = TypeVar("M", bound=Model)
+_BY_PARAMETER = ("initial", "bounds", "priors", "fixed")
 
 
-def engine_of(fit: Fit) -> Engine:
-    return model_of(fit)._engine()
+@dataclass(frozen=True)
+class FitOptions:
+    """How to run one fit, as opposed to what the model is.
 
-
-def run_fit(model: Model, data: Data, options: FitOptions) -> Fit:
-    """Fit complete settings, with BLAS on one thread: more only slow such small matrices.
-
-    Numerical trouble that no model foresaw ends as a fit that did not converge.
+    Attributes:
+        seed: For any random numbers.
+        start: A fit of the same model to similar data, to start from.
+        jitter: Standard deviation of noise added to the starting values, on the working scale.
+        errors: False to skip standard errors, which are then NaN.
+        extras: False to skip what only a person reads, such as profiles and further starts.
+        jobs: How many cores may be used.
     """
-    engine = model._engine()
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        try:
-            return engine.fit(model, data, options)
-        except BREAKDOWNS as error:
-            return _broken_down(model, data, options, error)
+
+    seed: int = 1
+    start: Fit | None = None
+    jitter: float = 0.0
+    errors: bool = True
+    extras: bool = True
+    jobs: int = 1
 
 
-def breakdown(error: Exception) -> str:
-    """The cause of a numerical failure, in the user's terms."""
-    return (
-        f"The arithmetic broke down ({type(error).__name__}: {error}). That happens where the data "
-        "leave a variance or the stock's size undetermined, or hold an extreme value. Look for "
-        "a series that is very short, constant or in other units, or hold the variances with fixed."
-    )
+def restricted(model: M, keep: Callable[[str], bool]) -> M:
+    """The settings without what they say of the parameters that are not kept."""
+    kept: dict[str, Any] = {
+        key: {name: given for name, given in getattr(model, key).items() if keep(name)}
+        for key in _BY_PARAMETER
+    }
+    return replace(model, **kept)
 
 
-@contextmanager
-def from_estimates(fit: Fit, purpose: str) -> Iterator[None]:
-    """For work that starts from a fit's estimates: raises `NotConvergedError` if it cannot."""
-    if not fit._state["x"].size:
-        raise NotConvergedError(f"cannot {purpose} from a fit with no estimates. {fit.warnings[0]}")
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except BREAKDOWNS as error:
-        raise NotConvergedError(f"cannot {purpose} from this fit. {breakdown(error)}") from None
+def configured(items: Sequence[Parameter], model: Model, data: Data) -> Parameters:
+    """The model's parameters with the user's fixed values, starts, bounds and priors.
 
-
-def _broken_down(model: Model, data: Data, options: FitOptions, error: Exception) -> Fit:
-    """A fit with no estimates, which says why."""
-    blank = np.full(len(data.years), np.nan)
-    names = ("ssb", "fbar") if isinstance(data, Stock) else ("biomass", "fishing_mortality")
-    columns = dict.fromkeys(("observed", "predicted", "lower", "upper", "residual"), blank)
-    nothing = Estimate(Parameters([]), blank[:0], np.inf, blank[:0], np.zeros((0, 0)))
-    return assembled(
-        model,
-        data,
-        options,
-        nothing,
-        series={name: series_table(data.years, blank, blank) for name in (*names, "recruitment")},
-        tables={"observations": long_table(data.years, None, (1, "catch"), **columns)},
-        observations=0,
-        likelihood=None,
-        components=None,
-        checks=[failure("arithmetic", breakdown(error))],
-    )
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-def configured(items: Sequence[Parameter], model: Model) -> Parameters:
-    """The model's parameters with the user's fixed values, starts, bounds and priors."""
+    Those for an index that was left out are ignored.
+    """
     by_name = {item.name: item for item in items}
-    for key in ("initial", "bounds", "priors", "fixed"):
+
+    def is_of_use(name: str) -> bool:
+        tags = f",{name.partition('[')[2][:-1]},"
+        return name in by_name or not any(f",{index}," in tags for index in data.excluded)
+
+    model = restricted(model, is_of_use)
+    for key in _BY_PARAMETER:
         for name, given in getattr(model, key).items():
             if name not in by_name:
                 raise InputError(f"setting {key}: {unknown('parameter', name, by_name)}")
@@ -118,6 +85,14 @@ def configured(items: Sequence[Parameter], model: Model) -> Parameters:
             elif key == "fixed" or not item.fixed:
                 by_name[name] = replace(item, start=value, fixed=key == "fixed")
     return Parameters(list(by_name.values()))
+
+
+def require_determined(observations: int, parameters: Parameters, remedy: str) -> None:
+    if observations <= (free := int(parameters.free.sum())):
+        raise InputError(
+            f"{observations} observations cannot determine {free} parameters. Add years, or "
+            f"{remedy}."
+        )
 
 
 def search_for(objective: Objective, parameters: Parameters, model: Model) -> Search:
@@ -153,7 +128,7 @@ def estimated(
     return search.with_errors(found) if options.errors else found
 
 
-def assembled(
+def finished_fit(
     model: Model,
     data: Data,
     options: FitOptions,
@@ -183,6 +158,8 @@ def assembled(
     free = int(estimate.parameters.free.sum())
     likelihood = None if model.priors else likelihood
     hessian = {} if estimate.hessian is None else {"hessian": estimate.hessian}
+    if isinstance(model, AgeStructuredModel):
+        values = {"fbar_ages": list(model.fbar_ages or ()), **(values or {})}
     ranges = np.array([item.natural_range() for item in estimate.parameters])
     checks = [*checks, *data_checks(model, data)]
     # Where nothing could be computed, the model's own account of why is the better one.

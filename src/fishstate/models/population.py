@@ -1,200 +1,135 @@
-"""An age-structured population carried forward, for every model of numbers at age."""
+"""A fitted stock carried forward by its model's own equations, for any model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
-from fishstate.data.judging import closed_years
-from fishstate.data.stock import BIOLOGY, Stock
-from fishstate.data.summing import catch_weights
 from fishstate.inference.symbolic import Array, Value
-from fishstate.models import biology
-from fishstate.models.protocol import Future
+from fishstate.modelling.beliefs import Belief, lags_used
+from fishstate.modelling.distributions import Chance
+from fishstate.modelling.dynamics import Key, Step, pairs
+from fishstate.modelling.problem import Problem
+from fishstate.modelling.projection import Projection, drawn_history
+from fishstate.models.fishery import Fishery
+from fishstate.results.fit import Fit
 
 
 @dataclass(frozen=True)
-class LifeTable:
-    """Biology by age, named as in `Stock`. Any of it may also have a row per draw or year."""
-
-    natural_mortality: Array
-    stock_weights: Array
-    maturity: Array
-    f_before_spawning: Array
-    m_before_spawning: Array
-    catch_weights: Array
-    january_weights: Array
-
-    @classmethod
-    def by_year(cls, stock: Stock) -> Self:
-        """The stock's biology with a row per year."""
-        tables = {name: getattr(stock, name).values for name in BIOLOGY}
-        january = (stock.january_weights or stock.stock_weights).values
-        return cls(**tables, catch_weights=catch_weights(stock), january_weights=january)
-
-    @classmethod
-    def averaged(cls, stock: Stock, years: range) -> Self:
-        """The stock's mean biology over `years`.
-
-        Files give a weight of 0 for an age that was not seen. The mean leaves those out, and with
-        no others takes the last weight that is known.
-        """
-        tables, rows = vars(cls.by_year(stock)), np.array(years) - stock.years[0]
-        means = {name: table[rows].mean(axis=0) for name, table in tables.items()}
-        for name in ("stock_weights", "catch_weights"):
-            for age, weights in enumerate(tables[name].T):
-                if (known := weights[rows][weights[rows] > 0]).size or weights.any():
-                    means[name][age] = known.mean() if known.size else weights[weights > 0][-1]
-        return cls(**means)
-
-    @classmethod
-    def of_year(cls, stock: Stock, year: int) -> Self:
-        """The stock's biology in one year, as it is given."""
-        return cls(*(table[year - stock.years[0]] for table in vars(cls.by_year(stock)).values()))
-
-    def spawning_output(self, fishing: Value) -> Value:
-        """Spawning biomass per fish alive at the start of the year, under F at age."""
-        timing = self.f_before_spawning, self.m_before_spawning
-        return biology.spawning_output(
-            self.stock_weights, self.maturity, fishing, self.natural_mortality, *timing
-        )
-
-
-def selectivity_years(stock: Stock, window: range) -> Array:
-    """The years whose F at age a forecast keeps: `window`, or else the last ones with fishing."""
-    is_open = ~closed_years(stock) & (stock.years <= window[-1])
-    if is_open[stock.years >= window[0]].any() or not is_open.any():
-        return np.array(window)
-    return np.asarray(stock.years[is_open][-len(window) :])
-
-
-class Renewal(Protocol):
-    """How a population gets its recruits. Arrays have one value per draw."""
-
-    def advanced(self, future: Future) -> Self:
-        """The process a year on, with that year's chance events drawn."""
-        ...
-
-    def recruits(self, spawners: Array) -> Array:
-        """This year's recruits, given the spawning biomass of the year of their birth."""
-        ...
-
-    def equilibrium(self, spawners_per_recruit: Array) -> Array | None: ...
-
-
-@dataclass(frozen=True)
-class CurveRenewal:
-    """Lognormal recruitment about a curve, which is its mean or else its median."""
-
-    curve: biology.Curve
-    a: Array
-    b: Array
-    sd: Array
-    curve_is_mean: bool
-    factor: Array | float = 1.0
-
-    def advanced(self, future: Future) -> Self:
-        return replace(self, factor=future.lognormal(self.sd, mean_one=self.curve_is_mean))
-
-    def recruits(self, spawners: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            expected = np.exp(biology.log_recruitment(self.curve, self.a, self.b, spawners))
-        return np.asarray(expected * self.factor)
-
-    def equilibrium(self, spawners_per_recruit: Array) -> Array:
-        recruits = biology.replacing_recruitment(self.curve, self.a, self.b, spawners_per_recruit)
-        return np.asarray(np.maximum(recruits, 0))
-
-
-def _aged(survivors: Array, *, plus_group: bool) -> Array:
-    """Survivors a year older, with no recruits yet. The last axis is age."""
-    numbers = np.zeros_like(survivors)
-    numbers[..., 1:] = survivors[..., :-1]
-    numbers[..., -1] += plus_group * survivors[..., -1]
-    return numbers
-
-
-@dataclass(frozen=True)
-class AgePopulation:
-    """A `Population` of numbers at age. Arrays have a row per draw.
+class Future:
+    """The chance events of a projection. Draw 0 never gets noise: it is the point estimate.
 
     Attributes:
-        selectivity: Fishing at age, scaled to a mean of 1 over the ages of mean F.
-        pulse: True if the catch is taken before natural mortality, as a share of each age in
-            proportion to selectivity. Mean F is then −log(1 − mean share).
-        past_spawners: Spawning biomass in the years before, latest last: one for each year of
-            age at recruitment.
-        disturb: Adds the process error of survival to the numbers at age.
-        unborn: Whether this year's recruits, at age 0, still wait on this year's spawning.
+        noise: False for a projection with no process error and mean recruitment.
+        recruits: Past recruitments to resample, in place of the model's own recruitment.
+    """
+
+    rng: np.random.Generator
+    noise: bool = True
+    recruits: Array | None = None
+
+    def chance(self, draws: int) -> Chance:
+        return Chance(self.rng, draws, calm=1 if self.noise else draws)
+
+    def resampled(self, draws: int) -> Array | None:
+        """A past recruitment for each draw, or None if the model is to supply them."""
+        if self.recruits is None:
+            return None
+        chosen = self.rng.choice(self.recruits, (1, 1, draws))
+        chosen[..., : self.chance(draws).calm] = self.recruits.mean()
+        return chosen
+
+
+@dataclass(frozen=True)
+class Population:
+    """Draws of a stock at the start of `year`. Draw 0 is the point estimate.
+
+    `fishing` is one value per draw of the fit's own measure of fishing mortality (``fbar`` or
+    ``fishing_mortality``), and every method returns one value per draw.
+
+    Attributes:
+        recent_fishing: Its mean over the years that the forecast averages.
     """
 
     year: int
-    numbers: Array
-    selectivity: Array
+    projection: Projection[Fishery]
+    pattern: Value
     recent_fishing: Array
-    life: LifeTable
-    renewal: Renewal
-    past_spawners: tuple[Array, ...]
-    pulse: bool = False
-    plus_group: bool = True
-    disturb: Callable[[Array, Future], Array] | None = None
-    unborn: bool = False
+
+    @property
+    def _model(self) -> Fishery:
+        return self.projection.numeric.model
+
+    def fished(self, fishing: Array) -> Step:
+        """This year under this fishing."""
+        return self.projection.at(self._model.controls(fishing[None, None], self.pattern))
 
     def catch(self, fishing: Array) -> Array:
-        rates = self._rates(fishing)
-        return self._yield(self._numbers(rates), rates)
+        """This year's catch in weight."""
+        return self._by_draw(self.fished(fishing).catch)
 
     def spawning_biomass(self, fishing: Array) -> Array:
-        rates = self._rates(fishing)
-        return self._spawners(self._numbers(rates), rates)
+        return self._by_draw(self.fished(fishing)[self._model.series[0]])
 
     def recruitment(self, fishing: Array) -> Array:
-        return self._numbers(self._rates(fishing))[:, 0]
+        return self._by_draw(self.fished(fishing).recruitment)
 
     def advanced(self, fishing: Array, future: Future) -> Self:
-        rates = self._rates(fishing)
-        now = self._numbers(rates)
-        past = (*self.past_spawners, self._spawners(now, rates))[1:]
-        survivors = now * biology.survival(rates, self.life.natural_mortality)
-        numbers = _aged(survivors, plus_group=self.plus_group)
-        if self.disturb is not None:
-            numbers = self.disturb(numbers, future)
-        renewal, recruits = self.renewal.advanced(future), future.resampled(len(numbers))
-        if recruits is None and past:
-            recruits = renewal.recruits(past[0])
-        numbers[:, 0] = 0 if recruits is None else recruits
-        later = replace(self, year=self.year + 1, numbers=numbers, past_spawners=past)
-        return replace(later, renewal=renewal, unborn=recruits is None)
+        """The population a year later."""
+        return self.after(self.fished(fishing), future)
+
+    def after(self, last: Step, future: Future) -> Self:
+        """The population in the year after `last`, which stands for this one."""
+        model, draws = self._model, len(self.recent_fishing)
+        recruits = future.resampled(draws)
+
+        def resampling(now: Step, name: Key, drawn: Value) -> Value:
+            is_replaced = recruits is not None and name == model.recruit_state
+            return model.with_recruits(now, drawn, recruits) if is_replaced else drawn
+
+        usual = model.controls(self.recent_fishing[None, None], self.pattern)
+        later = self.projection.after(last, usual, future.chance(draws), resampling)
+        return replace(self, year=self.year + 1, projection=later)
 
     def per_recruit(self, fishing: Array) -> tuple[Array, Array]:
-        rates = self._rates(fishing)
-        survival = biology.survival(rates, self.life.natural_mortality)
-        numbers = np.ones_like(survival)
-        numbers[:, 1:] = np.cumprod(survival[:, :-1], axis=1)
-        if self.plus_group:
-            numbers[:, -1] /= 1 - survival[:, -1]
-        return self._yield(numbers, rates), self._spawners(numbers, rates)
+        """Equilibrium yield and spawning biomass per unit of recruitment."""
+        settled = replace(self, projection=replace(self.projection, redraw=None))
+        caught, spawners = self._model.per_recruit(settled.fished(fishing))
+        return self._by_draw(caught), self._by_draw(spawners)
 
     def equilibrium_recruitment(self, spawners_per_recruit: Array) -> Array | None:
-        return self.renewal.equilibrium(spawners_per_recruit)
+        """Recruitment that replaces itself, or None if the model has no equilibrium."""
+        recruits = self._model.equilibrium_recruitment(spawners_per_recruit)
+        return None if recruits is None else self._by_draw(recruits)
 
-    def _rates(self, fishing: Array) -> Array:
-        """F at age."""
-        if not self.pulse:
-            return self.selectivity * fishing[:, None]
-        return -np.log1p(-np.minimum(self.selectivity * -np.expm1(-fishing[:, None]), 1 - 1e-9))
+    def _by_draw(self, value: Value) -> Array:
+        return np.broadcast_to(np.ravel(value), self.recent_fishing.shape)
 
-    def _numbers(self, rates: Array) -> Array:
-        if not self.unborn:
-            return self.numbers
-        recruits = self.renewal.recruits(self._spawners(self.numbers, rates))
-        return np.column_stack([recruits, self.numbers[:, 1:]])
 
-    def _yield(self, numbers: Array, rates: Array) -> Array:
-        natural = 0.0 if self.pulse else self.life.natural_mortality
-        caught = biology.baranov_catch(numbers, rates, natural)
-        return np.asarray((caught * self.life.catch_weights).sum(axis=1))
+def final_population(
+    fit: Fit, problem: Problem[Fishery], belief: Belief, window: range, draws: int, future: Future
+) -> Population:
+    """The stock in the year after the last catch, with its data averaged over `window`."""
+    times, (size, fishing) = problem.dynamics.times, problem.dynamics.series[:2]
+    year = fit.values["last_catch_year"]
+    last, recent = int(year - times[0]), np.array(window) - times[0]
+    # After a closure, selectivity is that of the last years that had any fishing.
+    open_years = fit.series[fishing].loc[: window[-1]].query("estimate > 0").index.to_numpy()
+    is_closed = open_years.size and open_years[-1] < window[0]
+    fished = open_years[-len(window) :] - times[0] if is_closed else recent
+    depth = max(lags_used(problem, lambda model, now: dict(pairs(model.step(now.earlier(1), now)))))
+    first = max(min(fished[0], last - depth), 0)
 
-    def _spawners(self, numbers: Array, rates: Array) -> Array:
-        return np.asarray((numbers * self.life.spawning_output(rates)).sum(axis=1))
+    numeric, steps = drawn_history(problem, belief, first, draws, future.rng)
+    model = numeric.model
+    model.prepare_forecast(numeric, float(fit.series[size]["estimate"].median()))
+    data = numeric.data([last], model.future_data(recent) | {"is_first": np.zeros(1)})
+    pattern = model.fishing_pattern([steps[t - first] for t in fished])
+    status_quo = np.mean([np.ravel(steps[t - first][fishing]) + np.zeros(draws) for t in recent], 0)
+
+    start = min(last + 1, len(times) - 1)  # a survey after the last catch has seen that year
+    past = tuple(steps[max(start - lag - first, 0)] for lag in range(1, depth + 1))
+    states = {name: steps[start - first][name] for name in problem.states}
+    projection = Projection(numeric, data, states, past)
+    population = Population(int(times[start]), projection, pattern, status_quo)
+    return population if start > last else population.after(steps[last - first], future)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -59,6 +59,12 @@ def data_notes(model: Model, data: Data) -> list[str]:
     is_weighed = any((s.annual.on(data.years, ["cv", "sample_size"]) > 0).any() for s in sources)
     note = "This model estimates its own errors and selectivity: the data's CVs, sample sizes and "
     unused = [note + "any selectivity blocks are not used."] * is_weighed
+    for survey in data.surveys:
+        is_unaged = survey.at_age is not None and np.isnan(survey.at_age.values).all(axis=1)
+        if (years := data.years[is_unaged & (survey.annual.column("total") > 0)]).size:
+            unused.append(
+                f"{survey.name} has a total but no ages in {spans(years)}: not used then."
+            )
     return [*data.notes, *_catchability_notes(data), *unused * getattr(model, "_needs_ages", False)]
 
 
@@ -156,6 +162,21 @@ def _unusable_without_ages(stock: Stock) -> list[str]:
                 "that biomass_indices says what it measures, or use the catch-at-age model."
             )
     return messages
+
+
+def ageless_measures(given: Mapping[str, Any], stock: Stock) -> dict[str, Any]:
+    """What each index with no ages measures: as the setting says, or by the unit of its total."""
+    measures = {
+        survey.name: "spawning" if survey.total_in == "weight" else "numbers"
+        for survey in stock.surveys
+        if survey.at_age is None
+    }
+    with located("setting biomass_indices"):
+        for name in sorted(set(given) - {*measures, *stock.excluded}):
+            if name in stock.index_names:
+                raise InputError(f"{name} has ages, and this is for an index with no ages.")
+            raise unknown("index with no ages", name, measures)
+    return measures | dict(given)
 
 
 def fbar_ages(model: AgeStructuredModel, stock: Stock) -> tuple[int, int]:

@@ -1,6 +1,7 @@
-"""The models, by the name that commands and saved runs use."""
+"""The models by the name that commands and saved runs use, and the engine of each."""
 
 from importlib import import_module
+from typing import Any
 
 from fishstate.errors import unknown
 from fishstate.models.settings import Model
@@ -11,12 +12,24 @@ MODELS = {
     "catch-at-age": ("CatchAtAge", "statistical catch at age with random recruitment"),
     "state-space": ("StateSpace", "log-scale state-space catch at age, as in SAM"),
 }
+ENGINES: dict[str, Any] = {}
+"""By model, once it has been used. Importing an engine only then keeps ``--help`` quick."""
 
 
 def model_class(name: str) -> type[Model]:
     """The settings class of a model, from ``settings.py`` in the subpackage of that name."""
     if name not in MODELS:
         raise unknown("model", name, MODELS)
-    module = import_module(f"fishstate.models.{name.replace('-', '_')}.settings")
-    cls: type[Model] = getattr(module, MODELS[name][0])
+    cls: type[Model] = getattr(_module(name, "settings"), MODELS[name][0])
     return cls
+
+
+def engine_named(name: str) -> Any:
+    """The ``ENGINE`` in ``engine.py`` of that subpackage."""
+    if name not in ENGINES:
+        ENGINES[name] = _module(name, "engine").ENGINE
+    return ENGINES[name]
+
+
+def _module(name: str, part: str) -> Any:
+    return import_module(f"fishstate.models.{name.replace('-', '_')}.{part}")

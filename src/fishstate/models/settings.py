@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 from fishstate.errors import InputError
 from fishstate.readers.settings import (
@@ -13,9 +13,6 @@ from fishstate.readers.settings import (
     TextSettings,
 )
 from fishstate.settings import EMPTY, setting
-
-if TYPE_CHECKING:
-    from fishstate.models.protocol import Engine
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,10 +44,6 @@ class Model(TextSettings):
     correlation_limit: float = setting(
         0.95, "Correlation between parameters above which to warn.", above=0, maximum=1
     )
-
-    def _engine(self) -> "Engine":
-        """The model's equations. Importing them only now keeps ``--help`` quick."""
-        raise NotImplementedError
 
     def _is_optimum(self) -> bool:
         """Whether a fit is the exact minimum of its objective, with no Monte Carlo error."""

@@ -1,18 +1,18 @@
 """The fit of a population model."""
 
-from collections.abc import Mapping
+import hashlib
+import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fishstate.data.editing import Data
+from fishstate.data.codec import encode
 from fishstate.data.series import CatchSeries
 from fishstate.errors import InputError
-from fishstate.results.result import Copies, Result
+from fishstate.results.record import FitRecord
+from fishstate.results.result import Result
 from fishstate.results.text import text_table
-from fishstate.settings import EMPTY
 
 _QUANTITIES = {
     "biomass": ("Biomass", "biomass"),
@@ -28,7 +28,7 @@ _QUANTITIES = {
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(FitRecord, Result):
     """A fitted population model. It has everything in `Result`, and:
 
     Attributes:
@@ -38,16 +38,8 @@ class Fit(Result):
         advice: What `fishstate.advise` gave, in a run that it was saved to.
     """
 
-    data: Data
-    objective: float
     diagnostics: Result | None = None
     advice: Result | None = None
-    _state: Mapping[str, Any] = EMPTY
-    """Arrays, in the model's own terms, from which it restarts and projects."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "_state", Copies(self._state))
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -106,3 +98,10 @@ def stock_state(fit: Fit) -> pd.DataFrame:
         )
     columns = ["year", "estimate", "lower 95%", "upper 95%"]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="quantity"), columns)
+
+
+def fingerprint(fit: Fit) -> str:
+    """A short text that differs between fits, and stays the same through saving and loading."""
+    estimates = {name: fit.series[name]["estimate"].tolist() for name in key_series(fit)}
+    content = [fit.model, fit.objective, fit._state["x"], estimates]
+    return hashlib.sha256(json.dumps(encode(content)).encode()).hexdigest()[:16]

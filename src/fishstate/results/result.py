@@ -1,43 +1,14 @@
 """What every command returns: checks, tables and values, which cannot be changed."""
 
 import os
-from collections.abc import Iterator, Mapping
-from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
-import pandas as pd
-
-from fishstate.results.checks import Check
-from fishstate.settings import EMPTY, Settings
-
-
-class Copies(Mapping[str, Any]):
-    """A read-only mapping that hands out copies, so that editing one leaves the result alone."""
-
-    def __init__(self, items: Mapping[str, Any]) -> None:
-        self._items: dict[str, Any] = items._items if isinstance(items, Copies) else dict(items)
-
-    def __getitem__(self, key: str) -> Any:
-        if key not in self._items:
-            raise KeyError(f"there is no {key!r} here, only {', '.join(self._items) or 'nothing'}")
-        return deepcopy(self._items[key])
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._items
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __repr__(self) -> str:
-        return f"<{', '.join(self._items)}>"
+from fishstate.results.record import Record
+from fishstate.results.runs import write_run
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Record):
     """The outcome of a command.
 
     Attributes:
@@ -53,34 +24,6 @@ class Result:
         versions: Of fishstate and its numerical libraries, for a result that was loaded.
     """
 
-    model: str
-    settings: Settings
-    data: Any = None
-    seed: int | None = None
-    checks: tuple[Check, ...] = ()
-    notes: tuple[str, ...] = ()
-    series: Mapping[str, pd.DataFrame] = EMPTY
-    tables: Mapping[str, pd.DataFrame] = EMPTY
-    values: Mapping[str, Any] = EMPTY
-    versions: Mapping[str, str] = EMPTY
-
-    _record_tables: ClassVar[tuple[str, ...]] = ()
-    """Tables that stand at the top of the JSON, as a list with an object per row."""
-
-    def __post_init__(self) -> None:
-        for name in ("series", "tables", "values"):
-            object.__setattr__(self, name, Copies(getattr(self, name)))
-
-    @property
-    def converged(self) -> bool:
-        """Whether the numbers can be relied on."""
-        return all(check.status != "fail" for check in self.checks)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The messages of the checks that failed, then of those that warn."""
-        return tuple(c.message for s in ("fail", "warn") for c in self.checks if c.status == s)
-
     def summary(self) -> str:
         """The verdict and the main figures, as text."""
         verdict = "" if self.converged else "\nDID NOT CONVERGE: do not rely on these numbers."
@@ -88,8 +31,6 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write ``result.json`` and the CSV tables. `fishstate.save` adds the report."""
-        from fishstate.results.runs import write_run
-
         write_run(self, folder)
 
     def _title(self) -> str:

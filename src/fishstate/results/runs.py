@@ -10,10 +10,9 @@ from pathlib import Path
 from fishstate import limits
 from fishstate.errors import InputError, located
 from fishstate.files import csv_bytes, file_stem, write_files
-from fishstate.results.codec import FORMAT_VERSION, Classes, Json, dumps, from_json, to_json
-from fishstate.results.fit import Fit
+from fishstate.results.codec import FORMAT_VERSION, Json, dumps, to_json
 from fishstate.results.migration import migrated
-from fishstate.results.result import Result
+from fishstate.results.record import FitRecord, Record
 from fishstate.results.text import cells
 from fishstate.settings import EMPTY
 
@@ -22,7 +21,7 @@ _OWN_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json)")
 
 
 def write_run(
-    result: Result,
+    result: Record,
     folder: str | os.PathLike[str],
     extra: Mapping[str, bytes] = EMPTY,
     *,
@@ -31,23 +30,23 @@ def write_run(
     """Write a run, replacing the files of an earlier run in `folder` and no others."""
     files = {**_csv_files(result), **extra}
     document = to_json(result)
-    replacing = own_files(Path(folder), "fit" if isinstance(result, Fit) else result.model)
+    replacing = own_files(Path(folder), "fit" if isinstance(result, FitRecord) else result.model)
     # Without a new report, that of the same fit stays: it is still true, if incomplete.
-    is_same = keeps_report and isinstance(result, Fit) and holds_fit(Path(folder), result)
+    is_same = keeps_report and isinstance(result, FitRecord) and holds_fit(Path(folder), result)
     kept = [name for name in replacing if is_same and name.endswith((".html", ".png"))]
     replacing = [name for name in replacing if name not in kept]
-    document |= {"checksum": _checksum(document), "files": sorted([*files, *kept])}
+    document |= {"checksum": checksum(document), "files": sorted([*files, *kept])}
     # result.json goes first: should the process be killed among the renames, it is whole and
     # already lists the files that the next write may replace.
     write_files(Path(folder), {RESULT: dumps(document).encode(), **files}, replacing)
 
 
-def holds_fit(folder: Path, fit: Fit) -> bool:
+def holds_fit(folder: Path, fit: FitRecord) -> bool:
     """Whether the run in `folder` is of this very fit."""
     if not (folder / RESULT).is_file():
         return False
     try:
-        saved, ours = migrated(_document(folder / RESULT)), to_json(fit)
+        saved, ours = migrated(read_document(folder / RESULT)), to_json(fit)
     except (KeyError, TypeError, AttributeError):  # it is damaged, and so no run of this fit
         return False
     return all(saved.get(key) == ours[key] for key in ("settings", "data", "state"))
@@ -60,7 +59,7 @@ def own_files(folder: Path, kind: str) -> list[str]:
     if not (folder / RESULT).exists():
         return []
     try:
-        document = _document(folder / RESULT)
+        document = read_document(folder / RESULT)
         names = [name for name in document["files"] if _OWN_NAME.fullmatch(name)]
         found = "fit" if "parameters" in document else document["model"]
     except (InputError, KeyError, TypeError):
@@ -76,28 +75,13 @@ def own_files(folder: Path, kind: str) -> list[str]:
     return [RESULT, *names]
 
 
-def read_run(source: str | os.PathLike[str], classes: Classes) -> Result:
-    """The result in a run folder, or in its ``result.json``."""
-    path = Path(source) / RESULT if Path(source).is_dir() else Path(source)
-    document = _document(path)
-    with located(path):
-        if "checksum" not in document:
-            raise InputError("this is not a whole run. Give a folder that --out wrote.")
-        if document["checksum"] != _checksum(document):
-            raise InputError(
-                "the run is damaged, or was edited after it was saved, so its parts may not agree. "
-                "Restore it from a copy, or make it again with --out."
-            )
-        return from_json(migrated(document), classes)
-
-
-def _checksum(document: Json) -> str:
+def checksum(document: Json) -> str:
     """Of the content, whatever its spacing and line ends."""
     content = {key: value for key, value in document.items() if key not in ("checksum", "files")}
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
-def _document(path: Path) -> Json:
+def read_document(path: Path) -> Json:
     with located(path):
         try:
             limits.require_within(path.stat().st_size, limits.RUN_BYTES, "bytes")
@@ -116,9 +100,9 @@ def _document(path: Path) -> Json:
     return dict(document)
 
 
-def _csv_files(result: Result) -> dict[str, bytes]:
-    parts = {"": result}
-    if isinstance(result, Fit):
+def _csv_files(result: Record) -> dict[str, bytes]:
+    parts: dict[str, Record] = {"": result}
+    if isinstance(result, FitRecord):
         added = {"diagnostics_": result.diagnostics, "advice_": result.advice}
         parts |= {prefix: part for prefix, part in added.items() if part}
     stems: dict[str, bytes] = {}

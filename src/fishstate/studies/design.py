@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, get_args, get_origin
 
-from fishstate.models.fitting import model_of
 from fishstate.models.replicates import Replicate, self_replicate
-from fishstate.results.codec import fingerprint
-from fishstate.results.fit import Fit, key_series
+from fishstate.models.running import model_of
+from fishstate.results.fit import Fit, fingerprint, key_series
 from fishstate.settings import annotations_of
 
 

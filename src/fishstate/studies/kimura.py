@@ -1,16 +1,19 @@
 """The simulations of Kimura, Balsiger and Ito (1996): their Tables 2 to 4 and Figures 3 to 5."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from fishstate.data.series import CatchSeries
 from fishstate.data.table import YearTable
-from fishstate.models.delay_difference.engine import simulation
-from fishstate.models.delay_difference.problem import Problem
+from fishstate.inference.estimation import normal_draws
+from fishstate.inference.symbolic import Array
+from fishstate.models.biology import fishing_for_catch
 from fishstate.models.delay_difference.settings import DelayDifference
-from fishstate.models.protocol import FitOptions
+from fishstate.models.delay_difference.statement import life_of
+from fishstate.models.fitting import FitOptions
 from fishstate.models.replicates import (
     Replicate,
     attempt,
@@ -33,22 +36,37 @@ _SCENARIOS = {
 _SHOWN_YEARS = (1, 17, 34)
 
 
+def _biomass(model: DelayDifference, catches: Array, rng: np.random.Generator) -> list[float]:
+    """A stock that is drawn from its unfished distribution a year before the first catch."""
+    life, variance = life_of(model), cast(float, model.process_variance)
+    unfished, earlier = _RECRUITMENT * life.biomass_per_recruit(0), np.exp(-life.natural)
+    spread = variance * life.stationary_covariance(earlier, 2)
+    now, before, recruits = normal_draws(
+        np.array([unfished, unfished, _RECRUITMENT]), spread, 2, rng
+    )[1]
+    history = []
+    for catch in (0.0, *catches):
+        history.append(now)
+        survival = np.exp(-life.natural - fishing_for_catch(catch, now, life.natural))
+        carried = life.carried_over(now, before, recruits, survival, earlier)
+        recruits = _RECRUITMENT + np.sqrt(variance) * rng.standard_normal(2)[1]
+        now, before, earlier = carried + recruits, now, survival
+    return history[1:]
+
+
 def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:
     rng, _ = replicate_rng(seed, list(_SCENARIOS).index(scenario), number)
     model, spread = _SCENARIOS[scenario], np.sqrt(np.log1p(_CATCH_CV**2))
     catch = _MEAN_CATCH * np.exp(rng.normal(-(spread**2) / 2, spread, (_YEARS, 1)))
-    data = CatchSeries(YearTable(1, ["catch"], catch), YearTable(1, ["index"], np.ones_like(catch)))
-    problem = Problem(model, data)
+    biomass = pd.Series(_biomass(model, catch[:, 0], rng), range(1, _YEARS + 1))
+    errors = np.sqrt(cast(float, model.measurement_variance)) * rng.standard_normal(_YEARS)
+    index = (biomass + errors).where(lambda values: values > 0).to_numpy()[:, None]
+    data = CatchSeries(YearTable(1, ["catch"], catch), YearTable(1, ["index"], index))
     truth = {
-        "initial_biomass": _RECRUITMENT * problem.life.biomass_per_recruit(0),
+        "initial_biomass": _RECRUITMENT * life_of(model).biomass_per_recruit(0),
         "mean_recruitment": _RECRUITMENT,
         "catchability": 1.0,
     }
-    x = np.log([truth.get(name) or getattr(model, name) for name in problem.transforms])
-    simulated = simulation(
-        problem, x, problem.weights * np.asarray(model.measurement_variance), rng
-    )
-    biomass = simulated.series["biomass"]
 
     unknown: dict[str, Any] = {"measurement_variance": None, "process_variance": None}
     if method == "least-squares":
@@ -57,7 +75,7 @@ def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:
     elif scenario == "SP2":
         model = replace(model, variance_ratio=1.0, **unknown)
     model = replace(model, correlated_errors=method == "kalman-exact")
-    found = attempt(model, simulated.data, FitOptions(extras=False))
+    found = attempt(model, data, FitOptions(extras=False))
     if found.fit is None:
         return Replicate(failure=found.failure)
     # The paper's B₁ is the projection of B₀, before the first index is seen.

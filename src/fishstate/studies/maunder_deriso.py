@@ -3,10 +3,14 @@
 from typing import NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
-from fishstate.models.catch_at_age.paper import paper_model, paper_simulation
-from fishstate.models.catch_at_age.settings import Method
-from fishstate.models.protocol import FitOptions
+from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.stock import Stock
+from fishstate.data.table import YearTable
+from fishstate.models.catch_at_age.settings import CatchAtAge, Method
+from fishstate.models.engine import Simulation
+from fishstate.models.fitting import FitOptions
 from fishstate.models.replicates import (
     Replicate,
     attempt,
@@ -34,6 +38,87 @@ _SCENARIOS = {
 _METHODS = ("likelihood", "penalized", "importance", "laplace", "bayes")
 _ZERO = 0.02
 """An estimate of sigma_r under this has collapsed."""
+
+
+# The paper gives neither mean recruitment nor catchability, on which no relative error depends.
+TRUTH = {
+    "mean_recruitment": 1000.0,
+    "sigma_r": 0.6,
+    "catchability[cpue]": 0.01,
+    "sigma_index[cpue]": 0.3,
+}
+EXPLOITATION = np.concatenate(
+    [np.linspace(0.025, 0.25, 10), np.linspace(0.25, 0.05, 6)[1:], np.full(5, 0.05)]
+)
+_AGES, _NATURAL_MORTALITY, _SAMPLE_SIZE = np.arange(1, 11), 0.2, 50
+_WEIGHTS = (1 - np.exp(-0.1 * _AGES)) ** 3
+
+
+def paper_model(method: Method, sigma_r_prior: tuple[float, float] | None = None) -> CatchAtAge:
+    """The estimator, complete, with the paper's starting values and the priors of its Table 1."""
+    recruits = TRUTH["mean_recruitment"]
+    starts = {} if method == "likelihood" else {"mean_recruitment": 1.5 * recruits, "sigma_r": 1.0}
+    return CatchAtAge(
+        method=method,
+        sigma_r_prior=sigma_r_prior,
+        virgin=True,
+        catch_equation="exploitation",
+        fishing="exact-catch",
+        selectivity={"1": "flat"},
+        index_selectivity={"cpue": "fishery"},
+        composition="robust",
+        fbar_ages=(1, 10),
+        initial={name: value for name, value in TRUTH.items() if "cpue" in name} | starts,
+        bounds={"mean_recruitment": (0.0, 2 * recruits)} if method == "bayes" else {},
+        draws=400 if method == "bayes" else 1000,
+    )
+
+
+def paper_simulation(
+    rng: np.random.Generator, *, late_ages: bool = False, uniform: bool = False
+) -> tuple[Simulation, dict[str, float]]:
+    """One replicate, and the true value of each parameter and of ``depletion``.
+
+    Args:
+        late_ages: Sample ages in the last ten years only.
+        uniform: Draw recruitment evenly from 0 to twice its mean. The sd of its log is then 1.
+    """
+    years, sigma, sd = len(EXPLOITATION), TRUTH["sigma_r"], TRUTH["sigma_index[cpue]"]
+    if uniform:
+        factors = 2 * (1 - rng.random(years))
+    else:
+        factors = np.exp(rng.normal(0, sigma, years) - 0.5 * sigma**2)
+    survival = np.exp(-_NATURAL_MORTALITY)
+    numbers = np.tile(TRUTH["mean_recruitment"] * survival ** (_AGES - 1.0), (years, 1))
+    numbers[0, -1] /= 1 - survival
+    numbers[:, 0] *= factors
+    for t in range(1, years):
+        survivors = numbers[t - 1] * (1 - EXPLOITATION[t - 1]) * survival
+        numbers[t, 1:] = [*survivors[:-2], survivors[-2:].sum()]
+    biomass = numbers @ _WEIGHTS
+    catch, samples = EXPLOITATION * biomass * np.exp(rng.normal(0, 0, years)), np.nan * numbers
+    for t in range(10 * late_ages, years):
+        counts = rng.multinomial(_SAMPLE_SIZE, numbers[t] / numbers[t].sum())
+        samples[t] = counts * catch[t] / (counts @ _WEIGHTS)
+    index = TRUTH["catchability[cpue]"] * biomass * np.exp(rng.normal(-0.5 * sd**2, sd, years))
+
+    annual = YearTable(
+        1, ("total", "sample_size"), np.column_stack([catch, [_SAMPLE_SIZE] * years])
+    )
+    stock = Stock(
+        [Fleet("catch", YearTable(1, _AGES.tolist(), samples), annual=annual)],
+        natural_mortality=_NATURAL_MORTALITY,
+        maturity=1.0,
+        stock_weights=_WEIGHTS.tolist(),
+        catch_weights=_WEIGHTS.tolist(),
+        surveys=[Survey("cpue", timing=0.0, annual=YearTable(1, ("total",), index[:, None]))],
+        name="Maunder and Deriso 2003 (simulated)",
+    )
+    series = {"total_biomass": biomass, "recruitment": numbers[:, 0]}
+    truth = {"sigma_r": 1.0 if uniform else sigma, "depletion": biomass[-1] / biomass[0]}
+    return Simulation(
+        stock, {k: pd.Series(v, stock.years) for k, v in series.items()}
+    ), TRUTH | truth
 
 
 def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:

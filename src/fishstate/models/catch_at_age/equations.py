@@ -1,334 +1,274 @@
-"""The model's equations for its first year's ages and for one year, on symbols.
+"""The equations of the catch-at-age model.
 
 The latent values are log recruitment and log fishing themselves rather than their deviations.
 That changes no integral or optimum, and keeps most parameters out of the dynamics.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import accumulate
-from operator import mul
 from typing import Literal
 
-import casadi as ca
+import numpy as np
 
-from fishstate.inference.parameters import Transform
-from fishstate.inference.recursion import Recursion, Stage
-from fishstate.inference.symbolic import Value, column, function, symbol
+from fishstate.inference.symbolic import (
+    Value,
+    bottleneck,
+    exp,
+    largest,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    sqrt,
+    stack,
+    total,
+)
+from fishstate.modelling.compositions import DirichletMultinomial, Multinomial, RobustMultinomial
+from fishstate.modelling.distributions import Distribution, LogNormal, MeanLogNormal, Normal
+from fishstate.modelling.dynamics import Key, Part, State, Step
+from fishstate.modelling.problem import Numeric
 from fishstate.models import biology
-from fishstate.models.catch_at_age.densities import Composition, Sample, normal
-from fishstate.models.catch_at_age.selectivity import Curve
+from fishstate.models.biology import Curve, CurveName
+from fishstate.models.fishery import AgeStructured, Fishery
 
 GUARD_FROM, GUARD_LIMIT = 0.85, 0.99
 """A catch is removed exactly up to the first share of the most that can be taken."""
 _SHORTFALL_PENALTY = 1000.0
 
 
-@dataclass(frozen=True)
-class Source:
-    """The catch or an index, less its data.
+@dataclass
+class Selectivity(Part):
+    """Values `by_age`, or else a logistic curve over `ages`."""
+
+    owner: str
+    ages: Value
+    by_age: Value = None
+    age_50: Value = None
+    slope: Value = None
+
+    def values(self) -> Value:
+        if self.by_age is None:
+            return biology.logistic_selectivity(self.ages, self.age_50, self.slope)
+        return self.by_age
+
+
+@dataclass
+class Source(Part):
+    """The catch or an index.
 
     Attributes:
-        rows: Positions of the ages that it sees.
-        curve: None for the catch, and for an index that shares the fishery's selectivity.
-        at_start: Whether it comes before any of the year's mortality.
+        rows: The ages that it sees, counted from the stock's youngest.
+        timing: None for the catch.
+        error_scale: Multiplies the sd that its CVs give, or is the sd if it has none.
+        selectivity: None for the catch, and for an index that shares the fishery's.
+        theta: Of the Dirichlet-multinomial.
     """
 
     name: str
-    rows: tuple[int, ...]
-    curve: Curve | None
-    has_ages: bool
-    at_start: bool = False
+    rows: list[int]
+    timing: float | None = None
+    sees_only_mature: bool = False
+    catchability: Value = 1.0
+    error_scale: Value = 1.0
+    selectivity: Selectivity | None = None
+    theta: Value = None
 
 
-@dataclass(frozen=True)
-class Shape:
-    """All that the symbolic graph depends on. Fits that agree in this share their derivatives.
+@dataclass(eq=False, kw_only=True)
+class CatchAtAgeModel(AgeStructured):
+    """Random recruitment and fishing, with survival that follows from them exactly.
 
     Attributes:
-        first_fields, fields: The name and width of each piece of the data of the first stage
-            and of a year.
-        carries_fishing: Whether the state holds the last year's fishing.
+        level_before: Last year's fishing, which an exact catch keeps in a year with none reported.
+        past_spawners: Of as many years as the recruits are old, the earliest first.
+        is_penalized: False for the method likelihood, in which recruitment has no distribution.
+        unfished_per_recruit: Spawning biomass, under the mean biology of all years.
     """
 
-    ages: tuple[int, ...]
-    fbar_rows: tuple[int, ...]
-    pulse: bool
-    fishing: Literal["random-walk", "exact-catch", "effort"]
-    carries_fishing: bool
-    virgin: bool
-    recruitment: biology.Curve
+    recruit_state = "recruits"
+
+    fishing_form: Literal["random-walk", "exact-catch", "effort"]
+    composition: str
+    curve_name: CurveName
     is_penalized: bool
-    covariates: tuple[str, ...]
-    composition: Composition
-    blocks: tuple[Curve, ...]
-    sources: tuple[Source, ...]
-    parameters: tuple[tuple[str, Transform], ...]
-    first_fields: tuple[tuple[str, int], ...]
-    fields: tuple[tuple[str, int], ...]
+    unfished_per_recruit: float
+    sigma_r_prior: tuple[float, float] | None
+
+    recruits: State
+    log_fishing: State
+    older: State
+    level_before: State
+    past_spawners: State
+
+    mean_recruitment: Value
+    sigma_r: Value
+    steepness: Value
+    effects: Value
+    initial_f: Value
+    sigma_initial: Value
+    sigma_f: Value
+    effort_catchability: Value
+    blocks: list[Selectivity]
+    sources: list[Source]
+
+    def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        """The older ages are at an equilibrium, with deviations unless the stock is virgin."""
+        fishing = self.initial_f * now.selectivity
+        per_recruit = biology.survivorship(biology.survival(fishing, now.natural_mortality))
+        older = self.mean_recruitment * per_recruit[1:]
+        yield "older", older if self.sigma_initial is None else LogNormal(older, self.sigma_initial)
+        if self.past_spawners.size:
+            before = now.copy().give({"recruits": self.mean_recruitment, "fishing": fishing})
+            yield "past_spawners", stack(*[before.ssb] * self.past_spawners.size)
+        if self.level_before.size:
+            yield "level_before", 0.0
+        yield from self._independent_of_last_year(now)
+
+    def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
+        yield "older", biology.aged(last.numbers * last.survival)
+        if self.past_spawners.size:
+            yield "past_spawners", stack(last.past_spawners[1:], last.ssb)
+        if self.level_before.size:
+            yield "level_before", last.level
+        if self.fishing_form == "random-walk":
+            yield "log_fishing", Normal(last.log_fishing, self.sigma_f)
+        yield from self._independent_of_last_year(now)
+
+    def _independent_of_last_year(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        if self.fishing_form == "effort":
+            yield (
+                "log_fishing",
+                Normal(log(self.effort_catchability) + log(now.effort), self.sigma_f),
+            )
+        if self.is_penalized or self.is_drawn:  # eq. 1
+            sd = now.recruitment_sd
+            yield "recruits", MeanLogNormal(now.log_median_recruits + 0.5 * sd**2, sd)
+
+    def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        """Each source's total, unless it is an exact catch, and then its ages."""
+        for source in self.sources:
+            name, at_age = source.name, self.expected(now, source)[source.rows]
+            if name in self.observed:
+                expected = source.catchability * bottleneck(total(at_age * now["weights", name]))
+                yield name, LogNormal(expected, source.error_scale * now["sd", name])
+            if (name, "ages") in self.observed:
+                yield (name, "ages"), self._sample(now, source, at_age)
+
+    def expected(self, now: Step, source: Source) -> Value:
+        """The numbers at age that a source catches, or that an index sees before catchability."""
+        if source.timing is None:
+            return now.caught
+        selectivity = source.selectivity.values() if source.selectivity else now.selectivity
+        selectivity = selectivity * now.maturity if source.sees_only_mature else selectivity
+        return selectivity * (self.alive(now, source.timing) if source.timing else now.numbers)
+
+    def _sample(self, now: Step, source: Source, at_age: Value) -> Distribution:
+        sample = at_age, now["seen", (source.name, "ages")], now["sample size", source.name]
+        if self.composition == "dirichlet-multinomial":
+            return DirichletMultinomial(*sample, source.theta)
+        return (RobustMultinomial if self.composition == "robust" else Multinomial)(*sample)
+
+    def prior(self) -> Value:
+        return 0.0 if self.sigma_r_prior is None else Normal(*self.sigma_r_prior).cost(self.sigma_r)
+
+    # Recruitment
+
+    def numbers(self, now: Step) -> Value:
+        return stack(now.recruits, now.older)
 
     @property
-    def lag(self) -> int:
-        """How many years of spawning biomass the state remembers."""
-        return 0 if self.recruitment == "constant" else self.ages[0]
+    def curve(self) -> Curve:
+        unfished = self.mean_recruitment * self.unfished_per_recruit
+        return Curve.from_steepness(
+            self.curve_name, self.mean_recruitment, unfished, self.steepness
+        )
+
+    def log_median_recruits(self, now: Step) -> Value:
+        if self.past_spawners.size:
+            parents = now.past_spawners[:1]
+        else:  # fish of age 0 cannot be their own parents
+            parents = (
+                0 if self.curve_name == "constant" else bottleneck(total(now.spawners_at_age[1:]))
+            )
+        environment = 0.0 if self.effects is None else total(self.effects * now.covariates)
+        return self.curve.log_recruits(parents) + environment - 0.5 * self.sigma_r**2
+
+    def recruitment_sd(self, now: Step) -> Value:
+        return self.sigma_r * now.relative_sigma_r
+
+    def recruitment_deviation(self, now: Step) -> Value:
+        """The ε of eq. 1."""
+        return log(now.recruits) - now.log_median_recruits
+
+    # Fishing
+
+    def selectivity(self, now: Step) -> Value:
+        if len(self.blocks) == 1:
+            return self.blocks[0].values()
+        return sum(now.block[k] * block.values() for k, block in enumerate(self.blocks))
+
+    def fishing(self, now: Step) -> Value:
+        return super().fishing(now) if self.pulse else now.level * now.selectivity
+
+    def exploitation(self, now: Step) -> Value:
+        return now.level * now.selectivity
+
+    def level(self, now: Step) -> Value:
+        """F, or under a pulse the exploitation rate, at a selectivity of 1."""
+        if self.pulse:
+            level = guarded(now.wanted) / largest(now.selectivity)
+        elif self.fishing_form == "exact-catch":
+            catch, biomass = guarded(now.wanted) * now.most_catch, now.numbers * now.landed_weights
+            level = bottleneck(
+                biology.fishing_for_catch(catch, biomass, now.natural_mortality, now.selectivity)
+            )
+        else:
+            level = now.is_fished * exp(now.log_fishing)
+        return level + now.is_unreported * now.level_before if self.level_before.size else level
+
+    def wanted(self, now: Step) -> Value:
+        """The share that the fishing would take of the most that can be taken."""
+        if self.fishing_form == "exact-catch":
+            return now.reported_catch / now.most_catch
+        return (
+            now.is_fished * exp(now.log_fishing) * largest(now.selectivity) if self.pulse else 0.0
+        )
+
+    def most_catch(self, now: Step) -> Value:
+        """That of every fish of the most selected age, or of the highest F."""
+        biomass = now.numbers * now.landed_weights
+        relative = now.selectivity / largest(now.selectivity)
+        if self.pulse:
+            return bottleneck(total(biomass * relative))
+        highest = biology.HIGHEST_F * relative
+        return bottleneck(total(biology.baranov_catch(biomass, highest, now.natural_mortality)))
+
+    def shortfall(self, now: Step) -> Value:
+        """The share of the wanted catch that the guard leaves untaken."""
+        return (now.wanted - guarded(now.wanted)) / maximum(now.wanted, 1e-9)
+
+    def penalty(self, now: Step) -> Value:
+        return _SHORTFALL_PENALTY * log1p(now.wanted - guarded(now.wanted)) ** 2
+
+    # Forecasts
+
+    def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:
+        """Future covariates are unknown, so their past variation joins that of the deviations."""
+        if self.effects is not None:
+            past = np.tensordot(self.data["covariates"], self.effects, 1).var(axis=0)
+            self.mean_recruitment = self.mean_recruitment * np.exp(past / 2)
+            self.unfished_per_recruit = self.unfished_per_recruit * np.exp(-past / 2)
+            self.sigma_r = np.sqrt(self.sigma_r**2 + past)
+
+    def future_data(self, window: Value) -> dict[Key, Value]:
+        return super().future_data(window) | {"relative_sigma_r": np.ones(1)}
+
+    def equilibrium_recruitment(self, size_per_recruit: Value) -> Value:
+        return self.curve.replacing_recruits(size_per_recruit)
 
 
 def guarded(share: Value) -> Value:
     """`share` up to GUARD_FROM, then bending smoothly so that it never passes GUARD_LIMIT."""
     room = GUARD_LIMIT - GUARD_FROM
-    excess = ca.fmax(share - GUARD_FROM, 0) / room
-    return ca.fmin(share, GUARD_FROM) + room * excess / ca.sqrt(ca.sqrt(1 + excess**4))
-
-
-def equilibrium(survival: list[Value]) -> list[Value]:
-    """Numbers at age per recruit, with a plus group."""
-    *young, oldest = accumulate(survival[:-1], mul, initial=1.0)
-    return [*young, oldest / (1 - survival[-1])]
-
-
-class Graph:
-    """The two stages of a shape.
-
-    Attributes:
-        outputs: Expressions of one year, by name.
-        selectivity: From working parameters to a column for each of `curves`.
-        equilibrium: From those and the first stage's data to the older ages at equilibrium.
-    """
-
-    def __init__(self, shape: Shape) -> None:
-        self.shape = shape
-        self.curves = {f"block {k}": curve for k, curve in enumerate(shape.blocks)}
-        self.curves |= {f"curve {k}": s.curve for k, s in enumerate(shape.sources) if s.curve}
-        self._prepare, self._shared, self._values = _prepared(shape, self.curves)
-        self.selectivity = self._of_parameters([], ca.hcat([self._values[k] for k in self.curves]))
-        self._first = self._first_stage()
-        self.outputs: dict[str, Value] = {}
-        self._pivots: list[tuple[Value, Value]] = []
-        self._step = self._year_stage()
-        self.recursion = lru_cache(maxsize=16)(self._recursion)
-        self.mapped = lru_cache(maxsize=64)(self._mapped)
-
-    def _recursion(self, years: int) -> Recursion:
-        return Recursion(self._prepare, self._first, self._step, years)
-
-    def _mapped(self, years: int, names: tuple[str, ...]) -> ca.Function:
-        return self.recursion(years).mapped(column([self.outputs[name] for name in names]))
-
-    def _of_parameters(self, data: list[Value], output: Value) -> ca.Function:
-        working = self._prepare.sx_in(0)
-        output = ca.substitute(output, self._shared, self._prepare(working))
-        return function("of_parameters", [working, *data], [output])
-
-    def _first_stage(self) -> Stage:
-        """Ages above the first: an equilibrium, with deviations unless the stock is virgin."""
-        shape, values = self.shape, self._values
-        packed, data = _unpacked(shape.first_fields)
-        fishing = 0 if shape.virgin else values["initial_f"] * self._selectivity(data["block"])
-        survival = ca.vertsplit(biology.survival(fishing, data["natural_mortality"]))
-        older = values["mean_recruitment"] * column(equilibrium(survival)[1:])
-        self.equilibrium = self._of_parameters([packed], older)
-        latent, cost = symbol("log_numbers", 0 if shape.virgin else older.numel()), ca.SX(0)
-        if not shape.virgin:
-            cost += ca.sum1(normal(latent - ca.log(older), values["log sigma_initial"]))
-            older = ca.exp(latent)
-        if "prior" in data:
-            cost += normal(values["sigma_r"] - data["prior"][0], ca.log(data["prior"][1]))
-        numbers = ca.vertcat(values["mean_recruitment"], older)
-        spawners = ca.dot(numbers, _spawning_output(data, fishing))
-        following = column([older, *[0] * shape.carries_fishing, *[spawners] * shape.lag])
-        return Stage(symbol("none", 0), latent, self._shared, packed, following, cost)
-
-    def _year_stage(self) -> Stage:
-        shape, out = self.shape, self.outputs
-        packed, data = _unpacked(shape.fields)
-        older = symbol("older", len(shape.ages) - 1)
-        before, past = symbol("before", int(shape.carries_fishing)), symbol("past", shape.lag)
-        latent = symbol("latent", 1 if shape.fishing == "exact-catch" else 2)
-        numbers = ca.vertcat(ca.exp(latent[0]), older)
-        selectivity, natural = self._selectivity(data["block"]), data["natural_mortality"]
-
-        level, carried, fishing_cost = self._fishing(numbers, selectivity, latent, before, data)
-        taken = level * selectivity
-        mean_taken = ca.sum1(taken[list(shape.fbar_rows)]) / len(shape.fbar_rows)
-        if shape.pulse:
-            rates, fbar = -ca.log1p(-taken), -ca.log1p(-mean_taken)
-            caught, survivors = numbers * taken, numbers * (1 - taken) * data["natural_survival"]
-        else:
-            rates, fbar = taken, mean_taken
-            caught = biology.baranov_catch(numbers, rates, natural)
-            survivors = numbers * biology.survival(rates, natural)
-        aged = ca.SX(survivors[:-1])
-        aged[-1] += survivors[-1]
-
-        spawning = numbers * _spawning_output(data, rates)
-        # Fish of age 0 cannot be their own parents.
-        parents = past[0] if shape.lag else ca.sum1(spawning[1:])
-        if shape.recruitment != "constant" and not shape.lag:
-            parents = self._pivot(parents)
-        out["deviation"] = self._deviation(latent[0], parents, data)
-        log_sigma = self._values["log sigma_r"] + data["log_relative_sigma"]
-        penalty = normal(out["deviation"], log_sigma) * shape.is_penalized
-        out |= {
-            "ssb": ca.sum1(spawning),
-            "fbar": fbar,
-            "recruitment": numbers[0],
-            "total_biomass": ca.dot(numbers, data["january_weights"]),
-            "catch": ca.dot(caught, data["catch_weights"]),
-            "numbers": numbers,
-            "rates": rates,
-            "selectivity": selectivity,
-            "level": level,
-        }
-
-        expected = [caught]
-        for k, source in enumerate(shape.sources[1:], start=1):
-            seen = numbers * self._values.get(f"curve {k}", selectivity) * data[f"available {k}"]
-            timing = data[f"timing {k}"]
-            expected.append(
-                seen if source.at_start else seen * biology.survival(rates, natural, timing)
-            )
-        totals, ages = zip(
-            *(self._observed(*item, data) for item in enumerate(expected)), strict=True
-        )
-        out["terms"] = column([*totals, *ages, penalty, fishing_cost])
-        remembered = column([*ca.vertsplit(past), out["ssb"]][1:]) if shape.lag else past
-        state = ca.vertcat(older, before, past)
-        following = column([aged, *[carried] * shape.carries_fishing, remembered])
-        cost = ca.sum1(out["terms"])
-        return Stage(state, latent, self._shared, packed, following, cost, self._pivots)
-
-    def _pivot(self, value: Value) -> Value:
-        """A symbol for a sum over ages; see `Stage`."""
-        self._pivots.append((symbol("pivot"), value))
-        return self._pivots[-1][0]
-
-    def _selectivity(self, block: Value) -> Value:
-        curves = [self._values[f"block {k}"] for k in range(len(self.shape.blocks))]
-        return curves[0] if len(curves) == 1 else ca.horzcat(*curves) @ block
-
-    def _deviation(self, log_recruits: Value, parents: Value, data: Mapping[str, Value]) -> Value:
-        """The ε of eq. 1, with a curve and covariates in place of mean recruitment."""
-        shape, values = self.shape, self._values
-        mean = values["log mean_recruitment"]
-        if shape.recruitment != "constant":
-            recruits = values["mean_recruitment"]
-            unfished = recruits * data["unfished_per_recruit"]
-            a, b = biology.curve_from_steepness(
-                shape.recruitment, recruits, unfished, values["steepness"]
-            )
-            mean = biology.log_recruitment(shape.recruitment, a, b, parents)
-        for k, name in enumerate(shape.covariates):
-            mean = mean + values[f"effect[{name}]"] * data["covariates"][k]
-        return log_recruits - mean + 0.5 * values["sigma_r"] ** 2
-
-    def _fishing(
-        self,
-        numbers: Value,
-        selectivity: Value,
-        latent: Value,
-        before: Value,
-        data: Mapping[str, Value],
-    ) -> tuple[Value, Value, Value]:
-        """The year's F or exploitation rate at a selectivity of 1, its state, and its cost."""
-        shape, values, peak = self.shape, self._values, ca.mmax(selectivity)
-        cost = error = ca.SX(0)
-        if shape.fishing != "exact-catch":
-            if shape.fishing == "effort":
-                error = latent[1] - values["log effort_catchability"] - data["log_effort"]
-            else:
-                error = latent[1] - before
-            cost = data["has_step"] * normal(error, values["log sigma_f"])
-            level = data["fished"] * ca.exp(latent[1])
-            wanted = level * peak if shape.pulse else ca.SX(0)
-            level = guarded(wanted) / peak if shape.pulse else level
-        elif shape.pulse:
-            exploitable = self._pivot(ca.dot(numbers * selectivity, data["weights 0"]))
-            wanted = peak * data["catch"] / exploitable
-            level = guarded(wanted) / peak
-        else:
-            biomass, natural = numbers * data["weights 0"], data["natural_mortality"]
-            most = ca.sum1(
-                biology.baranov_catch(biomass, biology.HIGHEST_F * selectivity / peak, natural)
-            )
-            most = self._pivot(most)
-            wanted = data["catch"] / most
-            level = self._pivot(_solved(guarded(wanted) * most, biomass, selectivity, natural))
-        if shape.fishing == "exact-catch" and shape.carries_fishing:
-            level += (1 - data["seen 0"]) * data["fished"] * before
-        shortfall = wanted - guarded(wanted)
-        self.outputs |= {"fishing_error": error, "shortfall": shortfall / ca.fmax(wanted, 1e-9)}
-        cost += _SHORTFALL_PENALTY * ca.log1p(shortfall) ** 2
-        return level, level if shape.fishing == "exact-catch" else latent[1], cost
-
-    def _observed(self, k: int, at_age: Value, data: Mapping[str, Value]) -> tuple[Value, ...]:
-        """The costs of a source's total and of its ages."""
-        shape, values = self.shape, self._values
-        source, seen = shape.sources[k], data[f"seen {k}"]
-        rows, name = list(source.rows), source.name
-        total = ca.dot(at_age[rows], data[f"weights {k}"][rows])
-        is_fitted, log_sd = k > 0 or shape.fishing != "exact-catch", data[f"log_sd {k}"]
-        total = self._pivot(total) if is_fitted else total
-        if k:
-            total *= values[f"catchability[{name}]"]
-            for scale in (f"log sigma_index[{name}]", f"log cv_scale[{name}]"):
-                log_sd = log_sd + values.get(scale, 0)
-        self.outputs |= {f"total {k}": total, f"log_sd {k}": log_sd, f"at_age {k}": at_age}
-        cost = (
-            is_fitted * seen * normal(data[f"log_total {k}"] - ca.log(total + (1 - seen)), log_sd)
-        )
-        if not source.has_ages:
-            return cost, 0
-        sample = Sample(*(data[f"{key} {k}"] for key in ("amounts", "used", "size", "fixed")))
-        shares = at_age[rows] * (1 / self._pivot(sample.total(at_age[rows])))
-        if shape.composition == "dirichlet-multinomial":
-            return cost, sample.dirichlet_multinomial(shares, values[f"theta[{name}]"])
-        is_robust = shape.composition == "robust"
-        return cost, sample.robust(shares) if is_robust else sample.multinomial(shares)
-
-
-graph_of = lru_cache(maxsize=8)(Graph)
-
-
-def _prepared(
-    shape: Shape, curves: dict[str, Curve]
-) -> tuple[ca.Function, Value, dict[str, Value]]:
-    """What depends on the parameters alone: a function for it, its symbols, and those by name."""
-    working = symbol("working", len(shape.parameters))
-    values = {name: t.natural(working[k]) for k, (name, t) in enumerate(shape.parameters)}
-    shapers = {name for curve in curves.values() for name in curve.names}
-    named = {key: curve.values(values) for key, curve in curves.items()}
-    for k, (name, _) in enumerate(shape.parameters):
-        if name not in shapers:
-            named |= {name: values[name], f"log {name}": working[k]}
-    symbols, expressions = [], []
-    for key, vector in named.items():
-        entries = ca.vertsplit(vector)
-        # Constants stay in the graph, where they simplify it.
-        for k in [k for k, entry in enumerate(entries) if not entry.is_constant()]:
-            expressions.append(entries[k])
-            entries[k] = symbol("shared")
-            symbols.append(entries[k])
-        named[key] = column(entries)
-    return function("prepare", [working], [column(expressions)]), column(symbols), named
-
-
-def _unpacked(fields: tuple[tuple[str, int], ...]) -> tuple[Value, dict[str, Value]]:
-    symbols = {name: symbol("data", width) for name, width in fields}
-    return column(list(symbols.values())), symbols
-
-
-def _spawning_output(data: Mapping[str, Value], fishing: Value) -> Value:
-    weight, maturity, natural = data["stock_weights"], data["maturity"], data["natural_mortality"]
-    timing = data["f_before_spawning"], data["m_before_spawning"]
-    return biology.spawning_output(weight, maturity, fishing, natural, *timing)
-
-
-def _solved(catch: Value, biomass: Value, selectivity: Value, natural: Value) -> Value:
-    """The F that takes `catch`. The catch is concave in F, so Newton's steps rise to the root."""
-    level = ca.SX(0)
-    for _ in range(8):
-        rates = level * selectivity
-        gap = catch - ca.sum1(biology.baranov_catch(biomass, rates, natural))
-        level += gap / ca.dot(biomass * selectivity, biology.baranov_slope(rates, natural))
-    return level
+    excess = maximum(share - GUARD_FROM, 0) / room
+    return minimum(share, GUARD_FROM) + room * excess / sqrt(sqrt(1 + excess**4))

@@ -11,10 +11,9 @@ from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.estimation import Estimate, with_hessian
 from fishstate.inference.importance import Iterations, importance_sampling, settled
 from fishstate.inference.symbolic import Array
-from fishstate.models.catch_at_age import search
-from fishstate.models.catch_at_age.problem import Problem
-from fishstate.models.catch_at_age.uncertainty import Normal, Uncertainty, about_mode
-from fishstate.models.protocol import FitOptions
+from fishstate.modelling.beliefs import Paths
+from fishstate.models.catch_at_age.search import SIGMA_R, Fitting
+from fishstate.models.fitting import FitOptions
 from fishstate.results.checks import Check, Status, failure, warning
 
 
@@ -29,7 +28,7 @@ class Outcome:
 
     estimate: Estimate
     point: Array
-    uncertainty: Uncertainty
+    belief: Paths
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -38,15 +37,15 @@ class Outcome:
     is_optimum: bool = True
 
 
-def maximised(problem: Problem, options: FitOptions) -> Outcome:
+def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
     """The methods laplace and penalized, and importance, which carries on from laplace."""
-    is_sampled = problem.model.method == "importance"
-    parameters = search.parameters_of(problem, problem.items)
-    start = search.started(problem, parameters, options)
-    estimate = search.optimum(problem, parameters, start, errors=options.errors or is_sampled)
+    is_sampled = fitting.settings.method == "importance"
+    parameters = fitting.parameters()
+    start = fitting.start(parameters, options)
+    estimate = fitting.optimum(parameters, start, errors=options.errors or is_sampled)
     laplace, tables, checks = start.laplace, {}, []
     values: dict[str, Any] = {}
-    rng, model = np.random.default_rng(options.seed), problem.model
+    rng, model = np.random.default_rng(options.seed), fitting.settings
     is_folded = laplace.met_fold and not np.abs(estimate.gradient).max() <= model.gradient_limit
     if is_folded and is_sampled:
         laplace.restart(start.latent)
@@ -61,43 +60,35 @@ def maximised(problem: Problem, options: FitOptions) -> Outcome:
         )
         checks.append(failure("modes", message))
     has_errors = bool(np.isfinite(estimate.covariance).all())
-    if (
-        options.extras
-        and has_errors
-        and not is_folded
-        and parameters.free[problem.names.index("sigma_r")]
-    ):
-        tables["sigma_r_profile"] = profile = search.sigma_profile(problem, laplace, estimate)
-        checks += _profile_checks(problem, profile, estimate)
+    if options.extras and has_errors and not is_folded and parameters.free[SIGMA_R]:
+        tables["sigma_r_profile"] = profile = fitting.sigma_profile(laplace, estimate)
+        checks += _profile_checks(profile, estimate) * (model.method != "penalized")
     if is_sampled and has_errors:
         found = importance_sampling(laplace, estimate, model.draws, model.iterations, rng)
         checks += _importance_checks(found, estimate)
         if np.isfinite(found.values).all():
             estimate = found.averaged(estimate)
-            tables["iterations"], values = _importance_results(problem, found, estimate)
+            tables["iterations"], values = _importance_results(found, estimate)
     elif is_sampled:
         message = "Importance sampling did not run: the Laplace fit that it starts from failed."
         checks.append(failure("importance", message))
-    outcome = at_mode(laplace, estimate, errors=options.errors)
+    outcome = at_mode(fitting, laplace, estimate)
     return replace(outcome, checks=[*checks, *outcome.checks], tables=tables, values=values)
 
 
-def at_mode(laplace: DenseLaplace, estimate: Estimate, *, errors: bool) -> Outcome:
+def at_mode(fitting: Fitting, laplace: DenseLaplace, estimate: Estimate) -> Outcome:
     """The latent values that go with an estimate."""
-    with np.errstate(all="ignore"):
-        mode = laplace.mode(estimate.x)
+    mode = laplace.mode(estimate.x)
     point = np.concatenate([estimate.x, laplace.latent]) if mode is None else mode
-    uncertainty = about_mode(laplace, point, estimate.covariance) if errors else Normal(point[None])
-    lacks_errors = (
-        errors and np.isfinite(estimate.covariance).all() and len(uncertainty.points) == 1
-    )
+    belief = fitting.riccati.about_mode(point, estimate.covariance)
+    lacks_errors = np.isfinite(estimate.covariance).all() and len(belief.x) == 1
     if np.isfinite(estimate.value) and (mode is None or lacks_errors):
         message = (
             "No best recruitments were found at the estimates. Try the composition multinomial, "
             "or other starting values."
         )
-        return Outcome(estimate, point, uncertainty, [failure("recruitment", message)])
-    return Outcome(estimate, point, uncertainty)
+        return Outcome(estimate, point, belief, [failure("recruitment", message)])
+    return Outcome(estimate, point, belief)
 
 
 def graded(value: float, warn: float, fail: float) -> Status:
@@ -106,9 +97,9 @@ def graded(value: float, warn: float, fail: float) -> Status:
     return "pass" if badness <= 0 else "warn" if badness <= 1 else "fail"
 
 
-def _profile_checks(problem: Problem, profile: pd.DataFrame, estimate: Estimate) -> list[Check]:
+def _profile_checks(profile: pd.DataFrame, estimate: Estimate) -> list[Check]:
     sigma, lowest = profile.to_numpy()[profile["objective"].to_numpy().argmin()]
-    if problem.model.method == "penalized" or lowest > estimate.value - 0.01:
+    if lowest > estimate.value - 0.01:
         return []
     message = (
         f"The profile of sigma_r is lower at {sigma:.3g} than at the estimate, which is only a "
@@ -146,11 +137,11 @@ def _importance_checks(found: Iterations, start: Estimate) -> list[Check]:
 
 
 def _importance_results(
-    problem: Problem, found: Iterations, estimate: Estimate
+    found: Iterations, estimate: Estimate
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     table = {
         "iteration": np.arange(1, len(found.x) + 1),
-        "sigma_r": np.exp(found.x[:, problem.names.index("sigma_r")]),
+        "sigma_r": np.exp(found.x[:, SIGMA_R]),
         "objective": found.values,
         "effective_sample_size": found.effective,
     }

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ ASSUMED_CATCH_CV = 0.1
 
 
 @dataclass(frozen=True)
-class Observed:
+class Sampling:
     """One source's data on the stock's years and ages.
 
     Attributes:
@@ -45,6 +46,11 @@ class Observed:
         """Years whose total has a logarithm."""
         return self.total > 0
 
+    def selectivity_guess(self, numbers: Array, rows: Any = slice(None)) -> Array:
+        """The ages seen in these years over the `numbers` of a steady stock, at most 1."""
+        ratios = self.shares[rows].sum(axis=0) / numbers
+        return np.asarray(ratios / ratios.max()) if ratios.any() else np.ones(len(numbers))
+
 
 def has_sample_sizes(source: Fleet | Survey) -> bool:
     """Whether the data weigh the source's compositions, if it has any."""
@@ -53,9 +59,9 @@ def has_sample_sizes(source: Fleet | Survey) -> bool:
     return bool(np.isfinite(source.annual.column("sample_size")).any())
 
 
-def observed(
+def sampling_of(
     source: Fleet | Survey, reaches: NDArray[np.bool_], model: CatchAtAge, stock: Stock
-) -> Observed:
+) -> Sampling:
     """The data of `source`, whose selectivity `reaches` these years and ages."""
     years, is_index = stock.years, isinstance(source, Survey)
     name = source.name if is_index else "catch"
@@ -98,7 +104,7 @@ def observed(
             notes.append(f"The catch has no CVs: {ASSUMED_CATCH_CV} is assumed. Set catch_cv.")
     sd = None if np.isnan(cv).all() else np.sqrt(np.log1p(cv**2))
     ages = ages & reaches.any(axis=0)
-    return Observed(name, total, weights, sd, shares, used, size, ages, tuple(notes))
+    return Sampling(name, total, weights, sd, shares, used, size, ages, tuple(notes))
 
 
 def _sample_size(source: Fleet | Survey, name: str, model: CatchAtAge) -> Array:

@@ -1,124 +1,115 @@
 """The series and tables of a catch-at-age fit, with intervals."""
 
+from itertools import compress
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from fishstate.inference.symbolic import Array, Compiled
+from fishstate.inference.symbolic import Array
+from fishstate.modelling.beliefs import Paths, Sample
+from fishstate.modelling.compositions import Multinomial
+from fishstate.modelling.dynamics import pairs
+from fishstate.modelling.problem import by_time
+from fishstate.modelling.tables import Estimates, by_series
 from fishstate.models.catch_at_age.methods import Outcome
-from fishstate.models.catch_at_age.problem import Problem
-from fishstate.models.catch_at_age.uncertainty import Sampled, Uncertainty
-from fishstate.models.catch_at_age.unpenalized import DERIVED
-from fishstate.results.tables import PARAMETER_COLUMNS, Z95, long_table, parameter_table
+from fishstate.models.catch_at_age.search import Fitting
+from fishstate.results.tables import PARAMETER_COLUMNS, long_table, parameter_table
 
 
 def series_and_tables(
-    problem: Problem, outcome: Outcome
+    fitting: Fitting, outcome: Outcome
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
-    uncertainty, index = outcome.uncertainty, pd.Index(problem.years, name="year")
-    names = ["ssb", "fbar", "recruitment", "total_biomass", "deviation"]
-    names += ["catch"] * (problem.model.fishing != "exact-catch")
-    values = {key: v[..., 0] for key, v in problem.evaluate(uncertainty.points, *names).items()}
-    series = {
-        name: pd.DataFrame(uncertainty.summary(v, positive=name != "deviation")._asdict(), index)
-        for name, v in values.items()
-    }
-    series["recruitment_deviation"] = series.pop("deviation")
-    derived = {"depletion": values["total_biomass"][:, -1] / values["total_biomass"][:, 0]}
-    if problem.model.method == "likelihood":
-        derived = dict(zip(DERIVED, np.exp(uncertainty.points.T), strict=False)) | derived
-    at_age = problem.at(outcome.point, "numbers", "rates")
+    problem, stock, belief = fitting.problem, fitting.stock, outcome.belief
+    found = Estimates(problem, belief, stock.years)
+    names = [
+        name
+        for name in problem.dynamics.series
+        if name in problem.dynamics.observed or name != "catch"
+    ]
+    series = found.series(*names) | found.series("recruitment_deviation", positive=False)
+    biomass = found.values("total_biomass")["total_biomass"][:, :, 0]
+    derived = {"depletion": biomass[:, -1] / biomass[:, 0]}
+    if isinstance(belief, Sample) or not problem.dynamics.is_penalized:
+        # Their spread is not that of the estimate's own parameters.
+        natural = problem.parameters.natural(belief.x).T
+        own = zip(problem.parameters.names, natural, strict=True)
+        free = [p.name for p in outcome.estimate.parameters if not p.fixed]
+        names = free if isinstance(belief, Sample) else ["mean_recruitment", "sigma_r"]
+        derived = {name: values for name, values in own if name in names} | derived
+    rows = {name: (*map(float, belief.summary(values)), False) for name, values in derived.items()}
+    totals = found.observations(with_se=False)
+    at_age = fitting.at(outcome.point, "numbers", "fishing")
+    if "catch" in series:  # a year with no fishing shows its 0
+        totals.loc[totals["fleet"] == 1, "observed"] = problem.dynamics.samples[0].total
+    # Nothing gives the catchability of an index that was never observed.
+    is_unknown = totals.groupby("fleet")["observed"].transform("count") == 0
+    totals.loc[is_unknown, ["predicted", "lower", "upper"]] = np.nan
     return series, {
-        "parameters": _parameters(outcome, derived),
-        "observations": _totals(problem, outcome.point),
-        "compositions": _compositions(problem, outcome.point),
-        "selectivity": _selectivity(problem, uncertainty),
+        "parameters": parameter_table(outcome.estimate, rows),
+        "observations": totals,
+        "compositions": _compositions(fitting, outcome.point),
+        "selectivity": _selectivity(fitting, belief),
         "at_age": long_table(
-            problem.years,
-            problem.stock.ages,
-            numbers=at_age["numbers"],
-            fishing_mortality=at_age["rates"],
+            stock.years, stock.ages, numbers=at_age["numbers"], fishing_mortality=at_age["fishing"]
         ),
     }
 
 
-def components(problem: Problem, outcome: Outcome) -> dict[str, float]:
+def components(fitting: Fitting, outcome: Outcome) -> dict[str, float]:
     """The objective by source. The rest is the first year's ages, priors and the integration."""
-    sources = problem.sources
-    terms = problem.at(outcome.point, "terms")["terms"].sum(axis=0).tolist()
-    parts: dict[str, float] = {}
-    labels = [s.name for s in sources] + [f"{s.name} ages" for s in sources]
-    labels += ["recruitment deviations", "fishing deviations", "other"]
-    for label, term in zip(labels, [*terms, outcome.estimate.value - sum(terms)], strict=True):
-        parts[label] = parts.get(label, 0.0) + term
-    unused = {f"{s.name} ages" for s in sources if not s.has_ages} - {s.name for s in sources}
-    return {label: value for label, value in parts.items() if label not in unused}
-
-
-def _parameters(outcome: Outcome, derived: dict[str, Array]) -> pd.DataFrame:
-    estimate, uncertainty = outcome.estimate, outcome.uncertainty
-    rows = {}
-    if isinstance(uncertainty, Sampled):
-        natural = estimate.parameters.natural(uncertainty.points[:, : len(estimate.x)]).T
-        pairs = zip(estimate.parameters, natural, strict=True)
-        derived = {item.name: draws for item, draws in pairs if not item.fixed} | derived
-    for name, values in derived.items():
-        rows[name] = (*map(float, uncertainty.summary(values)), False)
-    return parameter_table(estimate, rows)
-
-
-def _totals(problem: Problem, point: Array) -> pd.DataFrame:
-    count, tables = len(problem.sources), []
-    values = problem.at(point, *(f"{key} {k}" for k in range(count) for key in ("total", "log_sd")))
-    for k, item in enumerate(problem.observed):
-        predicted, sd = values[f"total {k}"][:, 0], np.exp(values[f"log_sd {k}"][:, 0])
-        if not item.seen.any():  # nothing gives its catchability
-            predicted = predicted + np.nan
-        columns = {
-            "observed": item.total,
-            "predicted": predicted,
-            "lower": predicted * np.exp(-Z95 * sd),
-            "upper": predicted * np.exp(Z95 * sd),
-            "residual": np.log(np.where(item.seen, item.total, np.nan) / predicted) / sd,
-        }
-        tables.append(long_table(problem.years, None, (k + 1, item.name), **columns))
-    fitted = tables[problem.model.fishing == "exact-catch" :]
-    return pd.concat(fitted, ignore_index=True) if fitted else tables[0].iloc[:0]
-
-
-def _compositions(problem: Problem, point: Array) -> pd.DataFrame:
-    """Shares at age in each sample, with Pearson residuals."""
-    values = problem.at(point, *(f"at_age {k}" for k in range(len(problem.sources))))
-    tables = []
-    for k, item in enumerate(problem.observed):
-        expected = values[f"at_age {k}"] * item.used
-        predicted = expected / expected.sum(axis=1, keepdims=True)
-        theta = problem.theta(point, k)
-        size = item.size if theta is None else (1 + theta * item.size) / (1 + theta)
-        size = np.broadcast_to(size[:, None], predicted.shape)
-        table = long_table(
-            problem.years,
-            problem.stock.ages,
-            (k + 1, item.name),
-            observed=item.shares,
-            predicted=predicted,
-            effective_size=size,
-            residual=(item.shares - predicted) / np.sqrt(predicted * (1 - predicted) / size),
-        )
-        tables.append(table[item.used.ravel()])
-    return pd.concat(tables, ignore_index=True)
-
-
-def _selectivity(problem: Problem, uncertainty: Uncertainty) -> pd.DataFrame:
-    """Of each block in use, and of each index that has its own."""
-    curves, compiled = problem.graph.curves, Compiled(problem.graph.selectivity)
-    values = np.array([compiled(x)[0].copy() for x in uncertainty.points[:, : len(problem.items)]])
-    summary = np.stack(uncertainty.summary(values), axis=-1)
-    shown = {f"block {k}": np.ones_like(problem.observed[0].ages) for k in set(problem.block)}
-    shown |= {f"curve {k}": item.ages for k, item in enumerate(problem.observed)}
-    rows = [
-        (curve.owner, int(age), *row)
-        for (key, curve), block in zip(curves.items(), summary, strict=True)
-        if key in shown and curve.pattern != "spawning"
-        for age, row in zip(problem.stock.ages[shown[key]], block[shown[key]], strict=True)
+    x, states = fitting.riccati.paths(outcome.point)
+    costs, stated = fitting.problem.numeric(x).costs(states), fitting.problem.dynamics
+    parts = {source.name: costs.get(source.name, 0.0) for source in stated.sources}
+    named = [
+        (f"{s.name} ages", costs[s.name, "ages"])
+        for s in stated.sources
+        if (s.name, "ages") in costs
     ]
+    named.append(("recruitment deviations", costs.get(("state", "recruits"), 0.0)))
+    named.append(
+        ("fishing deviations", costs.get(("state", "log_fishing"), 0.0) + costs["penalty",])
+    )
+    rest = outcome.estimate.value - sum(parts.values()) - sum(cost for _, cost in named)
+    for label, cost in (*named, ("other", rest)):
+        parts[label] = parts.get(label, 0.0) + cost
+    return parts
+
+
+def _compositions(fitting: Fitting, point: Array) -> pd.DataFrame:
+    """Shares at age in each sample, with Pearson residuals."""
+    problem, years, (x, states) = fitting.problem, fitting.stock.years, fitting.riccati.paths(point)
+    numeric, columns = problem.numeric(x), {}
+    for key, law in pairs(numeric.model.observe(numeric.steps(states))):
+        if isinstance(law, Multinomial):
+            shares, size = (
+                by_time(value, len(years))[0] for value in (law.shares(), law.effective_size())
+            )
+            observed = problem.dynamics.observed[key].values
+            errors = (observed - shares) / np.sqrt(shares * (1 - shares) / size)
+            columns[key] = {
+                "observed": observed,
+                "predicted": shares,
+                "effective_size": size + 0 * shares,
+            }
+            columns[key]["residual"] = errors
+    table = by_series(
+        problem, years, columns, ("observed", "predicted", "effective_size", "residual")
+    )
+    return table.dropna(subset=["observed"]).reset_index(drop=True)
+
+
+def _selectivity(fitting: Fitting, belief: Paths) -> pd.DataFrame:
+    """Of each block in use, and of each index that has its own."""
+    model, ages = fitting.problem.numeric(belief.x).model, fitting.stock.ages
+    is_used = model.data["block"].any(axis=0)
+    curves: list[Any] = [(b, slice(None)) for b in compress(model.blocks, is_used)]
+    indices = [source for source in model.sources if not source.sees_only_mature]
+    curves += [(index.selectivity, index.rows) for index in indices if index.selectivity]
+    rows = []
+    for curve, own in curves:
+        summary = belief.summary(by_time(curve.values(), 1, len(belief.x))[:, 0, own])
+        rows += [
+            (curve.owner, int(age), *row) for age, *row in zip(ages[own], *summary, strict=True)
+        ]
     return pd.DataFrame(rows, columns=["name", "age", *PARAMETER_COLUMNS[:4]])

@@ -12,12 +12,13 @@ from fishstate.inference.estimation import Estimate
 from fishstate.inference.nuts import DIVERGENT, Chains, Funnel, Posterior, inference_data
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
-from fishstate.models.catch_at_age import search
+from fishstate.modelling.beliefs import Sample
+from fishstate.modelling.problem import by_time
+from fishstate.modelling.tables import Estimates
 from fishstate.models.catch_at_age.methods import Outcome, at_mode, graded
-from fishstate.models.catch_at_age.problem import Problem
+from fishstate.models.catch_at_age.search import SIGMA_R, Fitting
 from fishstate.models.catch_at_age.settings import CatchAtAge
-from fishstate.models.catch_at_age.uncertainty import Sampled
-from fishstate.models.protocol import FitOptions
+from fishstate.models.fitting import FitOptions
 from fishstate.results.checks import Check, failure
 from fishstate.results.fit import Fit
 
@@ -32,42 +33,49 @@ _WEAK_PRIORS = {
 _STATISTICS = ("diverging", "energy", "lp", "tree_depth")
 
 
-def sampled(problem: Problem, options: FitOptions) -> Outcome:
-    model, k = problem.model, problem.names.index("sigma_r")
-    parameters = _with_priors(problem)
+def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
+    model, k, problem = fitting.settings, SIGMA_R, fitting.problem
+    weak = [
+        replace(p, prior=_WEAK_PRIORS.get(p.name.partition("[")[0])) for p in problem.parameters
+    ]
+    parameters = fitting.parameters(weak)
     natural = {
         "mean_recruitment": "mean_recruitment" in set(model.bounds) - set(model.priors),
         "sigma_r": model.sigma_r_prior is not None,
     }
     marks = np.array([natural.get(name, False) for name in parameters.names])
-    start = search.started(problem, parameters, options)
-    funnel = Funnel(k, lambda points: problem.evaluate(points, "deviation")["deviation"][..., 0])
+    start = fitting.start(parameters, options)
+
+    def deviations(points: Array) -> Array:
+        x, states = fitting.riccati.paths(points)
+        now = problem.numeric(x).steps(states)
+        return by_time(now.recruitment_deviation, problem.length)[..., 0]
+
     chains = Posterior(start.laplace, parameters, marks).sample(
         start.x,
         start.curvature,
-        funnel if parameters.free[k] else None,
+        Funnel(k, deviations) if parameters.free[k] else None,
         draws=model.draws,
         chains=model.chains,
         rng=np.random.default_rng(options.seed),
     )
     if chains is None:
-        estimate = search.optimum(problem, parameters, start, errors=True)
+        estimate = fitting.optimum(parameters, start, errors=True)
         message = "The sampler found no mode to start from. See why the method laplace fails."
-        outcome = at_mode(start.laplace, estimate, errors=False)
+        outcome = at_mode(fitting, start.laplace, estimate)
         return replace(outcome, checks=[failure("sampler", message)])
     points = chains.points.reshape(-1, chains.points.shape[-1])
     point, free = points.mean(axis=0), parameters.free
     x = np.where(free, point[: len(free)], parameters.start)
-    with np.errstate(all="ignore"):
-        value = start.laplace.marginal(x)[0] + parameters.prior(x)[0]
+    value = start.laplace.marginal(x)[0] + parameters.prior(x)[0]
     covariance = np.cov(points[:, : len(x)].T) * np.outer(free, free)
-    checks, table, values = _verdict(problem, parameters, chains)
+    checks, table, values = _verdict(fitting, parameters, chains)
     return Outcome(
         Estimate(parameters, x, value, np.zeros(len(x)), covariance),
         point,
-        Sampled(points),
+        Sample(*fitting.riccati.paths(points)),
         checks=[*checks, *_bound_checks(parameters, points[:, k], k)],
-        notes=_prior_notes(problem, parameters, k),
+        notes=_prior_notes(model, parameters, k),
         tables={"mixing": table, "sigma_r_posterior": _histogram(np.exp(points[:, k]))},
         values=values,
         state={"draws": chains.points, **chains.statistics},
@@ -85,28 +93,24 @@ def to_arviz(fit: Fit) -> Any:
     if not isinstance(fit, Fit) or "draws" not in fit._state:
         raise InputError("only a fit of catch-at-age by the method bayes has posterior draws.")
     assert isinstance(fit.settings, CatchAtAge) and isinstance(fit.data, Stock)
-    problem, state, fixed = Problem(fit.settings, fit.data), fit._state, fit.parameters["fixed"]
+    fitting, state, fixed = Fitting(fit.settings, fit.data), fit._state, fit.parameters["fixed"]
     draws, names = state["draws"], ("ssb", "fbar", "recruitment")
     posterior = {
         item.name: item.transform.natural(draws[..., k])
-        for k, item in enumerate(problem.items)
+        for k, item in enumerate(fitting.problem.parameters)
         if not fixed[item.name]
     }
-    series = problem.evaluate(draws.reshape(-1, draws.shape[-1]), *names)
-    posterior |= {name: values.reshape(*draws.shape[:2], -1) for name, values in series.items()}
+    belief = Sample(*fitting.riccati.paths(draws.reshape(-1, draws.shape[-1])))
+    series = Estimates(fitting.problem, belief, fit.data.years).values(*names)
+    posterior |= {name: series[name].reshape(*draws.shape[:2], -1) for name in names}
     statistics = {name: state[name] for name in _STATISTICS}
     statistics["diverging"] = statistics["diverging"] > 0
-    labels = {"coords": {"year": problem.years}, "dims": {name: ["year"] for name in names}}
+    labels = {"coords": {"year": fit.data.years}, "dims": {name: ["year"] for name in names}}
     return inference_data({"posterior": posterior, "sample_stats": statistics}, **labels)
 
 
-def _with_priors(problem: Problem) -> Parameters:
-    items = [replace(p, prior=_WEAK_PRIORS.get(p.name.partition("[")[0])) for p in problem.items]
-    return search.parameters_of(problem, items)
-
-
-def _prior_notes(problem: Problem, parameters: Parameters, k: int) -> list[str]:
-    if problem.model.sigma_r_prior or parameters.items[k].prior or not parameters.free[k]:
+def _prior_notes(model: CatchAtAge, parameters: Parameters, k: int) -> list[str]:
+    if model.sigma_r_prior or parameters.items[k].prior or not parameters.free[k]:
         return []
     low, high = np.exp([parameters.lower[k], parameters.upper[k]])
     return [
@@ -127,10 +131,10 @@ def _bound_checks(parameters: Parameters, draws: Array, k: int) -> list[Check]:
 
 
 def _verdict(
-    problem: Problem, parameters: Parameters, chains: Chains
+    fitting: Fitting, parameters: Parameters, chains: Chains
 ) -> tuple[list[Check], pd.DataFrame, dict[str, Any]]:
-    names = np.array([*parameters.names, *problem.latent_names()])
-    varying = np.append(parameters.free, np.ones(problem.recursion.latents, dtype=bool))
+    names = np.array([*parameters.names, *fitting.latent_names()])
+    varying = np.append(parameters.free, np.ones(fitting.riccati.recursion.latents, dtype=bool))
     r_hat, sizes = chains.mixing(varying)
     table = pd.DataFrame({"name": names[varying].tolist(), "r_hat": r_hat, "ess": sizes})
     r_hat, sizes = np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(sizes)

@@ -1,28 +1,28 @@
 """Finding the optimum: starting values, the search itself, and the profile of σ_R."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 import pandas as pd
 
+from fishstate.data.stock import Stock
 from fishstate.inference.dense_laplace import DenseLaplace
-from fishstate.inference.estimation import Estimate
-from fishstate.inference.optimise import (
-    Objective,
-    difference_hessian,
-    minimise,
-    positive_definite,
-)
+from fishstate.inference.estimation import Estimate, Search
+from fishstate.inference.optimise import Objective, difference_hessian, minimise, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
-from fishstate.models.catch_at_age.parameters import LOWEST_SIGMA, STARTING_F, is_spread
-from fishstate.models.catch_at_age.problem import Problem
+from fishstate.modelling.problem import Problem
+from fishstate.modelling.riccati import Riccati
 from fishstate.models.catch_at_age.settings import CatchAtAge
-from fishstate.models.fitting import configured, search_for, starting_point
-from fishstate.models.protocol import FitOptions
+from fishstate.models.catch_at_age.statement import LOWEST_SIGMA, STARTING_F, state_model
+from fishstate.models.fitting import FitOptions, configured, search_for, starting_point
 from fishstate.progress import Progress
+
+SIGMA_R = 1
+"""Its place among the parameters, after mean recruitment."""
+_SPREADS = ("sigma_", "cv_scale[", "theta[")
 
 
 @dataclass(frozen=True)
@@ -35,23 +35,135 @@ class Start:
     latent: Array
 
 
-def parameters_of(problem: Problem, items: Iterable[Parameter]) -> Parameters:
-    """`items` under the user's settings, less any that name an index which was dropped."""
-    gone = [f"[{name}{end}" for name in problem.stock.excluded for end in ("]", ", ")]
-    model = restricted(problem.model, lambda name: not any(g in name for g in gone))
-    return configured(list(items), model)
+class Fitting:
+    """One stock under complete settings, as the recursion that every method works on."""
+
+    def __init__(self, settings: CatchAtAge, stock: Stock) -> None:
+        self.settings, self.stock = settings, stock
+        self.problem = Problem(state_model(settings, stock))
+        self.riccati = Riccati(self.problem)
+
+    def parameters(self, items: Iterable[Parameter] | None = None) -> Parameters:
+        """The model's parameters, or else these, under the user's settings."""
+        return configured(list(items or self.problem.parameters), self.settings, self.stock)
+
+    def latent_names(self) -> list[str]:
+        """What each latent value is the log of."""
+        kinds = ("recruitment", "fishing")[: len(self.riccati.latent)]
+        first = [f"initial_numbers[{age}]" for age in self.stock.ages[1:]] * len(
+            self.riccati.opening
+        )
+        return first + [f"{kind}[{year}]" for year in self.stock.years for kind in kinds]
+
+    def search(self, laplace: DenseLaplace, parameters: Parameters) -> Search:
+        """Of the marginal likelihood, or of the joint one for the method penalized."""
+        objective = laplace.profile if self.settings.method == "penalized" else laplace.marginal
+        return search_for(with_progress(objective), parameters, self.settings)
+
+    def optimum(self, parameters: Parameters, start: Start, *, errors: bool) -> Estimate:
+        search = self.search(start.laplace, parameters)
+        found = search.optimum(start.x, start.curvature)
+        return search.with_errors(found) if errors else found
+
+    def start(self, parameters: Parameters, options: FitOptions) -> Start:
+        """From an earlier fit if there is one that works here, or else from the data."""
+        if (latent := self._earlier_latent(options)) is not None:
+            laplace, (x, known) = self.riccati.laplace(latent), starting_point(parameters, options)
+            if laplace.mode(x) is not None:
+                is_stale = known is None or options.jitter
+                curvature = _curvature(laplace, parameters, x) if is_stale else np.asarray(known)
+                return Start(laplace, x, curvature, laplace.latent)
+        x, latent = self.rough_point(parameters, replace(options, start=None))
+        laplace = self.riccati.laplace(latent)
+        # With the variances held, the joint optimum is cheap to find and lies near every method's.
+        held = [replace(p, fixed=True) if p.name.startswith(_SPREADS) else p for p in parameters]
+        search = search_for(with_progress(laplace.profile), Parameters(held), self.settings)
+        free = search.parameters.free
+        for _ in range(8):
+            curvature = _curvature(laplace, parameters, x)
+            limits = parameters.lower[free], parameters.upper[free], curvature[np.ix_(free, free)]
+            with laplace.rough():
+                found = minimise(search, x[free], *limits, tolerance=0.05, max_iterations=15)
+            moved, x[free] = np.abs(found.x - x[free]).max(initial=0), found.x
+            if found.largest_gradient <= 0.05 and moved < 0.3:
+                break
+        return Start(laplace, x, curvature, laplace.latent)
+
+    def rough_point(self, parameters: Parameters, options: FitOptions) -> tuple[Array, Array]:
+        """Even recruitment and fishing, with enough fish to supply an exact catch."""
+        x = np.clip(starting_point(parameters, options)[0], parameters.lower, parameters.upper)
+        x = np.where(parameters.free, x, parameters.start)
+        point = np.append(x, np.zeros(self.riccati.recursion.latents))
+        x, first, yearly = self.riccati.split(point)
+        yearly[:, 0], yearly[:, 1:] = x[0], np.log(STARTING_F)
+        first[:] = x[0] + np.log(self.problem.dynamics.steady_numbers)[1 : 1 + len(first)]
+        for _ in range(30 if self.settings.fishing == "exact-catch" else 0):
+            if self.at(point, "level")["level"].max() < 0.5:
+                break
+            point[len(x) :] += 0.3
+            x[0] = min(x[0] + 0.3, parameters.upper[0]) if parameters.free[0] else x[0]
+        return x.copy(), point[len(x) :]
+
+    def at(self, point: Array, *names: str) -> dict[object, Array]:
+        """Quantities of the model by year and entry."""
+        x, states = self.riccati.paths(point)
+        return self.problem.numeric(x).values(states, *names)
+
+    def sigma_profile(self, laplace: DenseLaplace, estimate: Estimate) -> pd.DataFrame:
+        """The objective by σ_R, with the other parameters estimated at each value."""
+        assert estimate.hessian is not None
+        parameters, k, latent = estimate.parameters, SIGMA_R, laplace.latent
+        free, variance = parameters.free, estimate.covariance[k, k]
+        steps = min(0.9 * np.sqrt(variance), 0.4) * np.arange(1, 4)
+        sides = [estimate.x[k] + steps, estimate.x[k] - steps]
+        if not variance > 0:
+            sides = [np.linspace(np.log(2 * LOWEST_SIGMA), np.log(1.5), 10)]
+        elif self.settings.method == "penalized":  # show the fall toward zero
+            sides[1] = np.append(sides[1], np.linspace(sides[1][-1], np.log(LOWEST_SIGMA), 6)[1:])
+        search = self.search(laplace, parameters)
+        curvature = positive_definite(estimate.hessian[np.ix_(free, free)], floor=0.1)
+        # On this scale a gradient tells how much lower the objective could go.
+        scale = np.diag(curvature) ** -0.5
+        curvature *= np.outer(scale, scale)
+
+        def scaled(steps: Array) -> tuple[float, Array]:
+            value, gradient = search(steps * scale)
+            return value, gradient * scale
+
+        rows = [(np.exp(estimate.x[k]), estimate.value)]
+        for side in sides:
+            x, lower, upper = estimate.x.copy(), parameters.lower.copy(), parameters.upper.copy()
+            for value in side:
+                x += (value - x[k]) * estimate.covariance[k] / variance if variance > 0 else 0
+                lower[k] = upper[k] = value
+                laplace.restart(laplace.latent)
+                start, low, high = (vector[free] / scale for vector in (x, lower, upper))
+                with laplace.rough():
+                    found = minimise(scaled, start, low, high, curvature, tolerance=0.1)
+                if found.largest_gradient <= 0.1:
+                    moving = found.gradient != 0
+                    slope = found.gradient[moving]
+                    step = np.linalg.solve(curvature[np.ix_(moving, moving)], slope)
+                    x[free] = found.x * scale
+                    rows.append((np.exp(value), found.value - slope @ step / 2))
+            laplace.restart(latent)
+        return pd.DataFrame(sorted(rows), columns=["sigma_r", "objective"])
+
+    def _earlier_latent(self, options: FitOptions) -> Array | None:
+        """The latent values of the fit to start from, on these years, if they are alike."""
+        if options.start is None:
+            return None
+        state, size = options.start._state, len(self.problem.places)
+        point = np.zeros(size + self.riccati.recursion.latents)
+        _, first, yearly = self.riccati.split(point)
+        if state["first"].shape != first.shape or state["yearly"].shape[1:] != yearly.shape[1:]:
+            return None
+        rows = np.clip(self.stock.years - options.start.data.years[0], 0, len(state["yearly"]) - 1)
+        first[:], yearly[:] = state["first"], state["yearly"][rows]
+        return point[size:]
 
 
-def restricted(model: CatchAtAge, keep: Callable[[str], bool]) -> CatchAtAge:
-    """`model` with its settings for single parameters cut down to the names that pass `keep`."""
-    kept = {
-        key: {name: value for name, value in getattr(model, key).items() if keep(name)}
-        for key in ("fixed", "initial", "bounds", "priors")
-    }
-    return replace(model, **kept)  # type: ignore[arg-type]
-
-
-def shown(objective: Objective) -> Objective:
+def with_progress(objective: Objective) -> Objective:
     """`objective`, counting its calls on the screen once the search grows long."""
     progress, calls = Progress("Fitting, evaluation"), count(1)
 
@@ -62,88 +174,10 @@ def shown(objective: Objective) -> Objective:
     return counted
 
 
-def started(problem: Problem, parameters: Parameters, options: FitOptions) -> Start:
-    """From an earlier fit if there is one that works here, or else from the data."""
-    if options.start is not None and (latent := _earlier_latent(problem, options)) is not None:
-        laplace = DenseLaplace(problem.recursion, problem.data, latent)
-        x, known = starting_point(parameters, options)
-        if laplace.mode(x) is not None:
-            is_stale = known is None or options.jitter
-            curvature = _curvature(laplace, parameters, x) if is_stale else np.asarray(known)
-            return Start(laplace, x, curvature, laplace.latent)
-    x, latent = rough_point(problem, parameters, replace(options, start=None))
-    laplace = DenseLaplace(problem.recursion, problem.data, latent)
-    # With the variances held, the joint optimum is cheap to find and lies near every method's.
-    held = [replace(p, fixed=True) if is_spread(p.name) else p for p in parameters]
-    search = search_for(shown(laplace.profile), Parameters(held), problem.model)
-    free = search.parameters.free
-    for _ in range(8):
-        curvature = _curvature(laplace, parameters, x)
-        limits = parameters.lower[free], parameters.upper[free], curvature[np.ix_(free, free)]
-        with laplace.rough():
-            found = minimise(search, x[free], *limits, tolerance=0.05, max_iterations=15)
-        moved, x[free] = np.abs(found.x - x[free]).max(initial=0), found.x
-        if found.largest_gradient <= 0.05 and moved < 0.3:
-            break
-    return Start(laplace, x, curvature, laplace.latent)
-
-
-def optimum(problem: Problem, parameters: Parameters, start: Start, *, errors: bool) -> Estimate:
-    """Of the marginal likelihood, or of the joint one for the method penalized."""
-    search = search_for(objective_of(problem, start.laplace), parameters, problem.model)
-    found = search.optimum(start.x, start.curvature)
-    return search.with_errors(found) if errors else found
-
-
-def objective_of(problem: Problem, laplace: DenseLaplace) -> Objective:
-    return shown(laplace.profile if problem.model.method == "penalized" else laplace.marginal)
-
-
-def sigma_profile(problem: Problem, laplace: DenseLaplace, estimate: Estimate) -> pd.DataFrame:
-    """The objective by σ_R, with the other parameters estimated at each value."""
-    assert estimate.hessian is not None
-    parameters, k, latent = estimate.parameters, problem.names.index("sigma_r"), laplace.latent
-    free, variance = parameters.free, estimate.covariance[k, k]
-    steps = min(0.9 * np.sqrt(variance), 0.4) * np.arange(1, 4)
-    sides = [estimate.x[k] + steps, estimate.x[k] - steps]
-    if not variance > 0:
-        sides = [np.linspace(np.log(2 * LOWEST_SIGMA), np.log(1.5), 10)]
-    elif problem.model.method == "penalized":  # show the fall toward zero
-        sides[1] = np.append(sides[1], np.linspace(sides[1][-1], np.log(LOWEST_SIGMA), 6)[1:])
-    search = search_for(objective_of(problem, laplace), parameters, problem.model)
-    curvature = positive_definite(estimate.hessian[np.ix_(free, free)], floor=0.1)
-    # On this scale a gradient tells how much lower the objective could go.
-    scale = np.diag(curvature) ** -0.5
-    curvature *= np.outer(scale, scale)
-
-    def scaled(steps: Array) -> tuple[float, Array]:
-        value, gradient = search(steps * scale)
-        return value, gradient * scale
-
-    rows = [(np.exp(estimate.x[k]), estimate.value)]
-    for side in sides:
-        x, lower, upper = estimate.x.copy(), parameters.lower.copy(), parameters.upper.copy()
-        for value in side:
-            x += (value - x[k]) * estimate.covariance[k] / variance if variance > 0 else 0
-            lower[k] = upper[k] = value
-            laplace.restart(laplace.latent)
-            start, low, high = (vector[free] / scale for vector in (x, lower, upper))
-            with laplace.rough():
-                found = minimise(scaled, start, low, high, curvature, tolerance=0.1)
-            if found.largest_gradient <= 0.1:
-                moving = found.gradient != 0
-                slope = found.gradient[moving]
-                step = np.linalg.solve(curvature[np.ix_(moving, moving)], slope)
-                x[free] = found.x * scale
-                rows.append((np.exp(value), found.value - slope @ step / 2))
-        laplace.restart(latent)
-    return pd.DataFrame(sorted(rows), columns=["sigma_r", "objective"])
-
-
 def _curvature(laplace: DenseLaplace, parameters: Parameters, x: Array) -> Array:
     """The joint objective's Hessian, with a plain guess for the variances."""
     curvature = np.diag([item.information for item in parameters])
-    rows = np.flatnonzero([not (item.fixed or is_spread(item.name)) for item in parameters])
+    rows = np.flatnonzero([not (p.fixed or p.name.startswith(_SPREADS)) for p in parameters])
 
     def objective(part: Array) -> tuple[float, Array]:
         whole = x.copy()
@@ -156,36 +190,3 @@ def _curvature(laplace: DenseLaplace, parameters: Parameters, x: Array) -> Array
         if np.isfinite(hessian).all():
             curvature[np.ix_(rows, rows)] = positive_definite(hessian, floor=0.3)
     return curvature
-
-
-def rough_point(
-    problem: Problem, parameters: Parameters, options: FitOptions
-) -> tuple[Array, Array]:
-    """Even recruitment and fishing, with enough fish to supply an exact catch."""
-    x = np.clip(starting_point(parameters, options)[0], parameters.lower, parameters.upper)
-    point = np.concatenate(
-        [np.where(parameters.free, x, parameters.start), np.zeros(problem.recursion.latents)]
-    )
-    x, first, yearly = problem.split(point)
-    k = problem.names.index("mean_recruitment")
-    yearly[:, 0], yearly[:, 1:] = x[k], np.log(STARTING_F)
-    first[:] = x[k] + np.log(problem.survivorship(STARTING_F))[1 : 1 + len(first)]
-    for _ in range(30 if problem.model.fishing == "exact-catch" else 0):
-        if problem.at(point, "level")["level"].max() < 0.5:
-            break
-        yearly += 0.3
-        first += 0.3
-        x[k] = min(x[k] + 0.3, parameters.upper[k]) if parameters.free[k] else x[k]
-    return x.copy(), point[len(x) :]
-
-
-def _earlier_latent(problem: Problem, options: FitOptions) -> Array | None:
-    """The latent values of the fit to start from, on this problem's years, if they are alike."""
-    assert options.start is not None
-    state, latent = options.start._state, np.zeros(len(problem.items) + problem.recursion.latents)
-    _, first, yearly = problem.split(latent)
-    if state["first"].shape != first.shape or state["yearly"].shape[1:] != yearly.shape[1:]:
-        return None
-    rows = np.clip(problem.years - options.start.data.years[0], 0, len(state["yearly"]) - 1)
-    first[:], yearly[:] = state["first"], state["yearly"][rows]
-    return latent[len(problem.items) :]

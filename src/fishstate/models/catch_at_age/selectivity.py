@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,8 +14,9 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.parameters import Linear, Parameter
-from fishstate.inference.symbolic import Array, Value, column
-from fishstate.models.biology import logistic_selectivity
+from fishstate.inference.symbolic import Array
+from fishstate.modelling.dynamics import Vector
+from fishstate.models.catch_at_age.equations import Selectivity
 from fishstate.models.catch_at_age.settings import ByAge, CatchAtAge
 
 Complete: TypeAlias = Literal["logistic", "flat", "fishery", "spawning"] | ByAge
@@ -28,63 +30,48 @@ _REMEDY = "Use a simpler pattern in selectivity or index_selectivity, or hold th
 
 
 @dataclass(frozen=True)
-class Curve:
-    """The selectivity of one block of the fishery, or of one index."""
+class Pattern:
+    """The form of the selectivity of one block of the fishery, or of one index."""
 
     owner: str
-    ages: tuple[int, ...]
-    pattern: Complete
+    ages: list[int]
+    form: Complete
 
     @property
-    def reaches(self) -> tuple[bool, ...]:
+    def reaches(self) -> list[bool]:
         """Whether each age can be selected at all."""
-        if isinstance(self.pattern, str):
-            return (True,) * len(self.ages)
-        return tuple(entry != 0 for entry in self.entries)
+        return [entry != 0 for entry in self.entries]
 
     @property
-    def names(self) -> list[str]:
-        """Its parameters."""
-        if self.pattern == "logistic":
-            return [f"age_50[{self.owner}]", f"slope[{self.owner}]"]
-        return list(dict.fromkeys(entry for entry in self.entries if isinstance(entry, str)))
+    def is_estimated(self) -> bool:
+        return self.form == "logistic" or any(isinstance(entry, str) for entry in self.entries)
 
-    def values(self, parameters: Mapping[str, Value]) -> Value:
-        """A symbolic column by age."""
-        if self.pattern == "logistic":
-            shape = [parameters[name] for name in self.names]
-            return column([logistic_selectivity(age, *shape) for age in self.ages])
-        if isinstance(self.pattern, str):
-            return column([1.0] * len(self.ages))
-        return column([parameters[e] if isinstance(e, str) else e for e in self.entries])
-
-    def parameters(self, guess: Array, *, fixed: bool) -> list[Parameter]:
-        """Its parameters, starting near a rough `guess` by age on any scale."""
-        guess = (guess + 1e-300) / (guess.max() + 1e-300)
-        shared: dict[str, Any] = {"fixed": fixed, "remedy": _REMEDY}
-        if self.pattern == "logistic":
-            middle, slope = self.names
+    def stated(self, guess: Array, *, fixed: bool) -> Selectivity:
+        """With its parameters starting near a rough `guess` by age on any scale."""
+        guess, ages = (guess + 1e-300) / (guess.max() + 1e-300), Vector(self.ages)
+        parameter = partial(Parameter, fixed=fixed, remedy=_REMEDY, edge="lower")
+        if self.form == "logistic":
             age = self.ages[int(np.argmax(guess >= 0.4))] - 0.3
             low, high = self.ages[0] - 3, self.ages[-1] + 3
-            return [
-                Parameter(middle, age, Linear(), lower=low, upper=high, edge="lower", **shared),
-                Parameter(slope, 2.0, upper=20.0, edge="upper", **shared),
-            ]
-        held = [(e, g) for e, g in zip(self.entries, guess, strict=False) if not isinstance(e, str)]
+            middle = parameter(f"age_50[{self.owner}]", age, Linear(), lower=low, upper=high)
+            slope = parameter(f"slope[{self.owner}]", 2.0, upper=20.0, edge="upper")
+            return Selectivity(self.owner, ages, age_50=middle, slope=slope)
+        entries = self.entries
+        held = [(e, g) for e, g in zip(entries, guess, strict=True) if not isinstance(e, str)]
         scale = sum(e for e, _ in held) / max(sum(g for e, g in held if e), 1e-3)
-        starts = np.clip(scale * guess, 0.01, 2)
-        return [
-            Parameter(name, float(starts[self.entries.index(name)]), edge="lower", **shared)
-            for name in self.names
+        starts = np.clip(scale * guess, 0.01, 2).tolist()
+        by_age = [
+            parameter(e, starts[entries.index(e)]) if isinstance(e, str) else e for e in entries
         ]
+        return Selectivity(self.owner, ages, Vector(by_age))
 
     @property
     def entries(self) -> list[float | str]:
-        """The value held at each age, or the name of its parameter. Empty for a named pattern."""
+        """The value held at each age, or the name of its parameter. 1 for a named pattern."""
+        if isinstance(self.form, str):
+            return [1.0] * len(self.ages)
         entries: list[float | str] = []
-        for age, entry in zip(
-            self.ages, () if isinstance(self.pattern, str) else self.pattern, strict=False
-        ):
+        for age, entry in zip(self.ages, self.form, strict=True):
             name = f"selectivity[{self.owner}, {age}]"
             entries.append(name if entry == "free" else entries[-1] if entry == "same" else entry)
         return entries

@@ -2,15 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from fishstate import limits
 from fishstate.errors import InputError
 from fishstate.models.settings import AgeStructuredModel
 from fishstate.settings import EMPTY, InlineTable, setting
-
-if TYPE_CHECKING:
-    from fishstate.models.protocol import Engine
 
 Method: TypeAlias = Literal["laplace", "likelihood", "penalized", "importance", "bayes"]
 ByAge: TypeAlias = tuple[float | Literal["free", "same"], ...]
@@ -97,11 +94,6 @@ class CatchAtAge(AgeStructuredModel):
     )
     iterations: int = setting(10, "Iterations of importance.", minimum=3, maximum=1000)
     chains: int = setting(4, "Chains of bayes.", minimum=2, maximum=64)
-
-    def _engine(self) -> "Engine":
-        from fishstate.models.catch_at_age import engine
-
-        return engine
 
     def _is_optimum(self) -> bool:
         return self.method not in ("importance", "bayes")

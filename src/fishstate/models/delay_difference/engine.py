@@ -1,5 +1,6 @@
-"""The delay-difference model behind the model protocol."""
+"""The delay-difference model fitted by the extended Kalman filter, with its results and checks."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,138 +8,187 @@ import pandas as pd
 
 from fishstate.data.series import CatchSeries
 from fishstate.errors import InputError, spans
-from fishstate.inference.estimation import Estimate, with_hessian
+from fishstate.inference.estimation import Estimate, delta_variance, with_hessian
 from fishstate.inference.symbolic import Array
-from fishstate.models.delay_difference import outputs, search
+from fishstate.modelling.beliefs import Gaussian, filter_beliefs
+from fishstate.modelling.dynamics import Key
+from fishstate.modelling.extended_filter import ExtendedFilter, Run
+from fishstate.modelling.problem import Problem
+from fishstate.modelling.tables import Estimates
+from fishstate.models.delay_difference import search
+from fishstate.models.delay_difference.equations import DelayDifferenceModel
 from fishstate.models.delay_difference.growth import read_weights
-from fishstate.models.delay_difference.population import final_population, simulated_history
-from fishstate.models.delay_difference.problem import ASSUMED_MORTALITY, ASSUMED_RHO, Problem
 from fishstate.models.delay_difference.settings import DelayDifference
-from fishstate.models.fitting import assembled, search_for
-from fishstate.models.protocol import FitOptions, Future, Population, Simulation
+from fishstate.models.delay_difference.statement import (
+    ASSUMED_MORTALITY,
+    ASSUMED_RHO,
+    SCALE_REMEDY,
+    state_model,
+)
+from fishstate.models.engine import Engine, Truth
+from fishstate.models.fitting import (
+    FitOptions,
+    configured,
+    finished_fit,
+    require_determined,
+    search_for,
+)
 from fishstate.results.checks import Check, failure, size_checks, warning
 from fishstate.results.fit import Fit
-from fishstate.results.tables import long_table
+from fishstate.results.tables import parameter_row, parameter_table, series_table
 from fishstate.settings import InlineTable
 
-
-def with_defaults(model: DelayDifference, data: CatchSeries) -> DelayDifference:
-    if model.weight_at_age is None:
-        return replace(model, recruitment_age=model.recruitment_age or 1)
-    ages, weights = read_weights(model.weight_at_age)
-    table = InlineTable(("age", "weight"), tuple(zip(ages.tolist(), weights.tolist(), strict=True)))
-    age = model.recruitment_age or max(int(ages.min()), 1)
-    return replace(model, weight_at_age=table, recruitment_age=age)
+Stated = Problem[DelayDifferenceModel]
 
 
-def fit(model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
-    problem = Problem(model, data)
-    parameters = search.parameters_of(problem)
-    count, free = int(problem.seen.sum()), int(parameters.free.sum())
-    if count <= free:
-        raise InputError(
-            f"{count} index values cannot determine {free} parameters. Add years, or set some "
-            "of them: virgin, catchability or the variances."
+class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
+    def with_defaults(self, model: DelayDifference, data: CatchSeries) -> DelayDifference:
+        if model.weight_at_age is None:
+            return replace(model, recruitment_age=model.recruitment_age or 1)
+        ages, weights = read_weights(model.weight_at_age)
+        rows = tuple(zip(ages.tolist(), weights.tolist(), strict=True))
+        age = model.recruitment_age or max(int(ages.min()), 1)
+        return replace(
+            model, weight_at_age=InlineTable(("age", "weight"), rows), recruitment_age=age
         )
-    if model.priors and not problem.is_kalman:
-        raise InputError("priors need a likelihood. Use the method kalman, or bounds.")
-    estimate = search.best_estimate(problem, parameters, options)
-    if options.errors:
-        estimate = search_for(problem.objective, parameters, model).with_errors(estimate)
-    state = {"noise": _noise(problem, estimate)}
-    if not problem.is_kalman:
-        # The sum of squares is the negative log-likelihood times twice the residual variance.
-        scale = 2 * max(outputs.residual_variance(problem, estimate), 1e-12)
-        state["objective_scale"] = np.array(scale)
-        if estimate.hessian is not None:
-            estimate = with_hessian(estimate, estimate.hessian / scale)
-    trace = problem.trace(estimate.x)
-    series, tables = outputs.series_and_tables(problem, estimate)
-    checks = [*_supply_checks(problem, estimate), *_assumption_checks(model)]
-    checks += size_checks(series["biomass"], search.SCALE_REMEDY)
-    if options.extras and np.isfinite(estimate.value):
-        checks += search.separation_checks(problem, estimate)
-        if model.likelihood_surface:
-            tables["likelihood_surface"] = search.likelihood_surface(problem, estimate)
-    return assembled(
-        model,
-        data,
-        options,
-        estimate,
-        series=series,
-        tables=tables,
-        observations=count,
-        likelihood="normal index" if problem.is_kalman else None,
-        components=dict(zip(data.index_names, trace.terms.sum(axis=0).tolist(), strict=False)),
-        checks=checks,
-        state=state,
-    )
+
+    def fit(self, model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
+        problem, is_kalman = self.problem(model, data), model.method == "kalman"
+        parameters = configured(problem.parameters.items, model, data)
+        count, free = int(np.isfinite(data.indices.values).sum()), int(parameters.free.sum())
+        require_determined(count, parameters, "set some: virgin, catchability or the variances")
+        if model.priors and not is_kalman:
+            raise InputError("priors need a likelihood. Use the method kalman, or bounds.")
+        method = _filter(problem)
+        estimate = search.best_estimate(method, parameters, model, options)
+        if options.errors:
+            estimate = search_for(method.objective, parameters, model).with_errors(estimate)
+        run = method.run(estimate.x)
+        costs, variance, state = run.costs[:, :-1].sum(axis=0), 1.0, {}
+        if not is_kalman:
+            # The sum of squares is the negative log-likelihood times twice the residual variance.
+            variance = costs.sum() / (count - free)
+            state["objective_scale"] = np.array(scale := 2 * max(variance, 1e-12))
+            if estimate.hessian is not None:
+                estimate = with_hessian(estimate, estimate.hessian / scale)
+        noise = np.ravel(problem.numeric(estimate.x).model.measurement_variance) * variance
+        state["noise"] = problem.tables["relative_variance"][1:] * noise
+
+        beliefs = filter_beliefs(lambda x: method.run(x).stages(), estimate.x, estimate.covariance)
+        stages = {
+            suffix: Estimates(problem, belief, data.years) for suffix, belief in beliefs.items()
+        }
+        series = _series(stages, data)
+        tables = {"parameters": parameter_table(estimate, _derived(problem, estimate))}
+        tables["observations"] = stages[""].observations(variance)
+        checks = [*_supply_checks(model, problem, estimate, run), *_assumption_checks(model)]
+        checks += size_checks(series["biomass"], SCALE_REMEDY)
+        if options.extras and np.isfinite(estimate.value):
+            checks += search.separation_checks(method, estimate, model)
+            if model.likelihood_surface:
+                values = dict(tables["parameters"]["estimate"])
+                tables["likelihood_surface"] = search.likelihood_surface(model, data, values)
+        return finished_fit(
+            model,
+            data,
+            options,
+            estimate,
+            series=series,
+            tables=tables,
+            observations=count,
+            likelihood="normal index" if is_kalman else None,
+            components=dict(zip(data.index_names, costs.tolist(), strict=True)),
+            checks=checks,
+            state=state,
+        )
+
+    def belief(self, fit: Fit, problem: Stated) -> Gaussian:
+        """That of the filter, which follows the parameters linearly as the fit's intervals do.
+
+        Running the filter at each draw would not do: the likelihood's ridge is curved, so many
+        draws lie where the data rule out.
+        """
+        method, state = _filter(problem), fit._state
+        return filter_beliefs(
+            lambda x: {"": method.run(x).filtered}, state["x"], state["covariance"]
+        )[""]
+
+    def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
+        run = _filter(problem).run(fit._state["x"])
+        variances = fit._state["noise"] if problem.dynamics.least_squares else run.variances[1:]
+        errors = run.errors[1:] / np.sqrt(variances) + 0 * fit.data.indices.values  # type: ignore[union-attr]
+        return dict(zip(problem.dynamics.observed, errors.T, strict=True))
+
+    def truth(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> Truth:
+        """A new stock under the data's catches. Least squares has the variance of its residuals."""
+        noise = np.vstack([fit._state["noise"][0], fit._state["noise"]])
+        return fit._state["x"], {
+            "relative_variance": noise
+        } if problem.dynamics.least_squares else {}
 
 
-def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
-    problem = _problem(fit)
-    trace = problem.trace(fit._state["x"])
-    residuals = trace.errors / np.sqrt(
-        trace.variances if problem.is_kalman else fit._state["noise"]
-    )
-    return pd.concat(
-        long_table(fit.data.years, None, (k + 2, name), residual=residuals[:, k])
-        for k, name in enumerate(fit.data.index_names)
-    )
+ENGINE = DelayDifferenceEngine(state_model)
 
 
-def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
-    return simulation(_problem(fit), fit._state["x"], fit._state["noise"], rng)
+def _filter(problem: Stated) -> ExtendedFilter:
+    return ExtendedFilter(problem, squares=problem.dynamics.least_squares)
 
 
-def simulation(problem: Problem, x: Array, noise: Array, rng: np.random.Generator) -> Simulation:
-    """Data like the problem's, from working parameters `x` and measurement variances `noise`."""
-    data, history = problem.data, simulated_history(problem, x, noise, rng)
-    indices, catch = history.pop("indices"), history.pop("catch")[:, None]
-    simulated = replace(
-        data,
-        catch=data.catch.holding(catch + 0 * data.catch.values),
-        indices=data.indices.holding(np.where(problem.seen & (indices > 0), indices, np.nan)),
-        name=f"{data.name} (simulated)".strip(),
-    )
-    return Simulation(simulated, {k: pd.Series(v, data.years) for k, v in history.items()})
+def _series(stages: dict[str, Estimates], data: CatchSeries) -> dict[str, pd.DataFrame]:
+    """F and the exploitation rate are undefined where a biomass could not supply the catch."""
+    series = {}
+    for suffix, stage in stages.items():
+        names = ["biomass", "fishing_mortality", "exploitation_rate", "lacking"]
+        found = stage.summaries(*names, *["recruitment"] * (not suffix))
+        is_supplied = (found.pop("lacking").estimate == 0) & (found["biomass"].estimate > 0)
+        defined = np.where(is_supplied & np.isfinite(data.catch.values), 1, np.nan)
+        for name, (estimate, se, *_) in found.items():
+            factor = defined if name in names[1:] else 1
+            series[name + suffix] = series_table(
+                data.years, *np.hstack([estimate * factor, se * factor]).T
+            )
+    return series
 
 
-def population(fit: Fit, window: range, draws: int, future: Future) -> Population:
-    state = fit._state
-    return final_population(_problem(fit), state["x"], state["covariance"], window, draws, future)
+def _derived(problem: Stated, estimate: Estimate) -> dict[str, tuple[float, ...]]:
+    """Rows for the parameters that follow from the others, and for those that are settings."""
+    rows = {}
+    names = ["mean_recruitment", *["process_variance"] * (not problem.dynamics.least_squares)]
+    for name in (name for name in names if name not in problem.places):
+
+        def quantity(x: Array, name: str = name) -> Array:
+            return np.ravel(getattr(problem.numeric(x).model, name))
+
+        se = float(np.sqrt(delta_variance(quantity, estimate)[0]))
+        rows[name] = parameter_row(quantity(estimate.x).item(), se, fixed=se == 0)
+    for name, value in zip(
+        ("natural_mortality", "rho", "omega"), problem.dynamics.life, strict=True
+    ):
+        rows[name] = parameter_row(value, np.nan, fixed=True)
+    return rows
 
 
-def _problem(fit: Fit) -> Problem:
-    assert isinstance(fit.settings, DelayDifference) and isinstance(fit.data, CatchSeries)
-    return Problem(fit.settings, fit.data)
-
-
-def _noise(problem: Problem, estimate: Estimate) -> Array:
-    """The measurement variance of every observation."""
-    if not problem.is_kalman:
-        return problem.weights * outputs.residual_variance(problem, estimate)
-    return problem.weights * [estimate.natural[n] for n in problem.named("measurement_variance")]
-
-
-def _supply_checks(problem: Problem, estimate: Estimate) -> list[Check]:
-    trace, years = problem.trace(estimate.x), problem.data.years
-    if (short := years[trace.terms[:, -1] > 0]).size:
+def _supply_checks(
+    model: DelayDifference, problem: Stated, estimate: Estimate, run: Run
+) -> Iterator[Check]:
+    years = problem.dynamics.times
+    if (short := years[run.costs[:, -1] > 0]).size:
         message = (
             f"The biomass cannot supply the catch in {spans(short)}. Check that catch for a slip "
             "of units, and any catchability or biomass that you have fixed."
         )
-        return [failure("catch", message)]
-    checks = []
-    if (heavy := years[-np.log(trace.survival) - problem.life.natural > 2]).size:
+        yield failure("catch", message)
+        return
+    found = problem.numeric(estimate.x).values(
+        run.filtered.mean, "fishing_mortality", "exploitation_rate"
+    )
+    if (heavy := years[1:][found["fishing_mortality"][1:, 0] > 2]).size:
         message = f"F is above 2 in {spans(heavy)}: the catch takes nearly the whole stock."
-        checks.append(warning("catch", f"{message} Check that catch, and the index around it."))
-    if (problem.catch / trace.filtered.mean[:, 0]).max() < 1e-3:
+        yield warning("catch", f"{message} Check that catch, and the index around it.")
+    if found["exploitation_rate"].max() < 1e-3:
         message = "The catch never takes a thousandth of the estimated biomass."
-        is_scaled = problem.model.catchability is not None or problem.model.fixed
-        status = warning if is_scaled or problem.model.priors else failure
-        checks.append(status("scale", f"{message} {search.SCALE_REMEDY}"))
-    return checks
+        is_scaled = model.catchability is not None or model.fixed or model.priors
+        yield (warning if is_scaled else failure)("scale", f"{message} {SCALE_REMEDY}")
 
 
 def _assumption_checks(model: DelayDifference) -> list[Check]:

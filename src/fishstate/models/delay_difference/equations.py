@@ -1,20 +1,41 @@
-"""The delay-difference equations, for arrays or symbols. Numbers are those of the paper."""
+"""The equations of the delay-difference model. Their numbers are those of the paper."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fishstate.inference.symbolic import Array, Value, exp, maximum, minimum
+from fishstate.inference.estimation import linear_sds, square_root
+from fishstate.inference.symbolic import (
+    Array,
+    Value,
+    exp,
+    log,
+    maximum,
+    minimum,
+    plug_in,
+    sqrt,
+    stack,
+)
+from fishstate.modelling.distributions import LogNormal, Normal, Shocks
+from fishstate.modelling.dynamics import Key, Observed, State, Step
+from fishstate.modelling.problem import Numeric
 from fishstate.models import biology
+from fishstate.models.biology import Curve, CurveName
+from fishstate.models.fishery import Fishery
+
+_SHORTFALL_PENALTY = 1e4
+"""Times the squared biomass lacking, in mean catches: it steers the search to feasible stocks."""
 
 
 class Life(NamedTuple):
     """Natural mortality and Brody growth."""
 
-    natural: Value
-    rho: Value
-    omega: Value
+    natural: float
+    rho: float
+    omega: float
 
     def biomass_per_recruit(self, fishing: Value) -> Value:
         """Equilibrium biomass per unit of recruitment; with no fishing, the inverse of eq. 4."""
@@ -32,42 +53,174 @@ class Life(NamedTuple):
         grown = (1 + self.rho) * biomass - self.rho * (earlier * before + self.omega * recruits)
         return survival * grown
 
-    def fishing(self, catch: Value, biomass: Value) -> tuple[Value, Value]:
-        """The F that takes `catch` (eq. 5), and how much biomass is lacking to supply it."""
-        highest = biology.baranov_catch(1, biology.HIGHEST_F, self.natural)
-        share = minimum(catch / maximum(biomass, 1e-100), highest)
-        lacking = maximum(catch / highest - biomass, 0)
-        return biology.fishing_for_catch(share, self.natural), lacking
+    def stationary_covariance(self, survival: float, lags: int) -> Array:
+        """Of (B_t, ..., B_{t−lags+1}, n_t) per unit of recruitment variance (Appendix 1).
+
+        n_t is the recruitment deviation. It is solved as the fixed point of the state's
+        recursion, which gives the appendix's autocovariances at any lag.
+        """
+        transition, unit = np.eye(lags + 1, k=-1), np.eye(3)
+        transition[lags] = 0
+        transition[0, [0, 1, lags]] = self.carried_over(
+            unit[0], unit[1], unit[2], survival, survival
+        )
+        shock = np.zeros(lags + 1)
+        shock[[0, lags]] = 1
+        system = np.eye(transition.size) - np.kron(transition, transition)
+        solved = np.linalg.solve(system, np.outer(shock, shock).ravel())
+        return np.asarray(solved, dtype=float).reshape(transition.shape)
 
 
-@dataclass(frozen=True)
-class Renewal:
-    """Mean recruitment as a function of earlier biomass."""
+@dataclass(eq=False, kw_only=True)
+class DelayDifferenceModel(Fishery):
+    """Recruited biomass, with normal errors in recruitment and in the indices.
 
-    curve: biology.Curve
-    a: Value
-    b: Value
+    Its first time step is the year before the data, which is fished at `initial_f`. Least squares
+    is the same with no process error, and lognormal errors in the indices.
 
-    @classmethod
-    def of(cls, curve: biology.Curve, life: Life, unfished: Value, steepness: Value) -> "Renewal":
-        virgin = unfished * life.biomass_per_recruit(0)
-        return cls(curve, *biology.curve_from_steepness(curve, unfished, virgin, steepness))
-
-    def __call__(self, biomass: Value) -> Value:
-        return exp(biology.log_recruitment(self.curve, self.a, self.b, maximum(biomass, 1e-100)))
-
-
-def stationary_covariance(life: Life, survival: float, lags: int) -> Array:
-    """Covariance of (B_t, ..., B_{t−lags+1}, n_t) per unit of recruitment variance (Appendix 1).
-
-    n_t is the recruitment deviation. It is solved as the fixed point of the state's recursion,
-    which gives the appendix's autocovariances at any lag.
+    Attributes:
+        biomasses: This year's, then those of as many years before as recruitment looks back.
+        recruits: Mean recruitment when unfished; None for a virgin stock, where it follows from B₀.
+        recruit_variance: None if it is `variance_ratio` times that of the first index, or 0.
     """
-    transition, unit = np.eye(lags + 1, k=-1), np.eye(3)
-    transition[lags] = 0
-    transition[0, [0, 1, lags]] = life.carried_over(unit[0], unit[1], unit[2], survival, survival)
-    shock = np.zeros(lags + 1)
-    shock[[0, lags]] = 1
-    system = np.eye(transition.size) - np.kron(transition, transition)
-    solved = np.linalg.solve(system, np.outer(shock, shock).ravel())
-    return np.asarray(solved, dtype=float).reshape(transition.shape)
+
+    recruit_state = "deviation"
+
+    times: Value
+    data: dict[Key, Value]
+    observed: dict[Key, Observed]
+    life: Life
+    initial_f: float
+    curve_name: CurveName
+    least_squares: bool
+    correlated_errors: bool
+    variance_ratio: float | None
+
+    biomasses: State
+    deviation: State
+    expected_recruits: State
+    earlier_survival: State
+
+    initial_biomass: Value
+    recruits: Value
+    catchability: Value
+    recruit_variance: Value
+    measurement_variance: Value
+    steepness: Value
+
+    def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        """The stationary distribution about B₀."""
+        lags = self.biomasses.size
+        survival = float(biology.survival(self.initial_f, self.life.natural))
+        yield "earlier_survival", survival
+        yield "expected_recruits", self.curve.recruits(self.initial_biomass)
+        yield "deviation", Normal(0.0, self.process_sd)
+        covariance = self.life.stationary_covariance(survival, lags)[:lags, :lags]
+        covariance[0, 0] -= 1  # this year's deviation, which is drawn already
+        effects = [
+            stack(*(x * self.process_sd for x in own)) for own in square_root(covariance).T.tolist()
+        ]
+        mean = stack(self.initial_biomass + now.deviation, *[self.initial_biomass] * (lags - 1))
+        yield "biomasses", Shocks(mean, effects)
+
+    def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
+        """Survival solves the catch equation on the filtered biomass, and then counts as known."""
+        before = last.biomasses
+        survival = plug_in(biology.survival(last.fishing_mortality, self.life.natural))
+        yield "earlier_survival", survival
+        expected = self.curve.recruits(before[-2])
+        yield "expected_recruits", plug_in(expected)
+        yield "deviation", Normal(0.0, self.process_sd)
+
+        # Last year's recruits grow less than older fish. The paper treats their deviation as a
+        # new error there; a forecast or simulation always carries it exactly.
+        is_exact = self.correlated_errors or self.is_drawn
+        recruits = self.curve.recruits(before[-1]) + is_exact * last.deviation
+        carried = self.life.carried_over(
+            before[0], before[1], recruits, survival, last.earlier_survival
+        )
+        echo = self.life.carried_over(0, 0, self.process_sd, survival, 0) * (not is_exact)
+        biomass = carried + expected + now.deviation
+        if self.least_squares:  # it estimates B₁ itself, and takes B₀ to be the same
+            biomass = last.is_first * before[0] + (1 - last.is_first) * biomass
+        older = before[:-1]
+        yield "biomasses", Shocks(stack(biomass, older), [stack(echo, 0 * older)])
+
+    def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        for k, name in enumerate(self.observed):
+            sd = sqrt(self.measurement_variance[k] * now.relative_variance[k])
+            if self.least_squares:  # eq. 6
+                yield (
+                    name,
+                    LogNormal(self.catchability[k] * maximum(now.biomass, 1e-6 * now.unit), sd),
+                )
+            else:
+                yield name, Normal(self.catchability[k] * now.biomass, sd)
+
+    def biomass(self, now: Step) -> Value:
+        return now.biomasses[:1]
+
+    def recruitment(self, now: Step) -> Value:
+        return now.expected_recruits + now.deviation
+
+    def fishing_mortality(self, now: Step) -> Value:
+        """The F that takes the reported catch (eq. 5), or as much of it as there is."""
+        share = minimum(now.exploitation_rate, self._largest_share)
+        solved = biology.fishing_for_catch(share, 1.0, self.life.natural, start=-log(1 - share))
+        return solved + now.is_first * self.initial_f
+
+    def exploitation_rate(self, now: Step) -> Value:
+        return now.reported_catch / maximum(now.biomass, 1e-100)
+
+    def catch(self, now: Step) -> Value:
+        return biology.baranov_catch(now.biomass, now.fishing_mortality, self.life.natural)
+
+    def lacking(self, now: Step) -> Value:
+        """How much more biomass it would take to supply the reported catch."""
+        return maximum(now.reported_catch / self._largest_share - now.biomass, 0)
+
+    def penalty(self, now: Step) -> Value:
+        return _SHORTFALL_PENALTY * (now.lacking / now.unit) ** 2
+
+    @property
+    def _largest_share(self) -> float:
+        return float(biology.baranov_catch(1, biology.HIGHEST_F, self.life.natural))
+
+    @cached_property
+    def mean_recruitment(self) -> Value:
+        if self.recruits is None:  # eq. 4
+            return self.initial_biomass / float(self.life.biomass_per_recruit(0))
+        return self.recruits
+
+    @cached_property
+    def process_variance(self) -> Value:
+        if self.recruit_variance is None:
+            return (self.variance_ratio or 0.0) * self.measurement_variance[:1]
+        return self.recruit_variance
+
+    @cached_property
+    def process_sd(self) -> Value:
+        return sqrt(self.process_variance)
+
+    @cached_property
+    def curve(self) -> Curve:
+        unfished = self.mean_recruitment * float(self.life.biomass_per_recruit(0))
+        return Curve.from_steepness(
+            self.curve_name, self.mean_recruitment, unfished, self.steepness
+        )
+
+    def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:
+        self.process_sd = linear_sds(self.process_sd)
+        if self.curve_name != "constant":
+            a, log_b = draws.linearised(lambda model: stack(model.curve.a, log(model.curve.b)))
+            self.curve = Curve(self.curve_name, a, exp(log_b)).straightened(typical_size)
+
+    def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
+        return recruits - now.expected_recruits
+
+    def per_recruit(self, now: Step) -> tuple[Value, Value]:
+        now.give({"biomass": self.life.biomass_per_recruit(now.fishing_mortality)})
+        return now.catch, now.biomass
+
+    def equilibrium_recruitment(self, size_per_recruit: Value) -> Value:
+        return self.curve.replacing_recruits(size_per_recruit)

@@ -1,166 +1,139 @@
-"""Starting values from the data, the optimum, and profiles over the two variances."""
+"""The optimum from a grid of starts, and profiles over the two variances."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from fishstate.errors import InputError
+from fishstate.data.series import CatchSeries
 from fishstate.inference.estimation import Estimate
-from fishstate.inference.parameters import Parameter, Parameters
+from fishstate.inference.optimise import Objective
+from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
-from fishstate.models.delay_difference.problem import Problem, by_index
-from fishstate.models.fitting import configured, search_for, starting_point
-from fishstate.models.protocol import FitOptions
+from fishstate.modelling.extended_filter import ExtendedFilter
+from fishstate.modelling.problem import Problem
+from fishstate.models.delay_difference.settings import DelayDifference
+from fishstate.models.delay_difference.statement import VARIANCE_REMEDY, state_model
+from fishstate.models.fitting import FitOptions, search_for, starting_point
 from fishstate.results.checks import SUPPORT, Check, warning
 
-SCALE_REMEDY = (
-    "The index does not respond to the catches enough to show how large the stock is. Set "
-    "catchability if a survey is absolute, assume a virgin start, or add a prior or more years."
-)
-_VARIANCE_REMEDY = "Set variance_ratio, or one of the variances, from what you know of the data."
 
-
-def parameters_of(problem: Problem) -> Parameters:
-    """The parameters, starting from a stock that supplies its catches with ease."""
-    model, data = problem.model, problem.data
-    catchability = by_index("catchability", model.catchability, data)
-    recruits = float(problem.catch.max())
-    biomass = recruits * problem.life.biomass_per_recruit(0)
-    known = {"process_variance": model.process_variance, "steepness": model.steepness}
-    known |= zip(problem.named("catchability"), catchability, strict=True)
-    variances = problem.named("measurement_variance")
-    if problem.is_kalman:
-        given = by_index("measurement_variance", model.measurement_variance, data)
-        known |= zip(variances, given, strict=True)
-        if model.variance_ratio and model.process_variance:
-            if given[0] is not None:
-                raise InputError("both variances and their ratio are set. Remove one.")
-            known[variances[0]] = model.process_variance / model.variance_ratio
-    starts = {"initial_biomass": biomass, "mean_recruitment": recruits, "steepness": 0.75}
-    starts["process_variance"] = (0.2 * recruits) ** 2
-    starts |= zip(problem.named("catchability"), problem.index_units / biomass, strict=True)
-    starts |= zip(variances, (0.15 * problem.index_units) ** 2, strict=True)
-    unseen = np.flatnonzero(~problem.seen.any(axis=0))
-    idle = {names[k] for k in unseen for names in (variances, problem.named("catchability"))}
-    if model.variance_ratio:
-        idle.discard(variances[0])  # it still sets the process variance
-    items = []
-    for name, transform in problem.transforms.items():
-        value = known.get(name)
-        item = Parameter(name, value or starts[name], transform, bool(value) or name in idle)
-        if "variance" in name:
-            item = replace(item, edge="lower", remedy=_VARIANCE_REMEDY, information=5.0)
-        elif name == "steepness":
-            item = replace(item, edge="upper", remedy="Set steepness.", information=1.0)
-        else:
-            item = replace(item, remedy=SCALE_REMEDY, information=100.0)
-        items.append(item)
-    return configured(items, model)
-
-
-def best_estimate(problem: Problem, parameters: Parameters, options: FitOptions) -> Estimate:
+def best_estimate(
+    method: ExtendedFilter, parameters: Parameters, model: DelayDifference, options: FitOptions
+) -> Estimate:
     """The lowest of the minima from the most promising starts, without standard errors."""
-    search = search_for(problem.objective, parameters, problem.model)
+    search = search_for(method.objective, parameters, model)
     start, curvature = starting_point(parameters, options)
     if options.start is not None:
         warm = search.optimum(start, curvature)
         if options.jitter or np.abs(warm.gradient).max() <= search.tolerance:
             return warm
-    starts = _grid_starts(problem, parameters) + ([start] if problem.model.initial else [])
-    found = [search.optimum(x) for x in starts]
+    depletions = (1.0,) if model.virgin else (1.2, 0.6, 0.25)
+    grid = sorted((_best_size(method, parameters, d) for d in depletions), key=lambda pair: pair[0])
+    found = [search.optimum(x) for x in [x for _, x in grid] + [start] * bool(model.initial)]
     lowest = min(estimate.value for estimate in found)
     # Among equal minima the first is kept, so that rounding does not choose between them.
     return next(estimate for estimate in found if not estimate.value > lowest + 1e-7)
 
 
-def _grid_starts(problem: Problem, parameters: Parameters) -> list[Array]:
-    """The best points on a grid of stock size and depletion, with catchability by eq. 7."""
-    place = {name: k for k, name in enumerate(parameters.names) if parameters.free[k]}
-    logs = np.log(problem.data.indices.values)
-    precision = problem.seen / problem.weights
-    depletions = (1.0,) if problem.model.virgin else (1.2, 0.6, 0.25)
-    best = []
-    for depletion in depletions:
-        scored = []
-        for size in np.log(np.geomspace(0.3, 10, 9)):
-            x = parameters.start.copy()
-            shifts = {"initial_biomass": size + np.log(depletion), "mean_recruitment": size}
-            shifts["process_variance"] = 2 * size
-            for name in shifts.keys() & place.keys():
-                x[place[name]] += shifts[name]
-            biomass = np.maximum(_deterministic(problem, parameters, x), 1e-3 * problem.unit)
-            gaps = np.nansum((logs - np.log(biomass)[:, None]) * precision, axis=0)
-            for k, name in enumerate(problem.named("catchability")):
-                if name in place and precision[:, k].any():
-                    x[place[name]] = gaps[k] / precision[:, k].sum()
-            scored.append((np.nan_to_num(problem.objective(x)[0], nan=np.inf), x))
-        best.append(min(scored, key=lambda pair: pair[0]))
-    return [x for _, x in sorted(best, key=lambda pair: pair[0])]
+def _best_size(
+    method: ExtendedFilter, parameters: Parameters, depletion: float
+) -> tuple[float, Array]:
+    """The objective and the start at the best of several stock sizes, with q by eq. 7."""
+    stems, dynamics = np.array(parameters.stems), method.problem.dynamics
+    logs = np.log(np.hstack([series.values for series in dynamics.observed.values()]))
+    precision = np.isfinite(logs) / dynamics.data["relative_variance"]
+    slopes = np.flatnonzero(stems == "catchability")
+    is_fitted = parameters.free[slopes] & precision.any(axis=0)
+    growth = np.isin(stems, ["initial_biomass", "mean_recruitment"]) + 2.0 * (
+        stems == "process_variance"
+    )
+    # With these shifts the filter ignores the indices, and has no process error.
+    blind = 40.0 * (stems == "measurement_variance") - 40 * (stems == "process_variance")
+    blind[slopes] -= 40 * blind.any()
+    scored = []
+    for size in np.log(np.geomspace(0.3, 10, 9)):
+        shifts = size * growth + np.log(depletion) * (stems == "initial_biomass")
+        x = parameters.start + shifts * parameters.free
+        biomass = np.maximum(
+            method.run(x + blind).filtered.mean[:, 0], 1e-3 * dynamics.data["unit"]
+        )
+        gaps = np.nansum((logs - np.log(biomass)[:, None]) * precision, axis=0)
+        x[slopes[is_fitted]] = (gaps / precision.sum(axis=0))[is_fitted]
+        scored.append((np.nan_to_num(method.objective(x)[0], nan=np.inf), x))
+    return min(scored, key=lambda pair: pair[0])
 
 
-def _deterministic(problem: Problem, parameters: Parameters, x: Array) -> Array:
-    """Biomass by year when the filter ignores the indices."""
-    blind = x.copy()
-    for k, name in enumerate(parameters.names):
-        blind[k] += 40 * name.startswith("measurement_variance")
-        if name == "process_variance":
-            blind[k] -= 40
-        elif name.startswith("catchability"):
-            blind[k] -= 40 * problem.is_kalman
-    return problem.trace(blind).filtered.mean[:, 0]
-
-
-def _holding(problem: Problem, estimate: Estimate, held: dict[str, float]) -> Estimate:
-    """The optimum with some parameters held at natural values."""
+def _lowest(
+    objective: Objective,
+    parameters: Parameters,
+    model: DelayDifference,
+    x: Array,
+    held: Mapping[str, float],
+) -> float:
+    """The least objective with some parameters held at natural values."""
     items = [
-        replace(item, start=held[item.name], fixed=True) if item.name in held else item
-        for item in estimate.parameters
+        replace(p, start=held[p.name], fixed=True) if p.name in held else p for p in parameters
     ]
-    return search_for(problem.objective, Parameters(items), problem.model).optimum(estimate.x)
+    return search_for(objective, Parameters(items), model).optimum(x).value
 
 
-def separation_checks(problem: Problem, estimate: Estimate) -> list[Check]:
+def separation_checks(
+    method: ExtendedFilter, estimate: Estimate, model: DelayDifference
+) -> list[Check]:
     """Warn if the data fit about as well with no process error, or with no measurement error."""
-    free = {item.name: item for item in estimate.parameters if not item.fixed}
-    kinds = {"process_variance": "process"}
-    kinds |= dict.fromkeys(problem.named("measurement_variance")[:1], "measurement")
-    if not kinds.keys() <= free.keys():
-        return []
-    costs = {
-        kind: _holding(problem, estimate, {name: 1e-8 * free[name].start}).value - estimate.value
-        for name, kind in kinds.items()
+    parameters, costs = estimate.parameters, {}
+    for kind in ("process", "measurement"):
+        own = [item for item in parameters if item.name.startswith(f"{kind}_variance")]
+        if not own or own[0].fixed:
+            return []
+        costs[kind] = {own[0].name: 1e-8 * own[0].start}
+    rises = {
+        k: _lowest(method.objective, parameters, model, estimate.x, v) - estimate.value
+        for k, v in costs.items()
     }
-    doubtful = [f"no {kind} error (by {max(c, 0):.2f})" for kind, c in costs.items() if c < SUPPORT]
+    doubtful = [f"no {kind} error (by {max(c, 0):.2f})" for kind, c in rises.items() if c < SUPPORT]
     if not doubtful:
         return [Check("variances", "pass", "The data show both process and measurement error.")]
     message = (
         "The data cannot separate process from measurement variance: the log-likelihood falls by "
-        f"less than {SUPPORT} with {' or with '.join(doubtful)}. {_VARIANCE_REMEDY}"
+        f"less than {SUPPORT} with {' or with '.join(doubtful)}. {VARIANCE_REMEDY}"
     )
     return [warning("variances", message)]
 
 
-def likelihood_surface(problem: Problem, estimate: Estimate) -> pd.DataFrame:
+def likelihood_surface(
+    model: DelayDifference, data: CatchSeries, values: Mapping[str, float]
+) -> pd.DataFrame:
     """Eq. 10 over variance ratio and the first index's catchability (the paper's Figure 1)."""
-    model, values = problem.model, problem.quantities(estimate.x)
-    slope, noise = (problem.named(stem)[0] for stem in ("catchability", "measurement_variance"))
-    loose = replace(model, process_variance=None, measurement_variance=None, fixed={}, initial={})
-    loose = replace(loose, bounds={}, priors={})
-    rows = []
+    slope, noise = (
+        next(n for n in values if n.startswith(s)) for s in ("catchability", "measurement")
+    )
+    loose = replace(model, process_variance=None, measurement_variance=None, variance_ratio=None)
+    method = ExtendedFilter(Problem(state_model(loose, data)))
+    parameters, rows = method.problem.parameters, []
+    process, measurement = (parameters.names.index(name) for name in ("process_variance", noise))
+    tied = Parameters(
+        [replace(p, fixed=True) if k == process else p for k, p in enumerate(parameters)]
+    )
+    whole = values["process_variance"] * values[slope] ** 2 + values[noise]
     # A ratio of 1/q² gives the two errors equal weight in the index.
     for ratio in np.geomspace(1e-3, 1e3, 13) / values[slope] ** 2:
-        tied = Problem(replace(loose, variance_ratio=ratio), problem.data)
-        parameters = parameters_of(tied)
-        total = values["process_variance"] * values[slope] ** 2 + values[noise]
-        near = values | {noise: total / (1 + ratio * values[slope] ** 2)}
+
+        def objective(x: Array, ratio: float = ratio) -> tuple[float, Array]:
+            x[process] = x[measurement] + np.log(ratio)
+            value, gradient = method.objective(x)
+            gradient[measurement] += gradient[process]
+            return value, gradient
+
+        near = {**values, noise: whole / (1 + ratio * values[slope] ** 2)}
         x = np.array([item.transform.working(near[item.name]) for item in parameters])
         for factor in np.geomspace(0.5, 2, 11):
-            held = {slope: factor * values[slope]}
             # Biomass moves against catchability, which keeps the start near the ridge.
             moved = x - np.log(factor) * np.isin(
-                parameters.names, ["initial_biomass", "mean_recruitment"]
+                tied.names, ["initial_biomass", "mean_recruitment"]
             )
-            found = _holding(tied, replace(estimate, parameters=parameters, x=moved), held)
-            rows.append((ratio, held[slope], found.value))
+            lowest = _lowest(objective, tied, model, moved, {slope: factor * values[slope]})
+            rows.append((ratio, factor * values[slope], lowest))
     return pd.DataFrame(rows, columns=["variance_ratio", "catchability", "objective"])

@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from fishstate.errors import InputError
 from fishstate.models.settings import Model
 from fishstate.settings import InlineTable, setting
-
-if TYPE_CHECKING:
-    from fishstate.models.protocol import Engine
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,11 +80,6 @@ class DelayDifference(Model):
     likelihood_surface: bool = setting(
         False, "Also profile the likelihood over variance ratio and catchability."
     )
-
-    def _engine(self) -> "Engine":
-        from fishstate.models.delay_difference import engine
-
-        return engine
 
     def _check(self) -> None:
         super()._check()

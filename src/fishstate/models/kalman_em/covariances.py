@@ -1,23 +1,34 @@
 """The blocks of Q and R: their parameters, matrices, gradients and M-steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fishstate.errors import InputError
+from fishstate.inference.estimation import square_root
 from fishstate.inference.filtering import triangular_root
 from fishstate.inference.maximisation import mean_square
 from fishstate.inference.parameters import Linear, Parameter
-from fishstate.inference.symbolic import Array
+from fishstate.inference.symbolic import Array, Value, rows
+from fishstate.modelling.distributions import Distribution, Noise
+from fishstate.modelling.dynamics import Part, Vector
 from fishstate.models.kalman_em.settings import Covariance
 
 FLOOR = 1e-6
 """The variance that counts as zero, over the squared usual size of what varies."""
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
+_REMEDIES = {
+    True: "At zero the fit follows those data exactly. Hold it with fixed, or a prior.",
+    False: "If you know its size, hold it with fixed or give it a prior.",
+}
+
+
+@dataclass(eq=False)
+class Block(Part):
     """The covariance of some rows of an equation's errors.
 
     A full one is L Lᵀ plus the floor, with L lower triangular and free in sign. A singular matrix
@@ -27,15 +38,18 @@ class Block:
         stem, owner, labels: For names, such as ``measurement``, ``catch`` and each row's age.
         sizes: The usual size of each row's quantity.
         seen: (years, rows): which errors count.
+        names, values: Of its parameters.
     """
 
     stem: str
     owner: str
-    labels: tuple[str, ...]
     form: Covariance
+    labels: tuple[str, ...]
     rows: NDArray[np.intp]
     sizes: Array
     seen: NDArray[np.bool_]
+    names: tuple[str, ...] = ()
+    values: Value = None
 
     def name(self, kind: str, *labels: str) -> str:
         tag = ",".join(filter(None, [self.owner, *labels]))
@@ -50,8 +64,20 @@ class Block:
     def _triangle(self) -> tuple[NDArray[np.intp], ...]:
         return np.tril_indices(len(self.rows))
 
-    def parameters(self, cv: float, remedy: str) -> list[Parameter]:
-        """Its parameters, starting at uncorrelated errors with this `cv`."""
+    def with_parameters(self, cv: float, *, collapses: bool) -> Self:
+        """The block with its parameters, which start at uncorrelated errors with this `cv`."""
+        years, needed = int(self.seen.sum(axis=0).min()), 2 * len(self.rows) + 1
+        if self.form == "full" and years < needed:
+            raise InputError(
+                f"too few years for a full covariance: {self.owner or 'the process'} has {years} "
+                f"at its least observed age, and its {len(self.rows)} ages need at least {needed}. "
+                f"Set {'measurement_' * bool(self.owner)}covariance to diagonal, or pool ages with "
+                "plus_age."
+            )
+        items = [replace(item, collapses=collapses) for item in self._parameters(cv)]
+        return replace(self, names=tuple(item.name for item in items), values=Vector(items))
+
+    def _parameters(self, cv: float) -> list[Parameter]:
         counts = self.seen.sum(axis=0)
         if self.form == "full":
             return [
@@ -75,7 +101,7 @@ class Block:
                 fixed=not count,
                 lower=FLOOR * float(least) ** 2,
                 edge="lower",
-                remedy=remedy,
+                remedy=_REMEDIES[self.stem == "measurement"],
                 information=1 + count / 8,
             )
             for label, size, least, count in groups
@@ -93,7 +119,7 @@ class Block:
         factor = self._factor(values)
         return np.asarray(factor @ factor.T + np.diag(FLOOR * self.sizes**2))
 
-    def pull(self, values: Array, gradient: Array) -> Array:
+    def gradient(self, values: Array, gradient: Array) -> Array:
         """The gradient in its parameters, from that in the whole matrix or in its diagonal."""
         if self.form == "full":
             return np.asarray(2 * (gradient[self.square] @ self._factor(values))[self._triangle])
@@ -115,3 +141,27 @@ class Block:
         return np.where(
             counts > 0, (own * self.seen).sum(axis=axis) / np.maximum(counts, 1), values
         )
+
+
+@dataclass(frozen=True)
+class Additive(Distribution):
+    """Normal errors about `mean`, in the rows that its blocks cover.
+
+    Every draw of the parameters has the covariance of the first, which is the estimate.
+    """
+
+    mean: Value
+    blocks: list[Block]
+
+    def covariance(self) -> Array:
+        matrix = np.zeros((rows(self.mean),) * 2)
+        for block in self.blocks:
+            matrix[block.square] = block.matrix(block.values[:, 0, 0])
+        return matrix
+
+    def band(self) -> tuple[Value, Value]:
+        return self.mean, np.sqrt(np.diag(self.covariance()))[:, None, None]
+
+    def draw(self, noise: Noise) -> Value:
+        errors = noise.normal(rows(self.mean))
+        return self.mean + np.tensordot(square_root(self.covariance()), errors, 1)

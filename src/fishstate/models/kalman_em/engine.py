@@ -1,101 +1,147 @@
-"""The Kalman filter and EM model behind the model protocol."""
+"""The Kalman filter and EM model's defaults, its choice of order, and its fit."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import catch_years
+from fishstate.data.fleets import Survey
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError
+from fishstate.errors import InputError, spans
+from fishstate.inference.estimation import normal_draws
 from fishstate.inference.symbolic import Array
-from fishstate.models.fitting import assembled
+from fishstate.modelling.beliefs import Gaussian, filter_beliefs
+from fishstate.modelling.dynamics import Key
+from fishstate.modelling.problem import Problem
+from fishstate.models.covariates import inline_covariates
+from fishstate.models.engine import Engine, Simulation, simulated
+from fishstate.models.fitting import FitOptions, finished_fit
 from fishstate.models.kalman_em import checks, search
-from fishstate.models.kalman_em.equations import SUMMARIES
-from fishstate.models.kalman_em.inputs import completed
-from fishstate.models.kalman_em.outputs import Estimates, by_fleet
-from fishstate.models.kalman_em.problem import Problem
-from fishstate.models.kalman_em.projection import final_population
+from fishstate.models.kalman_em.exploitation import inline_exploitation
+from fishstate.models.kalman_em.method import LinearSystem
+from fishstate.models.kalman_em.outputs import Results
+from fishstate.models.kalman_em.search import Fitting, Optimum
 from fishstate.models.kalman_em.settings import KalmanEM
-from fishstate.models.kalman_em.simulation import simulation
-from fishstate.models.protocol import FitOptions, Future, Population, Simulation
+from fishstate.models.kalman_em.statement import StatedModel, state_model
+from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
 from fishstate.results.fit import Fit
 
-
-def with_defaults(model: KalmanEM, stock: Stock) -> KalmanEM:
-    return completed(model, stock)
+Stated = Problem[StatedModel]
 
 
-def fit(model: KalmanEM, stock: Stock, options: FitOptions) -> Fit:
-    problem, found, tables = _best_order(model, stock, options)
-    best = search.best_of(found, model.gradient_limit)
-    if not np.isfinite(best.estimate.value):
-        raise InputError(
-            "the likelihood cannot be computed at the starting values. Look for a slip of units "
-            "in the settings fixed and initial."
+class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
+    def with_defaults(self, model: KalmanEM, data: Stock) -> KalmanEM:
+        for key in ("adult_age", "plateau_age"):
+            if (age := getattr(model, key)) is not None and age not in data.ages:
+                raise InputError(
+                    f"setting {key}: found {age}, but the ages are {spans(data.ages)}."
+                )
+        is_mature, order = data.maturity.values.mean(axis=0) >= 0.5, model.recruitment_order
+        adult_age = int(data.ages[is_mature.argmax() if is_mature.any() else -1])
+        model = replace(
+            model,
+            exploitation=inline_exploitation(model, data),
+            covariates=inline_covariates(model.covariates),
+            biomass_indices=ageless_measures(model.biomass_indices, data),
+            fbar_ages=fbar_ages(model, data),
+            adult_age=adult_age if model.adult_age is None else model.adult_age,
+            plateau_age=int(data.ages[-2]) if model.plateau_age is None else model.plateau_age,
+            recruitment_order=int(model.recruitment == "trend") if order is None else order,
         )
-    final = search.with_errors(problem, best) if options.errors else best
-    estimate = final.estimate
-    run = problem.filter(problem.parameters.natural(estimate.x))
-    estimates = Estimates(problem, estimate, run)
-    verdicts = checks.fit_checks(estimates, run)
-    if len(found) > 1:
-        tables["starts"] = _starts(problem, found, best)
-        verdicts += checks.start_checks(tables["starts"])
-    inputs, terms = problem.inputs, run.one_by_one()[1].sum(axis=0)
-    return assembled(
-        model,
-        stock,
-        options,
-        estimate,
-        series=estimates.series(),
-        tables=estimates.tables() | tables,
-        observations=int(inputs.seen.sum()),
-        likelihood=None if checks.is_collapsed(estimates, run) else "normal numbers at age",
-        components={n: float(terms[inputs.columns(k)].sum()) for k, n in enumerate(inputs.fleets)},
-        checks=verdicts,
-        notes=checks.data_notes(problem),
-        values={
-            "fbar_ages": list(model.fbar_ages or ()),
-            "recruitment_order": problem.shape.recruitment.order,
-            "trace": list(final.trace),
-        },
-    )
+
+        def catchability(survey: Survey, age: int | None, selectivity: float) -> tuple[str, float]:
+            return f"catchability[{survey.name}{'' if age is None else f',{age}'}]", selectivity
+
+        return with_known_catchabilities(model, data, catchability)
+
+    def problem_of(self, fit: Fit) -> Stated:
+        settings = replace(fit.settings, recruitment_order=fit.values["recruitment_order"])  # type: ignore[call-arg]
+        return self.problem(settings, fit.data)  # type: ignore[arg-type]
+
+    def fit(self, model: KalmanEM, data: Stock, options: FitOptions) -> Fit:
+        fitting, found, tables = _best_order(model, data, options)
+        best = search.best_of(found, model.gradient_limit)
+        if not np.isfinite(best.estimate.value):
+            raise InputError(
+                "the likelihood cannot be computed at the starting values. Look for a slip of "
+                "units in the settings fixed and initial."
+            )
+        final = fitting.with_errors(best) if options.errors else best
+        results = Results(fitting, final.estimate)
+        verdicts = checks.fit_checks(results)
+        if len(found) > 1:
+            tables["starts"] = _starts(fitting, found, best)
+            verdicts += checks.start_checks(tables["starts"])
+        costs = fitting.system.by_series(results.run.one_by_one()[1])
+        return finished_fit(
+            model,
+            data,
+            options,
+            final.estimate,
+            series=results.series(),
+            tables=results.tables() | tables,
+            observations=int(results.run.seen.sum()),
+            likelihood=None if checks.is_collapsed(results) else "normal numbers at age",
+            components={str(name): float(own.sum()) for name, own in costs.items()},
+            checks=verdicts,
+            notes=checks.data_notes(fitting),
+            values={
+                "recruitment_order": fitting.settings.recruitment_order,
+                "trace": list(final.trace),
+            },
+        )
+
+    def belief(self, fit: Fit, problem: Stated) -> Gaussian:
+        system, (x, covariance) = LinearSystem(problem), _saved(fit, problem)
+
+        def errors(first: int, count: int, rng: np.random.Generator) -> Array:
+            joint = system.filter(problem.parameters.natural(x)).joint_covariance(
+                first, problem.length - 1
+            )
+            return normal_draws(0 * joint[0], joint, count, rng).reshape(count, -1, problem.width)
+
+        return replace(filter_beliefs(system.stages, x, covariance)[""], errors=errors)
+
+    def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
+        system, values = LinearSystem(problem), problem.parameters.natural(_saved(fit, problem)[0])
+        return system.by_series(system.filter(values).one_by_one()[0])
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
+        """A new stock, from the first year's estimated mean. Its numbers stop at zero."""
+        stated = self.problem_of(fit).dynamics
+        problem = Problem(replace(stated, stock=replace(stated.stock, amount=True)))
+        x = _saved(fit, problem)[0]
+        first = problem.numeric(x).model.first_values
+        return simulated(
+            problem, fit.data, x, {k: np.ravel(v)[None] for k, v in first.items()}, rng
+        )
 
 
-def one_step_residuals(fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
-    problem, values = _restored(fit)
-    return by_fleet(problem, residual=problem.filter(values).one_by_one()[0])
+ENGINE = KalmanEMEngine(state_model)
 
 
-def simulate(fit: Fit, rng: np.random.Generator) -> Simulation:
-    return simulation(*_restored(fit), rng)
-
-
-def population(fit: Fit, window: range, draws: int, future: Future) -> Population:
-    state = fit._state
-    return final_population(
-        _restored(fit)[0], state["x"], state["covariance"], window, draws, future
-    )
-
-
-def _restored(fit: Fit) -> tuple[Problem, Array]:
-    assert isinstance(fit.settings, KalmanEM) and isinstance(fit.data, Stock)
-    problem = Problem(fit.settings, fit.data, fit.values["recruitment_order"])
-    return problem, problem.parameters.natural(fit._state["x"])
+def _saved(fit: Fit, problem: Stated) -> tuple[Array, Array]:
+    """The fit's working parameters and their covariance, in the problem's order."""
+    order = fit.parameters.index.get_indexer(pd.Index(problem.parameters.names))
+    return fit._state["x"][order], fit._state["covariance"][np.ix_(order, order)]
 
 
 def _best_order(
     model: KalmanEM, stock: Stock, options: FitOptions
-) -> tuple[Problem, list[search.Optimum], dict[str, pd.DataFrame]]:
-    """The problem and its optima, for the order of recruitment that is set or that AIC prefers.
+) -> tuple[Fitting, list[Optimum], dict[str, pd.DataFrame]]:
+    """The model and its optima, for the order of recruitment that is set or that AIC prefers.
 
     A refit keeps the order of the fit that it starts from.
     """
     order = model.recruitment_order
     if order == "aic" and options.start is not None:
         order = options.start.values["recruitment_order"]
-    if isinstance(order, int):
-        return *_solved(model, stock, order, options), {}
-    solved = [_solved(model, stock, k, options) for k in range(4)]
+    orders = [order] if isinstance(order, int) else range(4)
+    fittings = [Fitting(replace(model, recruitment_order=k), stock) for k in orders]
+    solved = [(fitting, fitting.optima(options)) for fitting in fittings]
+    if len(solved) == 1:
+        return *solved[0], {}
     rows = []
     for k, (_, found) in enumerate(solved):
         best = search.best_of(found, model.gradient_limit)
@@ -106,30 +152,18 @@ def _best_order(
     return *solved[chosen], {"recruitment_orders": table}
 
 
-def _solved(
-    model: KalmanEM, stock: Stock, order: int, options: FitOptions
-) -> tuple[Problem, list[search.Optimum]]:
-    problem = Problem(model, stock, order)
-    count, free = int(problem.inputs.seen.sum()), int(problem.parameters.free.sum())
-    if count <= free:
-        raise InputError(
-            f"{count} observations cannot determine {free} parameters. Add years, or use fewer "
-            "parameters: known exploitation rates, or an equal covariance."
-        )
-    return problem, search.optima(problem, options)
-
-
-def _starts(problem: Problem, found: list[search.Optimum], best: search.Optimum) -> pd.DataFrame:
+def _starts(fitting: Fitting, found: list[Optimum], best: Optimum) -> pd.DataFrame:
     """Where each start led, with the spawning biomass and mean F of the last year with catch."""
-    rows, last = [], catch_years(problem.stock)[-1] - problem.stock.years[0]
+    rows, last = [], catch_years(fitting.stock)[-1] - fitting.stock.years[0]
     for k, optimum in enumerate(found, start=1):
-        estimate, final = optimum.estimate, np.full(len(SUMMARIES), np.nan)
+        estimate, final = optimum.estimate, dict.fromkeys(("ssb", "fbar"), np.nan)
         if np.isfinite(estimate.value):
-            values = problem.parameters.natural(estimate.x)
-            states = problem.filter(values).smoothed()[0].mean[:-1]
-            final = problem.derived.linearised(values, states)[0][last]
-        row = {"start": k, "objective": estimate.value}
-        row |= {name: final[SUMMARIES.index(name)] for name in ("ssb", "fbar")}
-        converged = optimum.is_within(problem.model.gradient_limit)
-        rows.append(row | {"converged": converged, "chosen": optimum is best})
+            states = fitting.system.stages(estimate.x)[""].mean
+            values = fitting.problem.numeric(estimate.x).values(states, *final)
+            final = {name: values[name][last, 0] for name in final}
+        verdict = {
+            "converged": optimum.is_within(fitting.settings.gradient_limit),
+            "chosen": optimum is best,
+        }
+        rows.append({"start": k, "objective": estimate.value} | final | verdict)
     return pd.DataFrame(rows)

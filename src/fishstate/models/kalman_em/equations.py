@@ -1,202 +1,218 @@
-"""One year of the model as symbolic expressions. Equation numbers are the paper's."""
+"""The equations of the Kalman filter and EM model. Their numbers are those of the paper.
 
-from collections.abc import Mapping
+A state that remembers its last values holds the latest first.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple, TypeAlias
+from math import comb
 
-import casadi as ca
-
-from fishstate.inference.state_equations import Graph
-from fishstate.inference.symbolic import Value, column, log, symbol
+from fishstate.inference.symbolic import Value, exp, largest, maximum, rows, sin, stack, total
+from fishstate.modelling.distributions import Normal
+from fishstate.modelling.dynamics import Key, Part, State, Step
+from fishstate.modelling.problem import Numeric
+from fishstate.modelling.projection import Controls
 from fishstate.models import biology
-from fishstate.models.kalman_em.recruitment import Recruitment, extrapolated
+from fishstate.models.biology import Curve
+from fishstate.models.fishery import AgeStructured, Fishery
+from fishstate.models.kalman_em.covariances import Additive, Block
 
-Form: TypeAlias = Literal["known", "effort", "separable", "smooth"]
-
-SPAWNING = (
-    "natural_mortality",
-    "stock_weights",
-    "maturity",
-    "f_before_spawning",
-    "m_before_spawning",
-)
-SUMMARIES = ("recruitment", "adults", "ssb", "fbar", "exploitation_rate", "catch")
-"""The first rows of `Graphs.derived`. Exploitation at each age follows."""
+PARTS = ("trend", "seasonal", "autoregressive")
+"""The states that recruitment can be the sum of (eq. 30). They are kept a year ahead."""
 
 
-class Series(NamedTuple):
-    """One observed series.
+@dataclass
+class Fleet(Part):
+    """The catch or a survey.
 
     Attributes:
-        fleet: 0 for the catch, then the surveys.
-        kind: ``catch``, ``survey``, or what an index with no ages measures.
-        age: Its position among the stock's ages.
-        covariates: Positions of those that add to it.
+        measure: ``catch``, ``survey`` (by age), or what an index with no ages measures.
+        rows: The ages that it observes, counted from the stock's youngest.
+        covariates: Those that add to it.
     """
 
-    fleet: int
-    kind: str
-    age: int | None
+    name: str
+    measure: str
+    rows: list[int]
     timing: float
-    covariates: tuple[int, ...]
+    covariates: list[int]
 
 
-@dataclass(frozen=True)
-class Shape:
-    """All that decides the expressions. Ages are positions, except for `recruitment_age`."""
+@dataclass(eq=False, kw_only=True)
+class KalmanEMModel(AgeStructured):
+    """Numbers at age with additive errors, from which the reported catch is removed.
 
-    ages: int
+    With nothing but a trend, recruitment is that trend (eq. 29), and `past_recruits` holds what
+    it is extrapolated from. Otherwise it is the sum of its parts and an error of its own (eq. 30).
+    The lists have an entry for each fleet; the errors and first values, one for each state.
+
+    Attributes:
+        stock: Numbers at age, which additive errors can take below zero.
+        first_sd: Of each state about its first value; 0 where that is exact.
+    """
+
+    series = ("ssb", "fbar", "recruitment", "adults", "exploitation_rate", "catch")
+    recruit_state = "stock"
+
+    is_trend: bool
     recruitment_age: int
-    form: Form
-    exploitation_order: int
-    recruitment: Recruitment
-    recruitment_covariates: tuple[int, ...]
-    series: tuple[Series, ...]
-    has_one_mortality: bool
-    fbar_ages: tuple[int, int]
-    adult_age: int
+    adult_row: int
+    recruitment_covariates: list[int]
+    fleets: list[Fleet]
+    first_sd: dict[str, Value]
 
-    @cached_property
-    def states(self) -> dict[str, slice]:
-        """Where each part lies in the state vector."""
-        sizes = {"numbers": self.ages, **self.recruitment.parts}
-        if self.recruitment.relation != "trend" and self.recruitment_age > 1:
-            sizes["past_spawners"] = self.recruitment_age - 1
-        if self.form == "smooth":
-            sizes["angle"] = self.exploitation_order
-        return laid_out(sizes)
+    stock: State
+    past_recruits: State
+    trend: State
+    seasonal: State
+    autoregressive: State
+    past_spawners: State
+    angle: State
 
-    @property
-    def size(self) -> int:
-        return int(max(part.stop for part in self.states.values()))
+    catchabilities: list[Value]
+    effects: list[list[Value]]
+    process_errors: dict[str, list[Block]]
+    measurement_errors: list[list[Block]]
+    first_values: dict[str, Value]
+    mortality_rate: Value
+    mean_recruitment: Value
+    recruitment_slope: Value
+    curve: Curve | None
+    autocorrelation: Value
+    recruitment_effects: Value
+    age_pattern: Value
 
+    def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        for name, sd in self.first_sd.items():
+            yield name, Normal(self.first_values[name], sd)
 
-def laid_out(sizes: Mapping[str, int]) -> dict[str, slice]:
-    """Consecutive slices of these sizes."""
-    slices, end = {}, 0
-    for name, size in sizes.items():
-        slices[name], end = slice(end, end + size), end + size
-    return slices
+    def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
+        """Eq. 1 with a plus group, and the smoothness priors."""
+        older = biology.aged((last.numbers - last.removed) * exp(-last.natural_mortality))
+        means = {"stock": stack(self._recruits(last, now, older), older)}
+        if self.past_recruits.size:
+            means["past_recruits"] = stack(last.stock[:1], last.past_recruits[:-1])
+        if self.past_spawners.size:
+            means["past_spawners"] = last.spawners_so_far[:-1]
+        rules = {"trend": extrapolated, "seasonal": _completing_a_cycle}
+        rules |= {"autoregressive": self._autoregressed, "angle": extrapolated}  # eq. 36
+        for name, rule in rules.items():
+            if getattr(self, name).size:
+                means[name] = stack(rule(last[name]), last[name][:-1])
+        for name, mean in means.items():
+            yield name, Additive(mean, self.process_errors.get(name, []))
 
-
-class Graphs(NamedTuple):
-    transition: Graph
-    observation: Graph
-    derived: Graph
-
-
-Sizes: TypeAlias = tuple[tuple[str, int], ...]
-
-
-@lru_cache(maxsize=32)
-def graphs(shape: Shape, coefficients: Sizes, data: Sizes) -> Graphs:
-    """The equations, for coefficients and a year's data of these names and sizes."""
-    state = symbol("state", shape.size)
-    c, row = ({name: symbol(name, n) for name, n in sizes} for sizes in (coefficients, data))
-    year = _Year(shape, state, c, row)
-    inputs = state, column(list(c.values())), column(list(row.values()))
-    return Graphs(*(Graph(v, *inputs) for v in (year.next_state(), year.seen(), year.derived())))
-
-
-class _Year:
-    """A year's quantities, from its state, the coefficients `c` and its `row` of data."""
-
-    def __init__(
-        self, shape: Shape, state: Value, c: dict[str, Value], row: dict[str, Value]
-    ) -> None:
-        self.shape, self.row = shape, row
-        self.c = {name: values.elements() for name, values in c.items()}
-        self.parts = {name: state[place].elements() for name, place in shape.states.items()}
-        self.numbers = state[shape.states["numbers"]]
-        self.exploitation = row["rate"]
-        if shape.form != "known":
-            self.exploitation = self.exploitation * c["selectivity"]
-        if shape.form == "separable":
-            self.exploitation = self.exploitation * c["exploitation"]
-        elif shape.form == "smooth":  # eq. 35
-            self.exploitation = self.exploitation * ca.sin(self.parts["angle"][0]) ** 2
-        self.expected_catch = self.exploitation * self.numbers
-        self.removed = row["catch"] + row["unreported"] * self.expected_catch
-
-    def natural(self, when: str = "") -> Value:
-        """M at age; `when` is ``next_`` for next year's."""
-        if self.shape.has_one_mortality:
-            return ca.repmat(self.c["natural_mortality"][0], self.shape.ages)
-        return self.row[f"{when}natural_mortality"]
-
-    def spawners(self, numbers: Value, when: str = "") -> Value:
-        weight, maturity, *timing = (self.row[when + name] for name in SPAWNING[1:])
-        fishing = -log(1 - self.exploitation)
-        return ca.dot(
-            numbers, biology.spawning_output(weight, maturity, fishing, self.natural(when), *timing)
+    def _recruits(self, last: Step, now: Step, older: Value) -> Value:
+        if self.is_trend:
+            return extrapolated(
+                stack(last.stock[:1], *[last.past_recruits] if self.past_recruits.size else [])
+            )
+        recruits = self.mean_recruitment + sum(last[k][:1] for k in PARTS if getattr(self, k).size)
+        if self.recruitment_covariates:
+            recruits = recruits + total(
+                self.recruitment_effects * now.covariates[self.recruitment_covariates]
+            )
+        if self.curve is None and self.recruitment_slope is None:
+            return recruits
+        if self.recruitment_age:
+            parents = last.spawners_so_far[-1]
+        else:  # the older fish of the recruits' own year, under the last fishing that is known
+            parents = now.copy().give({"numbers": stack(0.0, older), "fishing": last.fishing}).ssb
+        return recruits + (
+            self.curve.recruits(parents) if self.curve else self.recruitment_slope * parents
         )
 
-    def next_state(self) -> Value:
-        """Eq. 1 with a plus group, and the smoothness priors."""
-        shape, row, recruitment = self.shape, self.row, self.shape.recruitment
-        survivors = (self.numbers - self.removed) * biology.survival(0, self.natural())
-        numbers = column([0, survivors[:-1]])
-        numbers[-1] += survivors[-1]
-        recruits, later = recruitment.advanced(self.numbers[0], self.parts, self.c)
-        if recruitment.relation != "trend":
-            now = self.spawners(self.numbers)
-            earlier = self.parts.get("past_spawners", [])
-            past = [now, *(row["is_first"] * now + (1 - row["is_first"]) * s for s in earlier)]
-            later["past_spawners"] = past[:-1]
-            parents = past[-1] if shape.recruitment_age else self.spawners(numbers, "next_")
-            recruits += recruitment.from_spawners(parents, self.c)
-        for effect, k in zip(
-            self.c["recruitment_effect"], shape.recruitment_covariates, strict=True
-        ):
-            recruits += effect * row["next_covariates"][k]
-        numbers[0] = recruits
-        later["numbers"] = [numbers]
-        if shape.form == "smooth":  # eq. 36
-            later["angle"] = [extrapolated(self.parts["angle"]), *self.parts["angle"][:-1]]
-        return column([value for name in shape.states for value in later[name]])
+    def _autoregressed(self, past: Value) -> Value:
+        """The next value of the stationary process with the model's partial autocorrelations."""
+        weights: list[Value] = []
+        for k in range(rows(past)):  # Durbin and Levinson's recursion
+            last = self.autocorrelation[k]
+            weights = [*(w - last * v for w, v in zip(weights, weights[::-1], strict=True)), last]
+        return total(stack(*weights) * past)
 
-    def seen(self) -> Value:
+    def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """Eq. 2 for the catch, and for each survey at its time of year."""
-        catchabilities, effects = iter(self.c["catchability"]), iter(self.c["effect"])
-        values = []
-        for series in self.shape.series:
-            if series.kind == "catch":
-                value = self.expected_catch[series.age]
+        own = zip(
+            self.fleets, self.catchabilities, self.effects, self.measurement_errors, strict=True
+        )
+        for fleet, catchability, effects, errors in own:
+            if fleet.measure == "catch":
+                mean = now.caught
+            elif fleet.measure == "survey":
+                mean = catchability * self.alive(now, fleet.timing)[fleet.rows]
             else:
-                value = next(catchabilities) * self._available(series)
-            values.append(
-                value + sum(next(effects) * self.row["covariates"][k] for k in series.covariates)
-            )
-        return column(values)
+                alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
+                mean = catchability * self.sighted(now, fleet.measure, alive, weights)
+            if fleet.covariates:
+                mean = mean + stack(*(total(x * now.covariates[fleet.covariates]) for x in effects))
+            yield fleet.name, Additive(mean, errors)
 
-    def _available(self, series: Series) -> Value:
-        ages = slice(None) if series.age is None else series.age
-        alive = self.numbers[ages] - series.timing * self.removed[ages]
-        alive *= biology.survival(0, self.natural()[ages], series.timing)
-        if series.kind in ("survey", "numbers"):
-            return ca.sum1(alive)
-        weights = self.row[f"weights of {series.fleet}"]
-        if series.kind == "spawning":
-            weights = weights * self.row["maturity"]
-        elif series.kind == "exploitable":
-            weights = weights * self._selectivity()
-        return ca.dot(weights, alive)
+    def numbers(self, now: Step) -> Value:
+        """A forecast or simulation counts a negative draw as no fish."""
+        return maximum(now.stock, 0) if self.is_drawn else now.stock
 
-    def _selectivity(self) -> Value:
-        if self.shape.form == "known":
-            return self.row["rate"] / (ca.mmax(self.row["rate"]) + 1e-300)
-        return column(self.c["selectivity"]) * self.row["fished"]
+    def removed(self, now: Step) -> Value:
+        """The reported catch, or the expected one where there is no report."""
+        reported = now["value", "catch"] * now["seen", "catch"]
+        return (1 - now.is_unreported) * reported + now.is_unreported * now.caught
 
-    def derived(self) -> Value:
-        first, last = self.shape.fbar_ages
-        mean = ca.sum1(self.exploitation[first : last + 1]) / (last + 1 - first)
-        values = {
-            "recruitment": self.numbers[0],
-            "adults": ca.sum1(self.numbers[self.shape.adult_age :]),
-            "ssb": self.spawners(self.numbers),
-            "fbar": -log(1 - mean),
-            "exploitation_rate": ca.mmax(self.exploitation),
-            "catch": ca.dot(self.expected_catch, self.row["catch_weights"]),
-        }
-        return column([*(values[name] for name in SUMMARIES), self.exploitation])
+    def alive(self, now: Step, timing: float) -> Value:
+        return (now.numbers - timing * now.removed) * exp(-timing * now.natural_mortality)
+
+    def exploitation(self, now: Step) -> Value:
+        """The known factor, times any selectivity and any rate for the year (eq. 35 if smooth)."""
+        rates = now.known_rate * self.age_pattern
+        if "yearly_rate" in self.data:
+            return rates * now.yearly_rate
+        return rates * sin(now.angle[0]) ** 2 if self.angle.size else rates
+
+    def selectivity(self, now: Step) -> Value:
+        if "is_fished" in self.data:
+            return self.age_pattern * now.is_fished
+        return now.known_rate / (largest(now.known_rate) + 1e-300)
+
+    def natural_mortality(self, now: Step) -> Value:
+        """Where the stock's own table is not used."""
+        return self.mortality_rate + 0 * now.maturity
+
+    def spawners_so_far(self, now: Step) -> Value:
+        """Spawning biomass back to the year of next year's recruits. Before the first, its own."""
+        if not self.past_spawners.size:
+            return now.ssb
+        return stack(now.ssb, now.is_first * now.ssb + (1 - now.is_first) * now.past_spawners)
+
+    def adults(self, now: Step) -> Value:
+        return total(now.numbers[self.adult_row :])
+
+    def exploitation_rate(self, now: Step) -> Value:
+        return largest(now.exploitation)
+
+    def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:
+        """The variances stay at their estimates."""
+        self.curve = self.curve and self.curve.straightened(typical_size)
+
+    def controls(self, fishing: Value, pattern: Value) -> Controls:
+        return {**super().controls(fishing, pattern), "is_unreported": 1.0}
+
+    def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
+        return stack(recruits, drawn[1:])
+
+    def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
+        if self.is_trend or self.trend.size:  # a trend wanders, and settles nowhere
+            return None
+        if self.curve:
+            return self.curve.replacing_recruits(size_per_recruit)
+        kept = (
+            1 - (0 if self.recruitment_slope is None else self.recruitment_slope) * size_per_recruit
+        )
+        return maximum(self.mean_recruitment / (kept + 0 / (kept > 0)), 0)
+
+
+def extrapolated(past: Value) -> Value:
+    """The next value at which the difference of order ``rows(past)`` is zero."""
+    order = rows(past)
+    return sum((-1) ** lag * comb(order, lag + 1) * past[lag] for lag in range(order))
+
+
+def _completing_a_cycle(past: Value) -> Value:
+    return -total(past)

@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from fishstate.errors import InputError
 from fishstate.models.settings import AgeStructuredModel
 from fishstate.settings import EMPTY, InlineTable, setting
-
-if TYPE_CHECKING:
-    from fishstate.models.protocol import Engine
 
 Covariance: TypeAlias = Literal["diagonal", "full", "equal"]
 Relation: TypeAlias = Literal["trend", "linear", "ricker", "beverton-holt"]
@@ -88,11 +85,6 @@ class KalmanEM(AgeStructuredModel):
         maximum=10_000,
     )
     starts: int = setting(3, "How many starting points to search from.", minimum=1, maximum=50)
-
-    def _engine(self) -> "Engine":
-        from fishstate.models.kalman_em import engine
-
-        return engine
 
     def _check(self) -> None:
         super()._check()

@@ -2,13 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from fishstate.models.settings import AgeStructuredModel
 from fishstate.settings import EMPTY, setting
-
-if TYPE_CHECKING:
-    from fishstate.models.protocol import Engine
 
 Groups = tuple[str | int, ...]
 
@@ -76,8 +73,3 @@ class StateSpace(AgeStructuredModel):
     unknown_keys: tuple[str, ...] = setting(
         (), "Keys of SAM's configuration that were not recognised, which the run then names."
     )
-
-    def _engine(self) -> "Engine":
-        from fishstate.models.state_space import engine
-
-        return engine

@@ -1,0 +1,152 @@
+"""Distributions of the shares in a sample, such as an age composition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln, expit, ndtri
+
+from fishstate.inference.kalman import LOG_2PI
+from fishstate.inference.symbolic import Array, Value, bottleneck, exp, log, maximum, total
+from fishstate.modelling.distributions import Chance, Distribution, Evidence, Noise
+
+_ROBUST_FLOOR = 0.001
+_NODES = np.linspace(-5, 5, 101)
+_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
+_LARGEST_SAMPLE = 10_000
+_MULTINOMIAL = 1e7
+"""A concentration beyond which a Dirichlet adds nothing to a multinomial's variance."""
+
+
+def log_gamma(x: Value) -> Value:
+    """Stirling's series five steps up, good to 1e-9 for any x above 0. CasADi lacks it."""
+    z = x + 5
+    inverse = 1 / z**2
+    series = (1 / 12 - inverse * (1 / 360 - inverse * (1 / 1260 - inverse / 1680))) / z
+    steps = x * (x + 1) * (x + 2) * (x + 3) * (x + 4)
+    return (z - 0.5) * log(z) - z + 0.5 * LOG_2PI + series - log(steps)
+
+
+@dataclass(frozen=True)
+class Multinomial(Distribution):
+    """The shares in a sample of `size` from the `expected` amounts of the classes `used`.
+
+    A time with no sample has a size of 0, and costs nothing. For residuals, a sample is a chain
+    of binomial counts: each class against all later ones. A count's residual is a randomised
+    quantile of its forecast, so small counts are not forced to look normal. The last class
+    follows from the others, and has none.
+    """
+
+    expected: Value
+    used: Value
+    size: Value
+
+    def shares(self) -> Value:
+        """The expected shares, raised for classes that are not used so that they have logs."""
+        whole = bottleneck(total(self.used * self.expected) + (self.size == 0))
+        return self.expected * (1 / whole) + (1 - self.used)
+
+    def concentration(self) -> Value:
+        """Of the Dirichlet from which the sample's own shares come."""
+        return np.inf
+
+    def effective_size(self) -> Value:
+        """That of a plain multinomial sample whose shares would vary as much."""
+        return self.size / (1 + (self.size - 1) / (1 + self.concentration()))
+
+    def cost(self, value: Value, seen: Value) -> Value:
+        counts = value * seen * self.size
+        return self._constant(counts) - total(counts * log(self.shares()))
+
+    def draw(self, noise: Noise) -> Value:
+        """Amounts that add up as expected: a sample's where there is one, else as expected."""
+        assert isinstance(noise, Chance) and noise.draws == 1
+        amounts, used = np.array(self.expected), np.ravel(self.used) > 0
+        if size := float(np.ravel(self.size)[0]):
+            shares = self.shares()[used].ravel()
+            if np.isfinite(concentration := self.concentration()).all():
+                shares = noise.rng.dirichlet(np.ravel(concentration) * shares)
+            counts = noise.rng.multinomial(max(round(size), 1), shares / shares.sum())
+            amounts[used] = (counts / counts.sum() * amounts[used].sum())[:, None, None]
+        return amounts
+
+    def evidence(self, value: Value, seen: Value) -> Evidence:
+        expected, counts = self.expected * self.used, value * seen * self.size
+        remaining, left = _from_here_on(expected), _from_here_on(counts)
+        logits = np.log(expected / (remaining - expected))
+        is_told = (self.used > 0) & (_from_here_on(self.used) > 1) & (left > 0)
+        logits, alpha = np.where(is_told, logits, 0), self._alphas(remaining)
+        share, weight = expit(logits), np.where(is_told, (1 + alpha) / (left + alpha), 0)
+        return Evidence(
+            logits, weight * (counts - left * share), weight * left * share * (1 - share)
+        )
+
+    def residuals(
+        self, value: Array, seen: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        counts, found = value * seen * self.size, np.full(mean.shape, np.nan)
+        alphas = self._alphas(_from_here_on(self.expected * self.used))
+        for t in np.flatnonzero(np.isfinite(mean).any(axis=0)):
+            whole = _whole(counts[:, t, 0], rng)
+            for k in np.flatnonzero(np.isfinite(mean[:, t, 0]) & (_from_here_on(whole) > 0)):
+                logits = mean[k, t] + np.sqrt(variance[k, t]) * _NODES
+                found[k, t] = _quantile(
+                    int(whole[k]), whole[k:].sum(), logits, alphas[k, t, 0], rng
+                )
+        return found
+
+    def _alphas(self, remaining: Array) -> Array:
+        """The concentration that is left for each class and those after it."""
+        return np.asarray(np.fmin(self.concentration() * remaining / remaining[0], _MULTINOMIAL))
+
+    def _constant(self, counts: Value) -> Value:
+        return (self.size > 0) * (total(log_gamma(counts + 1)) - log_gamma(self.size + 1))
+
+
+@dataclass(frozen=True)
+class DirichletMultinomial(Multinomial):
+    """A multinomial whose shares vary as a Dirichlet with concentration `theta` times the size."""
+
+    theta: Value
+
+    def concentration(self) -> Value:
+        return self.theta * (self.size + (self.size == 0))
+
+    def cost(self, value: Value, seen: Value) -> Value:
+        counts, whole = value * seen * self.size, self.concentration()
+        alphas = whole * self.shares()
+        classes = total(log_gamma(alphas + counts) - log_gamma(alphas))
+        return self._constant(counts) + log_gamma(whole + self.size) - log_gamma(whole) - classes
+
+
+@dataclass(frozen=True)
+class RobustMultinomial(Multinomial):
+    """Fournier's normal approximation, which gives up on outliers. It has no constant."""
+
+    def cost(self, value: Value, seen: Value) -> Value:
+        shares = value * seen
+        precision = self.size / ((1 - shares) * shares + 1 / maximum(total(self.used), 1))
+        closeness = exp(-0.5 * precision * (shares - self.shares()) ** 2)
+        return -total(self.used * log(closeness + _ROBUST_FLOOR))
+
+
+def _from_here_on(amounts: Array) -> Array:
+    return np.cumsum(amounts[::-1], axis=0)[::-1]
+
+
+def _whole(counts: Array, rng: np.random.Generator) -> Array:
+    """The counts rounded at random without bias. Whole ones are kept."""
+    size = round(float(np.clip(counts.sum(), 1, _LARGEST_SAMPLE)))
+    running = np.floor(np.round(np.cumsum(counts) * size / counts.sum(), 6) + rng.random())
+    return np.asarray(np.diff(running, prepend=0), dtype=float)
+
+
+def _quantile(
+    count: int, size: float, logits: Array, alpha: float, rng: np.random.Generator
+) -> float:
+    """The normal quantile of a beta-binomial count, mixed over the `logits` at the nodes."""
+    a, b, below = alpha * expit(logits), alpha * expit(-logits), np.arange(count)[:, None]
+    ratios = np.log((size - below) / (below + 1) * (below + a) / (size - below - 1 + b))
+    none = betaln(a, b + size) - betaln(a, b)
+    chances = np.exp(np.vstack([none, ratios]).cumsum(axis=0)) @ _WEIGHTS
+    position = chances[:-1].sum() + rng.random() * chances[-1]
+    return float(ndtri(np.clip(position, 1e-7, 1 - 1e-7)))

@@ -1,0 +1,212 @@
+"""Distributions. Each knows its density, how to draw from itself, and its residuals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from fishstate.inference.kalman import LOG_2PI
+from fishstate.inference.symbolic import Array, Value, exp, log, rows, sqrt, stack, total
+
+
+class Noise(Protocol):
+    """The source of chance for a draw."""
+
+    def normal(self, count: int) -> Value:
+        """`count` rows of independent standard normal values."""
+        ...
+
+
+@dataclass(frozen=True)
+class Chance:
+    """Random numbers for `draws` at once. The first `calm` of the draws get no noise."""
+
+    rng: np.random.Generator
+    draws: int = 1
+    calm: int = 0
+
+    def normal(self, count: int) -> Array:
+        noise = self.rng.standard_normal((count, 1, self.draws))
+        noise[..., : self.calm] = 0
+        return noise
+
+
+class Evidence(NamedTuple):
+    """What each entry of an observation says of one predictor, given the entries before it.
+
+    Attributes:
+        score, information: The slope and curvature of its log-likelihood in the predictor.
+        unit: The size of one unit of the predictor, on the scale of the model's states.
+    """
+
+    predictor: Value
+    score: Value
+    information: Value
+    unit: Value = 1.0
+
+
+class Distribution:
+    """In these methods `value` is a logarithm if `on_logs`, and `seen` is 0 where it is missing."""
+
+    on_logs: ClassVar[bool] = False
+
+    def cost(self, value: Value, seen: Value) -> Value:
+        """The negative log density of the entries that were seen."""
+        raise NotImplementedError
+
+    def draw(self, noise: Noise) -> Value:
+        """A draw on the natural scale."""
+        raise NotImplementedError
+
+    def band(self) -> tuple[Value, Value] | None:
+        """Each entry's mean and sd, if it is normal, for the plots of fits."""
+        return None
+
+    def evidence(self, value: Value, seen: Value) -> Evidence:
+        raise NotImplementedError
+
+    def residuals(
+        self, value: Array, seen: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        """Standard normal residuals, given the normal forecast of each predictor in `evidence`."""
+        raise NotImplementedError
+
+
+class Correlation(Protocol):
+    """How errors of variance 1 depend on each other, entry by entry."""
+
+    def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
+        """Each error less its mean given those seen before it, and the sd that it then has."""
+        ...
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Neighbours correlate by their row of `links`, and others by the product of those between."""
+
+    links: Value
+
+    def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
+        means, variances, is_common = [0.0], [1.0], rows(self.links) == 1
+        for k in range(rows(errors) - 1):
+            link, known = self.links[0 if is_common else k], seen[k] if rows(seen) > 1 else seen
+            means.append(link * (known * errors[k] + (1 - known) * means[k]))
+            variances.append(link**2 * (1 - known) * variances[k] + 1 - link**2)
+        return errors - stack(*means), sqrt(stack(*variances))
+
+
+@dataclass(frozen=True)
+class Equal:
+    """Every pair correlates by `rho`. None may be missing."""
+
+    rho: Value
+
+    def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
+        means, variances, before = [0.0], [1.0], 0.0
+        for k in range(1, rows(errors)):
+            before, weight = before + errors[k - 1], self.rho / (1 + (k - 1) * self.rho)
+            means.append(weight * before)
+            variances.append(1 - k * self.rho * weight)
+        return errors - stack(*means), sqrt(stack(*variances))
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """Normal errors about `mean`. A single `sd` serves every entry."""
+
+    mean: Value
+    sd: Value
+    correlation: Correlation | None = None
+
+    def standardised(self, value: Value, seen: Value = 1.0) -> tuple[Value, Value]:
+        """Errors that are independent and standard normal, and the sd that each was divided by."""
+        errors = (value - self.centre(seen)) * (1 / self.sd)
+        if self.correlation is None:
+            return errors, self.sd
+        errors, sd = self.correlation.conditioned(errors, seen)
+        return errors * (1 / sd), self.sd * sd
+
+    def centre(self, seen: Value = 1.0) -> Value:
+        """The mean, on the scale on which the errors are normal."""
+        return self.mean
+
+    def cost(self, value: Value, seen: Value = 1.0) -> Value:
+        errors, sd = self.standardised(value, seen)
+        return total(seen * (0.5 * errors**2 + (log(sd) + 0.5 * LOG_2PI)))
+
+    def draw(self, noise: Noise) -> Value:
+        errors = noise.normal(max(rows(self.mean), rows(self.sd)))
+        return self.centre() + self.sd * self._correlated(errors)
+
+    def band(self) -> tuple[Value, Value]:
+        return self.centre(), self.sd
+
+    def evidence(self, value: Value, seen: Value) -> Evidence:
+        errors, sd = self.standardised(value, seen)
+        return Evidence(-errors, errors, seen, sd)
+
+    def residuals(
+        self, value: Array, seen: Array, mean: Array, variance: Array, rng: np.random.Generator
+    ) -> Array:
+        return np.asarray(-mean / np.sqrt(variance + 1))
+
+    def with_mean(self, mean: Value) -> Self:
+        return replace(self, mean=mean)
+
+    def _correlated(self, noise: Value) -> Value:
+        """Independent noise made correlated, by undoing `conditioned` one entry at a time."""
+        if self.correlation is None:
+            return noise
+        drawn = [noise[0]]
+        for k in range(1, rows(noise)):
+            offset, sd = self.correlation.conditioned(stack(*drawn, 0.0), 1.0)
+            drawn.append(sd[k] * noise[k] - offset[k])
+        return stack(*drawn)
+
+
+@dataclass(frozen=True)
+class LogNormal(Normal):
+    """Normal errors in the logarithm. `mean` is the median, or its log if `from_log`.
+
+    The density is that of the logarithm, with no Jacobian.
+    """
+
+    from_log: bool = False
+    on_logs = True
+
+    def centre(self, seen: Value = 1.0) -> Value:
+        # What is not seen may be predicted at 0, and must still have a logarithm.
+        return self.mean if self.from_log else log(self.mean + (1 - seen))
+
+    def draw(self, noise: Noise) -> Value:
+        return exp(super().draw(noise))
+
+
+@dataclass(frozen=True)
+class MeanLogNormal(Normal):
+    """Lognormal with the log of its mean as `mean`, which is also what a draw with no noise is."""
+
+    on_logs = True
+
+    def centre(self, seen: Value = 1.0) -> Value:
+        return self.mean - 0.5 * self.sd**2
+
+    def draw(self, noise: Noise) -> Value:
+        logs = super().draw(noise)
+        return exp(logs + 0.5 * self.sd**2 * (logs == self.centre()))
+
+
+@dataclass(frozen=True)
+class Shocks(Distribution):
+    """`mean` plus a standard normal multiple of each of the `effects`.
+
+    There may be fewer of those than entries, so it has no density: it is for Kalman filters.
+    """
+
+    mean: Value
+    effects: Sequence[Value]
+
+    def draw(self, noise: Noise) -> Value:
+        shocks = noise.normal(len(self.effects))
+        return self.mean + sum(effect * shocks[k] for k, effect in enumerate(self.effects))

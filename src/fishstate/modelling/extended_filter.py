@@ -1,0 +1,159 @@
+"""The extended Kalman filter of a model with few states, as one symbolic graph.
+
+The equations are linearised at the latest estimate of the states. Whatever they wrap in `plug_in`
+is taken as known there. Each observation must have its own independent normal error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import casadi as ca
+import numpy as np
+
+from fishstate.inference import kalman
+from fishstate.inference.kalman import States
+from fishstate.inference.symbolic import Array, Compiled, Value, column, function, marking, symbol
+from fishstate.modelling.dynamics import Dynamics, Statements, Step, pairs
+from fishstate.modelling.problem import Problem
+from fishstate.modelling.simulation import advance
+from fishstate.modelling.tracing import Trace, cached
+
+
+@dataclass(frozen=True)
+class Run:
+    """One pass of the filter, by time.
+
+    Attributes:
+        errors, variances: Of each observation's prediction from all before it.
+        costs: The objective of each observation, and last the penalty.
+    """
+
+    predicted: States
+    filtered: States
+    transitions: Array
+    errors: Array
+    variances: Array
+    costs: Array
+
+    def stages(self) -> dict[str, States]:
+        """The states given all the data, those up to their time, and those before it."""
+        smoothed = self.filtered
+        if np.isfinite(self.predicted.covariance).all():
+            smoothed = kalman.smooth(self.predicted, self.filtered, self.transitions[1:])[0]
+        return {"": smoothed, "_filtered": self.filtered, "_predicted": self.predicted}
+
+
+class _Symbols:
+    """Noise as symbols, in which a draw can be differentiated."""
+
+    def __init__(self) -> None:
+        self.made: list[Value] = []
+
+    def normal(self, count: int) -> Value:
+        self.made.append(symbol("noise", count))
+        return self.made[-1]
+
+
+class ExtendedFilter:
+    """The likelihood of a problem, or with `squares` just the sum of its squared errors."""
+
+    def __init__(self, problem: Problem[Dynamics], *, squares: bool = False) -> None:
+        self.problem, self._trace, self._squares = problem, Trace(problem), squares
+        model, mean = self._trace.model, symbol("mean", problem.width)
+        first, now = self._trace.step(0), self._trace.step(0)
+        start, _, first_root = self._linearised(first, lambda: model.first(first), mean)
+        last = problem.give_states(self._trace.step(1), mean)
+        predicted, transition, root = self._linearised(now, lambda: model.step(last, now), mean)
+        # States that no noise ever reaches need no covariance.
+        reached = ca.horzcat(first_root, root, transition * bool(first_root.nnz() + root.nnz()))
+        self._uncertain = own = sorted(set(reached.sparsity().row()))
+        transition, lower = transition[own, own], ca.SX.sym("spread", ca.Sparsity.lower(len(own)))
+        noise = root[own, :] @ root[own, :].T
+        spread = kalman.predict_covariance(ca.tril2symm(lower), transition, noise)
+        opening = self._updated(start, first_root[own, :] @ first_root[own, :].T, 0 * transition)
+        opening[1][-1] += model.prior()
+        inputs = self._trace.inputs(*opening, *self._updated(predicted, spread, transition))
+        carried = column([mean, lower.nz[:]])
+        arguments = [carried, self._trace.x, inputs.data]
+
+        def build() -> Callable[[int], list[ca.Function]]:
+            parts = inputs.expressions[: len(opening)], inputs.expressions[len(opening) :]
+            one, later = (function("time", arguments, outputs) for outputs in parts)
+            return lru_cache(8)(partial(_chained, one, later))
+
+        graphs = cached("filter", arguments, inputs.expressions, build)
+        self._objective, self._run = map(Compiled, graphs(problem.length))
+        self._objective.inputs[1][...] = self._run.inputs[1][...] = inputs.table
+
+    def objective(self, x: Array) -> tuple[float, Array]:
+        value, gradient = self._objective(x)
+        return value.item(), gradient[0].copy()
+
+    def run(self, x: Array) -> Run:
+        carried, costs, mean, *matrices, errors, variances = (v.copy() for v in self._run(x))
+        length, width = mean.shape
+        whole = np.zeros((3, length, width, width))
+        own = np.array(self._uncertain, dtype=int)
+        whole[:, :, own[:, None], own] = np.reshape(matrices, (3, length, len(own), len(own)))
+        stages = States(mean, whole[0]), States(carried[:, :width], whole[1])
+        return Run(*stages, whole[2], errors, variances, costs)
+
+    def _linearised(
+        self, now: Step, statements: Callable[[], Statements], mean: Value
+    ) -> list[Value]:
+        """The expected states, and their slopes in the last states and in the noise."""
+        noise = _Symbols()
+        with marking("plug_in") as marks:
+            advance(self.problem, now, statements(), noise)
+        states, shocks = self.problem.working(now), column(noise.made)
+        parts: Value = [ca.SX(states), ca.jacobian(states, mean), ca.jacobian(states, shocks)]
+        for name, value in reversed([(shocks, ca.SX.zeros(shocks.shape)), *marks]):
+            parts = ca.substitute(parts, [name], [value])
+        return [ca.sparsify(part) for part in parts]
+
+    def _updated(self, predicted: Value, spread: Value, transition: Value) -> list[Value]:
+        """One time's outputs: what it hands on, its costs, and then what only `run` reports."""
+        problem, model, own = self.problem, self._trace.model, self._uncertain
+        at = symbol("at", problem.width)
+        now = problem.give_states(self._trace.step(0), at)
+        mean: Value = ca.densify(predicted)
+        covariance, rows = spread, []
+        for key, law in pairs(model.observe(now)):
+            seen = now["seen", key]
+            gap = now.on_scale(("value", key), logs=law.on_logs) - law.centre(seen)
+            error, loading = ca.substitute([gap, -ca.jacobian(gap, at)[:, own].T], [at], [mean])
+            variance = law.sd**2
+            if own:
+                moved, covariance, variance = kalman.observe(
+                    mean[own], covariance, loading, error, variance, seen
+                )
+                mean = ca.SX(mean)
+                mean[own] = moved
+            cost = error**2 / variance if self._squares else kalman.normal_deviance(error, variance)
+            rows.append(ca.horzcat(seen * cost, error, variance))
+        costs, errors, variances = ca.horzsplit(ca.vertcat(*rows))
+        penalty = model.penalty(problem.give_states(self._trace.step(0), mean))
+        carried = column([mean, ca.tril(ca.densify(covariance)).nz[:]])
+        matrices = [ca.vec(matrix) for matrix in (spread, covariance, transition.T)]
+        return [carried, column([costs, penalty]), predicted, *matrices, errors, variances]
+
+
+def _chained(first: ca.Function, later: ca.Function, length: int) -> list[ca.Function]:
+    """Functions of the parameters and data: the objective with its gradient, and every output."""
+    x, data = ca.MX.sym("x", first.numel_in(1)), ca.MX.sym("data", first.numel_in(2), length)
+
+    def outputs(opening: ca.Function, step: ca.Function) -> list[Value]:
+        start = opening(ca.MX.zeros(first.numel_in(0)), x, data[:, 0])
+        rest = step.mapaccum(length - 1)(start[0], x, data[:, 1:])
+        return [ca.horzcat(*pair) for pair in zip(start, rest, strict=True)]
+
+    def lean(graph: ca.Function) -> ca.Function:
+        carried, costs, *_ = graph(*graph.sx_in())
+        return function("lean", graph.sx_in(), [carried, ca.sum1(costs)])
+
+    value = ca.sum2(outputs(lean(first), lean(later))[1])
+    return [
+        ca.Function("objective", [x, data], [value, ca.densify(ca.gradient(value, x))]),
+        ca.Function("run", [x, data], outputs(first, later)),
+    ]

@@ -1,0 +1,89 @@
+"""Draws of a fitted model, carried forward by its own equations."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self, TypeAlias
+
+import numpy as np
+
+from fishstate.inference.symbolic import Value
+from fishstate.modelling.beliefs import Belief
+from fishstate.modelling.distributions import Chance
+from fishstate.modelling.dynamics import Key, Step
+from fishstate.modelling.problem import D, Numeric, Problem
+from fishstate.modelling.simulation import advance
+
+Controls: TypeAlias = Mapping[Key, Value]
+"""Quantities of a time step that are chosen, in place of their equations or data."""
+Intervention: TypeAlias = Callable[[Step, Key, Value], Value]
+"""From a time step, the name of a state and the value drawn for it, the value to keep."""
+
+
+def drawn_history(
+    problem: Problem[D], belief: Belief, first: int, count: int, rng: np.random.Generator
+) -> tuple[Numeric[D], list[Step]]:
+    """Draws of the parameters, and the time steps from `first` to the last with their states."""
+    x, states = belief.draws(first, count, rng)
+    limits = problem.parameters.lower, problem.parameters.upper
+    numeric = problem.numeric(np.clip(x, np.fmin(limits[0], x[0]), np.fmax(limits[1], x[0])))
+    numeric.model.is_drawn = True
+    for name, state in problem.states.items():
+        own = states[:, :, problem.columns[name]]
+        if state.skewed:
+            own[...] = own[0] * np.exp(own / np.where(own[0] > 0, own[0], np.inf) - 1)
+        if state.amount:
+            np.maximum(own, 0, out=own)
+    history: list[Step] = []
+    for k in range(states.shape[1]):
+        step = Step(numeric.model, numeric.data([first + k]), _looking_back(history[::-1]))
+        history.append(problem.give_states(step, np.ascontiguousarray(states[:, k].T)[:, None]))
+    return numeric, history
+
+
+@dataclass(frozen=True)
+class Projection(Generic[D]):
+    """Draws at one time step, whose controls are still to be chosen.
+
+    Attributes:
+        data: That of this time step and of all later ones.
+        past: As many steps before as the equations look back on, latest first.
+        redraw: Gives the states again, for the same chance events, if they depend on the controls.
+    """
+
+    numeric: Numeric[D]
+    data: Callable[[Key], Any]
+    states: Mapping[str, Value]
+    past: tuple[Step, ...]
+    redraw: Callable[[Step], None] | None = field(default=None)
+
+    def at(self, controls: Controls) -> Step:
+        """This time step under these controls."""
+        now = Step(self.numeric.model, self.data, _looking_back(self.past))
+        now.give(self.states).give(controls)
+        if self.redraw:
+            self.redraw(now)
+        return now
+
+    def after(
+        self, last: Step, controls: Controls, chance: Chance, intervene: Intervention
+    ) -> Self:
+        """The time step after `last`. Until it has its own controls, it is under `controls`."""
+        problem, seed = self.numeric.problem, int(chance.rng.integers(2**63))
+
+        def draw(now: Step) -> None:
+            same = replace(chance, rng=np.random.default_rng(seed))
+            statements = self.numeric.model.step(now.earlier(1), now)
+            advance(problem, now, statements, same, lambda *drawn: intervene(now, *drawn))
+
+        past = (last.copy(), *self.past)[: len(self.past)]
+        before = {name: last[name] for name in problem.states}
+        later = replace(self, states=before, past=past, redraw=draw)
+        now = later.at(controls)
+        if now.read & controls.keys():
+            return later
+        return replace(later, states={name: now[name] for name in problem.states}, redraw=None)
+
+
+def _looking_back(past: Sequence[Step]) -> Callable[[int], Step] | None:
+    """How a step finds those before it. The oldest stands for any that are older still."""
+    return (lambda lag: past[min(lag, len(past)) - 1]) if past else None

@@ -1,0 +1,113 @@
+"""A stated model run on symbols, from which the methods of estimation build their graphs."""
+
+import hashlib
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from fishstate.inference.symbolic import Array, Compiled, Value, column, symbol
+from fishstate.modelling.dynamics import Key, Step
+from fishstate.modelling.problem import D, Problem
+
+T = TypeVar("T")
+_graphs: OrderedDict[str, Any] = OrderedDict()
+_MOST_GRAPHS = 32
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Expressions in terms of just the parameters and data that they need.
+
+    Attributes:
+        places: By time, where each of the symbols `parameters` lies among the problem's.
+        table: By time, the value of each of the symbols `data`.
+    """
+
+    expressions: list[Value]
+    parameters: Value
+    places: NDArray[np.intp]
+    data: Value
+    table: Array
+
+
+class Trace(Generic[D]):
+    """Symbols for a problem's parameters and data, made as its equations ask for them.
+
+    The symbols of the parameters are on the working scale, unless `natural`.
+    """
+
+    def __init__(self, problem: Problem[D], *, natural: bool = False) -> None:
+        self.problem, self._is_natural = problem, natural
+        self.x = symbol("x", len(problem.places))
+        values = self.x if natural else problem.parameters.natural_symbols(self.x)
+        self.model = problem.bound(values)
+        self._data: dict[tuple[Key, int], Value] = {}
+        self._varying: dict[tuple[Key, int], Value] = {}
+
+    def step(self, lag: int, earlier: Callable[[int], Step] | None = None) -> Step:
+        """The time step `lag` before the one in hand, with no states yet."""
+        problem = self.problem
+
+        def data(key: Key) -> Value | None:
+            if key in problem.varying:
+                table = problem.varying[key]
+                own = self._varying.setdefault((key, lag), symbol("varying", table.index.shape[1]))
+                return own if self._is_natural else table.items[0].transform.natural(own)
+            if key in problem.tables and (key, lag) not in self._data:
+                self._data[key, lag] = symbol("data", problem.tables[key].shape[1])
+            return self._data.get((key, lag))
+
+        return Step(self.model, data, earlier)
+
+    def inputs(self, *expressions: Value) -> Inputs:
+        """Whatever depends on the data alone is worked out here, once, and leaves the graph."""
+        problem, length = self.problem, self.problem.length
+        raw = column(list(self._data.values()))
+        reduced, data, formulas = factored_out(expressions, raw)
+        tables = [problem.tables[key][problem.rows_at(lag)] for key, lag in self._data]
+        table = np.zeros((length, 0))
+        if data.numel():
+            graph = ca.Function("data", [raw], [ca.densify(formulas)])
+            table = Compiled(graph.map(length))(np.hstack(tables))[0]
+        parameters = column([self.x, *self._varying.values()])
+        places = [np.tile(np.arange(self.x.numel()), (length, 1))]
+        places += [problem.places_in(key)[problem.rows_at(lag)] for key, lag in self._varying]
+        whole = column([ca.vec(expression) for expression in reduced])
+        used = np.flatnonzero(ca.which_depends(whole, parameters, 1, False)).tolist()
+        return Inputs(reduced, column([parameters[used]]), np.hstack(places)[:, used], data, table)
+
+
+def factored_out(expressions: Sequence[Value], inputs: Value) -> tuple[list[Value], Value, Value]:
+    """The expressions with a new symbol for each largest part that depends only on `inputs`.
+
+    Also returns those symbols, and what they stand for.
+    """
+    parts = [ca.densify(ca.SX(expression)) for expression in expressions]
+    whole = ca.cse(column([ca.vec(part) for part in parts]))
+    whole, symbols, formulas = ca.extract_parametric(whole, inputs, {"extract_trivial": True})
+    ends = np.cumsum([0, *(part.numel() for part in parts)]).tolist()
+    pieces = zip(ca.vertsplit(whole, ends), parts, strict=True)
+    return [ca.reshape(new, *old.shape) for new, old in pieces], column(symbols), column(formulas)
+
+
+def cached(
+    name: str, inputs: Sequence[Value], outputs: Sequence[Value], build: Callable[[], T]
+) -> T:
+    """What `build` makes of these expressions. The same equations share it, whatever their data."""
+    text = ca.Function(name, list(inputs), [ca.SX(output) for output in outputs]).serialize()
+    key = hashlib.sha256(text.encode()).hexdigest()
+    _graphs[key] = _graphs.pop(key) if key in _graphs else build()
+    if len(_graphs) > _MOST_GRAPHS:
+        _graphs.popitem(last=False)
+    built: T = _graphs[key]
+    return built
+
+
+def forget_graphs() -> None:
+    """Empty the cache, so that a benchmark pays for building the derivatives."""
+    _graphs.clear()

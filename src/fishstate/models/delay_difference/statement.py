@@ -1,0 +1,146 @@
+"""The model for given settings and data, with starting values from the data."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fishstate.data.series import CatchSeries
+from fishstate.errors import InputError, unknown
+from fishstate.inference.parameters import Logit, Parameter
+from fishstate.inference.symbolic import Array
+from fishstate.modelling.dynamics import Observed, State, Vector
+from fishstate.models.delay_difference.equations import DelayDifferenceModel, Life
+from fishstate.models.delay_difference.growth import brody_growth, read_weights
+from fishstate.models.delay_difference.settings import DelayDifference
+
+ASSUMED_MORTALITY = 0.2
+ASSUMED_RHO = 1.0
+SCALE_REMEDY = (
+    "The index does not respond to the catches enough to show how large the stock is. Set "
+    "catchability if a survey is absolute, assume a virgin start, or add a prior or more years."
+)
+VARIANCE_REMEDY = "Set variance_ratio, or one of the variances, from what you know of the data."
+
+
+def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifferenceModel:
+    """The parameters start from a stock that supplies its catches with ease."""
+    life, is_kalman = life_of(settings), settings.method == "kalman"
+    catch, indices = np.nan_to_num(data.catch.values[:, 0]), data.indices.values
+    if not catch.any():
+        raise InputError("every catch is zero, so nothing sets the scale of the biomass.")
+    is_idle = np.array(np.isnan(indices).all(axis=0))
+    levels = np.nansum(indices, axis=0) / np.maximum(np.isfinite(indices).sum(axis=0), 1) + is_idle
+    recruits, ratio = float(catch.max()), settings.variance_ratio if is_kalman else None
+    biomass = recruits * life.biomass_per_recruit(0)
+
+    def scale(name: str, start: float, known: float | None = None, idle: bool = False) -> Parameter:
+        is_fixed = bool(known or idle)
+        return Parameter(name, known or start, fixed=is_fixed, remedy=SCALE_REMEDY, information=100)
+
+    def variance(name: str, start: float, known: float | None, idle: bool = False) -> Parameter:
+        is_fixed, remedy = bool(known or idle), VARIANCE_REMEDY
+        return Parameter(
+            name, known or start, fixed=is_fixed, edge="lower", remedy=remedy, information=5
+        )
+
+    names, given = by_index("catchability", settings.catchability, data)
+    catchability = Vector([*map(scale, names, levels / biomass, given, is_idle)])
+    measurement, process = Vector([1.0] * len(levels)), None
+    if is_kalman:
+        names, given = by_index("measurement_variance", settings.measurement_variance, data)
+        if ratio and settings.process_variance:
+            if given[0] is not None:
+                raise InputError("both variances and their ratio are set. Remove one.")
+            given[0] = settings.process_variance / ratio
+        is_idle[0] &= not ratio  # that variance still sets the process variance
+        measurement = Vector([*map(variance, names, (0.15 * levels) ** 2, given, is_idle)])
+        if not ratio and settings.process_variance != 0:
+            process = variance("process_variance", (0.2 * recruits) ** 2, settings.process_variance)
+
+    padded, relative = np.vstack([np.nan * levels, indices]), _relative_variances(data, is_kalman)
+    return DelayDifferenceModel(
+        times=np.append(data.years[0] - 1, data.years),
+        data={
+            "reported_catch": np.append(0, catch),
+            "relative_variance": np.vstack([relative[0], relative]),
+            "unit": np.full(len(padded), catch.mean()),
+        },
+        observed={
+            name: Observed(padded[:, [k]], (k + 2, name), positive=not is_kalman)
+            for k, name in enumerate(data.index_names)
+        },
+        life=life,
+        initial_f=settings.initial_f,
+        curve_name=settings.recruitment,
+        least_squares=not is_kalman,
+        correlated_errors=settings.correlated_errors,
+        variance_ratio=ratio,
+        biomasses=State(
+            2 if settings.recruitment == "constant" else (settings.recruitment_age or 1) + 1,
+            amount=True,
+            skewed=True,
+        ),
+        deviation=State(),
+        expected_recruits=State(),
+        earlier_survival=State(),
+        initial_biomass=scale("initial_biomass", biomass),
+        recruits=None if settings.virgin else scale("mean_recruitment", recruits),
+        catchability=catchability,
+        recruit_variance=process,
+        measurement_variance=measurement,
+        steepness=_steepness(settings),
+    )
+
+
+def life_of(settings: DelayDifference) -> Life:
+    """Natural mortality and growth: as set, or from the weights, or as assumed."""
+    natural = settings.natural_mortality or ASSUMED_MORTALITY
+    rho, omega = ASSUMED_RHO if settings.rho is None else settings.rho, settings.omega or 0.0
+    if settings.weight_at_age is not None:
+        rho, omega = brody_growth(
+            *read_weights(settings.weight_at_age), settings.recruitment_age or 1
+        )
+    if rho * np.exp(-natural) >= 1:
+        raise InputError(
+            f"with rho {rho:.3g} and natural_mortality {natural:g}, growth outruns death and an "
+            f"unfished stock grows without limit. rho must be below {np.exp(natural):.3g}."
+        )
+    return Life(natural, rho, omega)
+
+
+def by_index(
+    key: str, value: float | Mapping[str, float] | None, data: CatchSeries
+) -> tuple[list[str], list[float | None]]:
+    """For each index, the name of its parameter of this kind, and the setting's value for it."""
+    indices = data.index_names
+    names = [key] if len(indices) == 1 else [f"{key}[{name}]" for name in indices]
+    if isinstance(value, Mapping):
+        for name in set(value) - {*indices, *data.excluded}:
+            raise InputError(f"setting {key}: {unknown('index', name, indices)}")
+        return names, [value.get(name) for name in indices]
+    if value is not None and len(indices) > 1:
+        raise InputError(
+            f"setting {key}: there are several indices, so say which has this value, as in "
+            f'{key} = {{"{indices[0]}" = {value:g}}}.'
+        )
+    return names, [value] * len(indices)
+
+
+def _steepness(settings: DelayDifference) -> Parameter | None:
+    if settings.recruitment == "constant":
+        return None
+    known, highest = settings.steepness, 1.0 if settings.recruitment == "beverton-holt" else 20.0
+    scale = Logit(0.2, max(highest, 1.01 * (known or 0)))
+    remedy = "Set steepness."
+    return Parameter(
+        "steepness", known or 0.75, scale, bool(known), edge="upper", remedy=remedy, information=1
+    )
+
+
+def _relative_variances(data: CatchSeries, is_kalman: bool) -> Array:
+    """Each observation's squared CV; for the filter, over the mean of its index's."""
+    squares = data.cv.values**2
+    given = np.isfinite(squares)
+    mean = np.nansum(squares, axis=0) / np.maximum(given.sum(axis=0), 1) + ~given.any(axis=0)
+    squares = np.where(given, squares, mean)
+    return np.asarray(squares / mean if is_kalman else squares)

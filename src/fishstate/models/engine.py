@@ -1,0 +1,116 @@
+"""A stated model at work. Diagnostics, advice and studies use nothing else of a model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.editing import Data
+from fishstate.inference.symbolic import Array
+from fishstate.modelling import simulation
+from fishstate.modelling.beliefs import Belief
+from fishstate.modelling.dynamics import Key
+from fishstate.modelling.problem import Problem
+from fishstate.modelling.residuals import one_step_residuals
+from fishstate.modelling.tables import by_series
+from fishstate.models.fishery import Fishery
+from fishstate.models.fitting import FitOptions
+from fishstate.models.population import Future, Population, final_population
+from fishstate.models.settings import Model
+from fishstate.results.fit import Fit
+
+M = TypeVar("M", bound=Model)
+F = TypeVar("F", bound=Fishery)
+Truth: TypeAlias = tuple[Array, dict[Key, Array]]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Simulated data, and the true series behind them by year, named as in a fit."""
+
+    data: Data
+    series: Mapping[str, "pd.Series[float]"]
+
+
+class Engine(Generic[M, F]):
+    """Joins a model's settings, its statement and a method of estimation.
+
+    A subclass supplies `fit`, `belief` and `truth`. Residuals, simulations and forecasts follow.
+
+    Args:
+        state: Gives the model for complete settings and the data.
+    """
+
+    def __init__(self, state: Callable[[M, Any], F]) -> None:
+        self._state = state
+
+    def with_defaults(self, model: M, data: Any) -> M:
+        """The settings with every default that depends on the data filled in.
+
+        Tables named by path are read in. Doing this twice changes nothing.
+        """
+        return model
+
+    def problem(self, model: M, data: Data) -> Problem[F]:
+        return Problem(self._state(model, data))
+
+    def problem_of(self, fit: Fit) -> Problem[F]:
+        return self.problem(fit.settings, fit.data)  # type: ignore[arg-type]
+
+    def fit(self, model: M, data: Any, options: FitOptions) -> Fit:
+        """Fit complete settings to data in which any index may have no observation left."""
+        raise NotImplementedError
+
+    def belief(self, fit: Fit, problem: Problem[F]) -> Belief:
+        """What the fit knows of the parameters and states."""
+        raise NotImplementedError
+
+    def estimates(self, fit: Fit, problem: Problem[F]) -> tuple[Array, Array]:
+        """The fit's working parameters and states."""
+        return fit._state["x"], fit._state["states"]
+
+    def residuals(
+        self, fit: Fit, problem: Problem[F], rng: np.random.Generator
+    ) -> dict[Key, Array]:
+        """By series, time and entry. A method that filters has its own."""
+        return one_step_residuals(problem, *self.estimates(fit, problem), rng)
+
+    def one_step_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
+        """Each observation's standardised error given all before it, by year, fleet and age.
+
+        A `long_table` with the column ``residual``, which is NaN where there is none.
+        """
+        problem, years = self.problem_of(fit), fit.data.years
+        found = self.residuals(fit, problem, rng)
+        columns = {key: {"residual": values[-len(years) :]} for key, values in found.items()}
+        return by_series(problem, years, columns, ["residual"])
+
+    def truth(self, fit: Fit, problem: Problem[F], rng: np.random.Generator) -> Truth:
+        """The working parameters of a simulation, and whatever it holds, by time."""
+        raise NotImplementedError
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
+        """A new stock and observations of it, with the fit as the truth and the same gaps."""
+        problem = self.problem_of(fit)
+        return simulated(problem, fit.data, *self.truth(fit, problem, rng), rng)
+
+    def population(self, fit: Fit, window: range, draws: int, future: Future) -> Population:
+        """The stock in the year after the last catch, with biology averaged over `window`."""
+        problem = self.problem_of(fit)
+        return final_population(fit, problem, self.belief(fit, problem), window, draws, future)
+
+
+def simulated(
+    problem: Problem[Fishery],
+    data: Data,
+    x: Array,
+    held: Mapping[Key, Array],
+    rng: np.random.Generator,
+) -> Simulation:
+    """Data like these, from working parameters `x`, with the quantities in `held` as given."""
+    dynamics, years = problem.dynamics, data.years
+    history = simulation.History(problem, x, held, rng, shown=len(years))
+    series = {name: pd.Series(history[name][:, 0], years) for name in dynamics.series}
+    return Simulation(dynamics.simulated(data, history), series)

@@ -1,0 +1,222 @@
+"""What every model of a fished stock states, and the equations that the age models share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from fishstate.data import editing
+from fishstate.data.editing import Data
+from fishstate.data.series import CatchSeries
+from fishstate.data.stock import BIOLOGY, Stock
+from fishstate.data.summing import catch_weights, total_catch
+from fishstate.inference.parameters import Parameter
+from fishstate.inference.symbolic import Array, Index, Value, exp, log1p, total
+from fishstate.modelling.dynamics import Dynamics, Key, Observed, Step
+from fishstate.modelling.problem import Numeric, Problem
+from fishstate.modelling.projection import Controls
+from fishstate.modelling.simulation import History
+from fishstate.models import biology
+
+
+class Fishery(Dynamics):
+    """A model that can give advice. As it stands, it is one of biomass.
+
+    Its steps have the quantities in `series`. A forecast chooses ``fishing_mortality``.
+    """
+
+    series: ClassVar[tuple[str, ...]] = ("biomass", "fishing_mortality", "recruitment", "catch")
+    """What a fit reports by year. The first two are the stock's size and the fishing on it."""
+    recruit_state: ClassVar[str] = "recruitment"
+    """The state that takes a resampled recruitment."""
+
+    def initial_states(self) -> Array:
+        """A guess at the working states by year, where the method of estimation needs one."""
+        raise NotImplementedError
+
+    def initial_guess(self, problem: Problem["Fishery"], states: Array) -> list[Parameter]:
+        """The parameters, with any starting values that depend on the `states`."""
+        return list(problem.parameters)
+
+    def simulated(self, data: Data, history: History) -> Data:
+        """`data` with the catch and the observations of a simulated history, and the same gaps."""
+        assert isinstance(data, CatchSeries)
+        catch = history[("value", "catch") if "catch" in self.observed else "catch"]
+        indices = np.hstack([history["value", name] for name in data.index_names])
+        return replace(
+            data,
+            catch=data.catch.holding(catch + 0 * data.catch.values),
+            indices=data.indices.holding(
+                np.where(indices > 0, indices, np.nan) + 0 * data.indices.values
+            ),
+            name=editing.simulated_name(data),
+        )
+
+    def prepare_forecast(self, draws: Numeric["Fishery"], typical_size: float) -> None:
+        """Mend any draws of the parameters that their normal approximation serves badly."""
+
+    def future_data(self, window: Index) -> dict[Key, Array]:
+        """The data of every forecast year: by default their means over these rows."""
+        return _means(self.data, window)
+
+    def fishing_pattern(self, steps: list[Step]) -> Value:
+        """How a forecast shares out its fishing, from these recent years."""
+        return 1.0
+
+    def controls(self, fishing: Value, pattern: Value) -> Controls:
+        return {"fishing_mortality": fishing}
+
+    def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
+        """The value of `recruit_state` that gives these `recruits`."""
+        return recruits
+
+    def per_recruit(self, now: Step) -> tuple[Value, Value]:
+        """The yield and the stock's size per unit of recruitment, if every year were like `now`."""
+        raise NotImplementedError
+
+    def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
+        """The recruitment that replaces itself, or None if the model has no equilibrium."""
+        return None
+
+
+def observed_series(data: CatchSeries) -> dict[Key, Observed]:
+    """The catch and each index by its name, to be fitted through their logarithms."""
+    columns = np.hstack([data.catch.values, data.indices.values])
+    return {
+        name: Observed(columns[:, [k]], (k + 1, name), positive=True)
+        for k, name in enumerate(("catch", *data.index_names))
+    }
+
+
+def biology_tables(stock: Stock) -> dict[Key, Array]:
+    """The stock's biology by year and age, under the names that `AgeStructured` uses."""
+    tables: dict[Key, Array] = {name: getattr(stock, name).values for name in BIOLOGY}
+    january = (stock.january_weights or stock.stock_weights).values
+    return tables | {"catch_weights": catch_weights(stock), "january_weights": january}
+
+
+def mean_biology(data: Mapping[Key, Value], rows: Index) -> dict[Key, Array]:
+    """The means of an age model's data over these rows.
+
+    Files give a weight of 0 for an age that was not seen. The mean leaves those out, and with no
+    others takes the last weight that is known.
+    """
+    means = _means(data, rows)
+    for name in ("stock_weights", "catch_weights"):
+        for age, weights in enumerate(data[name].T):
+            if (known := weights[rows][weights[rows] > 0]).size or weights.any():
+                means[name][age] = known.mean() if known.size else weights[weights > 0][-1]
+    return means
+
+
+def _means(data: Mapping[Key, Value], rows: Index) -> dict[Key, Array]:
+    return {key: t[rows].mean(axis=0) for key, t in data.items() if isinstance(t, np.ndarray)}
+
+
+@dataclass(eq=False, kw_only=True)
+class AgeStructured(Fishery):
+    """A model of ``numbers`` at age on 1 January, fished at the rates ``fishing``.
+
+    Attributes:
+        fbar_rows: The ages of mean F.
+        pulse: The catch is the share ``exploitation`` of each age, taken before natural mortality.
+        plus_group: The oldest age keeps its own survivors.
+    """
+
+    series: ClassVar[tuple[str, ...]] = ("ssb", "fbar", "recruitment", "total_biomass", "catch")
+
+    times: Value
+    data: dict[Key, Value]
+    observed: dict[Key, Observed]
+    fbar_rows: list[int]
+    pulse: bool = False
+    plus_group: bool = True
+
+    def fishing(self, now: Step) -> Value:
+        """F at age. A model that does not fish in a pulse states its own."""
+        return -log1p(-now.exploitation)
+
+    def survival(self, now: Step) -> Value:
+        if self.pulse:
+            return (1 - now.exploitation) * exp(-now.natural_mortality)
+        return biology.survival(now.fishing, now.natural_mortality)
+
+    def caught(self, now: Step) -> Value:
+        """The expected catch in numbers at age."""
+        if self.pulse:
+            return now.numbers * now.exploitation
+        return biology.baranov_catch(now.numbers, now.fishing, now.natural_mortality)
+
+    def alive(self, now: Step, timing: float) -> Value:
+        """Numbers at age after this fraction of the year."""
+        return now.numbers * biology.survival(now.fishing, now.natural_mortality, timing)
+
+    def alive_at_spawning(self, now: Step) -> Value:
+        before = now.f_before_spawning * now.fishing, now.m_before_spawning * now.natural_mortality
+        return now.numbers * biology.survival(*before)
+
+    def sighted(self, now: Step, measure: str, alive: Value, weights: Value) -> Value:
+        """What an index with no ages sees of the fish that are `alive`, before its catchability."""
+        if measure == "numbers":
+            return total(alive)
+        shares = {"spawning": "maturity", "exploitable": "selectivity"}.get(measure)
+        return total(alive * (weights if shares is None else weights * now[shares]))
+
+    def spawners_at_age(self, now: Step) -> Value:
+        return now.alive_at_spawning * (now.stock_weights * now.maturity)
+
+    def ssb(self, now: Step) -> Value:
+        return total(now.spawners_at_age)
+
+    def total_biomass(self, now: Step) -> Value:
+        return total(now.numbers * now.january_weights)
+
+    def recruitment(self, now: Step) -> Value:
+        return now.numbers[:1]
+
+    def catch(self, now: Step) -> Value:
+        return total(now.caught * now.catch_weights)
+
+    def fbar(self, now: Step) -> Value:
+        """Mean F. Under a pulse it is the F that takes the mean share."""
+        if self.pulse:
+            return -log1p(-self._mean(now.exploitation))
+        return self._mean(now.fishing)
+
+    def _mean(self, at_age: Value) -> Value:
+        return total(at_age[self.fbar_rows]) / len(self.fbar_rows)
+
+    def simulated(self, data: Data, history: History) -> Data:
+        """A zero in the data that was not fitted as an observation stays a zero."""
+        assert isinstance(data, Stock)
+        tables = []
+        for key, series in self.observed.items():
+            tables.append(np.where(series.seen, history["value", key], series.values))
+        catch = np.where(np.isnan(total_catch(data).at_age.values), np.nan, 0.0)
+        catch[:, np.isin(data.ages, self.observed["catch"].labels or ())] = tables[0]
+        return editing.simulated(data, catch, tables[1:])
+
+    def future_data(self, window: Index) -> dict[Key, Array]:
+        """Covariates are at their long-term means."""
+        means = mean_biology(self.data, window)
+        return means | {key: 0 * means[key] for key in means.keys() & {"covariates"}}
+
+    def fishing_pattern(self, steps: list[Step]) -> Value:
+        """Selectivity, scaled to a mean of 1 over the ages of mean F."""
+        rates = np.mean([step.exploitation if self.pulse else step.fishing for step in steps], 0)
+        return rates / self._mean(rates)
+
+    def controls(self, fishing: Value, pattern: Value) -> Controls:
+        if self.pulse:
+            return {"exploitation": np.minimum(pattern * -np.expm1(-fishing), 1 - 1e-9)}
+        return {"fishing": pattern * fishing}
+
+    def per_recruit(self, now: Step) -> tuple[Value, Value]:
+        now.give({"numbers": biology.survivorship(now.survival, plus_group=self.plus_group)})
+        return now.catch, now.ssb
+
+
+def fbar_rows(fbar_ages: tuple[int, int] | None, stock: Stock) -> list[int]:
+    assert fbar_ages is not None
+    return [age - int(stock.ages[0]) for age in range(fbar_ages[0], fbar_ages[1] + 1)]

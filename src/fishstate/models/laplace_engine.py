@@ -1,0 +1,95 @@
+"""The engine of any model in which every state has noise."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fishstate.errors import NotConvergedError
+from fishstate.inference.estimation import Estimate
+from fishstate.inference.parameters import Parameters
+from fishstate.modelling.banded import banded_laplace, belief_at
+from fishstate.modelling.beliefs import Belief, Directions, Gaussian
+from fishstate.modelling.problem import Problem
+from fishstate.modelling.tables import Estimates
+from fishstate.models.engine import Engine, F, M, Truth
+from fishstate.models.fitting import FitOptions, configured, estimated, finished_fit
+from fishstate.results.checks import failure, size_checks
+from fishstate.results.fit import Fit
+
+
+class LaplaceEngine(Engine[M, F]):
+    """It fits by the banded Laplace approximation, and needs nothing but the stated model."""
+
+    def fit(self, model: M, data: Any, options: FitOptions) -> Fit:
+        problem = self.problem(model, data)
+        states = problem.dynamics.initial_states()
+        parameters = configured(problem.dynamics.initial_guess(problem, states), model, data)
+        if options.start is not None and options.start.data == data and not options.jitter:
+            states = options.start._state["states"]
+        laplace = banded_laplace(problem, states)
+        estimate = estimated(laplace, parameters, model, options)
+        for factor in (2.0, 0.3):  # the states may have a mode only under other variances
+            if not np.isfinite(estimate.value):
+                estimate = estimated(laplace, _with_sds_scaled(parameters, factor), model, options)
+        belief: Belief = Directions(estimate.x[None], np.nan * states[None])
+        components = None
+        if np.isfinite(estimate.value) and (mode := laplace.mode(estimate.x)):
+            belief = belief_at(problem, laplace, mode, estimate.covariance)
+            states, observed = belief.states, problem.dynamics.observed
+            costs = problem.numeric(estimate.x).costs(states)
+            components = {series.source[1]: costs[key] for key, series in observed.items()}
+            components["(process)"] = mode.value - sum(components.values())
+        else:
+            estimate = replace(estimate, value=np.inf)
+        count = sum(int(series.seen.sum()) for series in problem.dynamics.observed.values())
+        parts: dict[str, Any] = {"observations": count, "likelihood": f"{count} values"}
+        parts |= self.results(model, data, estimate, Estimates(problem, belief, data.years))
+        state = {"states": states}
+        return finished_fit(
+            model, data, options, estimate, components=components, state=state, **parts
+        )
+
+    def results(self, model: M, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
+        """The series, tables and checks of a fit, as arguments for `finished_fit`."""
+        names = found.problem.dynamics.series  # type: ignore[attr-defined]
+        series = found.series(*names)
+        checks = size_checks(
+            series[names[0]], "Hold a catchability with fixed, or give it a prior."
+        )
+        if not np.isfinite(estimate.value):
+            checks = [failure("states", self.why_no_mode(data))]
+        return {
+            "series": series,
+            "tables": {"observations": found.observations()},
+            "checks": checks,
+        }
+
+    def why_no_mode(self, data: Any) -> str:
+        return (
+            "The data do not determine the states, so the fit cannot start. Check initial values."
+        )
+
+    def belief(self, fit: Fit, problem: Problem[F]) -> Belief:
+        laplace = banded_laplace(problem, fit._state["states"])
+        if (mode := laplace.mode(fit._state["x"])) is None:
+            raise NotConvergedError("this fit has no estimate of the stock to start from.")
+        return belief_at(problem, laplace, mode, fit._state["covariance"])
+
+    def truth(self, fit: Fit, problem: Problem[F], rng: np.random.Generator) -> Truth:
+        """States drawn given the data.
+
+        They are as rough as the model says, unlike the estimates, and stay near the real stock,
+        unlike random walks run freely for decades.
+        """
+        belief = self.belief(fit, problem)
+        assert isinstance(belief, Gaussian)
+        states = belief.states + belief.errors(0, 1, rng)[0]
+        return belief.x, problem.numeric(belief.x).values(states, *problem.states)
+
+
+def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:
+    """The parameters with every free standard deviation started at `factor` times its value."""
+    is_sd = [not p.fixed and p.name.partition("[")[0].endswith("_sd") for p in parameters]
+    pairs = zip(parameters, is_sd, strict=True)
+    return Parameters([replace(p, start=p.start * factor) if sd else p for p, sd in pairs])
