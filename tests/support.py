@@ -3,7 +3,7 @@
 import contextlib
 import io
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +11,7 @@ import pytest
 
 import fishstate
 from fishstate.cli.main import main
+from fishstate.data.stock import BIOLOGY
 from fishstate.results.codec import to_json
 
 ROOT = Path(__file__).parent.parent
@@ -64,3 +65,17 @@ def assert_same_result(found, expected):
 def drawn_numbers(population):
     """A forecast's numbers by draw and age."""
     return population.fished(population.recent_fishing).numbers[:, 0].T
+
+
+def older_by(stock, years):
+    """The stock with every age renumbered."""
+
+    def moved(table):
+        return table and type(table)(table.first_year, list(table.ages + years), table.values)
+
+    def source(item):
+        return replace(item, at_age=moved(item.at_age), weights=moved(item.weights))
+
+    biology = {name: moved(getattr(stock, name)) for name in (*BIOLOGY, "january_weights")}
+    sources = {"catch": [*map(source, stock.catch)], "surveys": [*map(source, stock.surveys)]}
+    return replace(stock, defaults={}, **biology, **sources)

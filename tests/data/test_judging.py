@@ -220,3 +220,60 @@ def test_a_risk_from_undefined_draws_is_undefined():
     stock = dataclasses.replace(stock, pattern=stock.pattern * np.nan)
     table = project(stock, [parse_scenario("f=0.2")], AdviceSettings(), 1.0, future)
     assert table["probability_below_limit"].isna().all()
+
+
+def test_a_survey_that_stops_among_common_fish_cannot_vouch_for_the_plus_group():
+    pooled = judged(STOCK, Needs(), 4)
+    assert warns(
+        dataclasses.replace(pooled, surveys=STOCK.surveys[1:], warnings=()), "still common"
+    )
+    whole = dataclasses.replace(STOCK.surveys[1], plus_group=True)
+    assert not dataclasses.replace(pooled, surveys=[whole], warnings=()).warnings
+
+
+def test_old_ages_that_turn_to_zero_are_doubted():
+    def moved(frame):
+        frame.loc[2018:, 5] = frame.loc[2018:, 5:].sum(axis=1)
+        frame.loc[2018:, 6:] = 0
+
+    assert not doubts(STOCK)
+    assert "the old ages are all 0 in 2018-2023" in " ".join(doubts(with_catch(moved)))
+
+
+def test_pooling_hides_no_zero_in_the_biology():
+    weights, maturity = STOCK.stock_weights.frame(), STOCK.maturity.frame()
+    weights[7], maturity.loc[2023, 6:] = 0, 0
+    pooled = judged(
+        dataclasses.replace(STOCK, stock_weights=weights, maturity=maturity), Needs(), 6
+    )
+    assert warns(pooled, "age 7 have a stock weight of 0") and warns(pooled, "maturity of age 6-7")
+    assert pooled.stock_weights.values[:, -1] == pytest.approx(weights[6])
+
+
+def two_fleets(first=None, second=None):
+    half = STOCK.catch[0].at_age.frame() / 2
+    fleets = [dataclasses.replace(STOCK.catch[0], name=name, at_age=half) for name in "ab"]
+    changed = [
+        dataclasses.replace(f, **c or {}) for f, c in zip(fleets, (first, second), strict=True)
+    ]
+    return dataclasses.replace(STOCK, catch=changed)
+
+
+def test_a_fleet_with_an_earlier_plus_group_pools_the_stock(tmp_path):
+    half = STOCK.catch[0].at_age.frame() / 2
+    short = half.loc[:, :3].assign(**{"4+": half.loc[:, 4:].sum(axis=1)})
+    assert "b has no ages above 4" in " ".join(doubts(two_fleets(second={"at_age": short})))
+    fs.write_stock(two_fleets(), tmp_path)
+    tables = pd.read_csv(tmp_path / "fleets.csv").set_index("name")["table"]
+    short.to_csv(tmp_path / f"{tables['b']}.csv")
+    stock = fs.read_stock(tmp_path)
+    assert warns(stock, "b ends at 4+")
+    assert total_catch(stock).at_age.values == pytest.approx(2 * short.to_numpy())
+
+
+def test_a_small_fleet_with_an_ignored_total_does_not_loosen_the_sum():
+    def annual(total, cv):
+        return {"annual": pd.DataFrame({"total": total, "cv": cv}, STOCK.years)}
+
+    summed = total_catch(two_fleets(annual(98.0, 0.05), annual(2.0, 100.0)))
+    assert summed.annual.column("cv") == pytest.approx(np.hypot(0.049, 0.02))

@@ -112,7 +112,7 @@ def test_state_space_forecasts_have_recruitment_and_survival_noise():
     assert_baranov_forecast(fit, pattern, numbers)
 
 
-def test_a_random_walk_widens_with_the_root_of_time():
+def test_a_state_space_random_walk_widens_with_the_root_of_time():
     fit = held("random walk")
     start, sd = fit.series["recruitment"].loc[2024], fit.parameters["estimate"]["recruitment_sd"]
     table = forecast(fit, years=6)
@@ -186,6 +186,26 @@ def test_a_delay_difference_forecast_starts_with_the_filters_uncertainty():
     )
 
 
+@pytest.mark.parametrize("name", ["state_space", "catch_at_age", "kalman_em", "delay_difference"])
+def test_resampled_recruitment_is_that_of_the_years_chosen(name):
+    fit = fitted(name.replace("_", "-"))
+    past = fit.series["recruitment"]["estimate"].iloc[3:6]
+    options = {"recruitment_years": past.index[[0, -1]].tolist(), "draws": 500, "force": True}
+    row = fs.advise(fit, scenarios=["f=0.2"], **options).tables["forecast"].iloc[-1]
+    found = row[["recruitment_lower", "recruitment", "recruitment_upper"]].tolist()
+    assert found == pytest.approx(sorted(past))
+
+
+def test_catch_at_age_forecasts_vary_as_the_covariates_did():
+    warmth = pd.DataFrame({"year": STOCK.years, "warmth": np.sin(STOCK.years)})
+    fixed = {"effect[warmth]": 0.9, "sigma_r": 0.3, "mean_recruitment": 50_000}
+    fit = fs.fit(STOCK, fs.CatchAtAge(composition="multinomial", covariates=warmth, fixed=fixed))
+    logs = np.random.default_rng(1).normal(
+        -0.045, np.hypot(0.3, 0.9 * np.sin(STOCK.years).std()), 20_000
+    )
+    assert_same_ranges(forecast(fit, 3).iloc[-1], recruitment=50_000 * np.exp(logs))
+
+
 def simulations(fit, count=40):
     return [fs.simulate(fit, seed=seed) for seed in range(count)]
 
@@ -225,7 +245,9 @@ def test_kalman_em_simulations_have_the_fitted_errors():
     assert recruits.mean() == pytest.approx(value["mean_recruitment"], abs=0.12 * sd)
     assert recruits.std() == pytest.approx(sd, rel=0.08)
     errors = np.array([first_age(run.data.catch[0]) for run in runs])[:, 1:-1] - 0.02 * recruits
-    assert errors.std() == pytest.approx(np.sqrt(value["measurement_variance[catch,1]"]), rel=0.08)
+    expected, sd = np.tile(0.02 * recruits, 20), np.sqrt(value["measurement_variance[catch,1]"])
+    cut_at_zero = np.random.default_rng(1).normal(expected, sd).clip(0) - expected
+    assert errors.std() == pytest.approx(cut_at_zero.std(), rel=0.08)
 
 
 def test_delay_difference_simulations_have_the_fitted_errors():

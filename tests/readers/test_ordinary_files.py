@@ -1,6 +1,7 @@
 """Files that working groups really have, and what a reader must not drop without a word."""
 
 import io
+import shutil
 import zipfile
 
 import numpy as np
@@ -172,3 +173,11 @@ def test_a_prior_on_catchability_in_the_data_reaches_every_model(name):
     (line,) = (line for line in done.out.splitlines() if line.startswith("priors"))
     assert "catchability[nefsc-fall-offshore" in line and "[0.15, 0.00999" in line
     assert stock.defaults["catchability"].keys() == {"nefsc-fall-offshore"}
+
+
+def test_an_unused_file_of_catch_is_a_warning(tmp_path):
+    folder = shutil.copytree(shared("faults/two_catch_files"), tmp_path / "stock")
+    (folder / "cn_00001.dat").rename(folder / "cn.dat")
+    assert "--files catch=cn.dat,cn_00002.dat" in " ".join(fs.read_stock(folder).warnings)
+    with pytest.raises(fs.InputError, match="formats cannot be mixed"):
+        fs.read_stock(folder, files={"maturity": "mature.csv"})

@@ -58,6 +58,8 @@ def judged(stock: Stock, needs: Needs, plus_age: int | None, *, as_given: bool =
     """The stock as a model is to see it, with a remark on every change. Twice changes nothing."""
     if not as_given:
         stock = repairs.repaired(stock)
+    if plus_age and plus_age < stock.ages[-1]:  # the means would hide these
+        stock = remarked(stock, Remarks(warnings=list(repairs.zero_biology(stock, plus_age))))
     if plus_age:
         stock = plus_group.with_plus_group(stock, plus_age, needs.summed_surveys)
     if as_given:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from fishstate.data.fleets import Fleet, Survey, title
 from fishstate.data.judging import closed_years, fished_ages
-from fishstate.data.pooling import earlier_plus_groups
+from fishstate.data.pooling import earlier_plus_groups, vanishing_years
+from fishstate.data.repairs import zero_biology
 from fishstate.data.stock import Stock
 from fishstate.data.summing import MOST_UNAGED, catch_weights, fleet_catches, total_catch
 from fishstate.errors import spans
@@ -15,10 +16,16 @@ from fishstate.errors import spans
 _FACTOR = 5
 
 
-def doubts(stock: Stock) -> list[str]:
+def doubts(stock: Stock, *, zero_catch_is_missing: bool = False) -> list[str]:
     """A warning for everything in the stock, as it stands, that could mislead any model."""
-    kinds = (_odd_years, _zero_biology, _no_catch, _moved_plus_groups, _missing_cvs, _fleet_gaps)
-    return [message for kind in kinds for message in kind(stock)]
+    return [
+        *_odd_years(stock),
+        *zero_biology(stock),
+        *_no_catch(stock, zero_catch_is_missing),
+        *_moved_plus_groups(stock),
+        *_missing_cvs(stock),
+        *_fleet_gaps(stock),
+    ]
 
 
 def _odd_years(stock: Stock) -> Iterator[str]:
@@ -37,38 +44,14 @@ def _odd_years(stock: Stock) -> Iterator[str]:
             )
 
 
-def _zero_biology(stock: Stock) -> Iterator[str]:
-    maturity, natural = stock.maturity.values, stock.natural_mortality.values
-    barren = (maturity * stock.stock_weights.values).sum(axis=1) == 0
-    if barren.any():
+def _no_catch(stock: Stock, is_missing: bool) -> Iterator[str]:
+    closed = stock.years[closed_years(stock)]
+    if closed.size and is_missing:
         yield (
-            f"Spawning biomass is zero in {spans(stock.years[barren])}, since no age has both "
-            "maturity and weight then. Check those tables."
+            f"With data_as_given, the zero catch of {spans(closed)} is missing instead, as in SAM, "
+            "and a catch is estimated there. If fishing stopped, turn that setting off."
         )
-    is_mostly_mature = np.median(maturity, axis=0) > 0.5
-    zeros = {
-        "Mature fish of age {} have a stock weight of 0 in {}, and add nothing to spawning "
-        "biomass.": (stock.stock_weights.values == 0) & (maturity > 0) & ~barren[:, None],
-        "Fish of age {} that were caught have a weight of 0 in {}, and add nothing to the catch.": (
-            catch_weights(stock) == 0
-        )
-        & (total_catch(stock).at_age.values > 0),
-        "The maturity of age {} is 0 in {}, although it is mostly mature in other years.": (
-            maturity == 0
-        )
-        & is_mostly_mature
-        & ~barren[:, None],
-        "The natural mortality of age {} is 0 in {}, but not in other years.": (natural == 0)
-        & natural.any(axis=0),
-    }
-    for text, cells in zeros.items():
-        if cells.any():
-            place = spans(stock.ages[cells.any(axis=0)]), spans(stock.years[cells.any(axis=1)])
-            yield f"{text.format(*place)} Correct that, or leave a value that is unknown blank."
-
-
-def _no_catch(stock: Stock) -> Iterator[str]:
-    if (closed := stock.years[closed_years(stock)]).size:
+    elif closed.size:
         yield (
             f"The catch is zero in {spans(closed)}, which is taken to mean no fishing. If it is "
             "unknown, leave it blank."
@@ -93,6 +76,12 @@ def _moved_plus_groups(stock: Stock) -> Iterator[str]:
                 "is large enough to include them, but it is fitted as one age. If it was the plus "
                 f"group then, set plus_age = {age}, or blank it."
             )
+        if (years := vanishing_years(source.at_age)).size:
+            yield (
+                f"{title(source)}: the old ages are all 0 in {spans(years)}, although those fish "
+                "were common a year before. If they were not aged, blank them. If a younger age "
+                "includes them, make that the plus_age."
+            )
 
 
 def _missing_cvs(stock: Stock) -> Iterator[str]:
@@ -110,6 +99,12 @@ def _fleet_gaps(stock: Stock) -> Iterator[str]:
         return
     catches = fleet_catches(stock)
     for fleet, unknown, unaged in zip(stock.catch, catches.unknown, catches.unaged, strict=True):
+        aged = stock.ages[np.isfinite(fleet.at_age.values).any(axis=0)]
+        if aged.size and aged[-1] < stock.ages[-1]:
+            yield (
+                f"The catch of {fleet.name} has no ages above {aged[-1]}, and is taken to have no "
+                f"such fish. If age {aged[-1]} includes them, set plus_age = {aged[-1]}."
+            )
         if unknown.any():
             yield (
                 f"The catch of {fleet.name} is missing in {spans(stock.years[unknown])}, so the "

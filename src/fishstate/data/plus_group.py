@@ -27,13 +27,16 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
     old, caught = stock.ages >= plus_age, total_catch(stock).at_age
     remarks = Remarks([f"Ages {spans(stock.ages[old])} are pooled as the plus group."])
 
-    def averaged(table: YearTable, numbers: YearTable) -> YearTable:
+    def averaged(table: YearTable, numbers: YearTable, *, is_weight: bool = True) -> YearTable:
         is_whole = pooled(numbers, plus_age, "", Remarks(), is_catch=True).values[:, -1] > 0
         shares = np.nan_to_num(numbers.values[:, old])
         if is_whole.any():  # a year with no catch, or with gaps in it, takes the nearest's shares
             shares = shares[nearest(is_whole)]
         else:
             shares[:] = np.arange(old.sum()) == 0
+        if is_weight:  # a weight of 0 is one that is not known
+            known = shares * (table.values[:, old] > 0)
+            shares = np.where(known.any(axis=1, keepdims=True), known, shares)
         mean = np.average(table.values[:, old], weights=shares, axis=1)
         values = np.column_stack([table.values[:, ~old], mean])
         return YearTable(table.first_year, [*stock.ages[~old], plus_age], values)
@@ -54,7 +57,9 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
         survey if survey.name in summed else _covering(survey, caught, plus_age, remarks)
         for survey in stock.surveys
     ]
-    biology = {key: averaged(getattr(stock, key), caught) for key in BIOLOGY}
+    biology = {
+        key: averaged(getattr(stock, key), caught, is_weight="weights" in key) for key in BIOLOGY
+    }
     if stock.january_weights:
         biology["january_weights"] = averaged(stock.january_weights, caught)
     smaller = replace(

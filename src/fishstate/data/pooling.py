@@ -26,6 +26,28 @@ def missing_share(parts: Array) -> Array:
     return np.asarray(np.isnan(parts) @ usual)
 
 
+def stops_short(table: YearTable, plus_age: int) -> bool:
+    """Whether fish beyond the table's ages, if they decline as its last do, matter to a sum."""
+    sums = np.nansum(table.values, axis=0)
+    decline = min(sums[-1] / sums[-2], 0.9) if len(sums) > 1 and sums[-2] > 0 else 0.5
+    return bool(
+        sums[-1] * decline / (1 - decline) > NEGLIGIBLE * sums[table.ages >= plus_age].sum()
+    )
+
+
+def vanishing_years(table: YearTable) -> NDArray[np.int64]:
+    """Runs of years whose old ages are all 0, although those fish were common a year before."""
+    values = np.nan_to_num(table.values)
+    sums = values.sum(axis=1, keepdims=True)
+    is_beyond = (values[:, ::-1].cumsum(axis=1)[:, ::-1] == 0) & (table.values == 0) & (sums > 0)
+    before = (values / np.where(sums > 0, sums, 1))[:-1, :-1]
+    is_lost = np.append(False, (before * is_beyond[1:, 1:]).sum(axis=1) > NEGLIGIBLE)
+    runs = [list(rows) for lost, rows in groupby(range(len(values)), is_lost.__getitem__) if lost]
+    rows = [row for run in runs if len(run) >= _SHORTEST_SPELL for row in run]
+    # An age that is never caught is beyond the gear, not lost.
+    return table.years[[row for row in rows if (is_beyond[row] & values.any(axis=0)).any()]]
+
+
 def earlier_plus_groups(table: YearTable, *, is_catch: bool) -> dict[int, NDArray[np.int64]]:
     """By age, the years in which that age holds the older fish too, whose cells are blank.
 

@@ -1,5 +1,6 @@
 """Values that cannot mean what they say, replaced by what they do mean."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from fishstate.data.fleets import Fleet, Survey, title
 from fishstate.data.pooling import missing_share
 from fishstate.data.remarks import NEGLIGIBLE, Remarks
 from fishstate.data.stock import Stock
-from fishstate.data.summing import total_catch
+from fishstate.data.summing import catch_weights, total_catch
 from fishstate.data.table import Array, YearTable
 from fishstate.errors import spans
 
@@ -133,3 +134,35 @@ def _filled(table: YearTable, numbers: list[Array], subject: str, remarks: Remar
         warn=bool(share > NEGLIGIBLE),
     )
     return table.holding(values)
+
+
+def zero_biology(stock: Stock, from_age: int = 0) -> Iterator[str]:
+    """A warning for each kind of zero in the biology that is unlikely, and is left as it is."""
+    maturity, natural = stock.maturity.values, stock.natural_mortality.values
+    barren = (maturity * stock.stock_weights.values).sum(axis=1) == 0
+    if barren.any() and not from_age:
+        yield (
+            f"Spawning biomass is zero in {spans(stock.years[barren])}, since no age has both "
+            "maturity and weight then. Check those tables."
+        )
+    is_mostly_mature = np.median(maturity, axis=0) > 0.5
+    zeros = {
+        "Mature fish of age {} have a stock weight of 0 in {}, and add nothing to spawning "
+        "biomass.": (stock.stock_weights.values == 0) & (maturity > 0) & ~barren[:, None],
+        "Fish of age {} that were caught have a weight of 0 in {}, and add nothing to the catch.": (
+            catch_weights(stock) == 0
+        )
+        & (total_catch(stock).at_age.values > 0),
+        "The maturity of age {} is 0 in {}, although it is mostly mature in other years.": (
+            maturity == 0
+        )
+        & is_mostly_mature
+        & ~barren[:, None],
+        "The natural mortality of age {} is 0 in {}, but not in other years.": (natural == 0)
+        & natural.any(axis=0),
+    }
+    for text, cells in zeros.items():
+        cells[:, stock.ages < from_age] = False
+        if cells.any():
+            place = spans(stock.ages[cells.any(axis=0)]), spans(stock.years[cells.any(axis=1)])
+            yield f"{text.format(*place)} Correct that, or leave a value that is unknown blank."

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fishstate import limits
 from fishstate.data.fleets import Fleet, Survey, title
 from fishstate.data.labels import Tabular, age_table, checked_units, parse_ages
-from fishstate.data.pooling import pooled
+from fishstate.data.pooling import pooled, stops_short
 from fishstate.data.remarks import Remarks
 from fishstate.data.table import Array, YearTable, assign, nearest
 from fishstate.errors import InputError, listing, located, spans
@@ -190,7 +190,8 @@ class _Grid:
     def fleet(self, fleet: Fleet, shared: "Biology | None", stock_weights: YearTable) -> Fleet:
         weights = shared if fleet.weights is None else fleet.weights
         if weights is None:
-            self.remarks.add(_STAND_IN.format("catch", "stock", "catch advice"), warn=True)
+            whose = "catch" if fleet.name == "catch" else f"{fleet.name} catch"
+            self.remarks.add(_STAND_IN.format(whose, "stock", "catch advice"), warn=True)
             weights = stock_weights
         if isinstance(weights, YearTable | pd.DataFrame):
             # Ages that only a survey sees need no catch weight.
@@ -205,7 +206,13 @@ class _Grid:
         table = survey.at_age
         if table is not None and table.ages[-1] > self.ages[-1]:
             older = spans(table.ages[table.ages > self.ages[-1]])
-            self.remarks.add(f"Survey {survey.name}: age {older} added to the plus group.")
+            text = f"Survey {survey.name}: age {older} added to the plus group."
+            if is_short := not survey.plus_group and stops_short(table, self.ages[-1]):
+                text += (
+                    f" Age {table.ages[-1]} is still common, so unless it includes the older fish "
+                    f"that sum is incomplete. Then remove its ages from {self.ages[-1]} up."
+                )
+            self.remarks.add(text, warn=is_short)
             table = pooled(table, self.ages[-1], title(survey), self.remarks)
         if table is not None and table.ages[0] < self.ages[0]:
             kept = table.ages[table.ages >= self.ages[0]]

@@ -54,6 +54,8 @@ def total_catch(stock: Stock) -> Fleet:
     scale = np.where(summed == 0, 1.0, summed)
     unaged = np.nansum(catches.weight * catches.unaged, axis=0) / scale
     raised = sum_present(numbers, 0) / np.where(unaged <= MOST_UNAGED, 1 - unaged, np.nan)[:, None]
+    # A fleet whose total is to be ignored is still not so uncertain that it loosens all the others.
+    cv = np.where((cv <= 1).any(axis=0), np.minimum(cv, 1), cv)
     spread = np.sqrt(sum_present((cv * total) ** 2, 0)) / np.where(summed > 0, summed, np.nan)
     given = np.where(np.isnan(total).all(axis=0), np.nan, summed)
     annual = np.column_stack([given, spread, sum_present(sample_size, 0), sum_present(effort, 0)])

@@ -47,7 +47,8 @@ def data_checks(model: Model, data: Data) -> list[Check]:
     """Warnings about the data: those of their reading and judging, and what `model` cannot use."""
     messages = list(data.warnings)
     if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
-        messages += [*doubts(data), *_unused(model, data)]
+        is_missing = model.data_as_given and model._follows_sam
+        messages += [*doubts(data, zero_catch_is_missing=is_missing), *_unused(model, data)]
     return [warning("data", message) for message in messages]
 
 

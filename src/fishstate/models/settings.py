@@ -67,6 +67,8 @@ class AgeStructuredModel(Model):
     """False for a model that also fits totals, through a selectivity."""
     _sums_ages: ClassVar[bool] = False
     """Whether it can predict a survey's plus group that starts younger than the stock's."""
+    _follows_sam: ClassVar[bool] = False
+    """Whether `data_as_given` makes a year with no catch a missing one."""
 
     fbar_ages: tuple[int, int] | None = setting(
         None,

@@ -105,6 +105,8 @@ def _remark_on_unused(choice: Choice, remarks: Remarks) -> None:
             )
     if choice.unused:
         remarks.add(f"Files not used: {listing(choice.unused, most=30)}.")
+    for doubt in choice.doubts:
+        remarks.add(doubt, warn=True)
     if discards := choice.lone_discards:
         catch = ",".join([*(file.path.name for file in choice.files["catch"]), discards[0]])
         remarks.add(

@@ -43,10 +43,15 @@ _LANDINGS, _DISCARDS = ("ln", "lanum"), ("dn", "dinum", "disnum")
 
 @dataclass(frozen=True)
 class Choice:
-    """The files for each table, and the names of the folder's other files."""
+    """The files for each table, and the names of the folder's other files.
+
+    Attributes:
+        doubts: Warnings of unused files that may hold more of the catch or of the surveys.
+    """
 
     files: dict[str, list[LowestoftFile]]
     unused: list[str]
+    doubts: list[str]
 
     @property
     def lone_discards(self) -> list[str]:
@@ -83,7 +88,16 @@ def choose_files(path: Path, given: Mapping[str, tuple[str, ...]], notes: list[s
     for key in _REQUIRED:
         if key not in chosen:
             raise _missing(path, key, unused)
-    return Choice(chosen, unused)
+    doubts = []
+    for key in {"catch", "catch_weights", "surveys"} & (found.keys() - named.keys()):
+        taken = [file.path.name for file in found[key]]
+        rivals = [f.path.name for f in beside if f.path.name in unused and _role(f, None)[0] == key]
+        if rivals:
+            doubts.append(
+                f"{listing(rivals)} may also hold {words(key)}, but only {listing(taken)} is used. "
+                f"Say which to use, as in --files {key}={','.join([*taken, *rivals])}."
+            )
+    return Choice(chosen, unused, sorted(doubts))
 
 
 def words(key: str) -> str:

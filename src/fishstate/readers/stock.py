@@ -42,6 +42,11 @@ def _read(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
     if path.is_dir():
         is_own = bool({"catch", "natural_mortality", "maturity"} & csv_tables(path).keys())
         if suffixes := {Path(name).suffix.lower() for names in files.values() for name in names}:
+            if ".csv" in suffixes and not is_own and "catch" not in files:
+                raise InputError(
+                    f"{path}: setting files names a CSV file, but the catch is not in one, and "
+                    "formats cannot be mixed. Make CSV files of them all with fishstate convert."
+                )
             is_own = suffixes == {".csv"} or (suffixes == {""} and bool(is_own))
         return (read_stock_tables if is_own else read_lowestoft)(path, files)
     if is_workbook(path):

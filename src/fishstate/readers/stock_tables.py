@@ -6,8 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from fishstate.data.editing import remarked
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.labels import YEAR_HEADERS, ends_in_plus_group
+from fishstate.data.plus_group import with_plus_group
+from fishstate.data.remarks import Remarks
 from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.table import YearTable
 from fishstate.errors import InputError, listing, located, unknown
@@ -62,6 +65,7 @@ class _Layout:
         self._loaders = dict(loaders)
         self._notes: list[str] = []
         self.asked: list[str] = []
+        self._plus_ages: dict[str, int] = {}
 
     def is_unused(self, name: str) -> bool:
         return header_key(name) in self._loaders
@@ -78,7 +82,14 @@ class _Layout:
         about = {"name": name} | self._about()
         if self._loaders:
             self._notes.append(f"Tables not used: {listing(self._loaders, most=30)}.")
-        return Stock(fleets, **biology, surveys=surveys, notes=self._notes, **about)  # type: ignore[arg-type]
+        stock = Stock(fleets, **biology, surveys=surveys, notes=self._notes, **about)  # type: ignore[arg-type]
+        for fleet, age in sorted(self._plus_ages.items(), key=lambda pair: pair[1]):
+            if age < stock.ages[-1]:
+                warning = (
+                    f"The catch of {fleet} ends at {age}+, so the whole stock is pooled there."
+                )
+                stock = remarked(with_plus_group(stock, age), Remarks(warnings=[warning]))
+        return stock
 
     def _take(self, name: str, keys: tuple[str, ...] = YEAR_HEADERS) -> Table | None:
         self.asked.append(name)
@@ -119,6 +130,8 @@ class _Layout:
                 raise self._missing(stem)
             if kind.lower() == "catch" and numbers:
                 fleets.append(Fleet(name, numbers, weights=weights, annual=annual))
+                if table and ends_in_plus_group(table.headers):
+                    self._plus_ages[name] = int(numbers.ages[-1])
             elif kind.lower() == "survey":
                 numbers = numbers and without_negatives(numbers, f"Survey {name}", self._notes)
                 parts: dict[str, Any] = {"annual": annual, "total_in": measure.lower() or "weight"}

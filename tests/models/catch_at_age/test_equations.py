@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import fishstate as fs
 from fishstate import api
@@ -17,7 +17,7 @@ from fishstate.models.catch_at_age.search import Fitting
 from fishstate.models.fitting import FitOptions
 from fishstate.studies.maunder_deriso import EXPLOITATION, paper_model, paper_simulation
 
-from support import numerical_gradient
+from support import numerical_gradient, older_by
 
 
 def appendix_a(stock, mean, sigma, q, sd, deviations):
@@ -51,6 +51,72 @@ def test_the_paper_model_is_appendix_a(seed, late_ages):
     laplace = riccati.laplace(logs)
     expected = appendix_a(simulation.data, *natural, logs - np.log(1100) + 0.125)
     assert laplace.joint(np.append(np.log(natural), logs))[0] == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(("youngest", "fishing"), [(0, "effort"), (3, "random-walk")])
+def test_every_extension_against_a_plain_statement(example, youngest, fishing):
+    stock, rng = older_by(between(example, 2016, 2023), youngest - 1), np.random.default_rng(1)
+    effort, cv, warmth, index = rng.uniform(0.2, 0.6, (4, 8))
+    annual = stock.catch[0].annual.frame().assign(effort=effort)
+    eggs = pd.DataFrame({"total": index, "cv": cv}, stock.years)
+    stock = replace(
+        stock,
+        catch=[replace(stock.catch[0], annual=annual.assign(sample_size=0))],
+        surveys=[fs.Survey("eggs", annual=eggs, timing=0.3)],
+        defaults={"recruitment_cv": {"2016": 0.3, "2020": 0.8}},
+    )
+    model = fs.CatchAtAge(
+        fishing=fishing,
+        recruitment="beverton-holt",
+        selectivity="logistic",
+        covariates=pd.DataFrame({"year": stock.years, "warmth": warmth}),
+        scale_cvs=True,
+        recruitment_cv="file",
+    )
+    fitting = Fitting(*api.prepared(stock, model))
+    parameters = fitting.parameters()
+    point = np.concatenate(fitting.rough_point(parameters, FitOptions()))
+    point += rng.normal(0, 0.1, len(point))
+    x, first, yearly = fitting.riccati.split(point)
+    value = dict(zip(parameters.names, parameters.natural(x), strict=True))
+
+    natural, mature = (stock.natural_mortality.values[0], stock.maturity.values[0])
+    mature = mature * stock.stock_weights.values[0]
+    selectivity = special.expit(value["slope[catch]"] * (stock.ages - value["age_50[catch]"]))
+
+    def steady(rate):
+        survival = np.exp(-natural - rate * selectivity)
+        return np.cumprod([1, *survival[:-1]]) / [*[1] * 6, 1 - survival[-1]]
+
+    def cost(*arguments):
+        return -stats.norm.logpdf(*arguments).sum()
+
+    mean, h, sigma = value["mean_recruitment"], value["steepness"], value["sigma_r"]
+    sds = np.sqrt(np.log1p(np.repeat([0.3, 0.8], 4) ** 2))
+    unfished, start = steady(0) @ (mature * (stock.ages > 0)), mean * steady(value["initial_f"])
+    total = cost(first, np.log(start[1:]), value["sigma_initial"])
+    if fishing == "effort":
+        total += cost(yearly[:, 1], np.log(value["effort_catchability"] * effort), value["sigma_f"])
+    else:
+        total += cost(np.diff(yearly[:, 1]), 0, value["sigma_f"])
+    older, spawners = np.exp(first), [np.append(mean, np.exp(first)) @ mature] * youngest
+    for t, (log_recruits, log_f) in enumerate(yearly):
+        numbers, rates = np.append(np.exp(log_recruits), older), np.exp(log_f) * selectivity
+        spawners.append(numbers @ (mature * (stock.ages > 0)))
+        share = spawners[t] / (mean * unfished)
+        expected = np.log(mean * 4 * h * share / (1 - h + share * (5 * h - 1))) - sigma**2 / 2
+        expected += value["effect[warmth]"] * (warmth[t] - warmth.mean())
+        total += cost(log_recruits, expected, sigma * sds[t] / sds[-1])
+        left, weights = numbers * np.exp(-rates - natural), stock.catch[0].weights.values[t]
+        landed = (numbers - left) * rates / (rates + natural) @ weights
+        reported = stock.catch[0].at_age.values[t] @ weights
+        total += cost(np.log(reported / landed), 0, np.sqrt(np.log1p(0.1**2)))
+        seen = value["catchability[eggs]"] * numbers * np.exp(-0.3 * (rates + natural)) @ mature
+        total += cost(
+            np.log(index[t] / seen), 0, value["cv_scale[eggs]"] * np.log1p(cv[t] ** 2) ** 0.5
+        )
+        older = np.append(left[:-2], left[-2:].sum())
+    assert fitting.riccati.laplace(point[len(x) :]).joint(point)[0] == pytest.approx(total)
 
 
 @pytest.mark.parametrize("uniform", [False, True])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fishstate.data.editing import catch_years
 from fishstate.data.fleets import Survey
-from fishstate.data.judging import closed_years, fished_ages
+from fishstate.data.judging import fished_ages
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, located, spans, unknown
@@ -159,11 +159,6 @@ def _require_usable(model: StateSpace, stock: Stock) -> None:
 
 
 def _doubts(model: StateSpace, stock: Stock, stated: StatedModel) -> Iterator[str]:
-    if model.data_as_given and (closed := stock.years[closed_years(stock)]).size:
-        yield (
-            f"With data_as_given, the zero catch of {spans(closed)} is missing instead, as in SAM, "
-            "and a catch is estimated there. If fishing stopped, turn that setting off."
-        )
     if keys := model.unknown_keys:
         yield (
             f"SAM's configuration has ${', $'.join(keys)}, which is not known here and is taken to "

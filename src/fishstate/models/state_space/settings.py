@@ -21,6 +21,7 @@ class StateSpace(AgeStructuredModel):
 
     _name = "state-space"
     _sums_ages = True
+    _follows_sam = True
 
     f_states: Groups = setting(
         (),

@@ -1,0 +1,179 @@
+"""The equations, against closed forms and filters written out here."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import fishstate as fs
+from fishstate.api import prepared
+from fishstate.modelling.extended_filter import ExtendedFilter
+from fishstate.models import biology
+from fishstate.models.delay_difference.engine import ENGINE
+from fishstate.models.delay_difference.equations import Life
+
+from support import EXAMPLES, numerical_gradient, shared
+
+YELLOWFIN = EXAMPLES / "yellowfin.csv"
+TABLE = pd.read_csv(YELLOWFIN)
+BIOLOGY = {"natural_mortality": 0.6, "rho": 1.0, "omega": 0.0}
+MIXED = {"measurement_variance": 500_000, "process_variance": 1000}
+MAIN = ["initial_biomass", "mean_recruitment", "catchability"]
+
+
+def fitted(data=TABLE, **options):
+    return fs.fit(data, fs.DelayDifference(**BIOLOGY | options))
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (
+            {"measurement_variance": 4600, "process_variance": 32775},
+            "295.25867 1206.20 289.860 7.85082 1319.69 673.92",
+        ),
+        (MIXED, "296.40147 971.89 242.643 10.72187 993.17 443.04"),
+        ({"method": "least-squares"}, "0.921953 1139.79 243.664 10.35773"),
+    ],
+)
+def test_yellowfin_to_the_digits_of_an_independent_calculation(options, expected):
+    fit = fitted(**options)
+    filtered = fit.series["biomass_filtered"]["estimate"]
+    found = [fit.objective, *fit.parameters["estimate"][MAIN], filtered[1934], filtered[1967]]
+    pairs = zip(found, expected.split(), strict=False)
+    assert [f"{x:.{len(text.partition('.')[2])}f}" for x, text in pairs] == expected.split()
+    assert fit.converged
+
+
+def test_albacore_is_close_to_the_published_production_model():
+    # Polacheck, Hilborn and Punt's observation-error fit has K near 240 and q near 0.27.
+    fit = fitted(
+        shared("data/series/polacheck_albacore.csv"), natural_mortality=0.3, rho=0.9, virgin=True
+    )
+    assert fit.converged
+    assert fit.parameters["estimate"][
+        ["initial_biomass", "catchability"]
+    ].tolist() == pytest.approx([240, 0.27], rel=0.2)
+
+
+@given(st.floats(0.05, 1.5), st.floats(0, 1), st.floats(0, 1))
+def test_the_prior_is_appendix_1(natural, rho, omega):
+    s = np.exp(-natural)
+    one, two, theta = (1 + rho) * s, -rho * s**2, rho * omega * s
+    c0, c1 = 1 - theta * one + theta**2, -theta
+    lag0 = (c0 + (1 + two) * one * c1 / (1 - two)) / (1 - two**2 - (1 + two) * one**2 / (1 - two))
+    lag1 = (c1 + one * lag0) / (1 - two)
+    found = Life(natural, rho, omega).stationary_covariance(s, 3)[0, :3]
+    assert found == pytest.approx([lag0, lag1, one * lag1 + two * lag0], rel=1e-7)
+    assert Life(natural, rho, omega).biomass_per_recruit(0) == pytest.approx(
+        (1 - theta) / (1 - one - two)
+    )
+
+
+@given(st.floats(0, 5), st.floats(0.001, 5))
+def test_the_catch_equation_inverts(fishing, natural):
+    share = biology.baranov_catch(1, fishing, natural)
+    assert biology.fishing_for_catch(share, 1.0, natural, start=-np.log1p(-share)) == pytest.approx(
+        fishing, abs=1e-9
+    )
+
+
+def test_exact_errors_give_the_dense_joint_gaussian_with_gaps_and_two_indices():
+    table = TABLE.assign(survey=TABLE["cpue"] / 50 + 20 * np.sin(TABLE["year"]))
+    table.loc[[3, 4, 20], "cpue"] = np.nan
+    table.loc[::2, "survey"] = np.nan
+    noise, rho, omega = {"cpue": 4e5, "survey": 900.0}, 0.8, 0.6
+    fit = fitted(
+        table,
+        rho=rho,
+        omega=omega,
+        correlated_errors=True,
+        catchability={"cpue": 12.0},
+        process_variance=2000,
+        measurement_variance=noise,
+    )
+    value = fit.parameters["estimate"]
+    # Biomass is linear in all recruitment deviations, back to long before the data start.
+    lead, years = 200, len(table)
+    survival = np.exp(
+        -0.6 - np.append(np.zeros(lead), fit.series["fishing_mortality_filtered"]["estimate"])
+    )
+    shocks, mean = (
+        np.zeros((lead + years, lead + years)),
+        np.full(lead + years, value["initial_biomass"]),
+    )
+    for t in range(2, lead + years):
+        a, b, c = (
+            (1 + rho) * survival[t - 1],
+            -rho * survival[t - 1] * survival[t - 2],
+            -rho * omega * survival[t - 1],
+        )
+        shocks[t] = a * shocks[t - 1] + b * shocks[t - 2]
+        shocks[t, t - 1 : t + 1] += [c, 1]
+        if t >= lead:
+            mean[t] = a * mean[t - 1] + b * mean[t - 2] + (1 + c) * value["mean_recruitment"]
+    prior, mean = 2000 * (shocks @ shocks.T)[lead:, lead:], mean[lead:]
+    observed = table[list(noise)].to_numpy().T.ravel()
+    seen = np.isfinite(observed)
+    design = np.vstack([value[f"catchability[{name}]"] * np.eye(years) for name in noise])[seen]
+    joint = design @ prior @ design.T + np.diag(np.repeat(list(noise.values()), years)[seen])
+    density = stats.multivariate_normal(design @ mean, joint).logpdf(observed[seen])
+    assert fit.objective == pytest.approx(-density, abs=1e-7)
+    gain = prior @ design.T @ np.linalg.inv(joint)
+    smoothed = fit.series["biomass"]
+    assert smoothed["estimate"].to_numpy() == pytest.approx(
+        mean + gain @ (observed[seen] - design @ mean)
+    )
+    known = fs.fit(table, fs.DelayDifference(**vars(fit.settings) | {"fixed": dict(value[:4])}))
+    assert known.series["biomass"]["se"].to_numpy() == pytest.approx(
+        np.sqrt(np.diag(prior - gain @ design @ prior))
+    )
+    assert (smoothed["se"] > known.series["biomass"]["se"]).all()
+
+
+def test_the_papers_filter_with_a_curve_cvs_and_earlier_fishing():
+    cv = np.linspace(0.1, 0.3, len(TABLE))
+    options = {
+        "rho": 0.8,
+        "omega": 0.6,
+        "initial_f": 0.2,
+        "recruitment": "ricker",
+        "steepness": 0.9,
+    }
+    model = fs.DelayDifference(**BIOLOGY | MIXED | options, recruitment_age=2)
+    problem = ENGINE.problem(*prepared(TABLE.assign(cpue_cv=cv), model))
+    value = {"initial_biomass": 900, "mean_recruitment": 300, "catchability": 10}
+    x = [item.transform.working(value.get(item.name, item.start)) for item in problem.parameters]
+
+    life, earlier, survival = Life(0.6, 0.8, 0.6), np.exp(-0.8), np.exp(-0.8)
+    unfished = 300 * (1 - 0.48 * np.exp(-0.6)) / (1 - np.exp(-0.6)) / (1 - 0.8 * np.exp(-0.6))
+
+    def recruits(biomass):
+        return 300 * biomass / unfished * 4.5 ** (1.25 * (1 - biomass / unfished))
+
+    def following(b):
+        grown = 1.8 * b[0] - 0.8 * (earlier * b[1] + 0.6 * recruits(b[2]))
+        return np.array([survival * grown + recruits(b[1]), b[0], b[1]])
+
+    mean, spread = np.full(3, 900.0), 1000 * life.stationary_covariance(survival, 3)[:3, :3]
+    total = 0.0
+    for catch, index, weight in zip(
+        TABLE["catch"], TABLE["cpue"], cv**2 / np.mean(cv**2), strict=True
+    ):
+        slope = numerical_gradient(following, mean, 1e-3).T
+        mean, spread = following(mean), slope @ spread @ slope.T
+        spread[0, 0] += 1000 * (1 + (0.48 * survival) ** 2)
+        variance = 100 * spread[0, 0] + 500_000 * weight
+        total -= stats.norm.logpdf(index, 10 * mean[0], np.sqrt(variance))
+        gain = 10 * spread[0] / variance
+        mean, spread = (
+            mean + gain * (index - 10 * mean[0]),
+            spread - np.outer(gain, gain) * variance,
+        )
+        fishing = optimize.brentq(
+            lambda f, share=catch / mean[0]: f / (f + 0.6) * (1 - np.exp(-f - 0.6)) - share, 0, 5
+        )
+        earlier, survival = survival, np.exp(-0.6 - fishing)
+    assert ExtendedFilter(problem).objective(np.array(x))[0] == pytest.approx(total, abs=1e-6)
