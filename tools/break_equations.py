@@ -92,6 +92,7 @@ def is_noticed(model, old, new):
 if __name__ == "__main__":
     missed = 0
     for model in sys.argv[1:] or BREAKS:
+        assert not is_noticed(model, "", ""), f"the tests of {model} fail with no break"
         for old, new in BREAKS[model]:
             if not is_noticed(model, old, new):
                 missed += 1

@@ -33,7 +33,13 @@ def first_fall(function: PerDraw, draws: int) -> Array:
     That is 0 where it is never above zero, and infinity where it stays above up to `HIGHEST_F`.
     It is NaN where the function is undefined.
     """
-    values = np.array([function(np.full(draws, fishing)) for fishing in _GRID])
+    found, is_above = [], np.ones(draws, dtype=bool)
+    for fishing in _GRID:
+        found.append(function(np.full(draws, fishing)))
+        is_above &= found[-1] > 0
+        if not is_above.any():
+            break
+    values = np.array(found)
     fallen = ~(values > 0)
     first = fallen.argmax(axis=0)
     root = root_between(function, _GRID[np.maximum(first, 1) - 1], _GRID[np.maximum(first, 1)])

@@ -78,3 +78,22 @@ def smooth(predicted: States, filtered: States, transitions: Array) -> tuple[Sta
         mean[t] += gain @ (mean[t + 1] - predicted.mean[t + 1])
         covariance[t] += gain @ (covariance[t + 1] - predicted.covariance[t + 1]) @ gain.T
     return States(mean, covariance), covariance[1:] @ gains.mT
+
+
+def smooth_from_scores(
+    predicted: States, carried: Array, score: Array, information: Array
+) -> States:
+    """States given all the data (de Jong), with no inverse, so a singular covariance is harmless.
+
+    Args:
+        carried: By time, the slope of the next predicted mean in this one.
+        score, information: The slope and curvature of that time's log-likelihood in its mean.
+    """
+    score, information = score.copy(), information.copy()
+    for t in range(len(score) - 2, -1, -1):
+        back = carried[t].T
+        score[t] += back.dot(score[t + 1])
+        information[t] += back.dot(information[t + 1]).dot(carried[t])
+    spread = predicted.covariance
+    mean = predicted.mean + (spread @ score[:, :, None])[:, :, 0]
+    return States(mean, spread - spread @ information @ spread)

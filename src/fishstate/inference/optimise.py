@@ -141,8 +141,10 @@ def _line_search(
             return Minimum(x, value, gradient)
         if abs(length * slope) < noise / 1000:
             break
-        bend = 2 * (rise - slope * length)
-        length *= float(np.clip(-slope * length / bend, 0.1, 0.5)) if 0 < bend < np.inf else 0.3
+        curvature = 2 * (rise - slope * length)
+        length *= (
+            float(np.clip(-slope * length / curvature, 0.1, 0.5)) if 0 < curvature < np.inf else 0.3
+        )
     return None
 
 

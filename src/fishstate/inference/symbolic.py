@@ -56,7 +56,7 @@ def rows(x: Value) -> int:
     """
     if is_symbolic(x):
         return int(x.numel())
-    return len(x) if np.ndim(x) in (1, 3) else 1
+    return len(x) if getattr(x, "ndim", 0) in (1, 3) else 1
 
 
 def stack(*items: Value) -> Value:
@@ -67,7 +67,8 @@ def stack(*items: Value) -> Value:
     if len(items) == 1 and np.ndim(items[0]) == 0:
         return items[0]
     arrays = [np.array(item, ndmin=3, dtype=float, copy=None) for item in items]
-    stacked = np.empty((sum(map(len, arrays)), *np.max([array.shape[1:] for array in arrays], 0)))
+    sizes, times, draws = zip(*(array.shape for array in arrays), strict=True)
+    stacked = np.empty((sum(sizes), max(times), max(draws)))
     end = 0
     for array in arrays:
         stacked[end : (end := end + len(array))] = array
@@ -89,13 +90,15 @@ def largest(x: Value) -> Value:
 
 
 def iterated(step: Callable[[Value], Value], start: Value, times: int) -> Value:
-    """`step` applied so many times to a single entry. On symbols it is written out just once."""
+    """Newton's `step` on a single entry, so many times or until numbers have settled."""
     value = step(start)
     if is_symbolic(value):
         unknown = symbol("unknown")
         step = partial(ca.substitute, step(unknown), unknown)
     for _ in range(times - 1):
-        value = step(value)
+        before, value = value, step(value)
+        if not is_symbolic(value) and np.all(np.abs(value - before) <= 1e-9 * np.abs(value)):
+            break
     return value
 
 

@@ -6,7 +6,7 @@ Each time's density then involves only a few times, so the states' Hessian is ba
 import numpy as np
 
 from fishstate.inference.laplace import Laplace, Mode, Term
-from fishstate.inference.symbolic import Array, Index, Value, column, symbol
+from fishstate.inference.symbolic import Array, Value, column, symbol
 from fishstate.modelling.beliefs import Gaussian
 from fishstate.modelling.dynamics import Dynamics, Step
 from fishstate.modelling.problem import Problem, joint_costs
@@ -41,14 +41,11 @@ def belief_at(
     """The normal approximation about a mode, given the covariance of the parameters."""
     length, width = problem.length, problem.width
 
-    def spread(times: Index) -> Array:
-        index = (times[:, :, None] * width + np.arange(width)).reshape(length, -1)
-        return laplace.covariances(mode, index)
-
     def errors(first: int, count: int, rng: np.random.Generator) -> Array:
         noise = rng.standard_normal((count, (length - first) * width))
         return laplace.band.tail_noise(mode.factor, noise).reshape(count, -1, width)
 
+    spread = laplace.covariances(mode, np.arange(length * width).reshape(length, width))
     states, slopes = mode.states.reshape(length, width), laplace.sensitivity(mode)
     return Gaussian(
         mode.theta, covariance, states, slopes.reshape(length, width, -1), spread, errors

@@ -8,9 +8,9 @@ import numpy as np
 
 from fishstate.inference.estimation import normal_draws, slopes, square_root
 from fishstate.inference.kalman import States
-from fishstate.inference.symbolic import Array, Index, Value
+from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.dynamics import Dynamics, Key, Step
-from fishstate.modelling.problem import Problem, by_time
+from fishstate.modelling.problem import Problem
 from fishstate.results.tables import interval
 
 STEP = 1e-6
@@ -29,8 +29,8 @@ class Summary(NamedTuple):
 
 
 class Belief:
-    def points(self, lags: Index) -> tuple[Array, Array]:
-        """Parameters (point, parameter), and the states (point, time, lag, entry) at these rows."""
+    def points(self) -> tuple[Array, Array]:
+        """Parameters and states by point. Together they show each time's joint uncertainty."""
         raise NotImplementedError
 
     def summary(self, values: Array, *, positive: bool = True) -> Summary:
@@ -58,7 +58,7 @@ class Gaussian(_DeltaMethod):
     Attributes:
         covariance: Of the parameters; NaN if there is none, when errors are unknown.
         slopes: Of the states in the parameters, (time, entry, parameter).
-        spread: For rows of times, the covariance of each row's states laid end to end.
+        spread: By time, the covariance of the states given the parameters.
         errors: For (first time, count, generator), draws of the states less their means.
     """
 
@@ -66,19 +66,16 @@ class Gaussian(_DeltaMethod):
     covariance: Array
     states: Array
     slopes: Array
-    spread: Callable[[Index], Array]
+    spread: Array
     errors: Callable[[int, int, np.random.Generator], Array]
 
-    def points(self, lags: Index) -> tuple[Array, Array]:
-        states = self.states[lags]
-        if (
-            not np.isfinite(self.covariance).all()
-            or not np.isfinite(spread := self.spread(lags)).all()
-        ):
+    def points(self) -> tuple[Array, Array]:
+        states = self.states
+        if not (np.isfinite(self.covariance).all() and np.isfinite(self.spread).all()):
             return self.x[None], states[None]
         outer = directions_of(self.covariance)
-        inner = np.moveaxis(square_root(spread), 2, 0).reshape(-1, *states.shape)
-        moved = np.moveaxis(self.slopes[lags] @ outer.T, 3, 0)
+        inner = np.moveaxis(square_root(self.spread), 2, 0)
+        moved = np.moveaxis(self.slopes @ outer.T, 2, 0)
         shifts = np.vstack([np.zeros((1 + len(inner), len(self.x))), outer])
         return self.x + STEP * shifts, states + STEP * np.vstack([0 * states[None], inner, moved])
 
@@ -97,8 +94,8 @@ class Paths(Belief):
     x: Array
     states: Array
 
-    def points(self, lags: Index) -> tuple[Array, Array]:
-        return self.x, self.states[:, lags]
+    def points(self) -> tuple[Array, Array]:
+        return self.x, self.states
 
 
 class Directions(_DeltaMethod, Paths):
@@ -155,20 +152,9 @@ def filter_beliefs(
             drawn[:, -1] = normal_draws(drawn[0, -1], own.covariance[-1], count, rng)
             return drawn
 
-        return Gaussian(
-            x, covariance, own.mean, own_slopes, lambda t: own.covariance[t[:, 0]], errors
-        )
+        return Gaussian(x, covariance, own.mean, own_slopes, own.covariance, errors)
 
     return dict(zip(found, map(belief, found.values(), moved), strict=True))
-
-
-def evaluated(
-    problem: Problem[Dynamics], quantities: Quantities, x: Array, states: Array, lags: list[int]
-) -> dict[Key, Array]:
-    """Quantities by point, time and entry, from states by point, time, lag and entry."""
-    numeric = problem.numeric(x)
-    found = quantities(numeric.model, numeric.steps(lambda lag: states[:, :, lags.index(lag)]))
-    return {key: by_time(value, problem.length, len(states)) for key, value in found.items()}
 
 
 def lags_used(problem: Problem[Dynamics], quantities: Quantities) -> list[int]:
@@ -179,6 +165,6 @@ def lags_used(problem: Problem[Dynamics], quantities: Quantities) -> list[int]:
         lags.add(lag)
         return np.ones((problem.length, problem.width))
 
-    numeric = problem.numeric(problem.parameters.start)
+    numeric = problem.at_start
     quantities(numeric.model, numeric.steps(states))
     return sorted(lags)

@@ -80,6 +80,10 @@ class Correlation(Protocol):
         """Each error less its mean given those seen before it, and the sd that it then has."""
         ...
 
+    def correlated(self, noise: Value) -> Value:
+        """Independent standard normal `noise`, given this correlation."""
+        ...
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -95,6 +99,13 @@ class Chain:
             variances.append(link**2 * (1 - known) * variances[k] + 1 - link**2)
         return errors - stack(*means), sqrt(stack(*variances))
 
+    def correlated(self, noise: Value) -> Value:
+        errors, rest = [noise[0]], sqrt(1 - self.links**2)
+        for k in range(rows(noise) - 1):
+            row = min(k, rows(self.links) - 1)
+            errors.append(self.links[row] * errors[k] + rest[row] * noise[k + 1])
+        return stack(*errors)
+
 
 @dataclass(frozen=True)
 class Equal:
@@ -109,6 +120,11 @@ class Equal:
             means.append(weight * before)
             variances.append(1 - k * self.rho * weight)
         return errors - stack(*means), sqrt(stack(*variances))
+
+    def correlated(self, noise: Value) -> Value:
+        count = rows(noise)
+        mean = total(noise) / count
+        return sqrt(1 - self.rho) * (noise - mean) + sqrt(1 + (count - 1) * self.rho) * mean
 
 
 @dataclass(frozen=True)
@@ -137,7 +153,8 @@ class Normal(Distribution):
 
     def draw(self, noise: Noise) -> Value:
         errors = noise.normal(max(rows(self.mean), rows(self.sd)))
-        return self.centre() + self.sd * self._correlated(errors)
+        errors = self.correlation.correlated(errors) if self.correlation else errors
+        return self.centre() + self.sd * errors
 
     def band(self) -> tuple[Value, Value]:
         return self.centre(), self.sd
@@ -153,16 +170,6 @@ class Normal(Distribution):
 
     def with_mean(self, mean: Value) -> Self:
         return replace(self, mean=mean)
-
-    def _correlated(self, noise: Value) -> Value:
-        """Independent noise made correlated, by undoing `conditioned` one entry at a time."""
-        if self.correlation is None:
-            return noise
-        drawn = [noise[0]]
-        for k in range(1, rows(noise)):
-            offset, sd = self.correlation.conditioned(stack(*drawn, 0.0), 1.0)
-            drawn.append(sd[k] * noise[k] - offset[k])
-        return stack(*drawn)
 
 
 @dataclass(frozen=True)

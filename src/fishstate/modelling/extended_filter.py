@@ -27,6 +27,7 @@ class Run:
     Attributes:
         errors, variances: Of each observation's prediction from all before it.
         costs: The objective of each observation, and last the penalty.
+        loadings, gains: Of each observation, by state; 0 where it is missing.
     """
 
     predicted: States
@@ -35,12 +36,20 @@ class Run:
     errors: Array
     variances: Array
     costs: Array
+    loadings: Array
+    gains: Array
 
     def stages(self) -> dict[str, States]:
         """The states given all the data, those up to their time, and those before it."""
-        smoothed = self.filtered
-        if np.isfinite(self.predicted.covariance).all():
-            smoothed = kalman.smooth(self.predicted, self.filtered, self.transitions[1:])[0]
+        kept = np.broadcast_to(np.eye(self.gains.shape[2]), self.transitions.shape)
+        score, information = 0 * self.predicted.mean, np.zeros(kept.shape)
+        for k, (error, variance) in enumerate(zip(self.errors.T, self.variances.T, strict=True)):
+            slope = self.loadings[:, [k]] @ kept
+            score += slope[:, 0] * (error / variance)[:, None]
+            information += slope.mT * slope / variance[:, None, None]
+            kept = kept - self.gains[:, k, :, None] * slope
+        carried = self.transitions[1:] @ kept[:-1]
+        smoothed = kalman.smooth_from_scores(self.predicted, carried, score, information)
         return {"": smoothed, "_filtered": self.filtered, "_predicted": self.predicted}
 
 
@@ -91,13 +100,15 @@ class ExtendedFilter:
         return value.item(), gradient[0].copy()
 
     def run(self, x: Array) -> Run:
-        carried, costs, mean, *matrices, errors, variances = (v.copy() for v in self._run(x))
-        length, width = mean.shape
+        carried, costs, mean, *matrices, by_series = (v.copy() for v in self._run(x))
+        (length, width), own = mean.shape, np.array(self._uncertain, dtype=int)
         whole = np.zeros((3, length, width, width))
-        own = np.array(self._uncertain, dtype=int)
         whole[:, :, own[:, None], own] = np.reshape(matrices, (3, length, len(own), len(own)))
+        by_series = by_series.reshape(length, costs.shape[1] - 1, -1)
+        slopes = np.zeros((2, *by_series.shape[:2], width))
+        slopes[..., own] = np.split(by_series[..., 2:], 2, axis=2)
         stages = States(mean, whole[0]), States(carried[:, :width], whole[1])
-        return Run(*stages, whole[2], errors, variances, costs)
+        return Run(*stages, whole[2], by_series[..., 0], by_series[..., 1], costs, *slopes)
 
     def _linearised(
         self, now: Step, statements: Callable[[], Statements], mean: Value
@@ -118,12 +129,12 @@ class ExtendedFilter:
         at = symbol("at", problem.width)
         now = problem.give_states(self._trace.step(0), at)
         mean: Value = ca.densify(predicted)
-        covariance, rows = spread, []
+        covariance, costs, by_series = spread, [], []
         for key, law in pairs(model.observe(now)):
             seen = now["seen", key]
             gap = now.on_scale(("value", key), logs=law.on_logs) - law.centre(seen)
             error, loading = ca.substitute([gap, -ca.jacobian(gap, at)[:, own].T], [at], [mean])
-            variance = law.sd**2
+            variance, shared = law.sd**2, covariance @ loading
             if own:
                 moved, covariance, variance = kalman.observe(
                     mean[own], covariance, loading, error, variance, seen
@@ -131,12 +142,12 @@ class ExtendedFilter:
                 mean = ca.SX(mean)
                 mean[own] = moved
             cost = error**2 / variance if self._squares else kalman.normal_deviance(error, variance)
-            rows.append(ca.horzcat(seen * cost, error, variance))
-        costs, errors, variances = ca.horzsplit(ca.vertcat(*rows))
+            costs.append(seen * cost)
+            by_series += [error, variance, seen * loading, shared * (seen / variance)]
         penalty = model.penalty(problem.give_states(self._trace.step(0), mean))
         carried = column([mean, ca.tril(ca.densify(covariance)).nz[:]])
         matrices = [ca.vec(matrix) for matrix in (spread, covariance, transition.T)]
-        return [carried, column([costs, penalty]), predicted, *matrices, errors, variances]
+        return [carried, column([*costs, penalty]), predicted, *matrices, column(by_series)]
 
 
 def _chained(first: ca.Function, later: ca.Function, length: int) -> list[ca.Function]:

@@ -8,6 +8,7 @@ draws. Inside the equations a value has the axes (entry, time, draw).
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import cache, cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -36,7 +37,9 @@ class Problem(Generic[D]):
         items = declared([dynamics, *(Vector(table.items) for table in self.varying.values())])
         self.parameters = Parameters(list(items.values()))
         self.places = {name: k for k, name in enumerate(items)}
-        self.states = {k: v for k, v in _attributes(dynamics) if isinstance(v, State) and v.size}
+        self.states = {
+            k: v for k, v in _attributes(dynamics).items() if isinstance(v, State) and v.size
+        }
         ends = np.cumsum([0, *(state.size for state in self.states.values())]).tolist()
         self.columns = {name: slice(*ends[k : k + 2]) for k, name in enumerate(self.states)}
         self.width: int = ends[-1]
@@ -49,12 +52,21 @@ class Problem(Generic[D]):
 
     def bound(self, natural: Value) -> D:
         """The model with its parameters replaced by the rows of `natural`."""
+        symbols = natural.elements() if is_symbolic(natural) else []
 
         def value(item: Parameter | Vector) -> Value:
             if isinstance(item, Parameter):
                 return natural[self.places[item.name] : self.places[item.name] + 1]
-            entries = [value(e) if isinstance(e, Parameter) else e for e in item.entries]
-            return column(entries) if is_symbolic(natural) else np.array(stack(*entries), ndmin=3)
+            places = [self.places[e.name] if isinstance(e, Parameter) else -1 for e in item.entries]
+            if is_symbolic(natural):
+                own = zip(places, item.entries, strict=True)
+                return column([entry if k < 0 else symbols[k] for k, entry in own])
+            if max(places) < 0:
+                return np.array(item.entries, dtype=float)[:, None, None]
+            values = natural[places]
+            for row in (row for row, k in enumerate(places) if k < 0):
+                values[row] = item.entries[row]
+            return values
 
         bound: D = _substituted(self.dynamics, value)
         return bound
@@ -72,6 +84,10 @@ class Problem(Generic[D]):
     def numeric(self, x: Array) -> "Numeric[D]":
         """The model at one set of parameters, or at each row of them."""
         return Numeric(self, np.atleast_2d(x))
+
+    @cached_property
+    def at_start(self) -> "Numeric[D]":
+        return self.numeric(self.parameters.start)
 
     def give_states(self, step: Step, working: Value) -> Step:
         """Set the step's states from their working values, a row for each entry."""
@@ -112,7 +128,7 @@ class Numeric(Generic[D]):
 
         return value
 
-    def steps(self, states: Array | Callable[[int], Array]) -> Step:
+    def steps(self, states: Array | Callable[[int], Array], *, looks_back: bool = True) -> Step:
         """Every time step at once, from `states`, or from a function that gives them at a lag."""
         made: dict[int, Step] = {}
 
@@ -120,7 +136,11 @@ class Numeric(Generic[D]):
             if lag not in made:
                 times = self.problem.rows_at(lag)
                 own = states(lag) if callable(states) else states[..., times, :]
-                step = Step(self.model, self.data(times), lambda more: at(lag + more))
+                step = Step(
+                    self.model,
+                    self.data(times),
+                    (lambda more: at(lag + more)) if looks_back else None,
+                )
                 made[lag] = self.problem.give_states(step, np.array(own, ndmin=3).T)
             return made[lag]
 
@@ -186,12 +206,16 @@ def declared(thing: Any) -> dict[str, Parameter]:
     return found
 
 
-def _attributes(part: Part) -> list[tuple[str, Any]]:
+def _attributes(part: Part) -> dict[str, Any]:
     """What the part's classes declare, then what the part itself holds."""
-    found: dict[str, Any] = {}
-    for cls in reversed(type(part).__mro__):
-        found |= {k: v for k, v in vars(cls).items() if isinstance(v, Parameter | Vector | State)}
-    return list((found | vars(part)).items())
+    cls: type = type(part)
+    return _declared_by(cls) | vars(part)
+
+
+@cache
+def _declared_by(cls: type) -> dict[str, Any]:
+    found = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
+    return {k: v for k, v in found.items() if isinstance(v, Parameter | Vector | State)}
 
 
 def _substituted(thing: Any, value: Callable[[Parameter | Vector], Value], name: str = "") -> Any:
@@ -200,11 +224,11 @@ def _substituted(thing: Any, value: Callable[[Parameter | Vector], Value], name:
         return value(thing if thing.name else replace(thing, name=name))
     if isinstance(thing, Vector):
         return value(thing)
-    if isinstance(thing, list):
+    if isinstance(thing, list) and thing and not isinstance(thing[0], int):
         return [_substituted(item, value) for item in thing]
     if type(thing) is dict:
         return {key: _substituted(item, value) for key, item in thing.items()}
     if isinstance(thing, Part):
-        attributes, thing = _attributes(thing), copy(thing)
+        attributes, thing = _attributes(thing).items(), copy(thing)
         vars(thing).update({key: _substituted(item, value, key) for key, item in attributes})
     return thing

@@ -6,10 +6,10 @@ import numpy as np
 
 from fishstate.inference import kalman
 from fishstate.inference.symbolic import Array, Value, log
-from fishstate.modelling.beliefs import STEP, evaluated, lags_used
+from fishstate.modelling.beliefs import STEP, lags_used
 from fishstate.modelling.distributions import Distribution, Evidence, Normal
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
-from fishstate.modelling.problem import Problem
+from fishstate.modelling.problem import Problem, by_time
 
 _VAGUE = 1e3
 """The sd that stands for a flat prior on a state's working scale."""
@@ -100,7 +100,9 @@ def _linearised(
     length, width, count = problem.length, problem.width, len(lags) * problem.width
     shifts = STEP * np.eye(count + 1, count, -1).reshape(-1, 1, len(lags), width)
     rows = np.column_stack([problem.rows_at(lag) for lag in lags])
-    found = evaluated(problem, quantities, x, states[rows] + shifts, lags)
+    numeric, moved = problem.numeric(x), states[rows] + shifts
+    stated = quantities(numeric.model, numeric.steps(lambda lag: moved[:, :, lags.index(lag)]))
+    found = {key: by_time(value, length, len(moved)) for key, value in stated.items()}
     # Near the start a lag reaches only as far as the first time.
     actual = np.eye(max(lags) + 1)[np.arange(length)[:, None] - rows]
     slopes = {}

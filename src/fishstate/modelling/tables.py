@@ -1,15 +1,16 @@
 """The series and tables of a fit that follow from its statements."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from fishstate.inference.symbolic import Array, Index, Value
-from fishstate.modelling.beliefs import Belief, Quantities, Summary, evaluated, lags_used
+from fishstate.modelling.beliefs import Belief, Quantities, Summary
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
-from fishstate.modelling.problem import Problem
-from fishstate.results.tables import Z95, long_table
+from fishstate.modelling.problem import Numeric, Problem, by_time
+from fishstate.results.tables import Z95, joined_table, long_columns, long_table
 
 _BATCH = 20_000
 """Times by points that are evaluated at once."""
@@ -23,17 +24,23 @@ class Estimates:
     def __init__(self, problem: Problem[Dynamics], belief: Belief, years: Index) -> None:
         self.problem, self.belief, self.years = problem, belief, years
         self._rows = np.isin(problem.dynamics.times, years)
-        self._points: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def evaluate(self, quantities: Quantities) -> dict[Key, Array]:
-        """Each of the quantities by point of the belief, year and entry."""
-        problem, lags = self.problem, lags_used(self.problem, quantities)
-        if (key := tuple(lags)) not in self._points:
-            self._points[key] = self.belief.points(np.column_stack([*map(problem.rows_at, lags)]))
-        (x, states), size = self._points[key], max(_BATCH // problem.length, 1)
-        batches = [slice(start, start + size) for start in range(0, len(x), size)]
-        found = [evaluated(problem, quantities, x[own], states[own], lags) for own in batches]
-        return {k: np.concatenate([part[k][:, self._rows] for part in found]) for k in found[0]}
+        """Each of the quantities, which may use one time's states, by point, year and entry."""
+        found: dict[Key, list[Array]] = {}
+        for numeric, states in self._batches:
+            for key, value in quantities(
+                numeric.model, numeric.steps(states, looks_back=False)
+            ).items():
+                whole = by_time(value, self.problem.length, len(states))
+                found.setdefault(key, []).append(whole[:, self._rows])
+        return {key: np.concatenate(parts) for key, parts in found.items()}
+
+    @cached_property
+    def _batches(self) -> list[tuple[Numeric[Dynamics], Array]]:
+        (x, states), size = self.belief.points(), max(_BATCH // self.problem.length, 1)
+        starts = range(0, len(x), size)
+        return [(self.problem.numeric(x[k : k + size]), states[k : k + size]) for k in starts]
 
     def values(self, *names: str) -> dict[Key, Array]:
         """The same for the states, data or methods of the model with these names."""
@@ -93,10 +100,9 @@ def by_series(
     names: Sequence[str],
 ) -> pd.DataFrame:
     """For each observed series, arrays by year and entry with these `names`, as one long table."""
-    tables = [
-        long_table(years, series.labels, series.source, **columns[key])
+    parts = [
+        long_columns(years, series.labels, series.source, columns[key])
         for key, series in problem.dynamics.observed.items()
         if key in columns
     ]
-    empty = long_table(years[:0], None, (1, ""), **dict.fromkeys(names, np.zeros(0)))
-    return pd.concat(tables or [empty], ignore_index=True)
+    return joined_table(parts or [long_columns([], None, (1, ""), dict.fromkeys(names, ()))])

@@ -64,7 +64,7 @@ def configured(items: Sequence[Parameter], model: Model, data: Data) -> Paramete
         tags = f",{name.partition('[')[2][:-1]},"
         return name in by_name or not any(f",{index}," in tags for index in data.excluded)
 
-    model = restricted(model, is_of_use)
+    model = restricted(model, is_of_use) if data.excluded else model
     for key in _BY_PARAMETER:
         for name, given in getattr(model, key).items():
             if name not in by_name:

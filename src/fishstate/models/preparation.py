@@ -108,7 +108,7 @@ def with_known_catchabilities(model: M, stock: Stock, parameter_of: ParameterOf)
             priors[name] = (median * share, sd)
         else:
             fixed[name] = median * share
-    return replace(model, priors=priors, fixed=fixed)
+    return replace(model, priors=priors, fixed=fixed) if priors or fixed else model
 
 
 def _catchability_notes(stock: Stock) -> list[str]:

@@ -37,10 +37,11 @@ def failure(name: str, message: str) -> Check:
 
 def size_checks(biomass: pd.DataFrame, remedy: str) -> list[Check]:
     """Fail a fit whose optimum is proper, but which leaves the stock's size all but unknown."""
-    spread = (biomass["se"] / biomass["estimate"].where(biomass["estimate"] > 0)).dropna()
-    if spread.empty or spread.median() <= 1.5:
+    estimate, se = biomass["estimate"].to_numpy(), biomass["se"].to_numpy()
+    is_known = (estimate > 0) & ~np.isnan(se)
+    if not is_known.any() or (spread := np.median(se[is_known] / estimate[is_known])) <= 1.5:
         return []
-    factor = np.exp(min(2 * spread.median(), 20))
+    factor = np.exp(min(2 * spread, 20))
     message = f"The stock's size is undetermined: it is known only to a factor of {factor:,.0f}."
     return [failure("size", f"{message} {remedy}")]
 

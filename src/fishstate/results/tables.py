@@ -1,6 +1,7 @@
 """The standard tables of a result: series, parameters, observations and values at age."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from fishstate.inference.symbolic import Array
 
 Z95 = 1.959963984540054
 PARAMETER_COLUMNS = ("estimate", "se", "lower", "upper", "fixed")
+_SERIES_COLUMNS = pd.Index(PARAMETER_COLUMNS[:4])
 
 
 def interval(estimate: ArrayLike, se: ArrayLike, *, positive: bool = True) -> tuple[Array, Array]:
@@ -30,8 +32,8 @@ def series_table(
 ) -> pd.DataFrame:
     """A series by year: ``estimate``, ``se`` on the natural scale, ``lower`` and ``upper``."""
     lower, upper = interval(estimate, se, positive=positive)
-    columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, index=pd.Index(np.asarray(years), name="year"))
+    values = np.column_stack(np.broadcast_arrays(estimate, se, lower, upper))
+    return pd.DataFrame(values, pd.Index(np.asarray(years), name="year"), _SERIES_COLUMNS.copy())
 
 
 def parameter_row(estimate: float, se: float, *, fixed: bool = False) -> tuple[float, ...]:
@@ -71,11 +73,26 @@ def long_table(
 
     `source` is the number and name of a fleet: 1 is the catch, and the indices follow in order.
     """
-    years = np.asarray(years)
+    return joined_table([long_columns(years, ages, source, columns)])
+
+
+def long_columns(
+    years: ArrayLike,
+    ages: ArrayLike | None,
+    source: tuple[int, str] | None,
+    columns: Mapping[str, ArrayLike],
+) -> dict[str, Array]:
+    """The columns of a `long_table`, for joining with others."""
     labels = np.array([np.nan]) if ages is None else np.asarray(ages, dtype=float)
-    table: dict[str, object] = {"year": np.repeat(years, len(labels))}
+    table: dict[str, Any] = {"year": np.repeat(np.asarray(years, dtype=np.int64), len(labels))}
     if source is not None:
-        table["fleet"], table["name"] = source
-    age = np.tile(labels, len(years))
+        table["fleet"], table["name"] = (np.full(len(table["year"]), part) for part in source)
+    table["age"] = np.tile(labels, np.size(years))
+    return table | {name: np.ravel(values) for name, values in columns.items()}
+
+
+def joined_table(parts: Sequence[Mapping[str, Array]]) -> pd.DataFrame:
+    table: dict[str, Any] = {name: np.concatenate([p[name] for p in parts]) for name in parts[0]}
+    age = table["age"]
     table["age"] = pd.arrays.IntegerArray(np.nan_to_num(age).astype(np.int64), np.isnan(age))
-    return pd.DataFrame(table | {name: np.ravel(values) for name, values in columns.items()})
+    return pd.DataFrame(table)

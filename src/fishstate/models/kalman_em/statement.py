@@ -51,7 +51,7 @@ class StatedModel(KalmanEMModel):
         self, problem: Problem[Fishery], states: Array | None = None
     ) -> list[Parameter]:
         """Catchabilities are fitted to the rough numbers."""
-        numeric, starts = problem.numeric(problem.parameters.start), dict[str, float]()
+        numeric, starts = problem.at_start, dict[str, float]()
         now = numeric.steps(np.zeros((problem.length, problem.width)))
         now.give({name: law.mean for name, law in pairs(numeric.model.first(now))})
         laws = pairs(numeric.model.observe(now.give({"stock": self.rough_numbers.T[:, :, None]})))

@@ -42,7 +42,7 @@ class StatedModel(StateSpaceModel):
 
     def initial_guess(self, problem: Problem[Fishery], states: Array) -> list[Parameter]:
         """Catchabilities and the stock-recruit curve are fitted to the `states`."""
-        numeric = problem.numeric(problem.parameters.start)
+        numeric = problem.at_start
         now, gaps = numeric.steps(states), defaultdict[str, list[float]](list)
         for fleet, (key, law) in zip(self.fleets, pairs(numeric.model.observe(now)), strict=True):
             series = self.observed[key]
