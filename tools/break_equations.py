@@ -15,8 +15,8 @@ BREAKS = {
     "state_space": [
         ("Normal(last.log_fishing, self.f_sd,", "Normal(0.99 * last.log_fishing, self.f_sd,"),
         ("self._log_alive(last, 1.0)", "self._log_alive(now, 1.0)"),
-        ("_log_sum if self.plus_group else None", "None"),
-        ("_log_sum if self.plus_group else None", "_log_sum"),
+        ("log_sum if self.plus_group else None", "None"),
+        ("log_sum if self.plus_group else None", "log_sum"),
         ("now.earlier(self.recruitment_age).ssb", "last.ssb"),
         ("fleet.power * self._log_level", "self._log_level"),
         ("0.5**fleet.distance", "0.4**fleet.distance"),
@@ -27,7 +27,7 @@ BREAKS = {
         ("return np.log(recruits)", "return drawn"),
     ],
     "catch_at_age": [
-        ("self.initial_f * now.selectivity", "self.initial_f + 0 * now.selectivity"),
+        ("self.initial_f * undrifted.selectivity", "self.initial_f + 0 * undrifted.selectivity"),
         ("last.numbers * last.survival", "last.numbers * now.survival"),
         ("stack(last.past_spawners[1:], last.ssb)", "stack(last.ssb, last.past_spawners[1:])"),
         ("Normal(last.log_fishing, self.sigma_f)", "Normal(last.log_fishing, 2 * self.sigma_f)"),
@@ -41,7 +41,7 @@ BREAKS = {
         ("now.spawners_at_age[1:]", "now.numbers[1:]"),
     ],
     "kalman_em": [
-        ("(last.numbers - last.removed)", "(last.numbers - last.caught)"),
+        ("return now.numbers - now.removed", "return now.numbers - now.caught"),
         ("stack(last.stock[:1], last.past_recruits[:-1])", "last.past_recruits"),
         ("return -total(past)", "return total(past)"),
         ("w - last * v for", "w + last * v for"),

@@ -129,7 +129,8 @@ def members(cls):
     """Its own public properties and methods, with what each is."""
     found = {
         n: m
-        for n, m in vars(cls).items()
+        for base in cls.__mro__[: 2 if cls is fs.Result else 1][::-1]
+        for n, m in vars(base).items()
         if n[0] != "_" and (isinstance(m, property) or inspect.isfunction(m))
     }
     return [

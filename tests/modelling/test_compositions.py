@@ -4,7 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from fishstate.modelling.compositions import DirichletMultinomial, Multinomial, log_gamma
+from fishstate.modelling.compositions import (
+    DirichletMultinomial,
+    LogisticNormal,
+    Multinomial,
+    log_gamma,
+)
 from fishstate.modelling.distributions import Chance
 
 
@@ -42,3 +47,18 @@ def test_draws_vary_as_a_sample_of_the_effective_size(theta):
     assert law.effective_size().item() == pytest.approx(size)
     assert shares.mean(axis=0) == pytest.approx(SHARES, abs=0.01)
     assert shares.var(axis=0) == pytest.approx(SHARES * (1 - SHARES) / size, rel=0.12)
+
+
+@given(st.integers(0, 1000), st.floats(-0.5, 0.9))
+def test_a_logistic_normal_is_the_density_of_the_log_ratios(seed, rho):
+    rng = np.random.default_rng(seed)
+    logs, seen = rng.normal(size=5), (rng.random(5) < 0.6) | np.isin(range(5), [1, 3])
+    law = LogisticNormal(EXPECTED, entries(*seen), entries(0.4), entries(rho))
+    ratios = np.diff(np.eye(5)[seen], axis=0)
+    covariance = ratios @ (0.16 * rho ** np.abs(np.subtract.outer(range(5), range(5)))) @ ratios.T
+    expected = stats.multivariate_normal(ratios @ np.log(EXPECTED.ravel()), covariance)
+    assert law.cost(entries(*logs), law.seen).item() == pytest.approx(
+        -expected.logpdf(ratios @ logs)
+    )
+    errors = np.linalg.solve(np.linalg.cholesky(covariance), ratios @ logs - expected.mean)
+    assert law.evidence(entries(*logs), law.seen).score.ravel()[seen][1:] == pytest.approx(errors)

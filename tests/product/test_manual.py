@@ -13,17 +13,18 @@ import fishstate as fs
 from support import ROOT, cli
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
+WITH_REPORTS = ("fit", "diagnose", "advise", "compare", "study", "impute", "recoveries")
 
 
 def blocks(page):
     return re.findall(r"(?ms)^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
-def run_command(line):
+def run_command(line, *, report=True):
     words = shlex.split(line, comments=True)
     words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
     assert words[0] == "fishstate"
-    done = cli(*words[1:])
+    done = cli(*words[1:], *["--no-report"] * (not report and words[1] in WITH_REPORTS))
     assert done.status == 0, f"{line}\n{done.err}"
     if target:
         Path(target).write_text(done.out, encoding="utf-8")
@@ -45,7 +46,8 @@ def test_commands_and_examples(page, tmp_path, monkeypatch):
                 assert fs.fit("simulated_stock", fs.StateSpace(**values)).converged
         else:
             for line in filter(str.strip, code.replace("\\\n", " ").splitlines()):
-                run_command(line)
+                # The README's reports are drawn. Other tests draw every other kind.
+                run_command(line, report=page.name == "README.md")
     if page.name == "architecture.md":
         assert len(blocks(page)[0][1].splitlines()) < 60 and names["fit"].converged
         assert len(names["diagnostics"].tables["residuals"]) > 60
@@ -59,7 +61,7 @@ def test_the_commands_in_the_examples_readme(tmp_path, monkeypatch):
     lines = re.findall(r"`(fishstate [^`]+)`", Path("README.md").read_text(encoding="utf-8"))
     assert len(lines) == 5
     for line in lines:
-        run_command(line + " --no-report")
+        run_command(line, report=False)
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)

@@ -67,8 +67,10 @@ def contains(found, expected):
     return found == expected
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(p, marks=[pytest.mark.quick] * ("delay" in p.name), id=p.name) for p in FIXTURES],
+)
 def test_a_run_of_format_1_opens_whole_and_still_works(path, tmp_path):
     (tmp_path / "result.json").write_bytes(lzma.decompress(path.read_bytes()))
     saved = json.loads((tmp_path / "result.json").read_bytes())

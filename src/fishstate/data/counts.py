@@ -39,6 +39,7 @@ class Counts:
         exposure: As `count`: what the intensity is multiplied by to give the expected count.
         times: Where each period lies in time, in ordinary periods. Default: `periods`.
         calendar: For joined seasons, each period's year and its number within that year.
+        dates: Each period's first day, where it is known.
         unit: What an intensity is per, in words.
         records: How many records were ``read`` and ``used``, and those ``dropped`` by reason.
         notes: What was changed or left out in reading.
@@ -51,6 +52,7 @@ class Counts:
     exposure: Array
     times: Array
     calendar: tuple[tuple[int, int], ...]
+    dates: tuple[str, ...]
     unit: str
     records: Mapping[str, Any]
     name: str
@@ -66,6 +68,7 @@ class Counts:
         *,
         times: ArrayLike | None = None,
         calendar: Sequence[Sequence[int]] = (),
+        dates: Sequence[str] = (),
         unit: str = "period",
         records: Mapping[str, Any] = EMPTY,
         name: str = "",
@@ -78,6 +81,7 @@ class Counts:
         found, effort = np.array(count, dtype=float), np.array(exposure, dtype=float)
         assign(self, series=labels, periods=numbers, count=found, exposure=effort, times=places)
         assign(self, calendar=tuple((int(year), int(part)) for year, part in calendar))
+        assign(self, dates=tuple(map(str, dates)))
         assign(self, unit=str(unit), records=FrozenMap(deepcopy(dict(records))), name=str(name))
         assign(self, notes=tuple(notes), cautions=tuple(cautions))
         self._check()

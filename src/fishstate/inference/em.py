@@ -1,5 +1,6 @@
 """The EM algorithm, accelerated by squared extrapolation (SQUAREM; Varadhan and Roland 2008)."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -55,3 +56,17 @@ def _tried(step: Step, x: Array) -> tuple[float, Array]:
     except np.linalg.LinAlgError:
         return np.inf, x
     return (value, moved) if np.isfinite(value) and np.isfinite(moved).all() else (np.inf, x)
+
+
+class Anderson:
+    """Anderson's acceleration of an iteration toward a fixed point, from its last few steps."""
+
+    def __init__(self, memory: int) -> None:
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=memory + 1)
+
+    def step(self, point: Array, plain: Array) -> Array:
+        """A better step from `point` than the iteration's own `plain` one."""
+        self._history.append((point, plain))
+        moves, changes = np.diff(np.array(self._history), axis=0).transpose(1, 2, 0)
+        weights = np.linalg.lstsq(changes, plain, rcond=1e-8)[0]
+        return np.asarray(plain - (moves + changes) @ weights)

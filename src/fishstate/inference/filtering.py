@@ -16,7 +16,14 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dgeqrf
 
 from fishstate.inference.estimation import square_root
-from fishstate.inference.kalman import LOG_2PI, States, normal_deviance, smooth, smoother_gains
+from fishstate.inference.kalman import (
+    LOG_2PI,
+    States,
+    normal_deviance,
+    smooth,
+    smooth_from_scores,
+    smoother_gains,
+)
 from fishstate.inference.symbolic import Array
 
 
@@ -181,15 +188,27 @@ class Filter:
         )
         return smooth(ahead, extended, self.transitions)
 
-    def joint_covariance(self, first: int, last: int) -> Array:
-        """Of the smoothed states from time `first` to `last`, laid end to end."""
-        own = self.smoothed()[0].covariance[first : last + 1]
+    def smoothed_without_inverse(self) -> States:
+        """The same for the times of the data. It is quicker, but needs a prior that is not huge."""
+        loadings, ahead = self.whiten(self.loadings), self.predicted
+        shift = self.filtered_means - self.predicted_means[:-1]
+        left = self.whiten(self.errors[:, :, None]) - loadings @ shift[:, :, None]
+        information = loadings.mT @ loadings
+        kept = np.eye(shift.shape[1]) - self.filtered.covariance @ information
+        predicted = States(ahead.mean[:-1], ahead.covariance[:-1])
+        score = (loadings.mT @ left)[:, :, 0]
+        return smooth_from_scores(predicted, self.transitions @ kept, score, information @ kept)
+
+    def smoothed_errors(self, first: int, count: int, rng: np.random.Generator) -> Array:
+        """Joint draws of the states from time `first` on, less their smoothed means."""
+        known, ahead = self.filtered.covariance[first:], self.predicted.covariance[first + 1 :]
         gains = smoother_gains(self.predicted, self.filtered, self.transitions)[first:]
-        joint = own[-1]
-        for t in range(len(own) - 2, -1, -1):
-            shared = gains[t] @ joint[: own.shape[1]]
-            joint = np.block([[own[t], shared], [shared.T, joint]])
-        return np.asarray(joint)
+        left = known - gains @ ahead @ gains.mT
+        left[-1] = known[-1]
+        errors = rng.standard_normal((len(known), count, known.shape[1])) @ square_root(left).mT
+        for t in range(len(known) - 2, -1, -1):
+            errors[t] += errors[t + 1] @ gains[t].T
+        return np.asarray(errors.transpose(1, 0, 2))
 
     def one_by_one(self) -> tuple[Array, Array]:
         """Each observation's standardised error and share of the objective, given all before it."""

@@ -158,6 +158,10 @@ class Parameters:
             values[..., places] = transform.natural(working[..., places])
         return values
 
+    def slopes(self, working: Array) -> Array:
+        """Of each natural value in its working one."""
+        return np.array([p.transform.slope(w) for p, w in zip(self.items, working, strict=True)])
+
     def natural_symbols(self, working: Value) -> Value:
         """The same for a column of symbols."""
         return column([item.transform.natural(working[k]) for k, item in enumerate(self.items)])

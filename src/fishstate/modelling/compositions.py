@@ -7,7 +7,7 @@ from scipy.special import betaln, expit, ndtri
 
 from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.symbolic import Array, Value, bottleneck, exp, log, maximum, total
-from fishstate.modelling.distributions import Chance, Distribution, Evidence, Noise
+from fishstate.modelling.distributions import Chain, Chance, Distribution, Evidence, Noise, Normal
 
 _ROBUST_FLOOR = 0.001
 _NODES = np.linspace(-5, 5, 101)
@@ -127,6 +127,67 @@ class RobustMultinomial(Multinomial):
         precision = self.size / ((1 - shares) * shares + 1 / maximum(total(self.used), 1))
         closeness = exp(-0.5 * precision * (shares - self.shares()) ** 2)
         return -total(self.used * log(closeness + _ROBUST_FLOOR))
+
+
+@dataclass(frozen=True)
+class LogisticNormal(Distribution):
+    """Shares in proportion to the `expected` amounts times lognormal errors.
+
+    Neighbouring errors correlate by `rho`. Only the ratios of the shares that are `seen` count, so
+    a share of zero is missing. The density is that of the logs of those ratios.
+    """
+
+    expected: Value
+    seen: Value
+    sd: Value
+    rho: Value
+    on_logs = True
+
+    def shares(self) -> Value:
+        return self.expected / total(self.seen * self.expected)
+
+    def effective_size(self) -> Value:
+        """That of a multinomial sample whose shares would vary as much, to first order."""
+        shares, steps = self.seen * self.shares(), np.arange(len(self.expected))
+        linked = (
+            np.array(self.rho, ndmin=4) ** np.abs(steps - steps[:, None])[..., None, None] * shares
+        ).sum(1)
+        variances = (shares * self.sd) ** 2 * (1 - 2 * linked + total(shares * linked))
+        return total(shares * (1 - shares)) / total(variances)
+
+    def _standardised(self, value: Value, seen: Value) -> tuple[Value, Value, Value]:
+        """Independent errors, their slope in a factor that all amounts share, and their sds."""
+        errors = (value - log(self.expected + (1 - seen))) * (1 / self.sd)
+        errors, sd = Chain(self.rho + 0 * self.expected[:1]).conditioned(errors, seen)
+        slopes = Chain(self.rho + 0 * self.expected[:1]).conditioned(1 + 0 * seen, seen)[0]
+        return errors * (seen / sd), slopes * (seen / sd), sd
+
+    def cost(self, value: Value, seen: Value) -> Value:
+        errors, slopes, sd = self._standardised(value, seen)
+        is_sampled = total(seen) > 0
+        precision = total(slopes**2) + (1 - is_sampled)
+        squares = total(errors**2) - total(errors * slopes) ** 2 / precision
+        scales = (total(seen) - is_sampled) * (log(self.sd) + 0.5 * LOG_2PI)
+        return 0.5 * (squares + log(precision)) + total(seen * log(sd)) + scales
+
+    def draw(self, noise: Noise) -> Value:
+        errors = Chain(self.rho + 0 * self.expected[:1]).correlated(
+            noise.normal(len(self.expected))
+        )
+        return self.expected * exp(self.sd * errors)
+
+    def evidence(self, value: Value, seen: Value) -> Evidence:
+        """Each class against those before it, so the first has none."""
+        errors, slopes, _ = self._standardised(value, seen)
+        precision, product = (np.cumsum(x, axis=0) - x for x in (slopes**2, errors * slopes))
+        is_told = seen * (precision > 1e-12)
+        precision = np.where(is_told, precision, 1)
+        left = (
+            is_told * (errors - slopes * product / precision) / np.sqrt(1 + slopes**2 / precision)
+        )
+        return Evidence(-left, left, is_told, self.sd)
+
+    residuals = Normal.residuals
 
 
 def _from_here_on(amounts: Array) -> Array:

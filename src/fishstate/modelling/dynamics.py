@@ -100,9 +100,11 @@ class Dynamics(Part):
         data: What is known, by name, with a row per time step.
         observed: The series that `observe` gives distributions for.
         is_drawn: True in a simulation or a forecast, which need none of a method's approximations.
+        slack: For a method that needs noise in every state, the sd to give the logs of exact ones.
     """
 
     is_drawn = False
+    slack = 0.0
     times: NDArray[np.int64]
     data: dict[Key, Value]
     observed: dict[Key, Observed]

@@ -26,7 +26,7 @@ class Run:
 
     Attributes:
         errors, variances: Of each observation's prediction from all before it.
-        costs: The objective of each observation, and last the penalty.
+        costs: The objective of each observation, and last the penalty; at first, the prior.
         loadings, gains: Of each observation, by state; 0 where it is missing.
     """
 
@@ -65,7 +65,10 @@ class _Symbols:
 
 
 class ExtendedFilter:
-    """The likelihood of a problem, or with `squares` just the sum of its squared errors."""
+    """The likelihood of a problem, or with `squares` just the sum of its squared errors.
+
+    Least squares takes each time's estimate as exact from then on, so it carries no covariance.
+    """
 
     def __init__(self, problem: Problem[Dynamics], *, squares: bool = False) -> None:
         self.problem, self._trace, self._squares = problem, Trace(problem), squares
@@ -79,9 +82,10 @@ class ExtendedFilter:
         self._uncertain = own = sorted(set(reached.sparsity().row()))
         transition, lower = transition[own, own], ca.SX.sym("spread", ca.Sparsity.lower(len(own)))
         noise = root[own, :] @ root[own, :].T
+        transition *= not squares
         spread = kalman.predict_covariance(ca.tril2symm(lower), transition, noise)
         opening = self._updated(start, first_root[own, :] @ first_root[own, :].T, 0 * transition)
-        opening[1][-1] += model.prior()
+        opening[1][-1] = model.prior()
         inputs = self._trace.inputs(*opening, *self._updated(predicted, spread, transition))
         carried = column([mean, lower.nz[:]])
         arguments = [carried, self._trace.x, inputs.data]

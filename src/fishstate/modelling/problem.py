@@ -15,7 +15,7 @@ import numpy as np
 
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array, Value, column, is_symbolic, stack
-from fishstate.modelling.distributions import Distribution
+from fishstate.modelling.distributions import Distribution, LogNormal
 from fishstate.modelling.dynamics import Dynamics, Key, Part, State, Step, Varying, Vector, pairs
 
 D = TypeVar("D", bound=Dynamics, covariant=True)
@@ -186,6 +186,8 @@ def joint_costs(model: Dynamics, now: Step) -> dict[Key, Value]:
     first, later = model.first(now), model.step(now.earlier(1), now)
     for weight, statements in ((now.is_first, first), (1 - now.is_first, later)):
         for name, law in pairs(statements):
+            if model.slack and not isinstance(law, Distribution):
+                law = LogNormal(law, model.slack)
             if isinstance(law, Distribution):
                 costs["state", name] = costs.get(("state", name), 0) + weight * state_cost(
                     now, name, law

@@ -47,6 +47,8 @@ class History:
         held: Mapping[Key, Array],
         rng: np.random.Generator,
         shown: int,
+        *,
+        observes: bool = True,
     ) -> None:
         numeric, chance = problem.numeric(x), Chance(rng)
         model, states = numeric.model, np.zeros((problem.width, 1, 1))
@@ -58,7 +60,7 @@ class History:
             steps.append(problem.give_states(now, states).give(given))
             statements = model.step(steps[t - 1], now) if t else model.first(now)
             advance(problem, now, statements, chance, given.get)
-            for key, law in pairs(model.observe(now)):
+            for key, law in pairs(model.observe(now) if observes else {}):
                 value, is_cut = law.draw(chance), model.observed[key].amount
                 now.give({("value", key): np.maximum(value, 0) if is_cut else value})
         self._steps = steps[-shown:]

@@ -11,6 +11,7 @@ from fishstate.modelling.dynamics import Part
 CurveName: TypeAlias = Literal["constant", "ricker", "beverton-holt"]
 HIGHEST_F = 5.0
 """A catch that needs more than this counts as one that the stock cannot supply."""
+OLDEST_SD = 0.2
 
 
 def survival(fishing: Value, natural: Value, fraction: Value = 1.0) -> Value:
@@ -55,12 +56,25 @@ def aged(survivors: Value, add: Callable[[Value, Value], Value] | None = operato
     return stack(survivors[:-2], add(entering, survivors[-1:]) if add else entering)
 
 
+def log_sum(one: Value, other: Value) -> Value:
+    """The log of the sum of two numbers that are given as logs."""
+    return one + log(1 + exp(other - one))
+
+
 def survivorship(survival: Value, *, plus_group: bool = True) -> Value:
     """Numbers at age per recruit, under constant yearly `survival` at each age."""
     numbers = [1 + 0 * survival[0]]
     for age in range(rows(survival) - 1):
         numbers.append(numbers[-1] * survival[age])
     return stack(*numbers[:-1], numbers[-1] / (1 - plus_group * survival[-1]))
+
+
+def oldest_alike(younger: Value, oldest: Value) -> Value:
+    """The cost of a prior that a survey sees its two oldest ages about equally well.
+
+    If it and the fishery were both free to miss old fish, there could be any number of those.
+    """
+    return 0.5 * (log(oldest / younger) / OLDEST_SD) ** 2
 
 
 def logistic_selectivity(age: Value, age_50: Value, slope: Value) -> Value:

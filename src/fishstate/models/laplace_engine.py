@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from fishstate.data.editing import Data
 from fishstate.errors import NotConvergedError
 from fishstate.inference.estimation import Estimate
+from fishstate.inference.laplace import Laplace
+from fishstate.inference.optimise import Objective
 from fishstate.inference.parameters import Parameters
+from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
 from fishstate.modelling.beliefs import Belief, Directions, Gaussian
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Engine, F, M, Truth
+from fishstate.models.fishery import Fishery
 from fishstate.models.fitting import FitOptions, configured, estimated, finished_fit
+from fishstate.models.settings import Model
 from fishstate.results.checks import failure, size_checks
 from fishstate.results.fit import Fit
 
@@ -23,32 +29,18 @@ class LaplaceEngine(Engine[M, F]):
 
     def fit(self, model: M, data: Any, options: FitOptions) -> Fit:
         problem = self.problem(model, data)
-        states = problem.dynamics.initial_states()
-        parameters = configured(problem.dynamics.initial_guess(problem, states), model, data)
-        if options.start is not None and options.start.data == data and not options.jitter:
-            states = options.start._state["states"]
-        laplace = banded_laplace(problem, states)
-        estimate = estimated(laplace, parameters, model, options)
-        for factor in (2.0, 0.3):  # the states may have a mode only under other variances
-            if not np.isfinite(estimate.value):
-                estimate = estimated(laplace, _with_sds_scaled(parameters, factor), model, options)
-        belief: Belief = Directions(estimate.x[None], np.nan * states[None])
-        components = None
-        if np.isfinite(estimate.value) and (mode := laplace.mode(estimate.x)):
-            belief = belief_at(problem, laplace, mode, estimate.covariance)
-            states, observed = belief.states, problem.dynamics.observed
+        estimate, _, belief, states = solved(problem, model, data, options)
+        observed, components = problem.dynamics.observed, None
+        if np.isfinite(estimate.value):
             costs = problem.numeric(estimate.x).costs(states)
             components = {series.source[1]: costs[key] for key, series in observed.items()}
-            components["(process)"] = mode.value - sum(components.values())
-        else:
-            estimate = replace(estimate, value=np.inf)
-        count = sum(int(series.seen.sum()) for series in problem.dynamics.observed.values())
+            likelihood = estimate.value - estimate.parameters.prior(estimate.x)[0]
+            components["(process)"] = likelihood - sum(components.values())
+        count = sum(int(series.seen.sum()) for series in observed.values())
         parts: dict[str, Any] = {"observations": count, "likelihood": f"{count} values"}
         parts |= self.results(model, data, estimate, Estimates(problem, belief, data.years))
-        state = {"states": states}
-        return finished_fit(
-            model, data, options, estimate, components=components, state=state, **parts
-        )
+        parts |= {"components": components, "state": {"states": states}}
+        return finished_fit(model, data, options, estimate, **parts)
 
     def results(self, model: M, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
         """The series, tables and checks of a fit, as arguments for `finished_fit`."""
@@ -86,6 +78,48 @@ class LaplaceEngine(Engine[M, F]):
         assert isinstance(belief, Gaussian)
         states = belief.states + belief.errors(0, 1, rng)[0]
         return belief.x, problem.numeric(belief.x).values(states, *problem.states)
+
+
+class FoldError(ArithmeticError):
+    """The states have two modes. The approximation falls without limit where one ends."""
+
+
+def _watching_for_folds(laplace: Laplace) -> Objective:
+    """Toward a fold the objective keeps falling, and its gradient grows instead of shrinking."""
+    lowest, flattest = np.inf, np.inf
+
+    def objective(x: Array) -> tuple[float, Array]:
+        nonlocal lowest, flattest
+        value, gradient = laplace(x)
+        if value < lowest - 1e-3:
+            lowest, steepest = value, np.abs(gradient).max()
+            flattest = min(flattest, steepest)
+            if steepest > 150 and steepest > 15 * flattest:
+                raise FoldError("the numbers at age have two modes. Try a younger plus_age")
+        return value, gradient
+
+    return objective
+
+
+def solved(
+    problem: Problem[Fishery], model: Model, data: Data, options: FitOptions
+) -> tuple[Estimate, Laplace, Belief, Array]:
+    """The optimum, its objective, what it knows, and the states. Infinite if they have no mode."""
+    states = problem.dynamics.initial_states()
+    parameters = configured(problem.dynamics.initial_guess(problem, states), model, data)
+    if options.start is not None and options.start.data == data and not options.jitter:
+        states = options.start._state["states"]
+    laplace = banded_laplace(problem, states)
+    objective = _watching_for_folds(laplace) if problem.dynamics.slack else laplace
+    estimate = estimated(objective, parameters, model, options)
+    for factor in (2.0, 0.3):  # the states may have a mode only under other variances
+        if not np.isfinite(estimate.value):
+            estimate = estimated(laplace, _with_sds_scaled(parameters, factor), model, options)
+    if np.isfinite(estimate.value) and (mode := laplace.mode(estimate.x)):
+        belief = belief_at(problem, laplace, mode, estimate.covariance)
+        return estimate, laplace, belief, belief.states
+    unknown = Directions(estimate.x[None], np.nan * states[None])
+    return replace(estimate, value=np.inf), laplace, unknown, states
 
 
 def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:

@@ -71,10 +71,11 @@ def data_notes(model: Model, data: Data) -> list[str]:
 
 def _unused(model: AgeStructuredModel, stock: Stock) -> list[str]:
     messages = []
-    if len(stock.catch) > 1:
+    if len(stock.catch) > 1 and not getattr(model, "separate_fleets", False):
         messages.append(
             f"The fleets {listing(fleet.name for fleet in stock.catch)} are summed and share one "
-            "selectivity. A shift of catch between them can look like a change in the stock."
+            "selectivity. A shift of catch between them can look like a change in the stock. "
+            "catch-at-age can fit them apart, with separate_fleets."
         )
     if model._needs_ages:
         messages += _unusable_without_ages(stock)

@@ -45,6 +45,10 @@ class Model(TextSettings):
         0.95, "Correlation between parameters above which to warn.", above=0, maximum=1
     )
 
+    def _named(self) -> set[str]:
+        """The parameters of which the settings say anything."""
+        return {*self.fixed, *self.initial, *self.bounds, *self.priors}
+
     def _is_optimum(self) -> bool:
         """Whether a fit is the exact minimum of its objective, with no Monte Carlo error."""
         return True

@@ -30,9 +30,14 @@ def sections(fit: Fit) -> list[Section]:
     for name, caption in _SIGMA_FIGURES.items():
         if name in fit.tables:
             recruitment.append(Plot(name, caption, partial(drawers[name], fit, fit.tables[name])))
+    if "posterior" in fit.tables:
+        recruitment.append(Table("The posterior's mean, median and mode", fit.tables["posterior"]))
     if "mixing" in fit.tables:
         recruitment.append(Table("R-hat and effective sample size", fit.tables["mixing"]))
-    caption = "Selectivity with 95% intervals. Each block of the catch is named by its first year."
+    caption = (
+        "Selectivity with 95% intervals. Each block of the catch is named by its first year. "
+        "One that drifts is shown in the last year with catch."
+    )
     selectivity = Plot("selectivity", caption, partial(_selectivity, fit.tables["selectivity"]))
     return [
         *_composition_sections(fit.tables["compositions"]),

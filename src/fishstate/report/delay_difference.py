@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fishstate.report import drawing
-from fishstate.report.blocks import Block, Plot, Section
+from fishstate.report.blocks import Block, Plot, Section, Table
 from fishstate.results.fit import Fit, label
 
 
@@ -22,6 +22,12 @@ def sections(fit: Fit) -> list[Section]:
             "estimated at each point. The white line bounds the joint 95% region."
         )
         blocks.append(Plot("likelihood_surface", caption, partial(_surface, fit)))
+    if "autocorrelations" in fit.tables:
+        caption = (
+            "Correlation of unfished biomass with that of earlier years. With its own year's "
+            f"recruitment it is {fit.values['recruitment_correlation']:.2f}"
+        )
+        blocks.append(Table(caption, fit.tables["autocorrelations"]))
     return [Section("The filter", blocks)]
 
 

@@ -60,7 +60,10 @@ def _exploitation(fit: Fit) -> Figure:
 def _covariances(fit: Fit) -> list[Block]:
     table = fit.tables["covariances"]
     blocks: list[Block] = [
-        Text("Variances are on the diagonal, and any estimated correlations are above it.")
+        Text(
+            "Variances are on the diagonal, and any estimated correlations are above it."
+            + " They are relative to the squared level." * ("path" in fit._state)
+        )
     ]
     for _, rows in table.groupby(["errors", "name"], sort=False):
         name, is_own = rows["name"].iloc[0], (rows["age"] == rows["other_age"]).fillna(True)
@@ -79,6 +82,7 @@ def _search(fit: Fit) -> list[Block]:
     captions = {
         "starts": "Where each starting point led, with ssb and fbar in the last year with catch",
         "recruitment_orders": "Orders of the trend in recruitment; the lowest AIC is kept",
+        "exploitation_orders": "Orders of the trend in exploitation; the lowest AIC is kept",
     }
     for name in filter(fit.tables.__contains__, captions):
         table = fit.tables[name]

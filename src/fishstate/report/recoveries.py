@@ -90,6 +90,10 @@ def _is_joined(rows: pd.DataFrame) -> bool:
 
 def _finish(ax: Axes, rows: pd.DataFrame, title: str, label: str) -> None:
     drawing.whole_numbers(ax, "Year (seasons joined)" if _is_joined(rows) else "Period", 8)
+    if "date" in rows and not _is_joined(rows):
+        dates = rows.drop_duplicates("period").set_index("x")["date"]
+        dates = dates.iloc[:: -(-len(dates) // 4)]
+        ax.set(xticks=dates.index, xticklabels=dates, xlabel="First day of the period")
     ax.set_title(drawing.wrapped(title, 50))
     ax.set(ylabel=label, ylim=(0, None))
 

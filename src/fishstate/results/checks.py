@@ -1,6 +1,7 @@
 """Checks: named verdicts, each with a message that says what was found and what to try."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ Status: TypeAlias = Literal["pass", "warn", "fail", "skip"]
 
 SUPPORT = 1.92
 """The fall in log-likelihood at the ends of a 95% profile interval."""
+_GRAVITY = {"scale": -4, "data": -3, "catch at age": -2, "catch": -2, "assumptions": -1}
+_GRAVITY |= {"bounds": 1, "correlation": 2}
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,21 @@ def warning(name: str, message: str) -> Check:
 
 def failure(name: str, message: str) -> Check:
     return Check(name, "fail", message)
+
+
+def merged(checks: list[Check], cause: str) -> list[Check]:
+    """Checks that share a `cause`. Those that warn all get one message, which is shown once."""
+    message = " ".join([*(check.message for check in checks if check.status == "warn"), cause])
+    return [replace(c, message=message) if c.status == "warn" else c for c in checks]
+
+
+def worst_first(checks: Iterable[Check]) -> tuple[Check, ...]:
+    """In order of how far what they find can move the estimate. Others keep their own order."""
+
+    def rank(check: Check) -> int:
+        return _GRAVITY.get(check.name, 0) * (check.status == "warn")
+
+    return tuple(sorted(checks, key=rank))
 
 
 def size_checks(biomass: pd.DataFrame, remedy: str) -> list[Check]:
@@ -82,15 +100,17 @@ def _gradient(estimate: Estimate, limit: float) -> Check:
 
 
 def _bounds(estimate: Estimate) -> list[Check]:
-    checks = []
+    """One check for all the parameters that meet the same fate, and have the same remedy."""
+    names: dict[tuple[Status, str, str], list[str]] = {}
     for k in estimate.held:
         item, side = estimate.parameters.items[k], side_of(estimate, k)
         value, is_edge = estimate.natural[item.name], item.edge in ("both", side)
         has_vanished = estimate.x[k] < estimate.parameters.start[k] - 3
         if isinstance(item.transform, Log) and side == "lower" and has_vanished:
-            event = f"went to zero ({value:.2g}), so its size is undetermined"
+            name, event = item.name, "went to zero, where the size is undetermined."
         else:
-            event = f"ran to the {side} end of its range ({value:.4g}), so it is undetermined"
+            name = f"{item.name} ({value:.4g})"
+            event = f"ran to the {side} end of the range, where the value is undetermined."
         effect = " The other standard errors treat it as known." if is_edge else ""
         if k in estimate.unbounded and has_vanished and item.edge == "lower" and not item.collapses:
             is_edge = False
@@ -98,9 +118,11 @@ def _bounds(estimate: Estimate) -> list[Check]:
                 " The likelihood has no maximum: the data show too little variation to measure."
             )
         remedy = (item.at_lower if side == "lower" else item.at_upper) or item.remedy
-        message = f"{item.name} {event}.{effect} {remedy}"
-        checks.append(Check("bounds", "warn" if is_edge else "fail", message))
-    return checks or [Check("bounds", "pass", "No parameter is at a bound.")]
+        names.setdefault(("warn" if is_edge else "fail", event + effect, remedy), []).append(name)
+    return [
+        Check("bounds", status, f"{listing(own, most=30)} {event} {remedy}")
+        for (status, event, remedy), own in names.items()
+    ] or [Check("bounds", "pass", "No parameter is at a bound.")]
 
 
 def _hessian(estimate: Estimate) -> Check:

@@ -56,6 +56,7 @@ class Fit(FitRecord, Result):
             f"{verdict}Objective {self.objective:.6f}. Warnings: {len(self.warnings)}.",
             text_table(stock_state(self)),
             text_table(self.parameters, most=40),
+            *(text_table(t, most=40) for name, t in self.tables.items() if name == "posterior"),
         ]
 
 

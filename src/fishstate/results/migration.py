@@ -6,12 +6,23 @@ from fishstate.results.codec import FORMAT_VERSION, Json
 
 _AGE_MODELS = ("state-space", "catch-at-age", "kalman-em")
 _SETTINGS_OF_FORMAT_1: dict[str, dict[str, Any]] = {
-    "delay-difference": {"encoding": None},
+    "delay-difference": {"encoding": None, "cv_ratio_prior": "none"},
     **{name: {"encoding": None, "files": {}, "data_as_given": True} for name in _AGE_MODELS},
 }
 """By model, the settings that format 1 lacks, at the values that mean what it did."""
 _SETTINGS_OF_FORMAT_1["state-space"] |= {"unknown_keys": []}
-_SETTINGS_OF_FORMAT_1["catch-at-age"] |= {"recruitment_cv": None}
+_SETTINGS_OF_FORMAT_1["catch-at-age"] |= {
+    "recruitment_cv": None,
+    "selectivity_drift": False,
+    "separate_fleets": False,
+}
+_SETTINGS_OF_FORMAT_1["kalman-em"] |= {
+    "errors": "constant",
+    "exploitation_period": None,
+    "exploitation_autoregression": 0,
+    "transition": "survival",
+    "covariate_states": False,
+}
 
 
 def migrated(document: Json) -> Json:
@@ -22,6 +33,8 @@ def migrated(document: Json) -> Json:
 
 
 def _from_format_1(document: Json) -> Json:
+    if document["model"] == "recoveries":
+        return document | {"settings": {"borrow_strength": False} | document["settings"]}
     if document["model"] not in _SETTINGS_OF_FORMAT_1:
         return document
     data = document["data"] | {"warnings": []}

@@ -64,7 +64,8 @@ class Record:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The messages of the checks that failed, then of those that warn."""
-        return tuple(c.message for s in ("fail", "warn") for c in self.checks if c.status == s)
+        found = (c.message for s in ("fail", "warn") for c in self.checks if c.status == s)
+        return tuple(dict.fromkeys(found))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -48,7 +48,7 @@ def test_data_that_scatter_far_beyond_their_cvs_are_pointed_out():
 
 def test_summed_fleets_converge_with_a_warning():
     fit = plain_fit(shared("data/asap/summer_flounder.dat"), fs.CatchAtAge())
-    assert fit.converged and "are summed" in fit.warnings[0]
+    assert fit.converged and "are summed" in " ".join(fit.warnings)
 
 
 def test_the_methods_agree_on_yellowtail():

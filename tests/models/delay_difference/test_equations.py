@@ -142,7 +142,9 @@ def test_the_papers_filter_with_a_curve_cvs_and_earlier_fishing():
         "recruitment": "ricker",
         "steepness": 0.9,
     }
-    model = fs.DelayDifference(**BIOLOGY | MIXED | options, recruitment_age=2)
+    model = fs.DelayDifference(
+        **BIOLOGY | MIXED | options, recruitment_age=2, correlated_errors=False
+    )
     problem = ENGINE.problem(*prepared(TABLE.assign(cpue_cv=cv), model))
     value = {"initial_biomass": 900, "mean_recruitment": 300, "catchability": 10}
     x = [item.transform.working(value.get(item.name, item.start)) for item in problem.parameters]
@@ -177,3 +179,43 @@ def test_the_papers_filter_with_a_curve_cvs_and_earlier_fishing():
         )
         earlier, survival = survival, np.exp(-0.6 - fishing)
     assert ExtendedFilter(problem).objective(np.array(x))[0] == pytest.approx(total, abs=1e-6)
+
+
+def test_least_squares_with_both_errors_is_equations_8_and_9():
+    fit = fitted(method="least-squares-both", variance_ratio=0.01, catchability=10)
+    first, mean = fit.parameters["estimate"][MAIN[:2]]
+    biomass, survival, total = [first], [np.exp(-0.6)], (TABLE["cpue"][0] - 10 * first) ** 2
+    for catch, index in zip(TABLE["catch"], TABLE["cpue"][1:], strict=False):
+        fishing = optimize.brentq(
+            lambda f, share=catch / biomass[-1]: f / (f + 0.6) * (1 - np.exp(-f - 0.6)) - share,
+            0,
+            5,
+        )
+        survival.append(np.exp(-0.6 - fishing))
+        projected = survival[-1] * (2 * biomass[-1] - survival[-2] * biomass[-2:][0])
+        recruits = (mean / 0.01 + 10 * (index - 10 * projected)) / (1 / 0.01 + 100)
+        biomass.append(projected + recruits)
+        total += (index - 10 * biomass[-1]) ** 2 + (recruits - mean) ** 2 / 0.01
+    assert fit.objective == pytest.approx(total) and "unstable" in " ".join(fit.warnings)
+    assert fit.series["biomass"]["estimate"].tolist() == pytest.approx(biomass)
+
+
+def test_the_correlations_of_appendix_1():
+    fit, s = fitted(**MIXED), np.exp(-0.6)
+    one, two = 2 * s, -(s**2)
+    variance = 1 / (1 - two**2 - (1 + two) * one**2 / (1 - two))
+    assert fit.values["recruitment_correlation"] == pytest.approx(variance**-0.5)
+    found = fit.tables["autocorrelations"]["correlation"][:3].tolist()
+    assert found == pytest.approx([1, one / (1 - two), one**2 / (1 - two) + two])
+
+
+def test_a_prior_keeps_an_unknown_variance_from_zero():
+    held, free = fitted(), fitted(cv_ratio_prior="none")
+    value = held.parameters["estimate"]
+    assert free.parameters["estimate"]["process_variance"] < 1 < 100 < value["process_variance"]
+    assert held.series["biomass"]["se"].mean() > 1.1 * free.series["biomass"]["se"].mean()
+    assert "rest partly on a prior" in " ".join(held.notes) and not free.notes
+    ratio = value["process_variance"] / value["measurement_variance"]
+    ratio = np.sqrt(ratio) * TABLE["cpue"].mean() / value["mean_recruitment"]
+    prior = -stats.norm.logpdf(np.log(ratio / 2))
+    assert held.objective == pytest.approx(fitted(fixed=dict(value[:5])).objective + prior)

@@ -134,7 +134,7 @@ def test_growth_comes_back_from_weights_at_age(tmp_path):
 
 
 def test_variances_are_flagged_only_when_the_data_cannot_separate_them():
-    assert any("cannot separate" in message for message in fitted().warnings)
+    assert any("cannot separate" in message for message in fitted(cv_ratio_prior="none").warnings)
     long = pd.concat([TABLE] * 10).assign(year=np.arange(340))
     held = dict(zip(MAIN, [1500, 320, 8], strict=True))
     truth = fitted(long, process_variance=3000, measurement_variance=2e5, fixed=held)
@@ -172,7 +172,7 @@ def test_leading_years_of_zero_catch_are_ordinary():
         (lambda t: t.assign(cpue=np.nan), [], 2, "index 'cpue' has no values"),
         (lambda t: t.drop(index=5), [], 2, "catch is missing in 1939"),
         (lambda t: t.assign(catch=0), [], 2, "every catch is zero"),
-        (lambda t: t.head(4), [], 2, "4 index values cannot determine 5"),
+        (lambda t: t.head(4), [], 2, "4 observations cannot determine 5"),
         (lambda t: t, ["--rho", 2], 2, "growth outruns death"),
         (lambda t: t, ["--catchability", 100], 3, "cannot supply the catch"),
         (

@@ -89,7 +89,7 @@ def fitted(truth):
 @pytest.fixture(scope="session")
 def problem_of():
     def build(stock, **settings):
-        fitting = Fitting(*prepared(stock, fs.KalmanEM(**settings)))
+        fitting = Fitting(*prepared(stock, fs.KalmanEM(errors="constant", **settings)))
         fitting.system.parameters = fitting.parameters  # with their starting values
         return fitting.system
 

@@ -75,6 +75,11 @@ class Axis:
         times = keys // 100 * 12.0 + keys % 100 if period_by == "month" else middles / 7
         return cls(keys // 100, keys % 100, times, int(every[0]), columns)
 
+    def dates(self) -> list[str]:
+        """The first day of each column, as in 1984-07-15."""
+        columns, places = np.unique(self._columns, return_index=True)
+        return [str(np.datetime64(int(self._start + k), "D")) for k in places[columns >= 0]]
+
     def column(self, day: Integers) -> Integers:
         """The column of each day, or -1 for one outside the seasons."""
         place = day - self._start

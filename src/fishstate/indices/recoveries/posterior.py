@@ -140,6 +140,20 @@ def _interval(n: Array, z: Array) -> Array:
     return peak[:, None] * np.exp(np.column_stack([partner(upper, peak, n, z, summit), upper]))
 
 
+def means(count: Array, exposure: Array, zeta: Array) -> Array:
+    """The posterior mean of λ. That of x is n less the score, by parts.
+
+    So at the ζ of `fit_zeta`, where the regions' scores cancel, the means of x add up to the count.
+    """
+    z = exposure * zeta
+    result = np.where((exposure > 0) & (z == 0), 0.0, np.nan)
+    if (known := z > 0).any():
+        result[known] = (count[known] - _in_pieces(_score, count[known], z[known])) / exposure[
+            known
+        ]
+    return result
+
+
 def intensities(count: Array, exposure: Array, zeta: Array) -> Array:
     """The posterior mode of λ and its 95% highest-density limits, stacked on a first axis.
 

@@ -43,6 +43,7 @@ class Recoveries(Result):
     def _totals(self) -> pd.DataFrame:
         """The totals, without a column of groups if there is none."""
         totals = self.tables["totals"]
+        totals = totals.drop(columns="peak_period") if "peak_date" in totals else totals
         return totals.drop(columns="group") if self.data.groups == (UNGROUPED,) else totals
 
     def _title(self) -> str:

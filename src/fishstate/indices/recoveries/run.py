@@ -89,7 +89,7 @@ def _group_tables(
     """One group's rows and totals."""
     group = data.series[series[0]][0]
     region, regions = pd.factorize(np.array([data.series[k][1] for k in series], dtype=object))
-    result = smooth(data.count[series], data.exposure[series], region, data.times, how)
+    result = smooth(data.count[series], data.exposure[series], region, data, how)
     rows = _rows(data, group, list(regions), result)
     totals = pd.DataFrame({"group": group, "region": regions.tolist()})
     totals["recoveries"] = np.nansum(result.count, axis=1).astype(int)
@@ -99,7 +99,10 @@ def _group_tables(
     has_peak = heights.max(axis=1) > 0
     peaks = data.periods[heights.argmax(axis=1)]
     totals["peak_period"] = pd.arrays.IntegerArray(peaks, ~has_peak)
+    if data.dates:
+        totals["peak_date"] = np.where(has_peak, np.array(data.dates)[heights.argmax(axis=1)], "")
     totals["peak_intensity"] = np.where(has_peak, heights.max(axis=1), np.nan)
+    totals["scale"] = result.scales
     return rows, totals
 
 
@@ -110,6 +113,7 @@ def _rows(data: Counts, group: str, regions: list[str], result: Smoothed) -> pd.
         "group": np.array(group),
         "period": data.periods,
         **by_period,
+        **({"date": np.array(data.dates, dtype=object)} if data.dates else {}),
         "region": np.array(regions, dtype=object)[:, None],
         "count": result.count,
         "exposure": result.exposure,
@@ -119,6 +123,7 @@ def _rows(data: Counts, group: str, regions: list[str], result: Smoothed) -> pd.
         "zeta_trend": result.zeta_trend,
         "zeta": result.zeta,
         **dict(zip(("intensity", "lower", "upper"), result.estimates, strict=True)),
+        "mean": result.mean,
     }
     # One group among several has no rows for the periods before and after its own time.
     live = (result.window_exposure.sum(axis=0) > 0) | (len(data.groups) == 1)

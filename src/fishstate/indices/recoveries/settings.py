@@ -25,11 +25,16 @@ class RecoverySettings(TextSettings):
         minimum=1,
         maximum=99,
     )
-    zeta_smoother: Literal["robust", "none"] = setting(
-        "robust", "Whether zeta, the scale that the regions share, is replaced by a robust trend."
+    zeta_smoother: Literal["robust", "seasonal", "none"] = setting(
+        "robust",
+        "Whether zeta, the scale that the regions share, is replaced by a robust trend, "
+        "or by a trend over the years plus a season that repeats.",
     )
     zeta_power: float = setting(
         1.0, "The power of zeta whose trend is taken, such as 0.25.", minimum=0.05, maximum=1
+    )
+    borrow_strength: bool = setting(
+        True, "For kernel: scale each region's prior by its share of the recoveries."
     )
     group_by: tuple[Literal["tag_code", "hatchery", "brood_year", "size"], ...] = setting(
         (),
@@ -42,8 +47,10 @@ class RecoverySettings(TextSettings):
         "releases in thirds.",
         above=0,
     )
-    region_by: tuple[Literal["fishery", "location"], ...] = setting(
-        ("fishery",), "RMIS files: regions by fishery, location, or both."
+    region_by: tuple[Literal["catch_region", "fishery", "location"], ...] = setting(
+        ("fishery",),
+        "RMIS files: catch_region is the thesis's, a place and a gear. fishery pools each "
+        "fishery code along the whole coast, unless location is given too.",
     )
     location_prefix: int = setting(
         5,
@@ -68,7 +75,7 @@ class RecoverySettings(TextSettings):
                 "so it must be odd."
             )
         if not self.region_by:
-            raise InputError("setting region_by: name fishery, location or both.")
+            raise InputError("setting region_by: name catch_region, fishery or location.")
         if self.size_breaks and "size" not in self.group_by:
             raise InputError("size_breaks has no effect unless group_by has size. Add it.")
         if self.location_prefix != 5 and "location" not in self.region_by:

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, median_filter
 
+from fishstate.data.counts import Counts
 from fishstate.data.table import Array
+from fishstate.errors import InputError
 from fishstate.indices.recoveries import pooling, posterior
 from fishstate.indices.recoveries.settings import RecoverySettings
 
@@ -16,8 +18,8 @@ _NONE_FOUND = -np.log(1 - posterior.LEVEL)
 
 @dataclass(frozen=True)
 class Smoothed:
-    """Arrays are (regions, periods), but for the three forms of ζ by period and `windows` by
-    region. `estimates` stacks the mode and its limits."""
+    """Arrays are (regions, periods), but for the three forms of ζ by period and `windows` and
+    `scales` by region. `estimates` stacks the mode and its limits."""
 
     count: Array
     exposure: Array
@@ -28,12 +30,15 @@ class Smoothed:
     zeta_trend: Array
     zeta: Array
     estimates: Array
+    mean: Array
+    scales: Array
 
 
 def smooth(
-    count: Array, exposure: Array, region: NDArray[np.intp], times: Array, how: RecoverySettings
+    count: Array, exposure: Array, region: NDArray[np.intp], data: Counts, how: RecoverySettings
 ) -> Smoothed:
     """Smooth (series, periods) values. `region` numbers each series' region from 0."""
+    times = data.times
 
     def by_region(values: Array) -> Array:
         total = np.zeros((region.max() + 1, len(times)))
@@ -50,8 +55,13 @@ def smooth(
         else:
             windows = np.full(len(found), float(how.window))
         n, a = pooling.kernel_window(found, effort, times, windows)
-    raw = posterior.fit_zeta(n, a)
-    trend = raw
+    borrows = how.borrow_strength and how.method == "kernel"
+    scales = _region_scales(found, effort) if borrows else np.ones((len(found), 1))
+    trend = raw = posterior.fit_zeta(n, a * scales)
+    if how.zeta_smoother == "seasonal":
+        trend = seasonal_trend(
+            raw, np.array(data.calendar, dtype=int).reshape(-1, 2), how.zeta_power
+        )
     if how.zeta_smoother == "robust":
         # The thesis runs on across the join of two seasons; the kernel keeps to real time.
         joins = np.flatnonzero((np.diff(times) > 1.5) & (how.method == "kernel")) + 1
@@ -59,10 +69,39 @@ def smooth(
     if how.method == "yee":
         zeta, estimates = trend, posterior.intensities(n, a, trend)
     else:
-        zeta, estimates = _cautious_intensities(n, a, trend)
+        zeta, estimates = _cautious_intensities(n, a, trend, scales if borrows else None)
         _span_gaps(estimates, effort > 0, times)
     found[effort == 0] = np.nan
-    return Smoothed(found, effort, n, a, windows, raw, trend, zeta, estimates)
+    mean = scales * posterior.means(n, a * scales, raw)
+    return Smoothed(found, effort, n, a, windows, raw, trend, zeta, estimates, mean, scales[:, 0])
+
+
+def _region_scales(count: Array, exposure: Array) -> Array:
+    """Each region's recoveries over those that its exposure would give at the periods' rates.
+
+    One recovery is added to both, so a region that was little sampled counts as an average one.
+    """
+    rates = count.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-300)
+    return np.asarray((count.sum(axis=1) + 1) / (exposure @ rates + 1))[:, None]
+
+
+def seasonal_trend(zeta: Array, calendar: NDArray[np.int64], power: float) -> Array:
+    """ζ to a `power` as a trend over the years plus a season, each by medians in turn."""
+    known = ~np.isnan(zeta)
+    if not calendar.size or len(set(calendar[known, 0])) < 3:
+        raise InputError(
+            "zeta_smoother seasonal needs three years or more: RMIS records, or counts with a "
+            "column year. Use robust."
+        )
+    values, periods = zeta[known] ** power, np.unique(calendar[known, 1], return_inverse=True)[1]
+    season, length = np.zeros(len(values)), periods.max() + 1
+    for _ in range(5):
+        trend = median_filter(values - season, size=length | 1, mode="reflect")
+        medians = [np.median((values - trend)[periods == k]) for k in range(length)]
+        season = convolve1d(np.array(medians), [0.25, 0.5, 0.25], mode="nearest")[periods]
+    fitted = zeta.copy()
+    fitted[known] = np.maximum(trend + season, 0) ** (1 / power)
+    return np.where(fitted > 0, fitted, zeta)
 
 
 def robust_trend(zeta: Array, power: float) -> Array:
@@ -78,17 +117,22 @@ def robust_trend(zeta: Array, power: float) -> Array:
     return np.where(trend > 0, trend, zeta)
 
 
-def _cautious_intensities(n: Array, a: Array, zeta: Array) -> tuple[Array, Array]:
+def _cautious_intensities(
+    n: Array, a: Array, zeta: Array, scales: Array | None
+) -> tuple[Array, Array]:
     """ζ and the estimates, without the certainty that a small estimated ζ would claim.
 
     ζ is at least one recovery in a region's average window, the least that the data can tell
-    from none. No upper limit is below the exact Poisson limit for a count of zero.
+    from none. No upper limit is below the exact Poisson limit for a count of zero, except where
+    `scales` show a region to have under a third of the usual recoveries.
     """
-    exposed = np.where(a > 0, a, np.nan)
+    floor, factor = _NONE_FOUND / np.where(a > 0, a, np.nan), 1.0 if scales is None else scales
     with np.errstate(invalid="ignore"):
-        zeta = np.maximum(zeta, (a > 0).sum(axis=0) / a.sum(axis=0))
-    estimates = posterior.intensities(n, a, np.where(n > 0, zeta, 0))
-    estimates[2] = np.maximum(estimates[2], _NONE_FOUND / exposed)
+        zeta = np.maximum(zeta, (a > 0).sum(axis=0) / (a * factor).sum(axis=0))
+    # With no recovery the posterior's limit is below Poisson's, so only those regions need it.
+    is_small = np.asarray(factor < 1 / 3)
+    estimates = posterior.intensities(n, a, np.where((n > 0) | is_small, zeta * factor, 0))
+    estimates[2] = np.maximum(estimates[2], floor * np.minimum(3 * factor, 1))
     return zeta, estimates
 
 

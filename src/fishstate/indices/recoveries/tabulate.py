@@ -9,6 +9,7 @@ from fishstate.errors import InputError, listing, located, spans
 from fishstate.indices.recoveries.calendar import Axis, Integers, period_of
 from fishstate.indices.recoveries.groups import group_names, thousands_at_large
 from fishstate.indices.recoveries.ledger import Ledger
+from fishstate.indices.recoveries.regions import catch_region, gear_of
 from fishstate.indices.recoveries.sampling import sampling_fractions
 from fishstate.indices.recoveries.settings import RecoverySettings
 from fishstate.readers import rmis
@@ -17,7 +18,6 @@ from fishstate.readers.tables import TableSource
 
 _OLDEST = 15
 """Years from brood to recovery past which one of the two dates must be wrong."""
-_GEARS = ("", "troll", "net", "aboriginal", "sport", "escapement", "test", "juvenile", "high seas")
 
 
 def tabulate(
@@ -55,7 +55,10 @@ class _Tabulation:
         self.ledger.drop_undated(how.period_by)
         age = frame["year"] - self._of_release("brood_year").to_numpy()
         self.ledger.drop("impossible_age", (age < 0) | (age > _OLDEST))
-        for key in how.region_by:
+        self.keys = [*dict.fromkeys(how.region_by)]
+        if "catch_region" in self.keys:
+            self.keys = ["fishery", "location"]
+        for key in self.keys:
             self.ledger.drop(f"no_{key}", frame[key] == "")
 
     def counts(self, strata: pd.DataFrame | None, name: str) -> Counts:
@@ -86,6 +89,7 @@ class _Tabulation:
             exposure.reshape(-1, shape[2]),
             times=axis.times,
             calendar=np.column_stack([axis.year, axis.period]).tolist(),
+            dates=axis.dates(),
             unit=unit if strata is None else f"{unit}, had all the catch been examined",
             records=self.ledger.records,
             name=name,
@@ -141,16 +145,18 @@ class _Tabulation:
         return axis
 
     def _regions(self, used: pd.DataFrame) -> tuple[list[str], Integers]:
-        keys = list(dict.fromkeys(self.how.region_by))
-        which, places = pd.MultiIndex.from_frame(used[keys]).factorize()
+        which, places = pd.MultiIndex.from_frame(used[self.keys]).factorize()
 
-        def name(key: str, code: str) -> str:
+        def name(key: str, codes: dict[str, str]) -> str:
+            if key == "catch_region":
+                return catch_region(**codes)
             if key == "location":
-                return code[: self.how.location_prefix].rstrip()
-            gear = _GEARS[int(code[0])] if len(code) == 2 and "10" <= code < "9" else "fishery"
-            return f"{gear} {code}"
+                return codes[key][: self.how.location_prefix].rstrip()
+            return f"{gear_of(codes[key])} {codes[key]}"
 
-        regions, region = _numbered([", ".join(map(name, keys, place)) for place in places])
+        parts = dict.fromkeys(self.how.region_by)
+        codes = [dict(zip(self.keys, place, strict=True)) for place in places]
+        regions, region = _numbered([", ".join(name(key, own) for key in parts) for own in codes])
         return regions, region[which]
 
     def _ages(self, used: pd.DataFrame, axis: Axis) -> tuple[float, float]:

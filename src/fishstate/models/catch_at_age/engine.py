@@ -11,7 +11,7 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.errors import InputError, listing, spans
 from fishstate.inference.symbolic import Array
-from fishstate.modelling.beliefs import Paths, Sample
+from fishstate.modelling.beliefs import Belief, Sample
 from fishstate.modelling.problem import Problem, declared
 from fishstate.modelling.riccati import Riccati
 from fishstate.models.catch_at_age import methods, outputs, posterior, selectivity, unpenalized
@@ -20,8 +20,10 @@ from fishstate.models.catch_at_age.search import Fitting
 from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.catch_at_age.statement import SCALE_REMEDY, StatedModel, state_model
 from fishstate.models.covariates import inline_covariates
-from fishstate.models.engine import Engine, Truth
+from fishstate.models.engine import Truth
 from fishstate.models.fitting import FitOptions, finished_fit
+from fishstate.models.laplace_engine import FoldError, LaplaceEngine
+from fishstate.models.misfit import catch_misfit
 from fishstate.models.preparation import fbar_ages, with_known_catchabilities
 from fishstate.results.checks import Check, failure, warning
 from fishstate.results.fit import Fit
@@ -32,38 +34,67 @@ _POINT = ("theta", "first", "yearly")
 Stated = Problem[StatedModel]
 
 
-class CatchAtAgeEngine(Engine[CatchAtAge, StatedModel]):
+class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
     def with_defaults(self, model: CatchAtAge, data: Stock) -> CatchAtAge:
         is_weighed = model.sample_size is not None or (
             has_sample_sizes(total_catch(data)) and all(map(has_sample_sizes, data.surveys))
         )
+        counted = "dirichlet-multinomial" if model._is_of_the_paper() else "logistic-normal"
+        composition = model.composition or ("multinomial" if is_weighed else counted)
+        drifts = model.selectivity_drift
+        if drifts is None:
+            is_free = model.selectivity is None and "selectivity" not in data.defaults
+            is_aged = ((total_catch(data).at_age.values > 0).sum(axis=1) > 1).mean() >= 0.5
+            drifts = bool(
+                composition == "logistic-normal" and is_free and is_aged and model._allows_drift()
+            )
+        model = replace(model, composition=composition, selectivity_drift=drifts)  # type: ignore[arg-type]
+        if not model.separate_fleets:  # each of those gets its own patterns
+            model = replace(model, selectivity=selectivity.fishery_patterns(model, data))  # type: ignore[arg-type]
         return replace(
             with_known_catchabilities(model, data, lambda s, *_: (f"catchability[{s.name}]", 1.0)),
             fbar_ages=fbar_ages(model, data),
-            selectivity=selectivity.fishery_patterns(model, data),  # type: ignore[arg-type]
             index_selectivity=selectivity.index_patterns(model, data),
-            composition=model.composition
-            or ("multinomial" if is_weighed else "dirichlet-multinomial"),
             covariates=inline_covariates(model.covariates),
         )
 
     def fit(self, model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
+        try:
+            return self._fit(model, data, options)
+        except FoldError:
+            stated = self.problem(model, data).dynamics
+            own = [s for s in stated.sources if s.is_by_age and s.age_correlation is None]
+            names = [f"age_correlation[{s.name}]" for s in own if len(s.rows) > 2]
+            if not names:
+                raise
+        linked = replace(model, initial={**model.initial, **dict.fromkeys(names, 0.3)})
+        fit = self._fit(linked, data, options)
+        note = (
+            "With independent errors in the catch, the numbers at age had two modes. So those "
+            f"errors are correlated along ages: {listing(names)} is added to the setting initial."
+        )
+        return replace(fit, notes=(*fit.notes, note))
+
+    def _fit(self, model: CatchAtAge, data: Stock, options: FitOptions) -> Fit:
         if len(data.years) < 3:
             raise InputError(
                 f"the catch-at-age model needs 3 years, but there are {len(data.years)}."
             )
         fitting = Fitting(model, data)
-        stated, unknowns = fitting.problem.dynamics, fitting.riccati.recursion.inputs[0].numel()
-        draws = {"importance": model.draws, "bayes": model.draws * model.chains}.get(
-            model.method, 0
-        )
-        limits.require_within(
-            draws * unknowns, 3 * limits.CELLS, "sampled values (draws times unknowns)"
-        )
+        stated = fitting.problem.dynamics
         _require_ages(model, stated)
-        outcome = _METHODS.get(model.method, methods.maximised)(fitting, options)
-        series, tables = outputs.series_and_tables(fitting, outcome)
-        checks = [*_stock_checks(fitting, outcome.point, series["fbar"]), *outcome.checks]
+        if stated.slack:
+            outcome = methods.banded(fitting, options)
+            x, states, state = outcome.estimate.x, outcome.point, {"states": outcome.point}
+        else:
+            draws = {"importance": model.draws, "bayes": model.draws * model.chains}
+            values = draws.get(model.method, 0) * fitting.riccati.recursion.inputs[0].numel()
+            limits.require_within(values, 3 * limits.CELLS, "sampled values (draws times unknowns)")
+            outcome = _METHODS.get(model.method, methods.maximised)(fitting, options)
+            x, states = fitting.riccati.paths(outcome.point)
+            state = dict(zip(_POINT, fitting.riccati.split(outcome.point), strict=True))
+        series, tables = outputs.series_and_tables(fitting, outcome, x, states)
+        checks = [*_stock_checks(fitting, x, states, series["fbar"]), *outcome.checks]
         # Each composition's last age follows from the others.
         count = sum(
             int(s.seen.sum() - (s.labels is not None) * s.seen.any(axis=1).sum())
@@ -78,18 +109,17 @@ class CatchAtAgeEngine(Engine[CatchAtAge, StatedModel]):
             tables={**tables, **outcome.tables},
             observations=count,
             likelihood=_likelihood(model, stated, count),
-            components=outputs.components(fitting, outcome),
+            components=outputs.components(fitting, outcome, x, states),
             checks=[*checks, *_scatter_checks(tables["observations"])],
             notes=[*stated.notes, *outcome.notes],
             values=outcome.values,
-            state={
-                **dict(zip(_POINT, fitting.riccati.split(outcome.point), strict=True)),
-                **outcome.state,
-            },
+            state={**state, **outcome.state},
             is_optimum=outcome.is_optimum,
         )
 
-    def belief(self, fit: Fit, problem: Stated) -> Paths:
+    def belief(self, fit: Fit, problem: Stated) -> Belief:
+        if problem.dynamics.slack:
+            return super().belief(fit, problem)
         riccati, state, point = Riccati(problem), fit._state, _point(fit)
         if "draws" in state:
             return Sample(*riccati.paths(state["draws"].reshape(-1, len(point))))
@@ -98,14 +128,19 @@ class CatchAtAgeEngine(Engine[CatchAtAge, StatedModel]):
         return riccati.about_mode(point, state["covariance"])
 
     def estimates(self, fit: Fit, problem: Stated) -> tuple[Array, Array]:
+        if problem.dynamics.slack:
+            return super().estimates(fit, problem)
         return Riccati(problem).paths(_point(fit))
 
     def truth(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> Truth:
         """New recruitment. The first ages are the fit's, and so is F unless effort sets it."""
         x, states = self.estimates(fit, problem)
         held = problem.numeric(x).values(states, "older", "level")
+        if problem.dynamics.slack:
+            drawn = super().truth(fit, problem, rng)[1]
+            held = {name: drawn[name] for name in drawn.keys() & {"older", "drift", "log_fishing"}}
         if problem.dynamics.fishing_form == "effort":
-            del held["level"]
+            held = {name: held[name] for name in held.keys() & {"older", "drift"}}
         return x, held | {"older": held["older"][:1]}
 
 
@@ -119,7 +154,7 @@ def _point(fit: Fit) -> Array:
 def _require_ages(model: CatchAtAge, stated: StatedModel) -> None:
     """Without age samples a selectivity would stay at its starting guess, and pass for known."""
     for sample, source in zip(stated.samples, stated.sources, strict=True):
-        key, curves = ("selectivity", stated.blocks)
+        key, curves = ("selectivity", stated.gears[source.gear].blocks)
         if source.timing is not None:
             key, curves = "index_selectivity", [source.selectivity] if source.selectivity else []
         free = [name for curve in curves for name in declared(curve) if name not in model.fixed]
@@ -134,7 +169,7 @@ def _likelihood(model: CatchAtAge, stated: StatedModel, count: int) -> str | Non
     """Names all that decides which observations the objective is a density of, and how."""
     if model.method not in ("laplace", "importance") or model.sigma_r_prior:
         return None
-    kind = "robust" if model.composition == "robust" else "counted"
+    kind = model.composition if model.composition in ("robust", "logistic-normal") else "counted"
     fish = sum(sample.size.sum() for sample in stated.samples)
     return f"{model.fishing} F, {count} values, {kind} ages of {fish:.10g} fish"
 
@@ -152,9 +187,14 @@ def _scatter_checks(observations: pd.DataFrame) -> Iterator[Check]:
         yield warning("scatter", message)
 
 
-def _stock_checks(fitting: Fitting, point: Array, fbar: pd.DataFrame) -> Iterator[Check]:
+def _stock_checks(fitting: Fitting, x: Array, states: Array, fbar: pd.DataFrame) -> Iterator[Check]:
     years, model = fitting.stock.years, fitting.settings
-    if (short := years[fitting.at(point, "shortfall")["shortfall"][:, 0] > 0.005]).size:
+    found, stated = (
+        fitting.problem.numeric(x).values(states, "shortfall", "caught"),
+        fitting.problem.dynamics,
+    )
+    yield from catch_misfit(fitting.stock, found["caught"])
+    if (short := years[found["shortfall"][:, 0] > 0.005]).size:
         message = (
             f"The stock cannot supply the catch in {spans(short)}. Check that catch for a slip of "
             "units, and any parameter that you have fixed."
@@ -166,6 +206,6 @@ def _stock_checks(fitting: Fitting, point: Array, fbar: pd.DataFrame) -> Iterato
     if fbar["estimate"].max() < 1e-3:
         verdict = warning if model.fixed or model.priors else failure
         yield verdict("scale", f"Mean F never reaches 0.001. {SCALE_REMEDY}")
-    if not any(sample.seen.any() for sample in fitting.problem.dynamics.samples[1:]):
+    if not any(sample.seen.any() for sample in stated.samples[len(stated.gears) :]):
         message = "There is no index, so recent years rest on the catch's ages alone."
         yield warning("assumptions", message)

@@ -23,8 +23,13 @@ from fishstate.inference.symbolic import (
     stack,
     total,
 )
-from fishstate.modelling.compositions import DirichletMultinomial, Multinomial, RobustMultinomial
-from fishstate.modelling.distributions import Distribution, LogNormal, MeanLogNormal, Normal
+from fishstate.modelling.compositions import (
+    DirichletMultinomial,
+    LogisticNormal,
+    Multinomial,
+    RobustMultinomial,
+)
+from fishstate.modelling.distributions import Chain, Distribution, LogNormal, MeanLogNormal, Normal
 from fishstate.modelling.dynamics import Key, Part, State, Step
 from fishstate.modelling.problem import Numeric
 from fishstate.models import biology
@@ -53,6 +58,19 @@ class Selectivity(Part):
 
 
 @dataclass
+class Gear(Part):
+    """The selectivity of one catch fleet, or of all as one.
+
+    Attributes:
+        drift_rows: By age, its entry in the state `drift`; None if selectivity does not drift.
+    """
+
+    name: str
+    blocks: list[Selectivity]
+    drift_rows: list[int] | None
+
+
+@dataclass
 class Source(Part):
     """The catch or an index.
 
@@ -62,6 +80,9 @@ class Source(Part):
         error_scale: Multiplies the sd that its CVs give, or is the sd if it has none.
         selectivity: None for the catch, and for an index that shares the fishery's.
         theta: Of the Dirichlet-multinomial.
+        age_sd, age_correlation: Of the logistic-normal.
+        is_by_age: It has no total of its own, so its numbers themselves are lognormal.
+        gear: Which of them took this catch.
     """
 
     name: str
@@ -72,6 +93,10 @@ class Source(Part):
     error_scale: Value = 1.0
     selectivity: Selectivity | None = None
     theta: Value = None
+    age_sd: Value = None
+    age_correlation: Value = None
+    is_by_age: bool = False
+    gear: int = 0
 
 
 @dataclass(eq=False, kw_only=True)
@@ -99,6 +124,7 @@ class CatchAtAgeModel(AgeStructured):
     older: State
     level_before: State
     past_spawners: State
+    drift: State
 
     mean_recruitment: Value
     sigma_r: Value
@@ -108,12 +134,14 @@ class CatchAtAgeModel(AgeStructured):
     sigma_initial: Value
     sigma_f: Value
     effort_catchability: Value
-    blocks: list[Selectivity]
+    sigma_drift: Value
+    gears: list[Gear]
     sources: list[Source]
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """The older ages are at an equilibrium, with deviations unless the stock is virgin."""
-        fishing = self.initial_f * now.selectivity
+        undrifted = now.copy().give({"drift": 0 * now.drift}) if self.drift.size else now
+        fishing = self.initial_f * undrifted.selectivity
         per_recruit = biology.survivorship(biology.survival(fishing, now.natural_mortality))
         older = self.mean_recruitment * per_recruit[1:]
         yield "older", older if self.sigma_initial is None else LogNormal(older, self.sigma_initial)
@@ -122,16 +150,27 @@ class CatchAtAgeModel(AgeStructured):
             yield "past_spawners", stack(*[before.ssb] * self.past_spawners.size)
         if self.level_before.size:
             yield "level_before", 0.0
+        if self.drift.size:
+            yield "drift", Normal(0.0, self.sigma_drift)
         yield from self._independent_of_last_year(now)
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
-        yield "older", biology.aged(last.numbers * last.survival)
+        if self.slack and not self.is_drawn:  # the same, in logs, which makes a smaller graph
+            alive = last.log_numbers - last.fishing - last.natural_mortality
+            yield (
+                "older",
+                LogNormal(biology.aged(alive, biology.log_sum), self.slack, from_log=True),
+            )
+        else:
+            yield "older", biology.aged(last.numbers * last.survival)
         if self.past_spawners.size:
             yield "past_spawners", stack(last.past_spawners[1:], last.ssb)
         if self.level_before.size:
             yield "level_before", last.level
         if self.fishing_form == "random-walk":
             yield "log_fishing", Normal(last.log_fishing, self.sigma_f)
+        if self.drift.size:
+            yield "drift", Normal(last.drift, self.sigma_drift)
         yield from self._independent_of_last_year(now)
 
     def _independent_of_last_year(self, now: Step) -> Iterator[tuple[Key, Value]]:
@@ -157,24 +196,57 @@ class CatchAtAgeModel(AgeStructured):
     def expected(self, now: Step, source: Source) -> Value:
         """The numbers at age that a source catches, or that an index sees before catchability."""
         if source.timing is None:
-            return now.caught
+            return now.numbers * self._per_fish(now, source) if len(self.gears) > 1 else now.caught
+        alive = self.alive(now, source.timing) if source.timing else now.numbers
+        return self._per_fish(now, source) * alive
+
+    def _per_fish(self, now: Step, source: Source) -> Value:
+        """The share of each age that a fleet catches, or an index's selectivity."""
+        if source.timing is None and self.pulse:
+            return now.exploitation
+        if source.timing is None:
+            own = self._fishing_by(now, source.gear) if len(self.gears) > 1 else now.fishing
+            return biology.baranov_catch(1, own, now.fishing - own + now.natural_mortality)
         selectivity = source.selectivity.values() if source.selectivity else now.selectivity
-        selectivity = selectivity * now.maturity if source.sees_only_mature else selectivity
-        return selectivity * (self.alive(now, source.timing) if source.timing else now.numbers)
+        return selectivity * now.maturity if source.sees_only_mature else selectivity
+
+    def _log_expected(self, now: Step, source: Source) -> Value:
+        """The log of `expected` at the source's ages, with its catchability."""
+        if source.timing is None:
+            return (now.log_numbers + log(self._per_fish(now, source) + 1e-300))[source.rows]
+        alive = now.log_numbers - (now.fishing + now.natural_mortality) * source.timing
+        return (alive + log(source.catchability * self._per_fish(now, source) + 1e-300))[
+            source.rows
+        ]
 
     def _sample(self, now: Step, source: Source, at_age: Value) -> Distribution:
         sample = at_age, now["seen", (source.name, "ages")], now["sample size", source.name]
+        if self.composition == "logistic-normal":
+            sd, rho = source.age_sd * now["age sd", source.name], source.age_correlation
+            if source.is_by_age:
+                chain = None if rho is None else Chain(rho)
+                return LogNormal(self._log_expected(now, source), sd, chain, from_log=True)
+            return LogisticNormal(*sample[:2], sd, 0.0 if rho is None else rho)
         if self.composition == "dirichlet-multinomial":
             return DirichletMultinomial(*sample, source.theta)
         return (RobustMultinomial if self.composition == "robust" else Multinomial)(*sample)
 
     def prior(self) -> Value:
-        return 0.0 if self.sigma_r_prior is None else Normal(*self.sigma_r_prior).cost(self.sigma_r)
+        cost = 0.0 if self.sigma_r_prior is None else Normal(*self.sigma_r_prior).cost(self.sigma_r)
+        for index in self.sources if self.drift.size else ():
+            if index.selectivity and index.selectivity.by_age is not None and len(index.rows) > 1:
+                cost = cost + biology.oldest_alike(
+                    *(index.selectivity.by_age[k] for k in index.rows[-2:])
+                )
+        return cost
 
     # Recruitment
 
     def numbers(self, now: Step) -> Value:
         return stack(now.recruits, now.older)
+
+    def log_numbers(self, now: Step) -> Value:
+        return stack(*(now.on_scale(name, logs=True) for name in ("recruits", "older")))
 
     @property
     def curve(self) -> Curve:
@@ -203,11 +275,25 @@ class CatchAtAgeModel(AgeStructured):
     # Fishing
 
     def selectivity(self, now: Step) -> Value:
-        if len(self.blocks) == 1:
-            return self.blocks[0].values()
-        return sum(now.block[k] * block.values() for k, block in enumerate(self.blocks))
+        """With several fleets, the mean of theirs, weighted by their fishing."""
+        if len(self.gears) == 1:
+            return self.selectivity_of(now, 0)
+        weights = exp(now.log_fishing) / total(exp(now.log_fishing))
+        return sum(weights[k] * self.selectivity_of(now, k) for k in range(len(self.gears)))
+
+    def selectivity_of(self, now: Step, k: int) -> Value:
+        gear = self.gears[k]
+        base = gear.blocks[0].values()
+        if len(gear.blocks) > 1:
+            base = sum(now["block", gear.name][j] * b.values() for j, b in enumerate(gear.blocks))
+        return base if gear.drift_rows is None else base * exp(now.drift[gear.drift_rows])
+
+    def _fishing_by(self, now: Step, k: int) -> Value:
+        return now.level[k] * self.selectivity_of(now, k)
 
     def fishing(self, now: Step) -> Value:
+        if len(self.gears) > 1:
+            return sum(self._fishing_by(now, k) for k in range(len(self.gears)))
         return super().fishing(now) if self.pulse else now.level * now.selectivity
 
     def exploitation(self, now: Step) -> Value:

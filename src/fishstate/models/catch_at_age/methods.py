@@ -11,9 +11,10 @@ from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.estimation import Estimate, with_hessian
 from fishstate.inference.importance import Iterations, importance_sampling, settled
 from fishstate.inference.symbolic import Array
-from fishstate.modelling.beliefs import Paths
-from fishstate.models.catch_at_age.search import SIGMA_R, Fitting
-from fishstate.models.fitting import FitOptions
+from fishstate.modelling.beliefs import Belief
+from fishstate.models.catch_at_age.search import SIGMA_R, Fitting, sigma_profile
+from fishstate.models.fitting import FitOptions, search_for
+from fishstate.models.laplace_engine import solved
 from fishstate.results.checks import Check, Status, failure, warning
 
 
@@ -22,13 +23,14 @@ class Outcome:
     """What a method found.
 
     Attributes:
-        point: The parameters and latent values that stand for the fit.
+        point: The parameters and latent values that stand for the fit; or, where the Hessian is
+            banded, the states by year.
         is_optimum: Whether the usual checks of gradient and Hessian apply to `estimate`.
     """
 
     estimate: Estimate
     point: Array
-    belief: Paths
+    belief: Belief
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -61,7 +63,12 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
         checks.append(failure("modes", message))
     has_errors = bool(np.isfinite(estimate.covariance).all())
     if options.extras and has_errors and not is_folded and parameters.free[SIGMA_R]:
-        tables["sigma_r_profile"] = profile = fitting.sigma_profile(laplace, estimate)
+        tables["sigma_r_profile"] = profile = sigma_profile(
+            fitting.search(laplace, parameters),
+            estimate,
+            is_joint=model.method == "penalized",
+            laplace=laplace,
+        )
         checks += _profile_checks(profile, estimate) * (model.method != "penalized")
     if is_sampled and has_errors:
         found = importance_sampling(laplace, estimate, model.draws, model.iterations, rng)
@@ -74,6 +81,23 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
         checks.append(failure("importance", message))
     outcome = at_mode(fitting, laplace, estimate)
     return replace(outcome, checks=[*checks, *outcome.checks], tables=tables, values=values)
+
+
+def banded(fitting: Fitting, options: FitOptions) -> Outcome:
+    """The method laplace, for random effects that are too many for the recursion."""
+    model = fitting.settings
+    estimate, laplace, belief, states = solved(fitting.problem, model, fitting.stock, options)
+    if not np.isfinite(estimate.value):
+        message = (
+            "The data do not determine the numbers and F at age, so the fit cannot start. Set a "
+            "younger plus_age or a later first_year, or turn selectivity_drift off."
+        )
+        return Outcome(estimate, states, belief, [failure("states", message)])
+    if not (options.extras and estimate.covariance[SIGMA_R, SIGMA_R] > 0):
+        return Outcome(estimate, states, belief)
+    profile = sigma_profile(search_for(laplace, estimate.parameters, model), estimate)
+    tables = {"sigma_r_profile": profile}
+    return Outcome(estimate, states, belief, _profile_checks(profile, estimate), tables=tables)
 
 
 def at_mode(fitting: Fitting, laplace: DenseLaplace, estimate: Estimate) -> Outcome:

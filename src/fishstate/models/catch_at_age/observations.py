@@ -16,6 +16,7 @@ from fishstate.errors import spans
 from fishstate.models.catch_at_age.settings import CatchAtAge
 
 ASSUMED_CATCH_CV = 0.1
+_SELF_WEIGHING = ("dirichlet-multinomial", "logistic-normal")
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def sampling_of(
 ) -> Sampling:
     """The data of `source`, whose selectivity `reaches` these years and ages."""
     years, is_index = stock.years, isinstance(source, Survey)
-    name = source.name if is_index else "catch"
+    name = source.name if is_index or model.separate_fleets else "catch"
     ages, numbers = np.ones(len(stock.ages), dtype=bool), np.full(reaches.shape, np.nan)
     if source.at_age is not None:
         ages, numbers = np.isin(stock.ages, source.at_age.ages), source.at_age.on(years, stock.ages)
@@ -92,7 +93,10 @@ def sampling_of(
     used = np.isfinite(numbers) & reaches & (is_index | sampled_ages(stock))
     amounts = np.where(used, numbers, 0.0)
     size = _sample_size(source, name, model)
-    size = size * ((used.sum(axis=1) > 1) & (amounts.sum(axis=1) > 0) & (total != 0))
+    is_bare = (
+        np.isnan(source.annual.column("total")).all() and model.composition == "logistic-normal"
+    )
+    size = size * (((used.sum(axis=1) > 1) | is_bare) & (amounts.sum(axis=1) > 0) & (total != 0))
     used &= size[:, None] > 0
     shares = used * amounts / np.where(size > 0, amounts.sum(axis=1), 1)[:, None]
 
@@ -113,7 +117,7 @@ def _sample_size(source: Fleet | Survey, name: str, model: CatchAtAge) -> Array:
     size = _filled(source.annual.column("sample_size"))
     if chosen is not None:
         return np.full(len(size), chosen)
-    return np.nan_to_num(size, nan=1000 if model.composition == "dirichlet-multinomial" else 100)
+    return np.nan_to_num(size, nan=1000 if model.composition in _SELF_WEIGHING else 100)
 
 
 def _filled(values: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishstate.data.editing import catch_years
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError
 from fishstate.inference.estimation import Estimate
@@ -70,13 +71,18 @@ def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
     value = start.laplace.marginal(x)[0] + parameters.prior(x)[0]
     covariance = np.cov(points[:, : len(x)].T) * np.outer(free, free)
     checks, table, values = _verdict(fitting, parameters, chains)
+    belief = Sample(*fitting.riccati.paths(points))
     return Outcome(
         Estimate(parameters, x, value, np.zeros(len(x)), covariance),
         point,
-        Sample(*fitting.riccati.paths(points)),
+        belief,
         checks=[*checks, *_bound_checks(parameters, points[:, k], k)],
         notes=_prior_notes(model, parameters, k),
-        tables={"mixing": table, "sigma_r_posterior": _histogram(np.exp(points[:, k]))},
+        tables={
+            "mixing": table,
+            "posterior": _centres(fitting, parameters, belief),
+            "sigma_r_posterior": _histogram(np.exp(points[:, k])),
+        },
         values=values,
         state={"draws": chains.points, **chains.statistics},
         is_optimum=False,
@@ -107,6 +113,35 @@ def to_arviz(fit: Fit) -> Any:
     statistics["diverging"] = statistics["diverging"] > 0
     labels = {"coords": {"year": fit.data.years}, "dims": {name: ["year"] for name in names}}
     return inference_data({"posterior": posterior, "sample_stats": statistics}, **labels)
+
+
+def _centres(fitting: Fitting, parameters: Parameters, belief: Sample) -> pd.DataFrame:
+    """The mean, median and mode of each free parameter, and of the stock in its last year."""
+    natural = parameters.natural(belief.x).T
+    draws = {p.name: own for p, own in zip(parameters, natural, strict=True) if not p.fixed}
+    years, names = fitting.stock.years, ("ssb", "fbar", "recruitment", "total_biomass")
+    found = Estimates(fitting.problem, belief, years).values(*names)
+    draws["depletion"] = found["total_biomass"][:, -1, 0] / found["total_biomass"][:, 0, 0]
+    for name in names[:3]:
+        year = catch_years(fitting.stock)[-1] if name == "fbar" else years[-1]
+        draws[f"{name}[{year}]"] = found[name][:, year - years[0], 0]
+    rows = [(name, own.mean(), np.median(own), marginal_mode(own)) for name, own in draws.items()]
+    return pd.DataFrame(rows, columns=["name", "mean", "median", "mode"])
+
+
+def marginal_mode(draws: Array) -> float:
+    """The peak of the density. Positive draws are smoothed as logs, which suits a long tail."""
+    if not np.ptp(draws) > 0:
+        return float(draws[0])
+    is_positive = draws.min() > 0
+    values = np.log(draws) if is_positive else draws
+    low, high = np.quantile(values, [0.005, 0.995])
+    grid, width = np.linspace(low, high, 200), len(values) ** (-1 / 7)
+    # Shrinking the draws keeps the smoothed variance, on which a skewed mode depends, at theirs.
+    shrunk = values.mean() + (values - values.mean()) * np.sqrt(1 - width**2)
+    density = np.exp(-0.5 * ((grid[:, None] - shrunk) / (width * values.std())) ** 2).sum(axis=1)
+    best = grid[(density * np.exp(-(grid - grid[0]) * is_positive)).argmax()]
+    return float(np.exp(best) if is_positive else best)
 
 
 def _prior_notes(model: CatchAtAge, parameters: Parameters, k: int) -> list[str]:

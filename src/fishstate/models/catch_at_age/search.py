@@ -1,7 +1,9 @@
 """Finding the optimum: starting values, the search itself, and the profile of σ_R."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -22,7 +24,7 @@ from fishstate.progress import Progress
 
 SIGMA_R = 1
 """Its place among the parameters, after mean recruitment."""
-_SPREADS = ("sigma_", "cv_scale[", "theta[")
+_SPREADS = ("sigma_", "cv_scale[", "theta[", "age_correlation[")
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,10 @@ class Fitting:
     def __init__(self, settings: CatchAtAge, stock: Stock) -> None:
         self.settings, self.stock = settings, stock
         self.problem = Problem(state_model(settings, stock))
-        self.riccati = Riccati(self.problem)
+
+    @cached_property
+    def riccati(self) -> Riccati:
+        return Riccati(self.problem)
 
     def parameters(self, items: Iterable[Parameter] | None = None) -> Parameters:
         """The model's parameters, or else these, under the user's settings."""
@@ -109,46 +114,6 @@ class Fitting:
         x, states = self.riccati.paths(point)
         return self.problem.numeric(x).values(states, *names)
 
-    def sigma_profile(self, laplace: DenseLaplace, estimate: Estimate) -> pd.DataFrame:
-        """The objective by σ_R, with the other parameters estimated at each value."""
-        assert estimate.hessian is not None
-        parameters, k, latent = estimate.parameters, SIGMA_R, laplace.latent
-        free, variance = parameters.free, estimate.covariance[k, k]
-        steps = min(0.9 * np.sqrt(variance), 0.4) * np.arange(1, 4)
-        sides = [estimate.x[k] + steps, estimate.x[k] - steps]
-        if not variance > 0:
-            sides = [np.linspace(np.log(2 * LOWEST_SIGMA), np.log(1.5), 10)]
-        elif self.settings.method == "penalized":  # show the fall toward zero
-            sides[1] = np.append(sides[1], np.linspace(sides[1][-1], np.log(LOWEST_SIGMA), 6)[1:])
-        search = self.search(laplace, parameters)
-        curvature = positive_definite(estimate.hessian[np.ix_(free, free)], floor=0.1)
-        # On this scale a gradient tells how much lower the objective could go.
-        scale = np.diag(curvature) ** -0.5
-        curvature *= np.outer(scale, scale)
-
-        def scaled(steps: Array) -> tuple[float, Array]:
-            value, gradient = search(steps * scale)
-            return value, gradient * scale
-
-        rows = [(np.exp(estimate.x[k]), estimate.value)]
-        for side in sides:
-            x, lower, upper = estimate.x.copy(), parameters.lower.copy(), parameters.upper.copy()
-            for value in side:
-                x += (value - x[k]) * estimate.covariance[k] / variance if variance > 0 else 0
-                lower[k] = upper[k] = value
-                laplace.restart(laplace.latent)
-                start, low, high = (vector[free] / scale for vector in (x, lower, upper))
-                with laplace.rough():
-                    found = minimise(scaled, start, low, high, curvature, tolerance=0.1)
-                if found.largest_gradient <= 0.1:
-                    moving = found.gradient != 0
-                    slope = found.gradient[moving]
-                    step = np.linalg.solve(curvature[np.ix_(moving, moving)], slope)
-                    x[free] = found.x * scale
-                    rows.append((np.exp(value), found.value - slope @ step / 2))
-            laplace.restart(latent)
-        return pd.DataFrame(sorted(rows), columns=["sigma_r", "objective"])
-
     def _earlier_latent(self, options: FitOptions) -> Array | None:
         """The latent values of the fit to start from, on these years, if they are alike."""
         if options.start is None:
@@ -161,6 +126,67 @@ class Fitting:
         rows = np.clip(self.stock.years - options.start.data.years[0], 0, len(state["yearly"]) - 1)
         first[:], yearly[:] = state["first"], state["yearly"][rows]
         return point[size:]
+
+
+def sigma_profile(
+    search: Search,
+    estimate: Estimate,
+    *,
+    is_joint: bool = False,
+    laplace: DenseLaplace | None = None,
+) -> pd.DataFrame:
+    """The objective by σ_R, with the other parameters estimated at each value."""
+    assert estimate.hessian is not None
+    parameters, k, latent = estimate.parameters, SIGMA_R, laplace.latent if laplace else None
+    free, variance = parameters.free, estimate.covariance[k, k]
+    steps = min(0.9 * np.sqrt(variance), 0.4) * np.arange(1, 4)
+    steps = steps if laplace else steps[::2]
+    sides = [estimate.x[k] + steps, estimate.x[k] - steps]
+    if not variance > 0:
+        sides = [np.linspace(np.log(2 * LOWEST_SIGMA), np.log(1.5), 10)]
+    elif is_joint:  # show the fall toward zero
+        sides[1] = np.append(sides[1], np.linspace(sides[1][-1], np.log(LOWEST_SIGMA), 6)[1:])
+    curvature = positive_definite(estimate.hessian[np.ix_(free, free)], floor=0.1)
+    # On this scale a gradient tells how much lower the objective could go.
+    scale = np.diag(curvature) ** -0.5
+    curvature *= np.outer(scale, scale)
+
+    def scaled(steps: Array) -> tuple[float, Array]:
+        value, gradient = search(steps * scale)
+        return value, gradient * scale
+
+    rows = [(np.exp(estimate.x[k]), estimate.value)]
+    for side in sides:
+        x, lower, upper = estimate.x.copy(), parameters.lower.copy(), parameters.upper.copy()
+        for value in side:
+            x += (value - x[k]) * estimate.covariance[k] / variance if variance > 0 else 0
+            held = [] if laplace else list(estimate.held)
+            lower[held] = upper[held] = x[held]
+            lower[k] = upper[k] = value
+            if laplace:
+                laplace.restart(laplace.latent)
+            start, low, high = (vector[free] / scale for vector in (x, lower, upper))
+            with laplace.rough() if laplace else nullcontext():
+                found = minimise(
+                    scaled,
+                    start,
+                    low,
+                    high,
+                    curvature,
+                    tolerance=0.1,
+                    max_iterations=1000 if laplace else 6,
+                )
+            if found.largest_gradient <= 0.1:
+                moving = found.gradient != 0
+                slope = found.gradient[moving]
+                step = np.linalg.solve(curvature[np.ix_(moving, moving)], slope)
+                x[free] = found.x * scale
+                rows.append((np.exp(value), found.value - slope @ step / 2))
+            elif not laplace:
+                break
+        if laplace and latent is not None:
+            laplace.restart(latent)
+    return pd.DataFrame(sorted(rows), columns=["sigma_r", "objective"])
 
 
 def with_progress(objective: Objective) -> Objective:

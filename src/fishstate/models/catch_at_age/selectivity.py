@@ -46,6 +46,13 @@ class Pattern:
     def is_estimated(self) -> bool:
         return self.form == "logistic" or any(isinstance(entry, str) for entry in self.entries)
 
+    @property
+    def groups(self) -> list[int]:
+        """By age, which of the random walks it takes. The two oldest share one."""
+        is_own = [entry != "same" for entry in self.form] if isinstance(self.form, tuple) else None
+        is_new = np.array(is_own or [True] * (len(self.ages) - 1) + [False]) & self.reaches
+        return [max(k, 0) for k in (is_new.cumsum() - 1).tolist()]
+
     def stated(self, guess: Array, *, fixed: bool) -> Selectivity:
         """With its parameters starting near a rough `guess` by age on any scale."""
         guess, ages = (guess + 1e-300) / (guess.max() + 1e-300), Vector(self.ages)
@@ -96,7 +103,7 @@ def fishery_patterns(model: CatchAtAge, stock: Stock) -> dict[str, Complete]:
                 model,
                 stock,
                 caught[rows] if (caught[rows] > 0).any() else caught,
-                _FISHERY_TAIL,
+                0.0 if model.selectivity_drift else _FISHERY_TAIL,
             )
             for year, rows in block_rows(sorted(starts), stock)
         }
@@ -154,7 +161,7 @@ def _completed(
     totals = numbers.sum(axis=1, keepdims=True)
     shares = (numbers / np.where(totals > 0, totals, 1)).sum(axis=0)
     shares *= stock.stock_weights.values.mean(axis=0) + 1e-9
-    is_unknown = np.isnan(seen).all(axis=0) & fished_ages(stock) & (tail == _FISHERY_TAIL)
+    is_unknown = np.isnan(seen).all(axis=0) & fished_ages(stock) & (tail != _INDEX_TAIL)
     entries = _by_age(shares, tail, is_unknown) if pattern == "by-age" else list(pattern)
     if model.plus_age is not None:
         entries = entries[: len(stock.ages)]

@@ -67,6 +67,14 @@ class CatchAtAge(AgeStructuredModel):
         "by-age.",
         minimum=0,
     )
+    selectivity_drift: bool | None = setting(
+        None,
+        "Let the log of the fishery's selectivity take a random walk at each age. Default: yes "
+        "with logistic-normal compositions, unless you or the file give the selectivity.",
+    )
+    separate_fleets: bool = setting(
+        False, "Give each catch fleet its own F and selectivity, instead of fitting their sum."
+    )
     index_selectivity: Mapping[str, IndexPattern] = setting(
         EMPTY,
         "A pattern for each index, by name. fishery shares the fishery's, and spawning is "
@@ -74,10 +82,13 @@ class CatchAtAge(AgeStructuredModel):
         "is in weight and flat if in numbers.",
         minimum=0,
     )
-    composition: Literal["multinomial", "dirichlet-multinomial", "robust"] | None = setting(
+    composition: (
+        Literal["multinomial", "dirichlet-multinomial", "robust", "logistic-normal"] | None
+    ) = setting(
         None,
         "Likelihood of the age compositions; robust is the paper's. Default: multinomial if all "
-        "have sample sizes, or else dirichlet-multinomial.",
+        "have sample sizes, or else logistic-normal; but dirichlet-multinomial if you set the "
+        "selectivity, a theta, or one of the paper's methods or equations.",
     )
     sample_size: float | Mapping[str, float] | None = setting(
         None,
@@ -98,8 +109,25 @@ class CatchAtAge(AgeStructuredModel):
     def _is_optimum(self) -> bool:
         return self.method not in ("importance", "bayes")
 
+    def _is_of_the_paper(self) -> bool:
+        """Whether any setting belongs to counted ages and constant selectivity."""
+        is_named = any(name.startswith(("theta[", "selectivity[catch")) for name in self._named())
+        is_set = self.selectivity is not None or self.virgin or not self._allows_drift()
+        return (is_named or is_set) and not (self.selectivity_drift or self.separate_fleets)
+
+    def _allows_drift(self) -> bool:
+        is_usual = self.fishing != "exact-catch" and self.catch_equation == "baranov"
+        return is_usual and self.method == "laplace"
+
     def _check(self) -> None:
         super()._check()
+        if (self.selectivity_drift or self.separate_fleets) and not self._allows_drift():
+            raise InputError(
+                "selectivity_drift and separate_fleets need the method laplace, the catch_equation "
+                "baranov, and fishing other than exact-catch."
+            )
+        if self.separate_fleets and self.fishing == "effort":
+            raise InputError("separate_fleets needs fishing to be a random-walk.")
         if self.method == "bayes":
             limits.require_within(self.draws * self.chains, limits.DRAWS, "draws in all chains")
         if self.method == "likelihood" and (

@@ -39,6 +39,7 @@ from fishstate.results.tables import parameter_row, parameter_table, series_tabl
 from fishstate.settings import InlineTable
 
 Stated = Problem[DelayDifferenceModel]
+_LAGS = 10
 
 
 class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
@@ -81,6 +82,8 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
         series = _series(stages, data)
         tables = {"parameters": parameter_table(estimate, _derived(problem, estimate))}
         tables["observations"] = stages[""].observations(variance)
+        stated = problem.dynamics
+        share, tables["autocorrelations"] = _correlations(stated)
         checks = [*_supply_checks(model, problem, estimate, run), *_assumption_checks(model)]
         checks += size_checks(series["biomass"], SCALE_REMEDY)
         if options.extras and np.isfinite(estimate.value):
@@ -96,7 +99,9 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
             series=series,
             tables=tables,
             observations=count,
-            likelihood="normal index" if is_kalman else None,
+            likelihood="normal index" if is_kalman and not stated.cv_ratio_prior else None,
+            notes=_prior_notes(problem, estimate),
+            values={"recruitment_correlation": share},
             components=dict(zip(data.index_names, costs.tolist(), strict=True)),
             checks=checks,
             state=state,
@@ -115,16 +120,16 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
 
     def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
         run = _filter(problem).run(fit._state["x"])
-        variances = fit._state["noise"] if problem.dynamics.least_squares else run.variances[1:]
+        variances = run.variances[1:] * fit._state.get("objective_scale", 2) / 2
         errors = run.errors[1:] / np.sqrt(variances) + 0 * fit.data.indices.values  # type: ignore[union-attr]
         return dict(zip(problem.dynamics.observed, errors.T, strict=True))
 
     def truth(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> Truth:
         """A new stock under the data's catches. Least squares has the variance of its residuals."""
+        if problem.dynamics.least_squares and not problem.dynamics.on_logs:
+            raise InputError("least-squares-both has no variances to simulate with. Use kalman.")
         noise = np.vstack([fit._state["noise"][0], fit._state["noise"]])
-        return fit._state["x"], {
-            "relative_variance": noise
-        } if problem.dynamics.least_squares else {}
+        return fit._state["x"], {"relative_variance": noise} if problem.dynamics.on_logs else {}
 
 
 ENGINE = DelayDifferenceEngine(state_model)
@@ -150,6 +155,24 @@ def _series(stages: dict[str, Estimates], data: CatchSeries) -> dict[str, pd.Dat
     return series
 
 
+def _correlations(stated: DelayDifferenceModel) -> tuple[float, pd.DataFrame]:
+    """Appendix 1: of unfished biomass with its year's recruitment, and with itself at each lag."""
+    covariances = stated.life.stationary_covariance(np.exp(-stated.life.natural), _LAGS + 1)[0, :-1]
+    table = {"lag": np.arange(_LAGS + 1), "correlation": covariances / covariances[0]}
+    return float(covariances[0] ** -0.5), pd.DataFrame(table)
+
+
+def _prior_notes(problem: Stated, estimate: Estimate) -> list[str]:
+    if (prior := problem.dynamics.cv_ratio_prior) is None:
+        return []
+    found = np.ravel(problem.numeric(estimate.x).model.cv_ratio()).item()
+    return [
+        "An index can seldom tell process from measurement error, so the variances rest partly on "
+        f"a prior: the CV of recruitment is {prior[0]:g} times the index's, within a factor of "
+        f"{np.exp(1.96 * prior[1]):.2g}. The estimate is {found:.2g} times. cv_ratio_prior sets it."
+    ]
+
+
 def _derived(problem: Stated, estimate: Estimate) -> dict[str, tuple[float, ...]]:
     """Rows for the parameters that follow from the others, and for those that are settings."""
     rows = {}
@@ -172,7 +195,7 @@ def _supply_checks(
     model: DelayDifference, problem: Stated, estimate: Estimate, run: Run
 ) -> Iterator[Check]:
     years = problem.dynamics.times
-    if (short := years[run.costs[:, -1] > 0]).size:
+    if (short := years[1:][run.costs[1:, -1] > 0]).size:
         message = (
             f"The biomass cannot supply the catch in {spans(short)}. Check that catch for a slip "
             "of units, and any catchability or biomass that you have fixed."
@@ -202,6 +225,11 @@ def _assumption_checks(model: DelayDifference) -> list[Check]:
         messages.append(
             f"rho was not set, so {ASSUMED_RHO:g} (linear growth in weight) is assumed. "
             "Set rho and omega, or give weight_at_age."
+        )
+    if model.method == "least-squares-both":
+        messages.append(
+            "Kimura and others found least squares with both errors unstable: it treats every "
+            "recruitment as a parameter, and its sum falls as catchability rises. Prefer kalman."
         )
     variances = (model.process_variance, model.measurement_variance, model.variance_ratio)
     if model.method == "least-squares" and any(value is not None for value in variances):

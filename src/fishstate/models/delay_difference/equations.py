@@ -76,7 +76,7 @@ class DelayDifferenceModel(Fishery):
     """Recruited biomass, with normal errors in recruitment and in the indices.
 
     Its first time step is the year before the data, which is fished at `initial_f`. Least squares
-    is the same with no process error, and lognormal errors in the indices.
+    starts from a known biomass. It has no process error and indices `on_logs`, or both errors.
 
     Attributes:
         biomasses: This year's, then those of as many years before as recruitment looks back.
@@ -93,6 +93,8 @@ class DelayDifferenceModel(Fishery):
     initial_f: float
     curve_name: CurveName
     least_squares: bool
+    on_logs: bool
+    cv_ratio_prior: tuple[float, float] | None
     correlated_errors: bool
     variance_ratio: float | None
 
@@ -110,16 +112,15 @@ class DelayDifferenceModel(Fishery):
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """The stationary distribution about B₀."""
+        sd = self.process_sd * (not self.least_squares)
         lags = self.biomasses.size
         survival = float(biology.survival(self.initial_f, self.life.natural))
         yield "earlier_survival", survival
         yield "expected_recruits", self.curve.recruits(self.initial_biomass)
-        yield "deviation", Normal(0.0, self.process_sd)
+        yield "deviation", Normal(0.0, sd)
         covariance = self.life.stationary_covariance(survival, lags)[:lags, :lags]
         covariance[0, 0] -= 1  # this year's deviation, which is drawn already
-        effects = [
-            stack(*(x * self.process_sd for x in own)) for own in square_root(covariance).T.tolist()
-        ]
+        effects = [stack(*(x * sd for x in own)) for own in square_root(covariance).T.tolist()]
         mean = stack(self.initial_biomass + now.deviation, *[self.initial_biomass] * (lags - 1))
         yield "biomasses", Shocks(mean, effects)
 
@@ -130,7 +131,8 @@ class DelayDifferenceModel(Fishery):
         yield "earlier_survival", survival
         expected = self.curve.recruits(before[-2])
         yield "expected_recruits", plug_in(expected)
-        yield "deviation", Normal(0.0, self.process_sd)
+        sd = self.process_sd * (1 - last.is_first * self.least_squares)
+        yield "deviation", Normal(0.0, sd)
 
         # Last year's recruits grow less than older fish. The paper treats their deviation as a
         # new error there; a forecast or simulation always carries it exactly.
@@ -139,7 +141,7 @@ class DelayDifferenceModel(Fishery):
         carried = self.life.carried_over(
             before[0], before[1], recruits, survival, last.earlier_survival
         )
-        echo = self.life.carried_over(0, 0, self.process_sd, survival, 0) * (not is_exact)
+        echo = self.life.carried_over(0, 0, sd, survival, 0) * (not is_exact)
         biomass = carried + expected + now.deviation
         if self.least_squares:  # it estimates B₁ itself, and takes B₀ to be the same
             biomass = last.is_first * before[0] + (1 - last.is_first) * biomass
@@ -149,13 +151,25 @@ class DelayDifferenceModel(Fishery):
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
         for k, name in enumerate(self.observed):
             sd = sqrt(self.measurement_variance[k] * now.relative_variance[k])
-            if self.least_squares:  # eq. 6
+            if self.on_logs:  # eq. 6
                 yield (
                     name,
                     LogNormal(self.catchability[k] * maximum(now.biomass, 1e-6 * now.unit), sd),
                 )
             else:
                 yield name, Normal(self.catchability[k] * now.biomass, sd)
+
+    def prior(self) -> Value:
+        return (
+            LogNormal(*self.cv_ratio_prior).cost(log(self.cv_ratio()))
+            if self.cv_ratio_prior
+            else 0.0
+        )
+
+    def cv_ratio(self) -> Value:
+        """The CV of recruitment over that of the first index."""
+        level = float(np.nanmean(next(iter(self.observed.values())).values))
+        return self.process_sd / self.mean_recruitment * level / sqrt(self.measurement_variance[:1])
 
     def biomass(self, now: Step) -> Value:
         return now.biomasses[:1]

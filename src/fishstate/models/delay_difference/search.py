@@ -84,6 +84,8 @@ def separation_checks(
 ) -> list[Check]:
     """Warn if the data fit about as well with no process error, or with no measurement error."""
     parameters, costs = estimate.parameters, {}
+    if model.cv_ratio_prior != "none" and getattr(method.problem.dynamics, "cv_ratio_prior", None):
+        return [Check("variances", "pass", "A prior keeps both variances from zero.")]
     for kind in ("process", "measurement"):
         own = [item for item in parameters if item.name.startswith(f"{kind}_variance")]
         if not own or own[0].fixed:
@@ -110,7 +112,13 @@ def likelihood_surface(
     slope, noise = (
         next(n for n in values if n.startswith(s)) for s in ("catchability", "measurement")
     )
-    loose = replace(model, process_variance=None, measurement_variance=None, variance_ratio=None)
+    loose = replace(
+        model,
+        process_variance=None,
+        measurement_variance=None,
+        variance_ratio=None,
+        cv_ratio_prior="none",
+    )
     method = ExtendedFilter(Problem(state_model(loose, data)))
     parameters, rows = method.problem.parameters, []
     process, measurement = (parameters.names.index(name) for name in ("process_variance", noise))

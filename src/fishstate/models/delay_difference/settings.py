@@ -42,8 +42,10 @@ class DelayDifference(Model):
         minimum=1,
         maximum=20,
     )
-    method: Literal["kalman", "least-squares"] = setting(
-        "kalman", "kalman has process and measurement error; least-squares only the latter."
+    method: Literal["kalman", "least-squares", "least-squares-both"] = setting(
+        "kalman",
+        "kalman has process and measurement error; least-squares only the latter. "
+        "least-squares-both has both, at a known variance_ratio; the paper found it unstable.",
     )
     process_variance: float | None = setting(
         None, "Variance of recruitment, in the catch's unit squared. Default: estimated.", minimum=0
@@ -55,6 +57,12 @@ class DelayDifference(Model):
     )
     variance_ratio: float | None = setting(
         None, "Process variance over the first index's measurement variance, if known.", above=0
+    )
+    cv_ratio_prior: tuple[float, float] | Literal["none"] = setting(
+        (2.0, 1.0),
+        "[median, sd of the log] of a prior on the CV of recruitment over that of the first index. "
+        "It applies where nothing else is said of either variance.",
+        above=0,
     )
     catchability: float | Mapping[str, float] | None = setting(
         None,
@@ -73,7 +81,7 @@ class DelayDifference(Model):
         above=0.2,
     )
     correlated_errors: bool = setting(
-        False,
+        True,
         "Carry the recruitment deviation in the state, which is exact for Schnute's form. "
         "The paper treats its two appearances as independent.",
     )
@@ -85,7 +93,7 @@ class DelayDifference(Model):
         super()._check()
         variances = ("process_variance", "measurement_variance", "variance_ratio")
         given = [name for name in variances if getattr(self, name) is not None]
-        if self.method == "least-squares" and self.likelihood_surface:
+        if self.method != "kalman" and self.likelihood_surface:
             raise InputError("likelihood_surface needs the method kalman.")
         if (
             self.method == "kalman"
@@ -95,6 +103,8 @@ class DelayDifference(Model):
             raise InputError(f"any two of {', '.join(variances)} set the third. Remove one.")
         if self.variance_ratio is not None and self.process_variance == 0:
             raise InputError("variance_ratio cannot go with a process_variance of 0. Remove one.")
+        if self.method == "least-squares-both" and given != ["variance_ratio"]:
+            raise InputError("least-squares-both needs variance_ratio, and neither variance.")
         if self.virgin and self.initial_f > 0:
             raise InputError("a virgin stock has no initial_f. Remove one of the two settings.")
         if self.steepness is not None and self.recruitment == "constant":

@@ -1,6 +1,7 @@
 """The model for given settings and data, with starting values from the data."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +26,13 @@ VARIANCE_REMEDY = "Set variance_ratio, or one of the variances, from what you kn
 def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifferenceModel:
     """The parameters start from a stock that supplies its catches with ease."""
     life, is_kalman = life_of(settings), settings.method == "kalman"
+    on_logs = settings.method == "least-squares"
     catch, indices = np.nan_to_num(data.catch.values[:, 0]), data.indices.values
     if not catch.any():
         raise InputError("every catch is zero, so nothing sets the scale of the biomass.")
     is_idle = np.array(np.isnan(indices).all(axis=0))
     levels = np.nansum(indices, axis=0) / np.maximum(np.isfinite(indices).sum(axis=0), 1) + is_idle
-    recruits, ratio = float(catch.max()), settings.variance_ratio if is_kalman else None
+    recruits, ratio = float(catch.max()), None if on_logs else settings.variance_ratio
     biomass = recruits * life.biomass_per_recruit(0)
 
     def scale(name: str, start: float, known: float | None = None, idle: bool = False) -> Parameter:
@@ -57,7 +59,7 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
         if not ratio and settings.process_variance != 0:
             process = variance("process_variance", (0.2 * recruits) ** 2, settings.process_variance)
 
-    padded, relative = np.vstack([np.nan * levels, indices]), _relative_variances(data, is_kalman)
+    padded, relative = np.vstack([np.nan * levels, indices]), _relative_variances(data, not on_logs)
     return DelayDifferenceModel(
         times=np.append(data.years[0] - 1, data.years),
         data={
@@ -66,13 +68,15 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
             "unit": np.full(len(padded), catch.mean()),
         },
         observed={
-            name: Observed(padded[:, [k]], (k + 2, name), positive=not is_kalman)
+            name: Observed(padded[:, [k]], (k + 2, name), positive=on_logs)
             for k, name in enumerate(data.index_names)
         },
         life=life,
         initial_f=settings.initial_f,
         curve_name=settings.recruitment,
         least_squares=not is_kalman,
+        on_logs=on_logs,
+        cv_ratio_prior=_ratio_prior(settings, [process, measurement.entries[0]]),
         correlated_errors=settings.correlated_errors,
         variance_ratio=ratio,
         biomasses=State(
@@ -124,6 +128,15 @@ def by_index(
             f'{key} = {{"{indices[0]}" = {value:g}}}.'
         )
     return names, [value] * len(indices)
+
+
+def _ratio_prior(settings: DelayDifference, variances: list[Any]) -> tuple[float, float] | None:
+    """The prior, if both `variances` are parameters of which the user says nothing."""
+    named = {*settings.fixed, *settings.priors, *settings.bounds}
+    is_free = all(
+        isinstance(v, Parameter) and not v.fixed and v.name not in named for v in variances
+    )
+    return settings.cv_ratio_prior if is_free and settings.cv_ratio_prior != "none" else None
 
 
 def _steepness(settings: DelayDifference) -> Parameter | None:

@@ -11,24 +11,27 @@ from fishstate.models.kalman_em.covariances import FLOOR
 from fishstate.models.kalman_em.outputs import Results
 from fishstate.models.kalman_em.search import Fitting
 from fishstate.models.kalman_em.statement import SCALE_REMEDY, labels_of
-from fishstate.results.checks import SUPPORT, Check, failure, warning
+from fishstate.models.misfit import catch_misfit
+from fishstate.results.checks import SUPPORT, Check, failure, merged, size_checks, warning
 
-_LOG_SCALE = "The state-space model works on the log scale, and suits such a stock better."
+_LOG_SCALE = "These errors are constant, as in the paper. For a real stock, set errors = lognormal."
 
 
-def fit_checks(found: Results) -> list[Check]:
+def fit_checks(found: Results, *, is_settled: bool) -> list[Check]:
     """Every check of this model at its optimum."""
-    checks = (
-        _abundance,
-        _precision,
-        _scale,
-        _extended_filter,
-        _variances,
-        _singular,
-        _error_size,
-        _forecast,
-    )
-    return [check for make in checks for check in make(found)]
+    caught = found.stages[""].summaries("caught")["caught"].estimate
+    checks = [*_scale(found), *catch_misfit(found.stock, caught)]
+    if found.fitting.settings.errors != "constant":
+        message = (
+            "The smoothed path did not settle, so the model cannot be linearised about it. Look "
+            "for ages that are hardly ever seen, and pool them with plus_age; or use state-space."
+        )
+        checks += size_checks(found.smoothed["ssb"], SCALE_REMEDY)
+        return checks + [failure("path", message)] * (not is_settled)
+    for make in (_precision, _extended_filter, _variances, _singular):
+        checks += make(found)
+    additive = [*_abundance(found), *_error_size(found), *_forecast(found)]
+    return [*merged(additive, _LOG_SCALE), *checks]
 
 
 def _cells(stock: Stock, where: NDArray[np.bool_]) -> str:
@@ -52,7 +55,7 @@ def _abundance(found: Results) -> list[Check]:
         parts.append(f"Numbers at age below the catch taken from them: {_cells(stock, short)}.")
     if not parts:
         return [Check("abundance", "pass", "No estimate of numbers at age is negative.")]
-    parts.append(f"Additive errors allow this, and nothing is clipped. {_LOG_SCALE}")
+    parts.append("Additive errors allow this, and nothing is clipped.")
     return [warning("abundance", " ".join(parts))]
 
 
@@ -215,7 +218,7 @@ def _error_size(found: Results) -> list[Check]:
         return [Check("error size", "pass", message, correlation, f"at most {limit:.2g}")]
     message += (
         " This model takes it to be constant, so its intervals are too narrow for large numbers "
-        f"and too wide for small ones. {_LOG_SCALE}"
+        "and too wide for small ones."
     )
     return [Check("error size", "warn", message, correlation, f"at most {limit:.2g}")]
 
@@ -258,7 +261,11 @@ def data_notes(fitting: Fitting) -> list[str]:
     stock, stated, notes = fitting.stock, fitting.problem.dynamics, []
     fishery = stated.fishery
     if (gaps := stock.years[(np.isnan(fishery.catch) & (fishery.rate > 0)).any(axis=1)]).size:
-        source = "its smooth trend" if fishery.form == "smooth" else "the nearest year that has one"
+        source = (
+            "its smooth trend"
+            if fishery.form in ("smooth", "drifting")
+            else "the nearest year that has one"
+        )
         notes.append(
             f"The catch at some or all ages is missing in {spans(gaps)}. The expected catch is "
             f"removed instead, with the exploitation rate of {source}."
@@ -272,7 +279,10 @@ def data_notes(fitting: Fitting) -> list[str]:
     labels = [label for name in stated.observed for label in labels_of(name, stated.observed[name])]
     if idle := np.array(labels)[np.isnan(fitting.system.observed).all(axis=0)].tolist():
         notes.append(f"Never above zero, and so not fitted: {listing(map(repr, idle))}.")
-    for name in stock.index_names:
+    for name in ["catch"] * stated.observed["catch"].positive + list(stock.index_names):
         if zeros := int((stated.observed[name].values == 0).sum()):
-            notes.append(f"Zeros in {name} are fitted as observations: {zeros}.")
+            fate = (
+                "taken as missing" if stated.observed[name].positive else "fitted as observations"
+            )
+            notes.append(f"Zeros in {name} are {fate}: {zeros}.")
     return notes

@@ -21,6 +21,8 @@ FLOOR = 1e-6
 """The variance that counts as zero, over the squared usual size of what varies."""
 
 
+PRIOR_COUNT = 4
+"""How many errors the prior on a relative variance is worth."""
 _REMEDIES = {
     True: "At zero the fit follows those data exactly. Hold it with fixed, or a prior.",
     False: "If you know its size, hold it with fixed or give it a prior.",
@@ -39,6 +41,7 @@ class Block(Part):
         sizes: The usual size of each row's quantity.
         seen: (years, rows): which errors count.
         names, values: Of its parameters.
+        usual_sd: For errors that are relative to their level, that of the prior on each variance.
     """
 
     stem: str
@@ -50,10 +53,12 @@ class Block(Part):
     seen: NDArray[np.bool_]
     names: tuple[str, ...] = ()
     values: Value = None
+    usual_sd: float | None = None
 
     def name(self, kind: str, *labels: str) -> str:
         tag = ",".join(filter(None, [self.owner, *labels]))
-        return f"{self.stem}_{kind}[{tag}]" if tag else f"{self.stem}_{kind}"
+        stem = f"relative_{self.stem}" if self.usual_sd else self.stem
+        return f"{stem}_{kind}[{tag}]" if tag else f"{stem}_{kind}"
 
     @cached_property
     def square(self) -> tuple[NDArray[np.intp], ...]:
@@ -126,6 +131,14 @@ class Block(Part):
         own = gradient[self.rows] if gradient.ndim == 1 else gradient[self.rows, self.rows]
         return own.sum(keepdims=True) if self.form == "equal" else own
 
+    def prior(self, variances: Array) -> tuple[float, Array]:
+        """The cost of `PRIOR_COUNT` errors of the usual size, less its least, and its gradient."""
+        if self.usual_sd is None:
+            return 0.0, 0 * variances
+        ratios = self.usual_sd**2 / variances
+        costs = PRIOR_COUNT / 2 * (ratios - np.log(ratios) - 1)
+        return float(costs.sum()), PRIOR_COUNT / 2 * (1 - ratios) / variances
+
     def maximised(self, values: Array, squares: Array) -> Array:
         """The M-step (eqs. 24 and 32), from each year's expected squared errors."""
         if self.form == "full":
@@ -165,3 +178,29 @@ class Additive(Distribution):
     def draw(self, noise: Noise) -> Value:
         errors = noise.normal(rows(self.mean))
         return self.mean + np.tensordot(square_root(self.covariance()), errors, 1)
+
+
+@dataclass(frozen=True)
+class Relative(Additive):
+    """Errors about the log level `mean`: normal in the log, or else in proportion to the level.
+
+    Attributes:
+        of_state: Whether a draw is a log too.
+    """
+
+    is_proportional: bool = False
+    of_state: bool = False
+
+    @property
+    def on_logs(self) -> bool:  # type: ignore[override]
+        return not self.is_proportional
+
+    def band(self) -> tuple[Value, Value]:
+        mean, sd = super().band()
+        return (np.exp(mean), np.exp(mean) * sd) if self.is_proportional else (mean, sd)
+
+    def draw(self, noise: Noise) -> Value:
+        logs = super().draw(noise)
+        if self.is_proportional:  # a stock keeps a hundredth of its level, and an observation none
+            logs = self.mean + np.log(np.maximum(1 + logs - self.mean, 0.01 * self.of_state))
+        return logs if self.of_state else np.exp(logs)

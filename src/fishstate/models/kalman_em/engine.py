@@ -1,6 +1,8 @@
 """The Kalman filter and EM model's defaults, its choice of order, and its fit."""
 
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,6 @@ from fishstate.data.editing import catch_years
 from fishstate.data.fleets import Survey
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, spans
-from fishstate.inference.estimation import normal_draws
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Gaussian, filter_beliefs
 from fishstate.modelling.dynamics import Key
@@ -19,15 +20,18 @@ from fishstate.models.engine import Engine, Simulation, simulated
 from fishstate.models.fitting import FitOptions, finished_fit
 from fishstate.models.kalman_em import checks, search
 from fishstate.models.kalman_em.exploitation import inline_exploitation
+from fishstate.models.kalman_em.iterated import IteratedSystem
+from fishstate.models.kalman_em.log_search import LogFitting
 from fishstate.models.kalman_em.method import LinearSystem
 from fishstate.models.kalman_em.outputs import Results
 from fishstate.models.kalman_em.search import Fitting, Optimum
 from fishstate.models.kalman_em.settings import KalmanEM
-from fishstate.models.kalman_em.statement import StatedModel, state_model
+from fishstate.models.kalman_em.statement import USUAL_START, StatedModel
 from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
 from fishstate.results.fit import Fit
 
 Stated = Problem[StatedModel]
+_ORDERS = {"recruitment_order": range(4), "exploitation_order": range(1, 4)}
 
 
 class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
@@ -39,15 +43,22 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
                 )
         is_mature, order = data.maturity.values.mean(axis=0) >= 0.5, model.recruitment_order
         adult_age = int(data.ages[is_mature.argmax() if is_mature.any() else -1])
+        is_constant, is_walk = model._form() == "constant", model.transition == "survival"
         model = replace(
             model,
-            exploitation=inline_exploitation(model, data),
+            errors=model._form(),  # type: ignore[arg-type]
+            covariance=model.covariance or ("diagonal" if is_constant else "equal"),
+            starts=model.starts or (3 if is_constant else 1),
+            exploitation=inline_exploitation(model, data)
+            or ("separable" if is_constant else "drifting"),
             covariates=inline_covariates(model.covariates),
             biomass_indices=ageless_measures(model.biomass_indices, data),
             fbar_ages=fbar_ages(model, data),
             adult_age=adult_age if model.adult_age is None else model.adult_age,
             plateau_age=int(data.ages[-2]) if model.plateau_age is None else model.plateau_age,
-            recruitment_order=int(model.recruitment == "trend") if order is None else order,
+            recruitment_order=int(is_walk and model.recruitment == "trend")
+            if order is None
+            else order,
         )
 
         def catchability(survey: Survey, age: int | None, selectivity: float) -> tuple[str, float]:
@@ -56,8 +67,8 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
         return with_known_catchabilities(model, data, catchability)
 
     def problem_of(self, fit: Fit) -> Stated:
-        settings = replace(fit.settings, recruitment_order=fit.values["recruitment_order"])  # type: ignore[call-arg]
-        return self.problem(settings, fit.data)  # type: ignore[arg-type]
+        settings = _with_orders_of(fit.settings, fit)  # type: ignore[arg-type]
+        return Problem(_fitting_class(settings).stated(settings, fit.data, USUAL_START))  # type: ignore[arg-type]
 
     def fit(self, model: KalmanEM, data: Stock, options: FitOptions) -> Fit:
         fitting, found, tables = _best_order(model, data, options)
@@ -68,12 +79,20 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
                 "units in the settings fixed and initial."
             )
         final = fitting.with_errors(best) if options.errors else best
-        results = Results(fitting, final.estimate)
-        verdicts = checks.fit_checks(results)
-        if len(found) > 1:
+        if len(found) > 1 or model.errors != "constant":
             tables["starts"] = _starts(fitting, found, best)
-            verdicts += checks.start_checks(tables["starts"])
+        fitting.at(final)
+        results = Results(fitting, final.estimate)
+        verdicts = checks.fit_checks(results, is_settled=final.is_settled)
+        verdicts += checks.start_checks(tables["starts"]) if len(found) > 1 else []
         costs = fitting.system.by_series(results.run.one_by_one()[1])
+        components = {
+            fitting.problem.dynamics.observed[k].source[1]: float(v.sum()) for k, v in costs.items()
+        }
+        likelihood = None if checks.is_collapsed(results) else "normal numbers at age"
+        if model.errors != "constant":
+            components["(other)"] = final.estimate.value - sum(components.values())
+            likelihood = f"{results.run.seen.sum()} values with {model.errors} errors"
         return finished_fit(
             model,
             data,
@@ -82,74 +101,97 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
             series=results.series(),
             tables=results.tables() | tables,
             observations=int(results.run.seen.sum()),
-            likelihood=None if checks.is_collapsed(results) else "normal numbers at age",
-            components={str(name): float(own.sum()) for name, own in costs.items()},
+            likelihood=likelihood,
+            components=components,
+            state={} if final.path is None else {"path": final.path},
             checks=verdicts,
             notes=checks.data_notes(fitting),
             values={
-                "recruitment_order": fitting.settings.recruitment_order,
+                **{key: getattr(fitting.settings, key) for key in _ORDERS},
                 "trace": list(final.trace),
             },
         )
 
     def belief(self, fit: Fit, problem: Stated) -> Gaussian:
-        system, (x, covariance) = LinearSystem(problem), _saved(fit, problem)
-
-        def errors(first: int, count: int, rng: np.random.Generator) -> Array:
-            joint = system.filter(problem.parameters.natural(x)).joint_covariance(
-                first, problem.length - 1
-            )
-            return normal_draws(0 * joint[0], joint, count, rng).reshape(count, -1, problem.width)
-
+        system, x, covariance = _saved(fit, problem)
+        errors = system.filter(problem.parameters.natural(x)).smoothed_errors
         return replace(filter_beliefs(system.stages, x, covariance)[""], errors=errors)
 
     def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
-        system, values = LinearSystem(problem), problem.parameters.natural(_saved(fit, problem)[0])
-        return system.by_series(system.filter(values).one_by_one()[0])
+        system, x, _ = _saved(fit, problem)
+        found = system.by_series(system.filter(problem.parameters.natural(x)).one_by_one()[0])
+        return {name: found[name] for name in problem.dynamics.reported}
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
-        """A new stock, from the first year's estimated mean. Its numbers stop at zero."""
-        stated = self.problem_of(fit).dynamics
+        """Under constant errors, a new stock from the first year's mean, which stops at zero.
+
+        The log form draws its states given the data, since free random walks leave any real stock.
+        """
+        problem = self.problem_of(fit)
+        (system, x, _), stated = _saved(fit, problem), problem.dynamics
+        run, numeric = system.filter(problem.parameters.natural(x)), problem.numeric(x)
+        states = system.smoothed(run).mean[: problem.length]
+        if "path" in fit._state:
+            held = numeric.values(states + run.smoothed_errors(0, 1, rng)[0], *problem.states)
+            return simulated(problem, fit.data, x, held, rng)
+        held = {name: np.ravel(first)[None] for name, first in numeric.model.first_values.items()}
+        held |= numeric.values(states, *problem.states.keys() & {"climate"})
         problem = Problem(replace(stated, stock=replace(stated.stock, amount=True)))
-        x = _saved(fit, problem)[0]
-        first = problem.numeric(x).model.first_values
-        return simulated(
-            problem, fit.data, x, {k: np.ravel(v)[None] for k, v in first.items()}, rng
-        )
+        return simulated(problem, fit.data, x, held, rng)
 
 
-ENGINE = KalmanEMEngine(state_model)
+def _fitting_class(model: KalmanEM) -> type[Fitting]:
+    return Fitting if model.errors == "constant" else LogFitting
 
 
-def _saved(fit: Fit, problem: Stated) -> tuple[Array, Array]:
-    """The fit's working parameters and their covariance, in the problem's order."""
+ENGINE = KalmanEMEngine(
+    lambda model, stock: _fitting_class(model).stated(model, stock, USUAL_START)
+)
+
+
+def _saved(fit: Fit, problem: Stated) -> tuple[LinearSystem, Array, Array]:
+    """The fit's system, and its working parameters and their covariance in the problem's order."""
     order = fit.parameters.index.get_indexer(pd.Index(problem.parameters.names))
-    return fit._state["x"][order], fit._state["covariance"][np.ix_(order, order)]
+    x, system = fit._state["x"][order], _fitting_class(fit.settings).method_for(problem)  # type: ignore[arg-type]
+    if isinstance(system, IteratedSystem):
+        system.move_to(fit._state["path"], x)
+    return system, x, fit._state["covariance"][np.ix_(order, order)]
+
+
+def _with_orders_of(model: KalmanEM, fit: Fit) -> KalmanEM:
+    """The settings with any order that AIC is to choose taken from `fit`."""
+    return replace(model, **{k: fit.values[k] for k in _ORDERS if getattr(model, k) == "aic"})
 
 
 def _best_order(
     model: KalmanEM, stock: Stock, options: FitOptions
 ) -> tuple[Fitting, list[Optimum], dict[str, pd.DataFrame]]:
-    """The model and its optima, for the order of recruitment that is set or that AIC prefers.
+    """The model and its optima, for the orders that are set or that AIC prefers.
 
-    A refit keeps the order of the fit that it starts from.
+    Recruitment's is chosen first. A refit keeps the orders of the fit that it starts from.
     """
-    order = model.recruitment_order
-    if order == "aic" and options.start is not None:
-        order = options.start.values["recruitment_order"]
-    orders = [order] if isinstance(order, int) else range(4)
-    fittings = [Fitting(replace(model, recruitment_order=k), stock) for k in orders]
-    solved = [(fitting, fitting.optima(options)) for fitting in fittings]
-    if len(solved) == 1:
-        return *solved[0], {}
-    rows = []
-    for k, (_, found) in enumerate(solved):
-        best = search.best_of(found, model.gradient_limit)
-        value, count = best.estimate.value, int(best.estimate.parameters.free.sum())
-        rows.append((k, value, count, 2 * (value + count), best.is_within(model.gradient_limit)))
-    table = pd.DataFrame(rows, columns=["order", "objective", "n_parameters", "aic", "converged"])
-    chosen = min(rows, key=lambda row: (not row[4], row[3]))[0]
-    return *solved[chosen], {"recruitment_orders": table}
+    model = model if options.start is None else _with_orders_of(model, options.start)
+    wanted = [key for key in _ORDERS if getattr(model, key) == "aic"]
+    first: dict[str, Any] = dict.fromkeys(wanted, 1)
+    model, tables = replace(model, **first), {}
+
+    @cache
+    def solved(settings: KalmanEM) -> tuple[Fitting, list[Optimum]]:
+        fitting = _fitting_class(settings)(settings, stock)
+        return fitting, fitting.optima(options)
+
+    for key in wanted:
+        rows, choices = [], {k: replace(model, **{key: k}) for k in _ORDERS[key]}  # type: ignore[arg-type]
+        for order, settings in choices.items():
+            best = search.best_of(solved(settings)[1], model.gradient_limit)
+            value, count = best.estimate.value, int(best.estimate.parameters.free.sum())
+            rows.append(
+                (order, value, count, 2 * (value + count), best.is_within(model.gradient_limit))
+            )
+        columns = ["order", "objective", "n_parameters", "aic", "converged"]
+        tables[f"{key}s"] = pd.DataFrame(rows, columns=columns)
+        model = choices[min(rows, key=lambda row: (not row[4], row[3]))[0]]
+    return *solved(model), tables
 
 
 def _starts(fitting: Fitting, found: list[Optimum], best: Optimum) -> pd.DataFrame:
@@ -158,7 +200,7 @@ def _starts(fitting: Fitting, found: list[Optimum], best: Optimum) -> pd.DataFra
     for k, optimum in enumerate(found, start=1):
         estimate, final = optimum.estimate, dict.fromkeys(("ssb", "fbar"), np.nan)
         if np.isfinite(estimate.value):
-            states = fitting.system.stages(estimate.x)[""].mean
+            states = fitting.at(optimum).stages(estimate.x)[""].mean
             values = fitting.problem.numeric(estimate.x).values(states, *final)
             final = {name: values[name][last, 0] for name in final}
         verdict = {

@@ -5,6 +5,7 @@ A state that remembers its last values holds the latest first.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import comb
 
 from fishstate.inference.symbolic import Value, exp, largest, maximum, rows, sin, stack, total
@@ -19,6 +20,8 @@ from fishstate.models.kalman_em.covariances import Additive, Block
 
 PARTS = ("trend", "seasonal", "autoregressive")
 """The states that recruitment can be the sum of (eq. 30). They are kept a year ahead."""
+EXPLOITATION_PARTS = ("angle", "angle_seasonal", "angle_autoregressive")
+"""The same for the e(t) of eq. 36, in their own year."""
 
 
 @dataclass
@@ -49,6 +52,8 @@ class KalmanEMModel(AgeStructured):
     Attributes:
         stock: Numbers at age, which additive errors can take below zero.
         first_sd: Of each state about its first value; 0 where that is exact.
+        climate: Any covariates that are states: next year's values, and then this year's.
+        transition: The rows of an unrestricted matrix, or else none.
     """
 
     series = ("ssb", "fbar", "recruitment", "adults", "exploitation_rate", "catch")
@@ -68,6 +73,9 @@ class KalmanEMModel(AgeStructured):
     autoregressive: State
     past_spawners: State
     angle: State
+    angle_seasonal: State
+    angle_autoregressive: State
+    climate: State
 
     catchabilities: list[Value]
     effects: list[list[Value]]
@@ -81,6 +89,10 @@ class KalmanEMModel(AgeStructured):
     autocorrelation: Value
     recruitment_effects: Value
     age_pattern: Value
+    angle_autocorrelation: Value
+    persistence: Value
+    covariate_errors: dict[Key, list[Block]]
+    transition: list[Value]
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
         for name, sd in self.first_sd.items():
@@ -88,47 +100,62 @@ class KalmanEMModel(AgeStructured):
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
         """Eq. 1 with a plus group, and the smoothness priors."""
-        older = biology.aged((last.numbers - last.removed) * exp(-last.natural_mortality))
-        means = {"stock": stack(self._recruits(last, now, older), older)}
+        if self.transition:  # eq. 22
+            means = {"stock": stack(*(total(row * last.uncaught) for row in self.transition))}
+        else:
+            older = self._older(last)
+            means = {"stock": stack(self._recruits(last, now, older), older)}
         if self.past_recruits.size:
             means["past_recruits"] = stack(last.stock[:1], last.past_recruits[:-1])
         if self.past_spawners.size:
             means["past_spawners"] = last.spawners_so_far[:-1]
-        rules = {"trend": extrapolated, "seasonal": _completing_a_cycle}
-        rules |= {"autoregressive": self._autoregressed, "angle": extrapolated}  # eq. 36
-        for name, rule in rules.items():
-            if getattr(self, name).size:
-                means[name] = stack(rule(last[name]), last[name][:-1])
+        if self.climate.size:
+            ahead = last.climate[: self.climate.size // 2]
+            means["climate"] = stack(self.persistence * ahead, ahead)
+        for names, partials in (
+            (PARTS, self.autocorrelation),
+            (EXPLOITATION_PARTS, self.angle_autocorrelation),
+        ):
+            rules: list[Value] = [
+                extrapolated,
+                _completing_a_cycle,
+                partial(_autoregressed, partials),
+            ]
+            for name, rule in zip(names, rules, strict=True):
+                if getattr(self, name).size:
+                    means[name] = stack(rule(last[name]), last[name][:-1])
         for name, mean in means.items():
-            yield name, Additive(mean, self.process_errors.get(name, []))
+            yield name, self._errors(name, mean)
+
+    def _errors(self, name: str, mean: Value) -> Value:
+        return Additive(mean, self.process_errors.get(name, []))
+
+    def _older(self, last: Step) -> Value:
+        return biology.aged(last.uncaught * exp(-last.natural_mortality))
 
     def _recruits(self, last: Step, now: Step, older: Value) -> Value:
         if self.is_trend:
             return extrapolated(
                 stack(last.stock[:1], *[last.past_recruits] if self.past_recruits.size else [])
             )
-        recruits = self.mean_recruitment + sum(last[k][:1] for k in PARTS if getattr(self, k).size)
-        if self.recruitment_covariates:
-            recruits = recruits + total(
-                self.recruitment_effects * now.covariates[self.recruitment_covariates]
-            )
+        recruits = self._usual_recruits() + sum(last[k][:1] for k in PARTS if getattr(self, k).size)
+        if own := self.recruitment_covariates:
+            covariates = last.climate if self.climate.size else now.covariates
+            recruits = recruits + total(self.recruitment_effects * covariates[own])
         if self.curve is None and self.recruitment_slope is None:
             return recruits
         if self.recruitment_age:
             parents = last.spawners_so_far[-1]
         else:  # the older fish of the recruits' own year, under the last fishing that is known
-            parents = now.copy().give({"numbers": stack(0.0, older), "fishing": last.fishing}).ssb
-        return recruits + (
-            self.curve.recruits(parents) if self.curve else self.recruitment_slope * parents
-        )
+            numbers = stack(0.0, self._as_numbers(older))
+            parents = now.copy().give({"numbers": numbers, "fishing": last.fishing}).ssb
+        return recruits + self._recruits_of(parents)
 
-    def _autoregressed(self, past: Value) -> Value:
-        """The next value of the stationary process with the model's partial autocorrelations."""
-        weights: list[Value] = []
-        for k in range(rows(past)):  # Durbin and Levinson's recursion
-            last = self.autocorrelation[k]
-            weights = [*(w - last * v for w, v in zip(weights, weights[::-1], strict=True)), last]
-        return total(stack(*weights) * past)
+    def _usual_recruits(self) -> Value:
+        return self.mean_recruitment
+
+    def _recruits_of(self, parents: Value) -> Value:
+        return self.curve.recruits(parents) if self.curve else self.recruitment_slope * parents
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """Eq. 2 for the catch, and for each survey at its time of year."""
@@ -143,13 +170,27 @@ class KalmanEMModel(AgeStructured):
             else:
                 alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
                 mean = catchability * self.sighted(now, fleet.measure, alive, weights)
-            if fleet.covariates:
-                mean = mean + stack(*(total(x * now.covariates[fleet.covariates]) for x in effects))
-            yield fleet.name, Additive(mean, errors)
+            added = [total(x * now.covariates[fleet.covariates]) for x in effects]
+            yield fleet.name, self._observation(mean, stack(*added or [0.0]), errors)
+        for k, (key, errors) in enumerate(self.covariate_errors.items()):
+            yield key, Additive(now.covariates[k : k + 1], errors)
+
+    def _observation(self, level: Value, effects: Value, errors: list[Block]) -> Value:
+        return Additive(level + effects, errors)
+
+    def covariates(self, now: Step) -> Value:
+        """Where they are states, and not data."""
+        return now.climate[self.climate.size // 2 :]
 
     def numbers(self, now: Step) -> Value:
+        return self._as_numbers(now.stock)
+
+    def _as_numbers(self, stock: Value) -> Value:
         """A forecast or simulation counts a negative draw as no fish."""
-        return maximum(now.stock, 0) if self.is_drawn else now.stock
+        return maximum(stock, 0) if self.is_drawn else stock
+
+    def uncaught(self, now: Step) -> Value:
+        return now.numbers - now.removed
 
     def removed(self, now: Step) -> Value:
         """The reported catch, or the expected one where there is no report."""
@@ -164,7 +205,11 @@ class KalmanEMModel(AgeStructured):
         rates = now.known_rate * self.age_pattern
         if "yearly_rate" in self.data:
             return rates * now.yearly_rate
-        return rates * sin(now.angle[0]) ** 2 if self.angle.size else rates
+        return rates * sin(now.common_exploitation) ** 2 if self.angle.size else rates
+
+    def common_exploitation(self, now: Step) -> Value:
+        """e(t)."""
+        return sum(now[name][:1] for name in EXPLOITATION_PARTS if getattr(self, name).size)
 
     def selectivity(self, now: Step) -> Value:
         if "is_fished" in self.data:
@@ -198,7 +243,9 @@ class KalmanEMModel(AgeStructured):
         return stack(recruits, drawn[1:])
 
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
-        if self.is_trend or self.trend.size:  # a trend wanders, and settles nowhere
+        if (
+            self.is_trend or self.trend.size or self.transition
+        ):  # a trend wanders, and settles nowhere
             return None
         if self.curve:
             return self.curve.replacing_recruits(size_per_recruit)
@@ -216,3 +263,12 @@ def extrapolated(past: Value) -> Value:
 
 def _completing_a_cycle(past: Value) -> Value:
     return -total(past)
+
+
+def _autoregressed(partials: Value, past: Value) -> Value:
+    """The next value of the stationary process with these partial autocorrelations."""
+    weights: list[Value] = []
+    for k in range(rows(past)):  # Durbin and Levinson's recursion
+        last = partials[k]
+        weights = [*(w - last * v for w, v in zip(weights, weights[::-1], strict=True)), last]
+    return total(stack(*weights) * past)

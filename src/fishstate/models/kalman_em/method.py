@@ -11,7 +11,7 @@ from fishstate.inference.kalman import States
 from fishstate.inference.maximisation import Regression, best_coefficients
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.state_equations import Equations, Mapped
-from fishstate.inference.symbolic import Array, Value, column, symbol
+from fishstate.inference.symbolic import Array, column, symbol
 from fishstate.modelling.dynamics import Key, pairs
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tracing import Trace, cached
@@ -19,7 +19,14 @@ from fishstate.models.kalman_em.covariances import Additive, Block
 from fishstate.models.kalman_em.equations import KalmanEMModel
 
 Places = NDArray[np.intp]
-_LINEAR_TOGETHER = ("catchability", "effect", "mean_recruitment", "recruitment_slope")
+_LINEAR_TOGETHER = (
+    "catchability",
+    "effect",
+    "mean_recruitment",
+    "recruitment_slope",
+    "transition",
+    "persistence",
+)
 
 
 class LinearSystem:
@@ -58,14 +65,21 @@ class LinearSystem:
         self.observed = np.hstack([series.values for series in problem.dynamics.observed.values()])
         self.is_linear = self.transition.graph.is_linear and self.observation.graph.is_linear
 
-        # Each first mean is a parameter or 0, so numbering the parameters shows which is which.
-        numbered = problem.bound(np.arange(1.0, len(problem.places) + 1)[:, None, None])
-        first: dict[Key, Value] = dict(pairs(numbered.first(now)))
-        places = np.concatenate([np.ravel(first[k].mean) for k in problem.states]).astype(int) - 1
+        stated = problem.dynamics
+        first = [entry for name in problem.states for entry in stated.first_values[name].entries]
+        places = np.array([problem.places.get(getattr(entry, "name", ""), -1) for entry in first])
         self._first_places = np.flatnonzero(places >= 0), places[places >= 0]
-        self._first_covariance = np.diag(
-            np.concatenate([np.ravel(first[k].sd) for k in problem.states]) ** 2
+        self._first_constants = np.array(
+            [0.0 if k >= 0 else x for k, x in zip(places, first, strict=True)]
         )
+        self.first_covariance = np.diag(
+            np.concatenate([np.ravel(stated.first_sd[k]) for k in problem.states]) ** 2
+        )
+
+    def first_mean(self, values: Array) -> Array:
+        mean = self._first_constants.copy()
+        mean[self._first_places[0]] = values[self._first_places[1]]
+        return mean
 
     def places(self, *stems: str) -> Places:
         """Where the parameters of these kinds lie."""
@@ -89,13 +103,12 @@ class LinearSystem:
         return process, noise
 
     def system(self, values: Array) -> System:
-        mean, (process, noise) = np.zeros(self.problem.width), self.covariances(values)
-        mean[self._first_places[0]] = values[self._first_places[1]]
+        mean, (process, noise) = self.first_mean(values), self.covariances(values)
         if all(block.form != "full" for block in self.noise_blocks):
             noise = np.diag(noise)
         transition = self.transition.equation(values)
         observation = self.observation.equation(values)
-        return System(mean, self._first_covariance, transition, process, observation, noise)
+        return System(mean, self.first_covariance, transition, process, observation, noise)
 
     def filter(self, values: Array) -> Filter:
         return Filter(self.system(values), self.observed)
@@ -103,28 +116,32 @@ class LinearSystem:
     def stages(self, x: Array) -> dict[str, States]:
         """The states given all the data, those up to their year, and those before it."""
         run = self.filter(self.parameters.natural(x))
-        stages = {"": run.smoothed()[0], "_filtered": run.filtered, "_predicted": run.predicted}
+        stages = {"": self.smoothed(run), "_filtered": run.filtered, "_predicted": run.predicted}
         years = self.problem.length
         return {
             key: States(own.mean[:years], own.covariance[:years]) for key, own in stages.items()
         }
 
+    def smoothed(self, run: Filter) -> States:
+        return run.smoothed()[0]
+
     def objective(self, x: Array) -> tuple[float, Array]:
         """The negative log-likelihood and its gradient."""
-        values = self.parameters.natural(x)
         try:
-            run = self.filter(values)
+            run = self.filter(self.parameters.natural(x))
         except np.linalg.LinAlgError:
             return np.inf, np.full(len(x), np.nan)
-        by = run.gradient()
+        return self.evaluated(x, run)
+
+    def evaluated(self, x: Array, run: Filter) -> tuple[float, Array]:
+        values, by = self.parameters.natural(x), run.gradient()
         gradient = self.transition.gradient(values, run.filtered_means, by.transition)
         gradient += self.observation.gradient(values, run.predicted_means[:-1], by.observation)
         gradient[self._first_places[1]] += by.mean[self._first_places[0]]
         for matrix, blocks in ((by.process, self.process_blocks), (by.noise, self.noise_blocks)):
             for block in blocks:
                 gradient[self.of(block)] += block.gradient(values[self.of(block)], matrix)
-        slopes = [item.transform.slope(w) for item, w in zip(self.parameters, x, strict=True)]
-        return run.objective, gradient * slopes
+        return run.objective, gradient * self.parameters.slopes(x)
 
     def regressions(self, run: Filter) -> tuple[Regression, Regression]:
         """The E-step: the transition and the observation, with the smoothed moments."""
@@ -143,7 +160,10 @@ class LinearSystem:
     def maximisers(self) -> list[tuple[Places, int]]:
         """Sets of coefficients to solve for in turn, each with its number of Gauss-Newton steps."""
         linear = [self.places("exploitation"), self.places("selectivity")]  # eqs. 34 and 33
-        linear += [self.places(*_LINEAR_TOGETHER), *self.places("autocorrelation")[:, None]]
+        linear += [
+            self.places(*_LINEAR_TOGETHER),
+            *self.places("autocorrelation", "angle_autocorrelation")[:, None],
+        ]
         curved = [
             (self.places("natural_mortality"), 5),
             (self.places("recruitment_a", "recruitment_b"), 3),

@@ -10,6 +10,7 @@ from fishstate.modelling.beliefs import filter_beliefs
 from fishstate.modelling.tables import Estimates
 from fishstate.models.kalman_em.covariances import Block
 from fishstate.models.kalman_em.search import Fitting
+from fishstate.models.kalman_em.statement import labels_of
 from fishstate.results.checks import correlations
 from fishstate.results.tables import long_table, parameter_row, parameter_table, series_table
 
@@ -53,11 +54,15 @@ class Results:
         for suffix, own in self.numbers.items():
             numbers |= {suffix[1:] or "estimate": own.estimate, f"{suffix}_se"[1:]: own.se}
         observations = self.stages[""].observations()
+        observations = observations[observations["fleet"] > 0].copy()  # the others are covariates
         observations["observed"] = np.concatenate([*map(np.ravel, self.stated.reported.values())])
-        blocks = [self.system.process_blocks[0], *self.system.noise_blocks]
+        blocks = [*self.system.process_blocks, *self.system.noise_blocks]
+        blocks = [block for block in blocks if block.stem in ("process", "measurement")]
+        is_log = self.fitting.settings.errors != "constant"
+        derived = self._natural_terms(observations) if is_log else self._full_variances(blocks)
         rates = self.exploitation
         tables = {
-            "parameters": parameter_table(estimate, self._full_variances(blocks)),
+            "parameters": parameter_table(estimate, derived),
             "observations": observations,
             "numbers_at_age": long_table(years, ages, None, **numbers),
             "exploitation_at_age": long_table(
@@ -79,6 +84,39 @@ class Results:
 
     def matrix(self, block: Block) -> Array:
         return block.matrix(self.values[self.system.of(block)])
+
+    def _natural_terms(self, observations: pd.DataFrame) -> dict[str, tuple[float, ...]]:
+        """For the log form, what it implies for the parameters of the form with constant errors."""
+        stock, fishery, numbers = self.stock, self.stated.fishery, self.numbers[""]
+        process, noise = map(np.diag, self.system.covariances(self.values))
+        squares = process[: len(stock.ages)] * (numbers.estimate**2).mean(axis=0)
+        plain = {f"process_variance[{age}]": x for age, x in zip(stock.ages, squares, strict=True)}
+        labels = [
+            x for name in self.stated.reported for x in labels_of(name, self.stated.observed[name])
+        ]
+        levels = (
+            observations["predicted"]
+            .pow(2)
+            .groupby([observations["fleet"], observations["age"].fillna(0)])
+            .mean()
+        )
+        plain |= {
+            f"measurement_variance[{k}]": v * x
+            for k, v, x in zip(labels, noise, levels, strict=False)
+        }
+        pattern = self.exploitation.estimate.mean(axis=0)
+        for k in np.flatnonzero(fishery.has_selectivity).tolist():
+            plain[f"selectivity[{stock.ages[k]}]"] = pattern[k] / pattern.max()
+        rows = {name: parameter_row(value, np.nan) for name, value in plain.items()}
+        for k, age in enumerate(stock.ages):
+            rows[f"initial_numbers[{age}]"] = parameter_row(
+                numbers.estimate[0, k], numbers.se[0, k]
+            )
+        for year, rate, se, *_ in self.smoothed["exploitation_rate"][
+            fishery.has_catch
+        ].itertuples():
+            rows[f"exploitation[{year}]"] = parameter_row(rate, se)
+        return rows
 
     def _full_variances(self, blocks: list[Block]) -> dict[str, tuple[float, ...]]:
         """The variances that follow from the factors of full covariances."""
@@ -107,7 +145,7 @@ class Results:
                 rows.append(
                     (
                         block.stem,
-                        block.owner,
+                        block.owner * (block.stem == "measurement"),
                         ages[i],
                         ages[j],
                         matrix[i, j],

@@ -21,7 +21,7 @@ from fishstate.models.fitting import (
 )
 from fishstate.models.kalman_em.method import LinearSystem
 from fishstate.models.kalman_em.settings import KalmanEM
-from fishstate.models.kalman_em.statement import state_model
+from fishstate.models.kalman_em.statement import USUAL_START, StatedModel, state_model
 from fishstate.progress import track
 
 EM_CYCLES, EM_GAIN = 15, 0.3
@@ -32,13 +32,20 @@ _STARTS = ((0.1, 0.1, 0.5), (0.6, 0.5, 0.1))
 
 @dataclass(frozen=True)
 class Optimum:
-    """An estimate, and the objective at each iteration on the way to it."""
+    """An estimate, and the objective at each iteration on the way to it.
+
+    Attributes:
+        path, is_settled: For the log form, the states about which it is linearised, and whether
+            they stopped moving.
+    """
 
     estimate: Estimate
     trace: tuple[float, ...]
+    path: Array | None = None
+    is_settled: bool = True
 
     def is_within(self, gradient_limit: float) -> bool:
-        return bool(np.abs(self.estimate.gradient).max() <= gradient_limit)
+        return self.is_settled and bool(np.abs(self.estimate.gradient).max() <= gradient_limit)
 
 
 def best_of(found: list[Optimum], gradient_limit: float) -> Optimum:
@@ -53,9 +60,21 @@ class Fitting:
 
     def __init__(self, settings: KalmanEM, stock: Stock) -> None:
         self.settings, self.stock = settings, stock
-        self.problem = problem = Problem(state_model(settings, stock))
-        self.system = LinearSystem(problem)
+        self.problem = problem = Problem(self.stated(settings, stock, USUAL_START))
+        self.system = self.method_for(problem)
         self.parameters = configured(problem.dynamics.initial_guess(problem), settings, stock)
+
+    @staticmethod
+    def stated(settings: KalmanEM, stock: Stock, start: tuple[float, ...]) -> StatedModel:
+        return state_model(settings, stock, start)
+
+    @staticmethod
+    def method_for(problem: Problem[StatedModel]) -> LinearSystem:
+        return LinearSystem(problem)
+
+    def at(self, optimum: Optimum) -> LinearSystem:
+        """The system whose likelihood `optimum` maximises."""
+        return self.system
 
     def optima(self, options: FitOptions) -> list[Optimum]:
         """Where each start leads, without standard errors."""
@@ -66,9 +85,11 @@ class Fitting:
             return [self.descend(start, curvature, em=bool(options.jitter))]
         starts = [start]
         rng = np.random.default_rng(options.seed)
-        for k in range(0 if options.jitter or not options.extras else self.settings.starts - 1):
+        for k in range(
+            0 if options.jitter or not options.extras else (self.settings.starts or 1) - 1
+        ):
             rough = _STARTS[k] if k < len(_STARTS) else tuple(rng.uniform(0.05, 0.7, 3))
-            problem = Problem(state_model(self.settings, self.stock, rough))
+            problem = Problem(self.stated(self.settings, self.stock, rough))
             guess = zip(parameters, problem.dynamics.initial_guess(problem), strict=True)
             starts.append(np.array([own.transform.working(other.start) for own, other in guess]))
         return [self.descend(x) for x in track(starts, "Starting points", len(starts))]

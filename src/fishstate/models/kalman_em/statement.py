@@ -1,7 +1,7 @@
 """The model for given settings and a stock, with starting values from a cohort analysis."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from fishstate.models.biology import Curve
 from fishstate.models.covariates import centred_covariates
 from fishstate.models.fishery import Fishery, biology_tables, fbar_rows
 from fishstate.models.kalman_em.covariances import Block
-from fishstate.models.kalman_em.equations import PARTS, Fleet, KalmanEMModel
+from fishstate.models.kalman_em.equations import EXPLOITATION_PARTS, PARTS, Fleet, KalmanEMModel
 from fishstate.models.kalman_em.exploitation import Exploitation, root_mean_square
 from fishstate.models.kalman_em.settings import Covariance, KalmanEM
 
@@ -55,7 +55,7 @@ class StatedModel(KalmanEMModel):
         now = numeric.steps(np.zeros((problem.length, problem.width)))
         now.give({name: law.mean for name, law in pairs(numeric.model.first(now))})
         laws = pairs(numeric.model.observe(now.give({"stock": self.rough_numbers.T[:, :, None]})))
-        for own, (key, law) in zip(self.catchabilities, laws, strict=True):
+        for own, (key, law) in zip(self.catchabilities, laws, strict=False):
             series, available = self.observed[key], by_time(law.mean, problem.length)[0]
             available = np.where(series.seen | ~series.seen.any(axis=0), available, np.nan)
             ratios = root_mean_square(series.values) / root_mean_square(available)
@@ -71,20 +71,23 @@ class StatedModel(KalmanEMModel):
         """With a note of how many normal draws were negative, and so set to zero."""
         cut = [(history["value", k] == 0) & series.seen for k, series in self.observed.items()]
         count = sum(int(own.sum()) for own in (*cut, history["stock"] == 0))
-        tables = [
-            np.where(v.seen, history["value", k], self.reported[k])
-            for k, v in self.observed.items()
-        ]
         note = f"Negative draws of numbers or observations were set to zero: {count}."
+        return remarked(self.with_observations(data, history), Remarks([note] * bool(count)))
+
+    def with_observations(self, data: Data, history: History) -> Stock:
         assert isinstance(data, Stock)
-        return remarked(simulated(data, tables[0], tables[1:]), Remarks([note] * bool(count)))
+        catch, *surveys = (
+            np.where(self.observed[name].seen, history["value", name], reported)
+            for name, reported in self.reported.items()
+        )
+        return simulated(data, catch, surveys)
 
 
 def state_model(
     settings: KalmanEM, stock: Stock, start: tuple[float, ...] = USUAL_START
 ) -> StatedModel:
     """`settings` must have a number as their order of recruitment."""
-    return _Builder(settings, stock, *start).model()
+    return Builder(settings, stock, *start).model()
 
 
 def labels_of(name: Key, series: Observed) -> list[str]:
@@ -92,7 +95,11 @@ def labels_of(name: Key, series: Observed) -> list[str]:
     return [f"{name}"] if series.labels is None else [f"{name},{age}" for age in series.labels]
 
 
-class _Builder:
+class Builder:
+    """Of the form with constant errors. The log form replaces the methods that differ."""
+
+    stated: ClassVar[type[StatedModel]] = StatedModel
+
     def __init__(self, settings: KalmanEM, stock: Stock, rate: float, *cvs: float) -> None:
         self.settings, self.stock, self.cvs = settings, stock, cvs
         self.fishery = fishery = Exploitation(settings, stock)
@@ -105,7 +112,12 @@ class _Builder:
         self.data: dict[Key, Any] = biology_tables(stock)
         self.data |= {"known_rate": fishery.rate, "is_unreported": np.isnan(fishery.catch)}
         if self.covariates:
-            self.data["covariates"] = np.nan_to_num(np.column_stack(list(self.covariates.values())))
+            table = np.column_stack(list(self.covariates.values()))
+            self.spreads = root_mean_square(
+                table if settings.covariate_states else np.nan_to_num(table)
+            )
+        if self.covariates and not settings.covariate_states:
+            self.data["covariates"] = np.nan_to_num(table)
         self.reported: dict[Key, Array] = {}
         self.observed: dict[Key, Observed] = {}
 
@@ -134,38 +146,94 @@ class _Builder:
             "seasonal": (settings.recruitment_period or 1) - 1,
             "autoregressive": settings.recruitment_autoregression,
             "past_spawners": max(int(stock.ages[0]) - 1, 0) * (relation != "trend"),
-            "angle": settings.exploitation_order * (self.fishery.form == "smooth"),
+            "angle": int(settings.exploitation_order)
+            * (self.fishery.form in ("smooth", "drifting")),
+            "angle_seasonal": (settings.exploitation_period or 1) - 1,
+            "angle_autoregressive": settings.exploitation_autoregression,
+            "climate": 2 * len(self.covariates) * settings.covariate_states,
         }
         present = {name: n for name, n in sizes.items() if n}
-        size = root_mean_square(self.numbers)[0]
-        return StatedModel(
+        size, self.fleets = root_mean_square(self.numbers)[0], fleets
+        form = self.form(present, order)
+        if "climate" in present:
+            form["first_sd"]["climate"] = np.tile(self.spreads, 2)[:, None, None]
+        effects = [self._effect(k, "recruitment", size) for k in targets]
+        return self.stated(
             times=stock.years,
             data=self.data,
             observed=self.observed,
             fbar_rows=fbar_rows(settings.fbar_ages, stock),
-            pulse=True,
             is_trend=is_trend,
             recruitment_age=int(stock.ages[0]),
             adult_row=int(settings.adult_age or 0) - int(stock.ages[0]),
             recruitment_covariates=targets,
             fleets=fleets,
             **{name: State(n) for name, n in sizes.items()},  # type: ignore[arg-type]
-            **self._first_states(present, fleets),
+            **form,
             catchabilities=[None, *map(self._catchabilities, fleets[1:])],
             effects=[self._effects_on(fleet) for fleet in fleets],
-            process_errors=self._process_errors(present),
+            process_errors=self.process_errors(present),
             measurement_errors=[self._measurement_errors(fleet.name) for fleet in fleets],
             mortality_rate=self._mortality(),
-            **self._recruitment(order, size),
-            recruitment_effects=Vector([self._effect(k, "recruitment", size) for k in targets])
-            if targets
-            else None,
-            age_pattern=self._selectivity(),
+            recruitment_effects=Vector(effects) if effects else None,
+            angle_autocorrelation=_partials(
+                "exploitation", "angle_", settings.exploitation_autoregression
+            ),
+            **self._covariate_states(),
+            transition=self._transition(),
             fishery=self.fishery,
             rough_numbers=self.numbers,
             sizes=self.sizes,
             reported=self.reported,
         )
+
+    def form(self, present: dict[str, int], order: int) -> dict[str, Any]:
+        """The first states, recruitment and selectivity."""
+        found = self._first_states(present, self.fleets)
+        found |= self.recruitment(order, root_mean_square(self.numbers)[0])
+        return found | {"pulse": True, "age_pattern": self._selectivity()}
+
+    def _transition(self) -> list[Vector]:
+        """An unrestricted matrix starts as that of survival, with recruits like last year's."""
+        if self.settings.transition == "survival":
+            return []
+        ages, remedy = self.stock.ages, "The data cannot fill so large a matrix. Set plus_age."
+        start = np.eye(len(ages), k=-1)
+        start[-1, -1] = 1
+        start *= np.exp(-self.fishery.natural.mean(axis=0))
+        start[0, 0] = 1
+        scales = 0.3 * np.outer(self.sizes, 1 / self.sizes)
+        item = Parameter("", 0.0, remedy=remedy, information=20)
+        return [
+            Vector(
+                [
+                    replace(
+                        item,
+                        name=f"transition[{to},{of}]",
+                        start=float(start[i, j]),
+                        transform=Linear(scales[i, j]),
+                    )
+                    for j, of in enumerate(ages)
+                ]
+            )
+            for i, to in enumerate(ages)
+        ]
+
+    def _covariate_states(self) -> dict[str, Any]:
+        """Each is seen with a small error, which is held since it is hard to tell from the rest."""
+        errors, persistence = {}, []
+        for k, (name, values) in enumerate(
+            self.covariates.items() if self.settings.covariate_states else ()
+        ):
+            self.observed["covariate", name] = series = Observed(values[:, None], (0, name))
+            own = ("",), np.arange(1), self.spreads[[k]], series.seen
+            block = Block("covariate_error", name, "diagonal", *own).with_parameters(
+                0.1, collapses=False
+            )
+            held = Vector([replace(item, fixed=True) for item in block.values.entries])
+            errors["covariate", name] = [replace(block, values=held)]
+            persistence.append(Parameter(f"persistence[{name}]", 0.3, Logit(-1, 1)))
+        return {"covariate_errors": errors, "persistence": Vector(persistence) if errors else None}
 
     def _fleet(self, name: str, measure: str, ages: Any, values: Array, timing: float) -> Fleet:
         """A closed fishery's zeros are not fitted, nor is a series that is never above zero."""
@@ -175,7 +243,11 @@ class _Builder:
         labels = None if ages is None else ages.tolist()
         self.reported[name] = values
         self.observed[name] = series = Observed(
-            fitted, (len(self.observed) + 1, name), labels, amount=True
+            fitted,
+            (len(self.observed) + 1, name),
+            labels,
+            positive=self.settings.errors == "lognormal",
+            amount=True,
         )
         rows = [age - int(self.stock.ages[0]) for age in labels or ()]
         covariates = (
@@ -198,18 +270,22 @@ class _Builder:
         for k, (name, values) in enumerate(self.covariates.items()):
             if self.settings.covariate_targets.get(name, "recruitment") == target:
                 found.append(k)
-                if (gaps := self.stock.years[is_needed & np.isnan(values)]).size:
+                gaps = self.stock.years[is_needed & np.isnan(values)]
+                if gaps.size and not self.settings.covariate_states:
                     raise InputError(
                         f"setting covariates: {name} has no value in {spans(gaps)}. "
-                        "Fill those years, or set first_year and last_year."
+                        "Fill those years, set first_year and last_year, or set covariate_states."
                     )
         return found
 
     def _effect(self, k: int, target: str, size: float, *, fixed: bool = False) -> Parameter:
-        scale = Linear(float(size / root_mean_square(self.data["covariates"])[k]))
+        scale = self.effect_scale(float(size), float(self.spreads[k]))
         name = f"effect[{list(self.covariates)[k]},{target}]"
         remedy = "Remove the covariate, or another that moves with it."
         return Parameter(name, 0.0, scale, fixed, remedy=remedy, information=50)
+
+    def effect_scale(self, size: float, spread: float) -> Linear:
+        return Linear(size / spread)
 
     def _effects_on(self, fleet: Fleet) -> list[Vector]:
         series = self.observed[fleet.name]
@@ -244,34 +320,59 @@ class _Builder:
             ]
         )
 
-    def _block(self, stem: str, owner: str, form: Covariance, *parts: Any) -> Block:
+    def block(self, stem: str, owner: str, form: Covariance, *parts: Any) -> Block:
         cv, is_free_rate = self.cvs[stem == "measurement"], self.fishery.form == "separable"
         # With a free rate for each year, two ages' catches can be fitted exactly.
         return Block(stem, owner, form, *parts).with_parameters(cv, collapses=is_free_rate)
 
-    def _process_errors(self, present: dict[str, int]) -> dict[str, list[Block]]:
-        years, ages = len(self.stock.years), self.stock.ages
-        counted = np.repeat(np.arange(years)[:, None] < years - 1, len(ages), axis=1)
-        own = tuple(map(str, ages)), np.arange(len(ages)), self.sizes, counted
-        blocks = {"stock": [self._block("process", "", self.settings.covariance, *own)]}
-        for name in filter(present.get, (*PARTS, "angle")):
-            size = np.array([0.2 if name == "angle" else self.sizes[0] / 3])
+    def stock_errors(self, counted: Any) -> list[Block]:
+        ages, form = self.stock.ages, self.settings.covariance or "diagonal"
+        return [
+            self.block(
+                "process",
+                "",
+                form,
+                tuple(map(str, ages)),
+                np.arange(len(ages)),
+                self.sizes,
+                counted,
+            )
+        ]
+
+    def process_errors(self, present: dict[str, int]) -> dict[str, list[Block]]:
+        years = len(self.stock.years)
+        counted = np.repeat(np.arange(years)[:, None] < years - 1, len(self.stock.ages), axis=1)
+        blocks = {"stock": self.stock_errors(counted)}
+        for name in filter(present.get, (*PARTS, *EXPLOITATION_PARTS)):
+            size = np.array([self.sizes[0] / 3 if name in PARTS else 0.2])
             blocks[name] = [
-                self._block(name, "", "diagonal", ("",), np.arange(1), size, counted[:, :1])
+                self.block(name, "", "diagonal", ("",), np.arange(1), size, counted[:, :1])
             ]
+        if count := present.get("climate", 0) // 2:
+            seen = np.repeat(counted[:, :1], count, axis=1)
+            block = Block(
+                "covariate",
+                "",
+                "diagonal",
+                tuple(self.covariates),
+                np.arange(count),
+                self.spreads,
+                seen,
+            )
+            blocks["climate"] = [block.with_parameters(0.9, collapses=False)]
         return blocks
 
     def _measurement_errors(self, name: str) -> list[Block]:
         """Ages with no data stay out of a full or equal covariance."""
         series = self.observed[name]
-        form = self.settings.measurement_covariance or self.settings.covariance
+        form = self.settings.measurement_covariance or self.settings.covariance or "diagonal"
         is_used, sizes = series.seen.any(axis=0), root_mean_square(series.values)
         split: list[tuple[Any, Covariance]] = [(is_used, form), (~is_used, "diagonal")]
         if form == "diagonal" or len(is_used) == 1 or not is_used.any():
             split = [(is_used | True, "equal" if form == "equal" else "diagonal")]
         labels = np.array([*map(str, series.labels or ())] or [""])
         return [
-            self._block(
+            self.block(
                 "measurement",
                 name,
                 kind,
@@ -311,13 +412,14 @@ class _Builder:
         level = float(self.numbers[0, 0]) * (settings.recruitment == "trend")
         starts = {"past_recruits": level, "trend": level, "seasonal": 0.0}
         if "angle" in present:
+            starts["angle_seasonal"] = 0.0
             starts["angle"] = float(np.arcsin(np.sqrt(self._rough_rates()[1][0])))
         remedy = "The first years do not determine it. Hold it with fixed, or use a lower order."
         for name in filter(present.get, starts):
             item = Parameter(
                 "",
                 starts[name],
-                Linear(0.1 if name == "angle" else spread[0]),
+                Linear(0.1 if name in EXPLOITATION_PARTS else spread[0]),
                 remedy=remedy,
                 information=100,
             )
@@ -327,7 +429,7 @@ class _Builder:
         # With any variance in the first angle, the extended filter's likelihood would reward an
         # initial mean that is far from the truth, since it linearises there.
         sd = {
-            k: np.full(n, self.sizes[0] * (k not in ("past_spawners", "angle")))
+            k: np.full(n, self.sizes[0] * (k not in ("past_spawners", *EXPLOITATION_PARTS)))
             for k, n in present.items()
         }
         sd["stock"] = self.sizes
@@ -346,12 +448,16 @@ class _Builder:
         )
         return replace(item, fixed=given != "estimate", remedy=remedy, information=200)
 
-    def _recruitment(self, order: int, size: float) -> dict[str, Any]:
+    def recruitment(self, order: int, size: float) -> dict[str, Any]:
         relation, recruits = self.settings.recruitment, float(self.numbers[:, 0].mean())
         biomass = self.numbers * self.stock.stock_weights.values * self.stock.maturity.values
         spawners = float(root_mean_square(biomass.sum(axis=1, keepdims=True))[0])
         found: dict[str, Any] = {"mean_recruitment": 0.0, "recruitment_slope": None, "curve": None}
-        if order == 0 and relation in ("trend", "linear"):
+        if (
+            order == 0
+            and relation in ("trend", "linear")
+            and self.settings.transition == "survival"
+        ):
             found["mean_recruitment"] = Parameter("mean_recruitment", recruits, Linear(size))
         if relation == "linear":
             found["recruitment_slope"] = Parameter(
@@ -368,12 +474,8 @@ class _Builder:
             found["curve"] = Curve(
                 relation, a, Parameter("recruitment_b", 0.8 / spawners, edge="lower", remedy=remedy)
             )
-        remedy = "The data show no such autoregression. Lower recruitment_autoregression."
-        partials = [
-            Parameter(f"autocorrelation[{lag + 1}]", 0.5 * (lag == 0), Logit(-1, 1), remedy=remedy)
-            for lag in range(self.settings.recruitment_autoregression)
-        ]
-        return found | {"autocorrelation": Vector(partials) if partials else None}
+        order = self.settings.recruitment_autoregression
+        return found | {"autocorrelation": _partials("recruitment", "", order)}
 
     def _rough_rates(self) -> tuple[Array, Array]:
         """Selectivity with a top of 1, and the rate of each year that has catch."""
@@ -410,3 +512,15 @@ class _Builder:
         return Vector(
             [items[max(k, 0)] for k in is_own.cumsum() - 1]
         )  # an unfished age's meets a 0
+
+
+def _partials(setting: str, prefix: str, order: int) -> Vector | None:
+    """The partial autocorrelations of an autoregressive part."""
+    remedy = f"The data show no such autoregression. Lower {setting}_autoregression."
+    items = [
+        Parameter(
+            f"{prefix}autocorrelation[{lag + 1}]", 0.5 * (lag == 0), Logit(-1, 1), remedy=remedy
+        )
+        for lag in range(order)
+    ]
+    return Vector(items) if items else None

@@ -18,6 +18,7 @@ from fishstate.inference.estimation import Estimate
 from fishstate.modelling.tables import Estimates
 from fishstate.models.biology import Curve
 from fishstate.models.laplace_engine import LaplaceEngine
+from fishstate.models.misfit import catch_misfit
 from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
 from fishstate.models.state_space.groups import oldest_two_shared, parse_groups
 from fishstate.models.state_space.settings import StateSpace
@@ -86,6 +87,10 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
             table, closed = tables["observations"], data.years[~stated.data["is_open"]]
             is_closed = (table["fleet"] == 1) & table["year"].isin(closed)
             table.loc[is_closed, ["predicted", "lower", "upper"]] = np.nan
+        caught = found.summaries("caught")["caught"].estimate
+        if "catch_scale" in stated.data:
+            caught = caught / found.summaries("catch_scale")["catch_scale"].estimate
+        parts["checks"] += catch_misfit(data, caught)
         count = sum(int(own.seen.sum()) for own in stated.observed.values())
         return parts | {
             "likelihood": f"normal logs of {count} observations at age",

@@ -11,7 +11,7 @@ from fishstate.inference.symbolic import Value, exp, log, stack, total
 from fishstate.modelling.distributions import Chain, Correlation, Equal, LogNormal, Normal
 from fishstate.modelling.dynamics import Key, Part, State, Step
 from fishstate.modelling.problem import Numeric
-from fishstate.models.biology import Curve, aged, baranov_catch
+from fishstate.models.biology import Curve, aged, baranov_catch, log_sum
 from fishstate.models.fishery import AgeStructured, Fishery
 
 
@@ -63,7 +63,7 @@ class StateSpaceModel(AgeStructured):
         """The first year's states have a flat prior."""
         yield "log_fishing", Normal(last.log_fishing, self.f_sd, self._correlation_of_f())
 
-        survivors = aged(self._log_alive(last, 1.0), _log_sum if self.plus_group else None)
+        survivors = aged(self._log_alive(last, 1.0), log_sum if self.plus_group else None)
         yield "log_older", Normal(survivors, self.n_sd[1:])
 
         if self.curve is None:
@@ -91,7 +91,7 @@ class StateSpaceModel(AgeStructured):
         if fleet.measure == "survey":
             alive, oldest = self._log_alive(now, fleet.timing), fleet.rows[-1]
             older = range(oldest, len(self.f_state) if fleet.plus_group else oldest + 1)
-            return stack(alive[fleet.rows[0] : oldest], reduce(_log_sum, (alive[a] for a in older)))
+            return stack(alive[fleet.rows[0] : oldest], reduce(log_sum, (alive[a] for a in older)))
         timing = 0.5 if fleet.measure == "exploitable" else fleet.timing
         alive = now.alive_at_spawning if fleet.measure == "spawning" else self.alive(now, timing)
         return log(self.sighted(now, fleet.measure, alive, now["weights", fleet.name]))
@@ -131,8 +131,3 @@ class StateSpaceModel(AgeStructured):
 
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
         return self.curve and self.curve.replacing_recruits(size_per_recruit)
-
-
-def _log_sum(one: Value, other: Value) -> Value:
-    """The log of the sum of two numbers that are given as logs."""
-    return one + log(1 + exp(other - one))

@@ -3,13 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from fishstate.inference.parameters import Linear, Parameter
-from fishstate.inference.symbolic import Array
-from fishstate.models import biology
 
-_USUAL_F = 0.4
 _parameter = partial(Parameter, "", information=1.0)
 
 
@@ -75,29 +70,3 @@ USUAL = {
     ),
 }
 """By kind of parameter. Its information is that from one observation or process error."""
-
-
-def cohort_analysis(reported: Array, natural: Array) -> tuple[Array, Array]:
-    """Rough numbers and F by year and age, by Pope's approximation."""
-    catch = _without_gaps(reported)
-    numbers = catch / biology.baranov_catch(1, _USUAL_F, natural)
-    for _ in range(2):  # the second pass starts from the first's recent shares caught
-        for row in range(len(catch) - 2, -1, -1):
-            survivors = numbers[row + 1, 1:].copy()
-            survivors[-1] *= catch[row, -2] / catch[row, -2:].sum()
-            half = np.exp(natural[row, :-1] / 2)
-            numbers[row, :-1] = (survivors * half + catch[row, :-1]) * half
-        shares = catch / numbers * np.exp(natural / 2)
-        numbers[-1] = catch[-1] * np.exp(natural[-1] / 2) / np.median(shares[-10:], axis=0)
-    return numbers, -np.log1p(-np.minimum(shares, 0.9))
-
-
-def _without_gaps(catch: Array) -> Array:
-    """The catch with gaps interpolated on the log scale, and a trace where there is never any."""
-    rows, filled = np.arange(len(catch)), np.full(catch.shape, 1e-3 * catch[catch > 0].min())
-    for age, seen in enumerate(catch.T > 0):
-        if seen.any():
-            filled[:, age] = np.exp(np.interp(rows, rows[seen], np.log(catch[seen, age])))
-        elif age and np.isnan(catch[:, age]).all():
-            filled[:, age] = filled[:, age - 1] / 2
-    return filled

@@ -17,11 +17,12 @@ from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.dynamics import Key, Observed, State, Varying, Vector, pairs
 from fishstate.modelling.problem import Problem, by_time
 from fishstate.models.biology import Curve
+from fishstate.models.cohorts import cohort_analysis
 from fishstate.models.fishery import Fishery, biology_tables, fbar_rows
 from fishstate.models.state_space.equations import Fleet, StateSpaceModel
 from fishstate.models.state_space.groups import Group, complete_groups, parse_groups
 from fishstate.models.state_space.settings import Groups, StateSpace
-from fishstate.models.state_space.start import USUAL, cohort_analysis
+from fishstate.models.state_space.start import USUAL
 
 
 @dataclass(eq=False, kw_only=True)

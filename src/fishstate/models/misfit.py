@@ -1,0 +1,37 @@
+"""Whether an age model's fitted catch follows the reported one, age by age."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fishstate.data.stock import Stock
+from fishstate.data.summing import catch_weights, total_catch
+from fishstate.errors import listing
+from fishstate.inference.symbolic import Array
+from fishstate.results.checks import Check, warning
+
+_YEARS, _FACTOR, _SHARE = 10, 1.5, 0.02
+"""A misfit lasts ten years, is of half as much again, and is of an age with 2% of the weight."""
+
+
+def catch_misfit(stock: Stock, fitted: Array) -> list[Check]:
+    """Warn of any age whose `fitted` numbers stay far to one side of those reported."""
+    reported, weights, found = total_catch(stock).at_age.values, catch_weights(stock), []
+    landed = np.nan_to_num(np.fmax(reported, fitted) * weights)
+    shares = landed / np.maximum(landed.sum(axis=1, keepdims=True), 1e-300)
+    for k, age in enumerate(stock.ages):
+        if len(rows := np.flatnonzero((reported[:, k] > 0) & (fitted[:, k] > 0))) < _YEARS:
+            continue
+        spells = sliding_window_view(rows, _YEARS)
+        logs = np.log(fitted[spells, k] / reported[spells, k])
+        is_lasting = np.abs(np.sign(logs).sum(axis=1)) >= _YEARS - 2
+        sizes = np.median(logs, axis=1) * is_lasting * (shares[spells, k].mean(axis=1) > _SHARE)
+        if abs(sizes[worst := np.abs(sizes).argmax()]) > np.log(_FACTOR):
+            first, last = stock.years[spells[worst, [0, -1]]]
+            found.append(f"{np.exp(sizes[worst]):.2g} times at age {age} in {first}-{last}")
+    if not found:
+        return [Check("catch at age", "pass", "No age has a lasting misfit to its catch.")]
+    message = (
+        f"The fitted catch stays far from the reported one: {listing(found)}. The stock's size may "
+        "be as far off. Use lognormal errors at age and a selectivity that drifts."
+    )
+    return [warning("catch at age", message)]
