@@ -31,7 +31,7 @@ COMMON = {
 
 
 def fitting_of(stock, **settings):
-    return Fitting(*prepared(stock, fs.KalmanEM(**settings)))
+    return Fitting(*prepared(stock, fs.KalmanEM(errors="constant", **settings)))
 
 
 def whole_fit(settings):
@@ -41,7 +41,7 @@ def whole_fit(settings):
     def cold():
         forget_graphs()
         with quiet():
-            return fs.fit(stock, fs.KalmanEM(**settings))
+            return fs.fit(stock, fs.KalmanEM(errors="constant", **settings))
 
     seconds, fit = best_time(cold, 3)
     assert fit.converged, fit.warnings

@@ -72,11 +72,14 @@ def test_a_fault_in_the_data_gives_the_right_stock_and_a_warning(
 def test_the_repairs_give_the_reference_values():
     assert last_ssb(fault("short_survey", "state-space", plus_age=5)) == pytest.approx(16_473, 1e-4)
     assert last_ssb(fault("blank_old_ages", "state-space")) == pytest.approx(23_823, 1e-4)
-    assert last_ssb(fault("zero_weight", "catch-at-age")) == pytest.approx(18_540, 1e-4)
+    fit = fault("zero_weight", "catch-at-age", composition="dirichlet-multinomial")
+    assert last_ssb(fit) == pytest.approx(18_540, 1e-4)
 
 
 def test_data_as_given_keeps_a_zero_weight_and_warns():
-    fit = fault("zero_weight", "catch-at-age", data_as_given=True)
+    fit = fault(
+        "zero_weight", "catch-at-age", data_as_given=True, composition="dirichlet-multinomial"
+    )
     assert last_ssb(fit) == pytest.approx(13_943, 1e-4) and warns(fit, "stock weight of 0 in 2020")
 
 

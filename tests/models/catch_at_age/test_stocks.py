@@ -28,10 +28,8 @@ def test_haddock_follows_asap():
     path = shared("data/asap/georges_bank_haddock.dat")
     asap = pd.read_csv(shared("expected/georges_bank_haddock_asap.csv"), index_col="year")
     fit = plain_fit(path, fs.CatchAtAge())
-    assert fit.converged and [c.name for c in fit.checks if c.status != "pass"] == [
-        "scatter",
-        "data",
-    ]
+    warned = [check.name for check in fit.checks if check.status != "pass"]
+    assert fit.converged and warned == ["data", "catch at age", "scatter"]
     assert np.corrcoef(np.log([fit.series["ssb"]["estimate"], asap["ssb"]]))[0, 1] > 0.98
     # Given ASAP's recruits, the equations give its recent spawning biomass.
     fixed = {f"recruitment[{year}]": value for year, value in asap["recruitment"].items()}

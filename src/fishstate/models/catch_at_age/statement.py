@@ -96,7 +96,7 @@ class StatedModel(CatchAtAgeModel):
                 totals = history["value", source.name][:, 0]
             elif source.is_by_age:
                 amounts *= sample.used | ~sample.used.any(axis=1, keepdims=True)
-                totals = (amounts * sample.weights).sum(axis=1)
+                totals = (amounts * sample.weights).sum(axis=1) * (sample.total != 0)
             else:
                 totals = (history["caught"] * sample.weights).sum(axis=1)
             sums = (amounts * sample.weights).sum(axis=1)

@@ -27,11 +27,25 @@ def fit_checks(found: Results, *, is_settled: bool) -> list[Check]:
             "for ages that are hardly ever seen, and pool them with plus_age; or use state-space."
         )
         checks += size_checks(found.smoothed["ssb"], SCALE_REMEDY)
+        checks += _variation(found)
         return checks + [failure("path", message)] * (not is_settled)
     for make in (_precision, _extended_filter, _variances, _singular):
         checks += make(found)
     additive = [*_abundance(found), *_error_size(found), *_forecast(found)]
     return [*merged(additive, _LOG_SCALE), *checks]
+
+
+def _variation(found: Results) -> list[Check]:
+    """The priors keep the variances from zero even where the data have no error to measure."""
+    size = float(np.sqrt(np.nanmedian(found.run.one_by_one()[0] ** 2))) / 0.6745
+    if not size < 0.4:
+        return []
+    message = (
+        f"The prediction errors are only {size:.1g} of the size that the fitted variances give, so "
+        "those rest on their priors. The data are too few or too even: check that they are "
+        "observations, and not the output of a model."
+    )
+    return [(failure if size < 0.1 else warning)("variances", message)]
 
 
 def _cells(stock: Stock, where: NDArray[np.bool_]) -> str:

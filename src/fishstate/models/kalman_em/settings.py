@@ -143,7 +143,7 @@ class KalmanEM(AgeStructuredModel):
     def _check(self) -> None:
         super()._check()
         if (self.covariate_targets or self.covariate_states) and self.covariates is None:
-            raise InputError("covariate_targets and covariate_states need a table in covariates.")
+            raise InputError("covariate_targets or covariate_states needs a table in covariates.")
         is_constant = self._form() == "constant"
         has_parts = self.exploitation_period or self.exploitation_autoregression
         if (
