@@ -190,3 +190,10 @@ def test_an_unrestricted_transition_finds_survival(simulated):
     fit = fs.fit(truth.stock(), model)
     row = fit.parameters.loc["transition[2,1]"]
     assert fit.converged and row["lower"] < np.exp(-0.3) < row["upper"]
+
+
+def test_a_stock_with_no_survey_gets_constant_errors():
+    stock = replace(STOCK, surveys=())
+    assert prepared(stock, fs.KalmanEM())[0].errors == "constant"
+    with pytest.raises(fs.InputError, match="no survey"):
+        fs.fit(stock, fs.KalmanEM(errors="lognormal"))

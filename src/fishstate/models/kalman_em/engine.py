@@ -43,6 +43,9 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
                 )
         is_mature, order = data.maturity.values.mean(axis=0) >= 0.5, model.recruitment_order
         adult_age = int(data.ages[is_mature.argmax() if is_mature.any() else -1])
+        asks_for_logs = model.exploitation or model.exploitation_order != 1
+        if not (data.surveys or model.errors or asks_for_logs):  # the log form needs a survey
+            model = replace(model, errors="constant")
         is_constant, is_walk = model._form() == "constant", model.transition == "survival"
         model = replace(
             model,
