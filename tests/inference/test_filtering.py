@@ -100,8 +100,13 @@ def test_equals_the_dense_joint_gaussian(seed, times, n, m, noise, rank):
     np.testing.assert_allclose(smoothed.mean, mean, **TIGHT)
     np.testing.assert_allclose(smoothed.covariance, np.einsum("titj->tij", blocks), **TIGHT)
     np.testing.assert_allclose(lagged, np.einsum("titj->tij", blocks[1:, :, :-1]), **TIGHT)
-    joint = blocks[1:, :, 1:].reshape(times * n, -1)
-    np.testing.assert_allclose(run.joint_covariance(1, times), joint, **TIGHT)
+    joint = blocks[1:times, :, 1:times].reshape((times - 1) * n, -1)
+    count = 20_000
+    draws = run.smoothed_errors(1, count, np.random.default_rng(seed)).reshape(count, -1)
+    # Each product of two draws has variance V_ii V_jj + V_ij^2; allow six standard errors.
+    variances = np.diag(joint)
+    error = np.sqrt((np.outer(variances, variances) + joint**2) / count)
+    np.testing.assert_array_less(abs(draws.T @ draws / count - joint), 6 * error + 1e-8)
     residuals, terms = run.one_by_one()
     whitened = np.linalg.solve(np.linalg.cholesky(spread), errors)
     np.testing.assert_allclose(residuals[np.isfinite(observed)], whitened, **TIGHT)
