@@ -47,7 +47,7 @@ def peer(name):
     x, latent = fitting.rough_point(parameters, FitOptions())
     _, first, yearly = fitting.riccati.split(np.concatenate([x, latent]))
     start, observed = dict(zip(parameters.names, x, strict=True)), model.samples
-    curves = [*model.blocks, *(s.selectivity for s in model.sources if s.selectivity)]
+    curves = [*model.gears[0].blocks, *(s.selectivity for s in model.sources if s.selectivity)]
     shape = [key for curve in curves for key in declared(curve)]
     held, keys = (
         np.ones((len(curves), len(stock.ages))),
@@ -72,7 +72,7 @@ def peer(name):
         "size": np.column_stack([item.size for item in observed]),
         "total": np.nan_to_num(np.column_stack([item.total for item in observed])),
         "sd": np.column_stack([item.size if item.sd is None else item.sd for item in observed]),
-        "curve": np.column_stack([model.data["block"].argmax(axis=1), *own[1:]]),
+        "curve": np.column_stack([model.data["block", "catch"].argmax(axis=1), *own[1:]]),
         "timing": [0.0, *(survey.timing for survey in stock.surveys)],
         "held": held,
         "key": keys,
