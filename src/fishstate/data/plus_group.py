@@ -72,18 +72,24 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
     return remarked(smaller, remarks)
 
 
+def early_plus_age(survey: Survey, stock: Stock) -> int | None:
+    """The age of the survey's own plus group, if that starts younger than the stock's."""
+    if survey.at_age and survey.plus_group and survey.at_age.ages[-1] < stock.ages[-1]:
+        return int(survey.at_age.ages[-1])
+    return None
+
+
 def without_early_plus_groups(stock: Stock) -> Stock:
     """For a model that cannot sum ages: the stock less any survey plus group below its own."""
     remarks, surveys = Remarks(), []
     for survey in stock.surveys:
-        age = int(survey.at_age.ages[-1]) if survey.at_age and survey.plus_group else None
-        if is_early := age is not None and age < stock.ages[-1]:
+        if (age := early_plus_age(survey, stock)) is not None:
             remarks.add(
                 f"{title(survey)}: age {age} includes all older fish, which this model cannot "
                 f"predict, so it is left out. To keep it, set plus_age = {age}.",
                 warn=True,
             )
-        surveys.append(_younger_than(survey, age or 0) if is_early else survey)
+        surveys.append(survey if age is None else _younger_than(survey, age))
     if not remarks.warnings:
         return stock
     kept = tuple(survey for survey in surveys if survey)

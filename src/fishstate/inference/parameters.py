@@ -162,8 +162,12 @@ class Parameters:
         """Of each natural value in its working one."""
         return np.array([p.transform.slope(w) for p, w in zip(self.items, working, strict=True)])
 
+    def allowed(self, working: Array) -> Array:
+        """The nearest values within the bounds, with each fixed parameter at its own."""
+        return np.where(self.free, np.clip(working, self.lower, self.upper), self.start)
+
     def natural_symbols(self, working: Value) -> Value:
-        """The same for a column of symbols."""
+        """As `natural`, for a column of symbols."""
         return column([item.transform.natural(working[k]) for k, item in enumerate(self.items)])
 
     def prior(self, working: Array) -> tuple[float, Array]:

@@ -47,7 +47,7 @@ class Equations:
 
 
 class Mapped:
-    """A `Equations` over a run of times, as a function of one vector of parameters.
+    """`Equations` over a run of times, as a function of one vector of parameters.
 
     Args:
         places: (times, coefficients): which parameter each coefficient is at each time.

@@ -155,11 +155,15 @@ class LogisticNormal(Distribution):
         variances = (shares * self.sd) ** 2 * (1 - 2 * linked + total(shares * linked))
         return total(shares * (1 - shares)) / total(variances)
 
+    @property
+    def _chain(self) -> Chain:
+        return Chain(self.rho + 0 * self.expected[:1])
+
     def _standardised(self, value: Value, seen: Value) -> tuple[Value, Value, Value]:
         """Independent errors, their slope in a factor that all amounts share, and their sds."""
         errors = (value - log(self.expected + (1 - seen))) * (1 / self.sd)
-        errors, sd = Chain(self.rho + 0 * self.expected[:1]).conditioned(errors, seen)
-        slopes = Chain(self.rho + 0 * self.expected[:1]).conditioned(1 + 0 * seen, seen)[0]
+        errors, sd = self._chain.conditioned(errors, seen)
+        slopes = self._chain.conditioned(1 + 0 * seen, seen)[0]
         return errors * (seen / sd), slopes * (seen / sd), sd
 
     def cost(self, value: Value, seen: Value) -> Value:
@@ -171,9 +175,7 @@ class LogisticNormal(Distribution):
         return 0.5 * (squares + log(precision)) + total(seen * log(sd)) + scales
 
     def draw(self, noise: Noise) -> Value:
-        errors = Chain(self.rho + 0 * self.expected[:1]).correlated(
-            noise.normal(len(self.expected))
-        )
+        errors = self._chain.correlated(noise.normal(len(self.expected)))
         return self.expected * exp(self.sd * errors)
 
     def evidence(self, value: Value, seen: Value) -> Evidence:

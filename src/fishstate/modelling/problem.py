@@ -91,12 +91,15 @@ class Problem(Generic[D]):
 
     def give_states(self, step: Step, working: Value) -> Step:
         """Set the step's states from their working values, a row for each entry."""
-        for name, state in self.states.items():
-            if state.positive:
-                step.give_log(name, working[self.columns[name]])
-            else:
-                step.give({name: working[self.columns[name]]})
+        for name, own in self.columns.items():
+            self.give_state(step, name, working[own])
         return step
+
+    def give_state(self, step: Step, name: str, working: Value) -> None:
+        if self.states[name].positive:
+            step.give_log(name, working)
+        else:
+            step.give({name: working})
 
     def working(self, step: Step) -> Value:
         """The inverse of `give_states`."""

@@ -161,10 +161,7 @@ class Riccati:
     def _give_latent(self, step: Step, names: Sequence[Key]) -> Value:
         symbols = [self._symbol(name) for name in names]
         for name, own in zip(names, symbols, strict=True):
-            if self.problem.states[str(name)].positive:
-                step.give_log(name, own)
-            else:
-                step.give({name: own})
+            self.problem.give_state(step, str(name), own)
         return column(symbols)
 
 

@@ -10,6 +10,7 @@ from fishstate.data.editing import D, Data
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.judging import Needs, judged, selected, series_gaps
 from fishstate.data.plausibility import doubts
+from fishstate.data.plus_group import early_plus_age
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.summing import catch_weights, total_catch
@@ -80,7 +81,7 @@ def _unused(model: AgeStructuredModel, stock: Stock) -> list[str]:
     if model._needs_ages:
         messages += _unusable_without_ages(stock)
     for survey in () if model._sums_ages else stock.surveys:
-        if survey.at_age and survey.plus_group and (age := survey.at_age.ages[-1]) < stock.ages[-1]:
+        if (age := early_plus_age(survey, stock)) is not None:
             messages.append(
                 f"Survey {survey.name}: age {age} includes all older fish, but is fitted as one "
                 f"age. Set plus_age = {age}."

@@ -9,6 +9,7 @@ from fishstate.data.editing import Data, catch_years, index_years, remarked
 from fishstate.data.judging import Needs, judged, selected, series_gaps
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.plausibility import doubts
+from fishstate.data.plus_group import early_plus_age
 from fishstate.data.remarks import Remarks
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
@@ -68,14 +69,7 @@ def _describe(data: Data, how: InspectSettings) -> dict[str, Any]:
     else:
         about["ages"] = data.ages.tolist()
         series = _stock_series(data, seen)
-    for survey in data.surveys if isinstance(data, Stock) else ():
-        if (
-            survey.at_age
-            and survey.plus_group
-            and (age := survey.at_age.ages[-1]) < about["ages"][-1]
-        ):
-            note = f"Survey {survey.name}: age {age} includes all older fish."
-            data = remarked(data, Remarks([f"{note} Only the state-space model fits it."]))
+        data = remarked(data, Remarks(_plus_group_notes(data)))
     found = doubts(data) if isinstance(data, Stock) else [f"The {x}" for x in series_gaps(data)]
     return about | {
         "series": series,
@@ -99,3 +93,12 @@ def _series(name: str, years: list[int], at_age: YearTable | None = None) -> dic
         entry["ages"] = at_age.ages.tolist()
         entry |= {"missing": int(np.isnan(values).sum()), "zeros": int((values == 0).sum())}
     return entry
+
+
+def _plus_group_notes(stock: Stock) -> list[str]:
+    return [
+        f"Survey {survey.name}: age {age} includes all older fish. Only the state-space model "
+        "fits it."
+        for survey in stock.surveys
+        if (age := early_plus_age(survey, stock)) is not None
+    ]

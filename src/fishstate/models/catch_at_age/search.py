@@ -96,8 +96,7 @@ class Fitting:
 
     def rough_point(self, parameters: Parameters, options: FitOptions) -> tuple[Array, Array]:
         """Even recruitment and fishing, with enough fish to supply an exact catch."""
-        x = np.clip(starting_point(parameters, options)[0], parameters.lower, parameters.upper)
-        x = np.where(parameters.free, x, parameters.start)
+        x = parameters.allowed(starting_point(parameters, options)[0])
         point = np.append(x, np.zeros(self.riccati.recursion.latents))
         x, first, yearly = self.riccati.split(point)
         yearly[:, 0], yearly[:, 1:] = x[0], np.log(STARTING_F)

@@ -37,7 +37,7 @@ def fit_checks(found: Results, *, is_settled: bool) -> list[Check]:
 
 def _variation(found: Results) -> list[Check]:
     """The priors keep the variances from zero even where the data have no error to measure."""
-    size = float(np.sqrt(np.nanmedian(found.run.one_by_one()[0] ** 2))) / 0.6745
+    size = float(np.sqrt(np.nanmedian(found.residuals**2))) / 0.6745
     if not size < 0.4:
         return []
     message = (
@@ -138,7 +138,7 @@ def _extended_filter(found: Results) -> list[Check]:
     is_off = (run.seen & (np.abs(found.expected(run.filtered_means) - tangent) > 3 * sd)).any(
         axis=1
     )
-    is_off |= (np.abs(np.nan_to_num(run.one_by_one()[0])) > 10).any(axis=1)
+    is_off |= (np.abs(np.nan_to_num(found.residuals)) > 10).any(axis=1)
     if is_smooth := found.stated.fishery.form == "smooth":
         angles = run.filtered_means[:, system.problem.columns["angle"].start]
         is_off |= (angles <= 0) | (angles >= np.pi / 2)
@@ -219,7 +219,7 @@ def _singular(found: Results) -> list[Check]:
 def _error_size(found: Results) -> list[Check]:
     """Additive errors should be no larger where more fish are expected."""
     run = found.run
-    errors = np.abs(run.one_by_one()[0])
+    errors = np.abs(found.residuals)
     levels = np.where(run.seen, found.expected(run.predicted_means[:-1]), np.nan)
     ranks = [pd.DataFrame(table).rank(pct=True).to_numpy()[run.seen] for table in (errors, levels)]
     correlation = float(np.corrcoef(ranks[0], ranks[1])[0, 1])

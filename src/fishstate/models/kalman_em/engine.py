@@ -71,7 +71,7 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
 
     def problem_of(self, fit: Fit) -> Stated:
         settings = _with_orders_of(fit.settings, fit)  # type: ignore[arg-type]
-        return Problem(_fitting_class(settings).stated(settings, fit.data, USUAL_START))  # type: ignore[arg-type]
+        return self.problem(settings, fit.data)
 
     def fit(self, model: KalmanEM, data: Stock, options: FitOptions) -> Fit:
         fitting, found, tables = _best_order(model, data, options)
@@ -88,7 +88,7 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
         results = Results(fitting, final.estimate)
         verdicts = checks.fit_checks(results, is_settled=final.is_settled)
         verdicts += checks.start_checks(tables["starts"]) if len(found) > 1 else []
-        costs = fitting.system.by_series(results.run.one_by_one()[1])
+        costs = fitting.system.by_series(results.costs)
         components = {
             fitting.problem.dynamics.observed[k].source[1]: float(v.sum()) for k, v in costs.items()
         }

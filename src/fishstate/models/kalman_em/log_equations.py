@@ -11,6 +11,7 @@ import numpy as np
 from fishstate.inference.symbolic import Value, exp, largest, log, stack
 from fishstate.modelling.dynamics import Key, State, Step
 from fishstate.models import biology
+from fishstate.models.fishery import AgeStructured
 from fishstate.models.kalman_em.covariances import Block, Relative
 from fishstate.models.kalman_em.equations import KalmanEMModel
 
@@ -65,7 +66,7 @@ class LogModel(KalmanEMModel):
         return now.numbers * now.exploitation * exp(-now.natural_mortality / 2)
 
     def alive(self, now: Step, timing: float) -> Value:
-        return now.numbers * biology.survival(now.fishing, now.natural_mortality, timing)
+        return AgeStructured.alive(self, now, timing)
 
     def selectivity(self, now: Step) -> Value:
         pattern = now.is_fished * exp(now.drift[self.drift_rows])

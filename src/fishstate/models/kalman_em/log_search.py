@@ -46,7 +46,7 @@ class LogFitting(Fitting):
 
     def descend(self, x: Array, curvature: Array | None = None, *, em: bool = True) -> Optimum:
         parameters, system, free = self.parameters, self.system, self.parameters.free
-        x = np.where(free, np.clip(x, parameters.lower, parameters.upper), parameters.start)
+        x = parameters.allowed(x)
         path, values, search = (
             self._first_path,
             [],
@@ -143,7 +143,6 @@ class LogFitting(Fitting):
             else:
                 whole = mixing.step(np.append(x, path / reach), whole)
                 whole *= min(1, max(0.3, longest) / np.abs(whole).max())
-            x = np.clip(x + whole[: len(x)] * moving, parameters.lower, parameters.upper)
-            x = np.where(parameters.free, x, parameters.start)
+            x = parameters.allowed(x + whole[: len(x)] * moving)
             path = path + whole[len(x) :].reshape(path.shape) * reach
         return x, path, False

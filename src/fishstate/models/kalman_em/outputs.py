@@ -20,6 +20,7 @@ class Results:
 
     Attributes:
         numbers, exploitation: By year and age, the first with a table for each stage.
+        residuals, costs: Of each observation given all before it, by year.
     """
 
     def __init__(self, fitting: Fitting, estimate: Estimate) -> None:
@@ -27,6 +28,7 @@ class Results:
         self.system, self.stated = fitting.system, fitting.problem.dynamics
         self.values = estimate.parameters.natural(estimate.x)
         self.run = self.system.filter(self.values)
+        self.residuals, self.costs = self.run.one_by_one()
         beliefs = filter_beliefs(self.system.stages, estimate.x, estimate.covariance)
         self.stages = {
             k: Estimates(fitting.problem, own, self.stock.years) for k, own in beliefs.items()

@@ -99,10 +99,7 @@ class Fitting:
 
         Selectivity is held at 1 for one age. If another age presses on 1, it takes that place.
         """
-        parameters = self.parameters
-        x = np.where(
-            parameters.free, np.clip(x, parameters.lower, parameters.upper), parameters.start
-        )
+        x = self.parameters.allowed(x)
         candidates = self._scalable()
         reference = max(candidates, key=lambda k: x[k], default=None)
         parameters, x = self._with_reference(reference, x)
@@ -144,7 +141,7 @@ class Fitting:
         complete = self.system.regressions(self.system.filter(values))[1].normal_equations(
             values, block
         )[0]
-        slopes = np.array([parameters.items[k].transform.slope(x[k]) for k in block.tolist()])
+        slopes = parameters.slopes(x)[block]
         complete = np.diag(complete) if complete.ndim == 1 else complete
         curvature[np.ix_(block, block)] += 0.2 * complete * np.outer(slopes, slopes)
         return curvature
