@@ -1,7 +1,6 @@
 """The equations, against closed forms and filters written out here."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,17 +13,8 @@ from fishstate.models import biology
 from fishstate.models.delay_difference.engine import ENGINE
 from fishstate.models.delay_difference.equations import Life
 
-from support import EXAMPLES, numerical_gradient, shared
-
-YELLOWFIN = EXAMPLES / "yellowfin.csv"
-TABLE = pd.read_csv(YELLOWFIN)
-BIOLOGY = {"natural_mortality": 0.6, "rho": 1.0, "omega": 0.0}
-MIXED = {"measurement_variance": 500_000, "process_variance": 1000}
-MAIN = ["initial_biomass", "mean_recruitment", "catchability"]
-
-
-def fitted(data=TABLE, **options):
-    return fs.fit(data, fs.DelayDifference(**BIOLOGY | options))
+from support import numerical_gradient, shared
+from yellowfin import BIOLOGY, MAIN, MIXED, TABLE, fitted
 
 
 @pytest.mark.parametrize(

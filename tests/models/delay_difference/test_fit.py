@@ -10,17 +10,8 @@ from fishstate.api import prepared
 from fishstate.modelling.extended_filter import ExtendedFilter
 from fishstate.models.delay_difference.engine import ENGINE
 
-from support import EXAMPLES, cli, numerical_gradient
-
-YELLOWFIN = EXAMPLES / "yellowfin.csv"
-TABLE = pd.read_csv(YELLOWFIN)
-BIOLOGY = {"natural_mortality": 0.6, "rho": 1.0, "omega": 0.0}
-MIXED = {"measurement_variance": 500_000, "process_variance": 1000}
-MAIN = ["initial_biomass", "mean_recruitment", "catchability"]
-
-
-def fitted(data=TABLE, **options):
-    return fs.fit(data, fs.DelayDifference(**BIOLOGY | options))
+from support import cli, numerical_gradient
+from yellowfin import BIOLOGY, MAIN, MIXED, TABLE, fitted
 
 
 def test_a_known_ratio_is_equation_10():
