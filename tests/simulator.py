@@ -3,6 +3,7 @@
 Its errors are lognormal, its selectivity drifts, and it is fished down and then recovers.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -90,12 +91,15 @@ def biomass_series(seed, *, by_quota=False):
 
 
 _BIOMASS_MODEL = fs.DelayDifference(natural_mortality=NATURAL, rho=RHO, omega=OMEGA)
+_CATCH_AS_INPUT = replace(_BIOMASS_MODEL, exploitation="input")
 MODELS = {
     "state-space": (aged_stock, fs.StateSpace()),
     "catch-at-age": (aged_stock, fs.CatchAtAge()),
     "kalman-em": (aged_stock, fs.KalmanEM()),
     "delay-difference": (biomass_series, _BIOMASS_MODEL),
     "delay-difference-by-quota": (partial(biomass_series, by_quota=True), _BIOMASS_MODEL),
+    "delay-difference-input": (biomass_series, _CATCH_AS_INPUT),
+    "delay-difference-input-by-quota": (partial(biomass_series, by_quota=True), _CATCH_AS_INPUT),
 }
 
 

@@ -67,6 +67,9 @@ BREAKS = {
         ("* now.relative_variance[k]", ""),
         ("+ now.is_first * self.initial_f", ""),
         ("recruits - now.expected_recruits", "recruits"),
+        ("survival = plug_in(survival)", "pass"),
+        ("if self.exploitation_sd is None:  #", "if True:  #"),
+        ("now.earlier_catch / last * this", "now.earlier_catch + 0 * last * this"),
     ],
 }
 

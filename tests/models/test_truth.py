@@ -27,3 +27,12 @@ def test_the_collapse_of_north_sea_herring_is_seen(name):
     fit = fs.fit(shared("data/stocks/herring"), MODELS[name])
     logs = np.log(fit.series["ssb"]["estimate"] / sam["series"]["ssb"]["estimate"])
     assert fit.converged and np.sqrt((logs**2).mean()) < 0.2
+
+
+def test_a_catch_set_by_effort_does_not_inflate_the_delay_difference_model():
+    default, paper = (
+        pd.concat(scores(name, seed) for seed in range(6)).query("converged")
+        for name in ("delay-difference", "delay-difference-input")
+    )
+    assert abs(default["error"].median()) < paper["error"].median() / 2
+    assert default["covered"].mean() >= 0.88

@@ -15,7 +15,13 @@ from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.preparation import data_checks, data_notes
 from fishstate.models.settings import AgeStructuredModel, Model
-from fishstate.results.checks import Check, convergence_checks, failure, worst_first
+from fishstate.results.checks import (
+    Check,
+    convergence_checks,
+    failure,
+    merged_by_remedy,
+    worst_first,
+)
 from fishstate.results.fit import Fit
 from fishstate.results.tables import parameter_table
 
@@ -175,7 +181,7 @@ def finished_fit(
         data=data,
         seed=options.seed,
         objective=estimate.value,
-        checks=worst_first(checks),
+        checks=worst_first(merged_by_remedy(checks, (p.remedy for p in estimate.parameters))),
         notes=(*data_notes(model, data), *notes),
         series=series,
         tables={"parameters": parameter_table(estimate), **tables},

@@ -44,6 +44,16 @@ def merged(checks: list[Check], cause: str) -> list[Check]:
     return [replace(c, message=message) if c.status == "warn" else c for c in checks]
 
 
+def merged_by_remedy(checks: list[Check], remedies: Iterable[str]) -> list[Check]:
+    """Failures with the same remedy have the same cause, so they too get one message."""
+    for remedy in dict.fromkeys(remedies):
+        own = [c for c in checks if c.status == "fail" and remedy and remedy in c.message]
+        if len(findings := dict.fromkeys(c.message.replace(f" {remedy}", "") for c in own)) > 1:
+            message = " ".join([*findings, remedy])
+            checks = [replace(c, message=message) if c in own else c for c in checks]
+    return checks
+
+
 def worst_first(checks: Iterable[Check]) -> tuple[Check, ...]:
     """In order of how far what they find can move the estimate. Others keep their own order."""
 

@@ -6,7 +6,7 @@ from fishstate.results.codec import FORMAT_VERSION, Json
 
 _AGE_MODELS = ("state-space", "catch-at-age", "kalman-em")
 _SETTINGS_OF_FORMAT_1: dict[str, dict[str, Any]] = {
-    "delay-difference": {"encoding": None, "cv_ratio_prior": "none"},
+    "delay-difference": {"encoding": None, "cv_ratio_prior": "none", "exploitation": "input"},
     **{name: {"encoding": None, "files": {}, "data_as_given": True} for name in _AGE_MODELS},
 }
 """By model, the settings that format 1 lacks, at the values that mean what it did."""

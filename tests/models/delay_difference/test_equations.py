@@ -1,5 +1,7 @@
 """The equations, against closed forms and filters written out here."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -200,7 +202,7 @@ def test_the_correlations_of_appendix_1():
 
 
 def test_a_prior_keeps_an_unknown_variance_from_zero():
-    held, free = fitted(), fitted(cv_ratio_prior="none")
+    held, free = fitted(exploitation="input"), fitted(cv_ratio_prior="none")
     value = held.parameters["estimate"]
     assert free.parameters["estimate"]["process_variance"] < 1 < 100 < value["process_variance"]
     assert held.series["biomass"]["se"].mean() > 1.1 * free.series["biomass"]["se"].mean()
@@ -209,3 +211,48 @@ def test_a_prior_keeps_an_unknown_variance_from_zero():
     ratio = np.sqrt(ratio) * TABLE["cpue"].mean() / value["mean_recruitment"]
     prior = -stats.norm.logpdf(np.log(ratio / 2))
     assert held.objective == pytest.approx(fitted(fixed=dict(value[:5])).objective + prior)
+
+
+def test_a_catch_that_follows_the_stock_is_filtered_as_news_of_it():
+    """Against an extended filter of (B, last B, last survival), with slopes by differences."""
+    fit = fitted()
+    assert fit.settings.exploitation == "random-walk"
+    assert fitted(**MIXED).settings.exploitation == "input"
+    value, catch, natural = fit.parameters["estimate"], TABLE["catch"].to_numpy(), np.exp(-0.6)
+
+    def moved(state, caught):
+        now, before, earlier = state
+        rate = optimize.brentq(
+            lambda f: now * f / (f + 0.6) * (1 - natural * np.exp(-f)) - caught, 0, 5, xtol=1e-14
+        )
+        s = natural * np.exp(-rate)
+        return np.array([2 * s * now - s * earlier * before + value["mean_recruitment"], now, s])
+
+    def linearised(function, state):
+        steps = np.diag(1e-5 * state)
+        slopes = [(function(state + h) - function(state - h)) / (2 * h.sum()) for h in steps]
+        return function(state), np.transpose(slopes)
+
+    mean, spread = np.array([*[value["initial_biomass"]] * 2, natural]), np.zeros((3, 3))
+    noise = np.diag([value["process_variance"], 0, 0])
+    for _ in range(200):  # to the stationary covariance
+        step = np.array([[2 * natural, -(natural**2), 0], [1, 0, 0], [0, 0, 0]])
+        spread = step @ spread @ step.T + noise
+    cost = 0.0
+    for t, index in enumerate(TABLE["cpue"]):
+        mean, step = linearised(partial(moved, caught=catch[t - 1] * (t > 0)), mean)
+        spread = step @ spread @ step.T + noise
+        seen = [(index, lambda b: value["catchability"] * b[0], value["measurement_variance"])]
+        if t:
+            change = np.log(catch[t] / catch[t - 1])
+            seen.append((change, lambda b: np.log(b[0] / b[1]), value["exploitation_sd"] ** 2))
+        for found, function, variance in seen:
+            expected, slope = linearised(function, mean)
+            whole = slope @ spread @ slope + variance
+            cost -= stats.norm.logpdf(found, expected, np.sqrt(whole))
+            gain = spread @ slope / whole
+            mean, spread = mean + gain * (found - expected), spread - np.outer(gain, gain) * whole
+    ratio = np.sqrt(value["process_variance"] / value["measurement_variance"])
+    cost -= stats.norm.logpdf(np.log(ratio * TABLE["cpue"].mean() / value["mean_recruitment"] / 2))
+    assert fit.objective == pytest.approx(cost, abs=1e-5)
+    assert fit.series["biomass"]["estimate"].iloc[-1] == pytest.approx(mean[0], rel=1e-6)

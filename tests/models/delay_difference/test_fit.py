@@ -179,3 +179,9 @@ def test_bad_data_get_a_clear_error(tmp_path, change, flags, status, words):
     done = cli("fit", "delay-difference", tmp_path / "bad.csv", "--natural-mortality", 0.6, *flags)
     assert done.status == status
     assert words in done.err
+
+
+def test_failures_with_one_cause_are_one_warning():
+    fit = fitted(TABLE.assign(cpue=5000.0), exploitation="input")
+    failed = [check for check in fit.checks if check.status == "fail"]
+    assert len(failed) > 2 and sum("does not respond" in text for text in fit.warnings) == 1

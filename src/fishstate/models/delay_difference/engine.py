@@ -9,6 +9,7 @@ import pandas as pd
 from fishstate.data.series import CatchSeries
 from fishstate.errors import InputError, spans
 from fishstate.inference.estimation import Estimate, delta_variance, with_hessian
+from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Gaussian, filter_beliefs
 from fishstate.modelling.dynamics import Key
@@ -16,7 +17,7 @@ from fishstate.modelling.extended_filter import ExtendedFilter, Run
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.delay_difference import search
-from fishstate.models.delay_difference.equations import DelayDifferenceModel
+from fishstate.models.delay_difference.equations import CATCH, DelayDifferenceModel
 from fishstate.models.delay_difference.growth import read_weights
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import (
@@ -44,6 +45,10 @@ _LAGS = 10
 
 class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
     def with_defaults(self, model: DelayDifference, data: CatchSeries) -> DelayDifference:
+        if model.exploitation is None:
+            model = replace(
+                model, exploitation="input" if model._asks_for_the_paper() else "random-walk"
+            )
         if model.weight_at_age is None:
             return replace(model, recruitment_age=model.recruitment_age or 1)
         ages, weights = read_weights(model.weight_at_age)
@@ -56,8 +61,12 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
     def fit(self, model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
         problem, is_kalman = self.problem(model, data), model.method == "kalman"
         parameters = configured(problem.parameters.items, model, data)
-        count, free = int(np.isfinite(data.indices.values).sum()), int(parameters.free.sum())
-        require_determined(count, parameters, "set some: virgin, catchability or the variances")
+        count = sum(int(own.seen.sum()) for own in problem.dynamics.observed.values())
+        free = int(parameters.free.sum())
+        # The catch settles its own sd, but only the indices can show the stock's size.
+        own = Parameters([item for item in parameters if item.name != "exploitation_sd"])
+        indexed = int(np.isfinite(data.indices.values).sum())
+        require_determined(indexed, own, "set some: virgin, catchability or the variances")
         if model.priors and not is_kalman:
             raise InputError("priors need a likelihood. Use the method kalman, or bounds.")
         method = _filter(problem)
@@ -83,6 +92,8 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
         tables = {"parameters": parameter_table(estimate, _derived(problem, estimate))}
         tables["observations"] = stages[""].observations(variance)
         stated = problem.dynamics
+        sources = [own.source[1] for own in stated.observed.values()]
+        likelihood = "normal index" + " and changes in catch" * (CATCH in stated.observed)
         share, tables["autocorrelations"] = _correlations(stated)
         checks = [*_supply_checks(model, problem, estimate, run), *_assumption_checks(model)]
         checks += size_checks(series["biomass"], SCALE_REMEDY)
@@ -99,10 +110,10 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
             series=series,
             tables=tables,
             observations=count,
-            likelihood="normal index" if is_kalman and not stated.cv_ratio_prior else None,
+            likelihood=likelihood if is_kalman and not stated.cv_ratio_prior else None,
             notes=_prior_notes(problem, estimate),
             values={"recruitment_correlation": share},
-            components=dict(zip(data.index_names, costs.tolist(), strict=True)),
+            components=dict(zip(sources, costs.tolist(), strict=True)),
             checks=checks,
             state=state,
         )
@@ -121,11 +132,19 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
     def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
         run = _filter(problem).run(fit._state["x"])
         variances = run.variances[1:] * fit._state.get("objective_scale", 2) / 2
-        errors = run.errors[1:] / np.sqrt(variances) + 0 * fit.data.indices.values  # type: ignore[union-attr]
+        seen = np.hstack([own.seen for own in problem.dynamics.observed.values()])[1:]
+        errors = np.where(seen, run.errors[1:] / np.sqrt(variances), np.nan)
         return dict(zip(problem.dynamics.observed, errors.T, strict=True))
 
     def truth(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> Truth:
-        """A new stock under the data's catches. Least squares has the variance of its residuals."""
+        """A new stock under the data's catches, or under the fit's F if that is a random walk.
+
+        Least squares has the variance of its residuals.
+        """
+        if CATCH in problem.dynamics.observed:
+            fishing = fit.series["fishing_mortality"]["estimate"].fillna(0)
+            held = np.append(problem.dynamics.initial_f, fishing)
+            return fit._state["x"], {"fishing_mortality": held}
         if problem.dynamics.least_squares and not problem.dynamics.on_logs:
             raise InputError("least-squares-both has no variances to simulate with. Use kalman.")
         noise = np.vstack([fit._state["noise"][0], fit._state["noise"]])

@@ -28,6 +28,8 @@ from fishstate.models.fishery import Fishery
 
 _SHORTFALL_PENALTY = 1e4
 """Times the squared biomass lacking, in mean catches: it steers the search to feasible stocks."""
+CATCH = ("catch",)
+"""The key of the catch among the observed series, which no index can have."""
 
 
 class Life(NamedTuple):
@@ -82,6 +84,8 @@ class DelayDifferenceModel(Fishery):
         biomasses: This year's, then those of as many years before as recruitment looks back.
         recruits: Mean recruitment when unfished; None for a virgin stock, where it follows from B₀.
         recruit_variance: None if it is `variance_ratio` times that of the first index, or 0.
+        exploitation_sd: Of the yearly steps in the log of the share caught. None in the paper's
+            form, where the catch is an input that says nothing of the biomass.
     """
 
     recruit_state = "deviation"
@@ -89,6 +93,7 @@ class DelayDifferenceModel(Fishery):
     times: Value
     data: dict[Key, Value]
     observed: dict[Key, Observed]
+    index_names: tuple[str, ...]
     life: Life
     initial_f: float
     curve_name: CurveName
@@ -109,6 +114,7 @@ class DelayDifferenceModel(Fishery):
     recruit_variance: Value
     measurement_variance: Value
     steepness: Value
+    exploitation_sd: Value
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """The stationary distribution about B₀."""
@@ -125,9 +131,11 @@ class DelayDifferenceModel(Fishery):
         yield "biomasses", Shocks(mean, effects)
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
-        """Survival solves the catch equation on the filtered biomass, and then counts as known."""
+        """Survival solves the catch equation on the filtered biomass."""
         before = last.biomasses
-        survival = plug_in(biology.survival(last.fishing_mortality, self.life.natural))
+        survival = biology.survival(last.fishing_mortality, self.life.natural)
+        if self.exploitation_sd is None:  # the paper then counts it as known
+            survival = plug_in(survival)
         yield "earlier_survival", survival
         expected = self.curve.recruits(before[-2])
         yield "expected_recruits", plug_in(expected)
@@ -149,7 +157,7 @@ class DelayDifferenceModel(Fishery):
         yield "biomasses", Shocks(stack(biomass, older), [stack(echo, 0 * older)])
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        for k, name in enumerate(self.observed):
+        for k, name in enumerate(self.index_names):
             sd = sqrt(self.measurement_variance[k] * now.relative_variance[k])
             if self.on_logs:  # eq. 6
                 yield (
@@ -158,6 +166,9 @@ class DelayDifferenceModel(Fishery):
                 )
             else:
                 yield name, Normal(self.catchability[k] * now.biomass, sd)
+        if self.exploitation_sd is not None:
+            this, last = (maximum(now.biomasses[k : k + 1], 1e-3 * now.unit) for k in (0, 1))
+            yield CATCH, LogNormal(now.earlier_catch / last * this, self.exploitation_sd)
 
     def prior(self) -> Value:
         return (

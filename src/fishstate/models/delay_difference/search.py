@@ -13,6 +13,7 @@ from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.extended_filter import ExtendedFilter
 from fishstate.modelling.problem import Problem
+from fishstate.models.delay_difference.equations import CATCH
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import VARIANCE_REMEDY, state_model
 from fishstate.models.fitting import FitOptions, search_for, starting_point
@@ -42,7 +43,8 @@ def _best_size(
 ) -> tuple[float, Array]:
     """The objective and the start at the best of several stock sizes, with q by eq. 7."""
     stems, dynamics = np.array(parameters.stems), method.problem.dynamics
-    logs = np.log(np.hstack([series.values for series in dynamics.observed.values()]))
+    indices = [series for key, series in dynamics.observed.items() if key != CATCH]
+    logs = np.log(np.hstack([series.values for series in indices]))
     precision = np.isfinite(logs) / dynamics.data["relative_variance"]
     slopes = np.flatnonzero(stems == "catchability")
     is_fitted = parameters.free[slopes] & precision.any(axis=0)

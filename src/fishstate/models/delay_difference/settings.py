@@ -47,6 +47,12 @@ class DelayDifference(Model):
         "kalman has process and measurement error; least-squares only the latter. "
         "least-squares-both has both, at a known variance_ratio; the paper found it unstable.",
     )
+    exploitation: Literal["random-walk", "input"] | None = setting(
+        None,
+        "random-walk lets the share caught change by steps, so that the catch is news of the "
+        "biomass too. input, the paper's form, suits a catch that a quota sets. Default: "
+        "random-walk, unless a setting of the paper's variances or methods is used.",
+    )
     process_variance: float | None = setting(
         None, "Variance of recruitment, in the catch's unit squared. Default: estimated.", minimum=0
     )
@@ -89,8 +95,23 @@ class DelayDifference(Model):
         False, "Also profile the likelihood over variance ratio and catchability."
     )
 
+    def _asks_for_the_paper(self) -> bool:
+        variances = (self.process_variance, self.measurement_variance, self.variance_ratio)
+        return (
+            self.method != "kalman"
+            or any(value is not None for value in variances)
+            or any("_variance" in name for name in self.fixed)
+            or self.cv_ratio_prior == "none"
+            or self.likelihood_surface
+            or not self.correlated_errors
+        )
+
     def _check(self) -> None:
         super()._check()
+        if self.exploitation == "random-walk" and self.method != "kalman":
+            raise InputError("exploitation = random-walk needs the method kalman.")
+        if self.exploitation == "random-walk" and self.likelihood_surface:
+            raise InputError("likelihood_surface is the paper's: it needs exploitation = input.")
         variances = ("process_variance", "measurement_variance", "variance_ratio")
         given = [name for name in variances if getattr(self, name) is not None]
         if self.method != "kalman" and self.likelihood_surface:

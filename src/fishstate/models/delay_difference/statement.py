@@ -1,6 +1,7 @@
 """The model for given settings and data, with starting values from the data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from fishstate.data.series import CatchSeries
 from fishstate.errors import InputError, unknown
 from fishstate.inference.parameters import Logit, Parameter
 from fishstate.inference.symbolic import Array
-from fishstate.modelling.dynamics import Observed, State, Vector
-from fishstate.models.delay_difference.equations import DelayDifferenceModel, Life
+from fishstate.modelling.dynamics import Key, Observed, State, Vector
+from fishstate.models.delay_difference.equations import CATCH, DelayDifferenceModel, Life
 from fishstate.models.delay_difference.growth import brody_growth, read_weights
 from fishstate.models.delay_difference.settings import DelayDifference
 
@@ -21,6 +22,13 @@ SCALE_REMEDY = (
     "catchability if a survey is absolute, assume a virgin start, or add a prior or more years."
 )
 VARIANCE_REMEDY = "Set variance_ratio, or one of the variances, from what you know of the data."
+_EXPLOITATION_SD = Parameter(
+    "exploitation_sd",
+    0.2,
+    lower=0.01,
+    edge="lower",
+    remedy="The catch follows the biomass exactly. If it is not real, set exploitation to input.",
+)
 
 
 def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifferenceModel:
@@ -60,17 +68,26 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
             process = variance("process_variance", (0.2 * recruits) ** 2, settings.process_variance)
 
     padded, relative = np.vstack([np.nan * levels, indices]), _relative_variances(data, not on_logs)
+    observed: dict[Key, Observed] = {
+        name: Observed(padded[:, [k]], (k + 2, name), positive=on_logs)
+        for k, name in enumerate(data.index_names)
+    }
+    reported, earlier, step_sd = np.append(0, catch), np.append([0, 0], catch[:-1]), None
+    if settings.exploitation == "random-walk":
+        # The walk starts afresh in the first year, and after a year with no catch.
+        steps = np.where(reported * earlier > 0, reported, np.nan)[:, None]
+        observed[CATCH] = Observed(steps, (1, "catch"), positive=True)
+        step_sd = replace(_EXPLOITATION_SD, fixed=not np.isfinite(steps).any())
     return DelayDifferenceModel(
         times=np.append(data.years[0] - 1, data.years),
         data={
-            "reported_catch": np.append(0, catch),
+            "reported_catch": reported,
+            "earlier_catch": earlier,
             "relative_variance": np.vstack([relative[0], relative]),
             "unit": np.full(len(padded), catch.mean()),
         },
-        observed={
-            name: Observed(padded[:, [k]], (k + 2, name), positive=on_logs)
-            for k, name in enumerate(data.index_names)
-        },
+        observed=observed,
+        index_names=data.index_names,
         life=life,
         initial_f=settings.initial_f,
         curve_name=settings.recruitment,
@@ -93,6 +110,7 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
         recruit_variance=process,
         measurement_variance=measurement,
         steepness=_steepness(settings),
+        exploitation_sd=step_sd,
     )
 
 

@@ -31,7 +31,8 @@ class KalmanEM(AgeStructuredModel):
         None,
         "constant is the paper's: each age's errors are additive, and of one size in all years. "
         "Under the others exploitation is a state. Default: lognormal; but constant if you set "
-        "the form of exploitation, recruitment or the covariances, or name one of its parameters.",
+        "the form of exploitation, recruitment or the covariances, name one of its parameters, "
+        "or have no survey.",
     )
     exploitation: (
         Literal["drifting", "separable", "smooth", "effort"] | str | InlineTable | None
