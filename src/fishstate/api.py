@@ -74,6 +74,7 @@ def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Dat
         needs = {"series": "catch and indices (read_series)", "stock": "a Stock (read_stock)"}
         raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
     with located(data.name or "the data"), decoding(model.encoding):
+        model = model._over_file_settings(getattr(data, "defaults", {}))
         ready: Data = prepared_data(model, data)
         return engine_of(model).with_defaults(model, ready), ready
 

@@ -14,6 +14,10 @@ SERIES = 500
 """Indices of one stock, or columns of a table to impute."""
 GAP_PAIRS = 30_000_000
 """Pairs of gaps that share a year, in a table to impute."""
+TAG_ROWS = 20_000
+R_NESTING = 40
+R_OBJECTS = 200_000
+"""Vectors, lists and texts in an ``.rds`` file."""
 PERIODS = 20_000
 ESTIMATES = 1_000_000
 """Groups times regions times periods of tag recoveries."""

@@ -42,6 +42,8 @@ class FrozenMap(Mapping[str, T]):
 
 
 EMPTY: FrozenMap[Any] = FrozenMap()
+STATE_SPACE = "state_space."
+"""Starts each key of a stock's ``defaults`` that is a setting of the state-space model."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,15 @@ class Settings:
         for key in values:
             if key not in annotations_of(cls):
                 raise unknown("setting", key, annotations_of(cls))
-        return super().__new__(cls)
+        new = super().__new__(cls)
+        object.__setattr__(new, "_given", frozenset(values))
+        return new
+
+    def _chosen(self) -> set[str]:
+        """The settings that the user chose. A copy made by `replace` names all, as nobody does."""
+        given: frozenset[str] = vars(self)["_given"]
+        changed = {item.name for item in fields(self) if getattr(self, item.name) != item.default}
+        return changed | (given if len(given) < len(fields(self)) else set())
 
     def __post_init__(self) -> None:
         for item in fields(self):

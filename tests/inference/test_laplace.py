@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from fishstate.inference.banded import Band
 from fishstate.inference.kalman import normal_deviance
-from fishstate.inference.laplace import Laplace, Term
+from fishstate.inference.laplace import Laplace, Piece, Term
 from fishstate.inference.symbolic import exp, symbol
 
 from support import numerical_gradient
@@ -24,7 +24,9 @@ def autoregression(observe):
     rows = np.column_stack([rng.poisson(3, TIMES), rng.random(TIMES) > 0.2, times > 0, times > 1])
     index = np.maximum(times[:, None] - [0, 1, 2], 0)
     parameters = np.tile(np.arange(4), (TIMES, 1))
-    return Laplace(Term(states, theta, data, value), index, parameters, rows, np.zeros(TIMES), 2)
+    return Laplace(
+        [Piece(Term(states, theta, data, value), index, parameters, rows)], np.zeros(TIMES), 2
+    )
 
 
 def gaussian():

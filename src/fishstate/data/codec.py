@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.table import YearTable
+from fishstate.data.tags import Tags
 
 _TYPES: dict[str, Any] = {
     "table": YearTable,
@@ -20,6 +21,7 @@ _TYPES: dict[str, Any] = {
     "stock": Stock,
     "catch-series": CatchSeries,
     "counts": Counts,
+    "tags": Tags,
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}
 _USER_KEYED = ("units", "defaults", "records")
@@ -36,7 +38,9 @@ def encode(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): encode(item) for key, item in value.items()}
     if type(value) in _TAGS:
-        content = {item.name: encode(getattr(value, item.name)) for item in fields(value)}
+        # A field that has a default is left out while it is empty.
+        used = [f.name for f in fields(value) if f.default is MISSING or getattr(value, f.name)]
+        content = {name: encode(getattr(value, name)) for name in used}
         return {"type": _TAGS[type(value)], **content}
     return value
 
@@ -48,4 +52,4 @@ def decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     content = {k: v if k in _USER_KEYED else decode(v) for k, v in value.items() if k != "type"}
-    return _TYPES[value["type"]](**content)
+    return _TYPES[value["type"]](**content) if "type" in value else content

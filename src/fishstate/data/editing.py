@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,8 @@ from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet, Survey, observed_years
 from fishstate.data.remarks import Remarks, still_true
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
-from fishstate.data.summing import total_catch
 from fishstate.data.table import Array, YearTable
+from fishstate.data.tags import TAGS
 from fishstate.errors import InputError, spans, unknown
 
 Data: TypeAlias = Stock | CatchSeries
@@ -32,7 +32,9 @@ def catch_years(data: Data) -> list[int]:
     """Years for which the catch is known."""
     if isinstance(data, CatchSeries):
         return [int(year) for year in data.catch.observed_years]
-    return sorted({year for fleet in data.catch for year in observed_years(fleet)})
+    return sorted(
+        {year for fleet in (*data.catch, *data.summed_catch) for year in observed_years(fleet)}
+    )
 
 
 def index_years(data: Data) -> dict[str, list[int]]:
@@ -41,6 +43,13 @@ def index_years(data: Data) -> dict[str, list[int]]:
         return {survey.name: observed_years(survey) for survey in data.surveys}
     seen = np.isfinite(data.indices.values).T
     return {n: data.years[mask].tolist() for n, mask in zip(data.index_names, seen, strict=True)}
+
+
+def source_years(data: Data) -> dict[str, list[int]]:
+    """Those of each index, and those in which any tags were looked for."""
+    if isinstance(data, Stock) and data.tags:
+        return index_years(data) | {TAGS: sorted({*map(int, data.tags.column("recapture_year"))})}
+    return index_years(data)
 
 
 def between(data: D, first: int, last: int) -> D:
@@ -55,15 +64,30 @@ def between(data: D, first: int, last: int) -> D:
     if isinstance(data, CatchSeries):
         catch, indices, cv = (table.over(years) for table in (data.catch, data.indices, data.cv))
         return replace(data, catch=catch, indices=indices, cv=cv)
-    return replace(
-        data,
-        catch=tuple(_edited(fleet, lambda table: table.over(years)) for fleet in data.catch),
-        surveys=tuple(_edited(survey, lambda table: table.over(years)) for survey in data.surveys),
-    )
+    sources: dict[str, Any] = {
+        key: tuple(
+            _edited(source, lambda table: table.over(years)) for source in getattr(data, key)
+        )
+        for key in ("catch", "summed_catch", "surveys")
+    }
+    if data.tags:
+        is_kept = data.tags.column("release_year") >= years[0]
+        is_known = (data.tags.column("recapture_year") <= last) | (last >= data.years[-1])
+        sources["tags"] = data.tags.where(is_kept & is_known)
+    # Biology of years after a cut was not known then.
+    end = last if last < data.years[-1] else np.inf
+    as_given = {
+        key: table.over(own)
+        for key, table in data.as_given.items()
+        if (own := table.years[(table.years >= years[0]) & (table.years <= end)]).size
+    }
+    return replace(data, **sources, as_given=as_given)
 
 
 def without_indices(data: D, names: Collection[str]) -> D:
     """The data less these indices. Naming one that is already gone does nothing."""
+    if isinstance(data, Stock) and data.tags and TAGS in names:
+        data = replace(data, tags=None, excluded=(*data.excluded, TAGS))
     for name in set(names) - {*data.index_names, *data.excluded}:
         raise unknown("index", name, data.index_names)
     kept = [name for name in data.index_names if name not in names]
@@ -88,7 +112,11 @@ def withheld(data: D, after: dict[str, int]) -> D:
         values = np.where(data.years[:, None] > ends, np.nan, data.indices.values)
         return replace(data, indices=data.indices.holding(values))
     surveys = tuple(_ended(s, after[s.name]) if s.name in after else s for s in data.surveys)
-    return replace(data, surveys=surveys)
+    tags = data.tags and data.tags.where(
+        data.tags.column("recapture_year") <= after.get(TAGS, np.inf)
+    )
+    excluded = (*data.excluded, *[TAGS] * bool(data.tags and not tags))
+    return replace(data, surveys=surveys, tags=tags, excluded=excluded)
 
 
 def index_ends(data: Data, peel: int) -> dict[str, int]:
@@ -98,7 +126,7 @@ def index_ends(data: Data, peel: int) -> dict[str, int]:
     before then loses only the years past the catch's new end.
     """
     last = catch_years(data)[-1]
-    return {name: max([last, *years]) - peel for name, years in index_years(data).items()}
+    return {name: max([last, *years]) - peel for name, years in source_years(data).items()}
 
 
 def peeled(data: D, peel: int) -> D:
@@ -107,7 +135,10 @@ def peeled(data: D, peel: int) -> D:
     ends: dict[str, int] = index_ends(data, peel)
     data = between(withheld(data, ends), data.years[0], max([catch_end, *ends.values()]))
     if isinstance(data, Stock):
-        return replace(data, catch=tuple(_ended(fleet, catch_end) for fleet in data.catch))
+        catch, sums = (
+            tuple(_ended(f, catch_end) for f in own) for own in (data.catch, data.summed_catch)
+        )
+        return replace(data, catch=catch, summed_catch=sums)
     return replace(data, catch=_blank(data.catch, data.years > catch_end))
 
 
@@ -115,28 +146,34 @@ def simulated_name(data: Data) -> str:
     return f"{data.name.removesuffix(' (simulated)')} (simulated)".strip()
 
 
-def simulated(stock: Stock, catch: Array, indices: Sequence[Array]) -> Stock:
-    """The stock with simulated numbers at age for one fleet, and values for each survey.
+def simulated(stock: Stock, fleets: Sequence[Fleet], values: Sequence[Array]) -> Stock:
+    """The stock with these `fleets`, and simulated `values` for each of them and each survey.
 
-    A survey with no ages takes a single column of totals. The real totals, CVs and sample sizes go.
+    The real totals, CVs and sample sizes go.
     """
-
-    def holding(source: Source, values: Array) -> Source:
-        annual = np.full(source.annual.values.shape, np.nan)
-        if source.at_age is None:
-            annual[:, ANNUAL_COLUMNS.index("total")] = np.ravel(values)
-        annual[:, -1] = source.annual.column("effort")
-        at_age = source.at_age and source.at_age.holding(values)
-        return replace(source, at_age=at_age, annual=source.annual.holding(annual))
-
     return replace(
         stock,
-        catch=(holding(total_catch(stock), catch),),
-        surveys=tuple(map(holding, stock.surveys, indices)),
+        catch=tuple(map(holding, fleets, values)),
+        summed_catch=(),
+        surveys=tuple(map(holding, stock.surveys, values[len(fleets) :])),
         name=simulated_name(stock),
         notes=(),
         warnings=(),
     )
+
+
+def holding(source: Source, values: Array) -> Source:
+    """A fleet or survey with other observations. One with no ages takes a column of totals."""
+    annual = np.full(source.annual.values.shape, np.nan)
+    annual[:, -1] = source.annual.column("effort")
+    if not (tables := _tables(source)):
+        annual[:, ANNUAL_COLUMNS.index("total")] = np.ravel(values)
+    changed: dict[str, Any] = {key: table.holding(values) for key, table in tables.items()}
+    return replace(source, **changed, annual=source.annual.holding(annual))
+
+
+def _tables(source: Fleet | Survey) -> dict[str, YearTable]:
+    return {key: table for key in ("at_age", "by_window") if (table := getattr(source, key, None))}
 
 
 def _blank(table: YearTable, rows: NDArray[np.bool_]) -> YearTable:
@@ -153,4 +190,5 @@ def _ended(source: Source, year: int) -> Source:
 
 
 def _edited(source: Source, edit: Callable[[YearTable], YearTable]) -> Source:
-    return replace(source, at_age=source.at_age and edit(source.at_age), annual=edit(source.annual))
+    changed: dict[str, Any] = {key: edit(table) for key, table in _tables(source).items()}
+    return replace(source, **changed, annual=edit(source.annual))

@@ -1,16 +1,25 @@
 """What a fishing fleet caught and what a survey saw."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fishstate.data.labels import Tabular, age_table, ends_in_plus_group, year_table
-from fishstate.data.table import YearTable, assign
+from fishstate.data.table import Array, YearTable, assign
 from fishstate.errors import InputError, located, unknown
+from fishstate.settings import coerce
 
 ANNUAL_COLUMNS = ("total", "cv", "sample_size", "effort")
+
+
+ERROR_TABLES = ("observation_weights", "log_variances", "correlations")
+LANDING_TABLES = ("landed_fraction", "landing_weights", "discard_weights")
+FLEET_TABLES = (*LANDING_TABLES, "f_before_spawning")
 
 
 @dataclass(frozen=True, init=False)
@@ -23,12 +32,27 @@ class Fleet:
         weights: Mean weight of a fish in the catch, by year and age.
         annual: By year, any of the columns ``total`` (catch in weight), its ``cv``, the
             ``sample_size`` of the age composition, and ``effort``.
+        landed_fraction: The share of the numbers that is landed, by year and age. Default: all.
+        landing_weights, discard_weights: Of a fish landed or discarded. Default: `weights`.
+        f_before_spawning: This fleet's own, if it is not the stock's.
+        observation_weights: By year and age, what the variance of a log is divided by.
+        log_variances: By year and age, the variance of a log, where it is known.
+        correlations: Of the errors, by year, with a column such as ``1-2`` for each pair of ages.
+        sum_of: In a stock's ``summed_catch``, the names of the fleets whose total this is.
     """
 
     name: str
     at_age: YearTable
     weights: YearTable | None
     annual: YearTable
+    landed_fraction: YearTable | None = None
+    landing_weights: YearTable | None = None
+    discard_weights: YearTable | None = None
+    f_before_spawning: YearTable | None = None
+    observation_weights: YearTable | None = None
+    log_variances: YearTable | None = None
+    correlations: YearTable | None = None
+    sum_of: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -37,12 +61,24 @@ class Fleet:
         *,
         weights: "Tabular | None" = None,
         annual: "Tabular | None" = None,
+        landed_fraction: "Tabular | None" = None,
+        landing_weights: "Tabular | None" = None,
+        discard_weights: "Tabular | None" = None,
+        f_before_spawning: "Tabular | None" = None,
+        observation_weights: "Tabular | None" = None,
+        log_variances: "Tabular | None" = None,
+        correlations: "Tabular | None" = None,
+        sum_of: Sequence[str] = (),
     ) -> None:
         with located(f"catch {name!r}"):
             numbers = _amounts(at_age)
             assign(self, name=str(name), at_age=numbers, annual=_annual(annual, numbers))
-        with located(f"weights of catch {name!r}"):
-            assign(self, weights=None if weights is None else _amounts(weights))
+            assign(self, **_errors(numbers, observation_weights, log_variances, correlations))
+            assign(self, sum_of=coerce(sum_of, tuple[str, ...]))
+        given = (weights, landed_fraction, landing_weights, discard_weights, f_before_spawning)
+        for key, table in zip(("weights", *FLEET_TABLES), given, strict=True):
+            with located(f"{key.replace('_', ' ')} of catch {name!r}"):
+                assign(self, **{key: None if table is None else _amounts(table)})
 
 
 @dataclass(frozen=True, init=False)
@@ -58,6 +94,10 @@ class Survey:
         total_in: Whether ``total`` measures weight or numbers.
         weights: Mean weights at age behind a total in weight, if not the stock's.
         plus_group: Whether its oldest age includes all older fish. A header ``5+`` says so too.
+        by_window: In place of `at_age`, an index of one spawning ground, with a column for each
+            time window of the season. Such surveys share out the spawning biomass between them.
+        observation_weights, log_variances, correlations: As for a `Fleet`. An index with no ages
+            has one column of each of the first two.
     """
 
     name: str
@@ -67,6 +107,10 @@ class Survey:
     total_in: Literal["weight", "numbers"]
     weights: YearTable | None
     plus_group: bool
+    by_window: YearTable | None = None
+    observation_weights: YearTable | None = None
+    log_variances: YearTable | None = None
+    correlations: YearTable | None = None
 
     def __init__(
         self,
@@ -78,6 +122,10 @@ class Survey:
         total_in: Literal["weight", "numbers"] = "weight",
         weights: "Tabular | None" = None,
         plus_group: bool = False,
+        by_window: "Tabular | None" = None,
+        observation_weights: "Tabular | None" = None,
+        log_variances: "Tabular | None" = None,
+        correlations: "Tabular | None" = None,
     ) -> None:
         with located(f"survey {name!r}"):
             if not isinstance(timing, Real) or not 0 <= timing <= 1:
@@ -88,7 +136,14 @@ class Survey:
                 raise unknown("total_in", total_in, ("weight", "numbers"))
             numbers = None if at_age is None else _amounts(at_age)
             assign(self, name=str(name), at_age=numbers, timing=float(timing), total_in=total_in)
-            assign(self, annual=_annual(annual, numbers))
+            windows = None if by_window is None else _amounts(by_window)
+            if numbers and windows:
+                raise InputError("it has both ages and time windows. Give one of them.")
+            assign(self, by_window=windows, annual=_annual(annual, numbers or windows))
+            assign(
+                self,
+                **_errors(numbers or windows, observation_weights, log_variances, correlations),
+            )
             assign(self, weights=None if weights is None else _amounts(weights))
 
 
@@ -102,9 +157,48 @@ def title(source: Fleet | Survey) -> str:
 def observed_years(source: Fleet | Survey) -> list[int]:
     """Years in which a fleet or survey has numbers at age or a total."""
     years = set(source.annual.years[np.isfinite(source.annual.column("total"))].tolist())
-    if source.at_age is not None:
-        years.update(source.at_age.observed_years.tolist())
+    if table := source.at_age or getattr(source, "by_window", None):
+        years.update(table.observed_years.tolist())
     return sorted(years)
+
+
+def correlation_matrices(table: YearTable, years: ArrayLike, ages: Sequence[int]) -> Array:
+    """By year, the matrix of a table of correlations; NaN in a year that has none."""
+    pairs = [f"{min(a, b)}-{max(a, b)}" for a in ages for b in ages]
+    values = table.on(years, pairs).reshape(-1, len(ages), len(ages))
+    is_given = np.isfinite(values).any(axis=(1, 2), keepdims=True)
+    return np.where(is_given, np.nan_to_num(values) + np.eye(len(ages)), np.nan)
+
+
+def _errors(observed: YearTable | None, *tables: "Tabular | None") -> dict[str, YearTable | None]:
+    found: dict[str, YearTable | None] = dict.fromkeys(ERROR_TABLES)
+    for key, given in zip(ERROR_TABLES, tables, strict=True):
+        if given is None:
+            continue
+        with located(key.replace("_", " ")):
+            if key == "correlations":
+                found[key] = _correlations(year_table(given), observed)
+                continue
+            table = age_table(given) if observed else year_table(given)
+            if not observed and len(table.columns) > 1:
+                raise InputError("an index with no ages takes one column. Remove the others.")
+            table.require(table.values > 0, "it must be above 0. Leave it blank if there is none")
+            found[key] = table if observed else YearTable(table.first_year, ["total"], table.values)
+    if (weights := found["observation_weights"]) and (variances := found["log_variances"]):
+        is_alone = np.isnan(variances.on(weights.years, weights.columns))
+        weights.require(is_alone, "that observation has a variance too. Give it one or the other")
+    return found
+
+
+def _correlations(table: YearTable, observed: YearTable | None) -> YearTable:
+    pairs = [re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", str(name)) for name in table.columns]
+    if not observed or not all(pair and int(pair[1]) < int(pair[2]) for pair in pairs):
+        raise InputError("head each column with a younger and an older age, such as 1-2.")
+    matrices = correlation_matrices(table, table.years, observed.ages.tolist())
+    for year, matrix in zip(table.years, matrices, strict=True):
+        if np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] < 1e-10:
+            raise InputError(f"those of {year} are not positive definite. Correct or blank them.")
+    return table
 
 
 def _amounts(table: Tabular) -> YearTable:

@@ -1,6 +1,6 @@
 """The one place where data are selected and judged, before any model sees them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +8,17 @@ from numpy.typing import NDArray
 
 from fishstate.data import editing, plus_group, repairs
 from fishstate.data.editing import D, catch_years, index_years, remarked
+from fishstate.data.fleets import Fleet
 from fishstate.data.remarks import Remarks
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
-from fishstate.errors import InputError, located, spans
-from fishstate.settings import coerce
+from fishstate.errors import InputError, listing, located, spans
+from fishstate.settings import STATE_SPACE, coerce
+
+CATCH_TOTALS = ("total-catch", "total-landings")
+OF_THE_FISHERY = (*CATCH_TOTALS, "catch", "fbar")
+"""What an index may measure that is not the stock."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +29,15 @@ class Needs:
         takes_totals: It fits each year's total, with its CV, through a selectivity.
         sums_ages: It can predict a survey's plus group that starts younger than the stock's.
         summed_surveys: Those whose oldest age its settings declare to be a plus group.
+        takes_any_index: It fits indices of spawning grounds, and of the fishery itself.
+        sums_fleets: It needs the catch of all fleets as one.
     """
 
     takes_totals: bool = True
     sums_ages: bool = True
     summed_surveys: tuple[str, ...] = ()
+    takes_any_index: bool = True
+    sums_fleets: bool = True
 
 
 def selected(data: D, first_year: int | None, last_year: int | None, drop: Collection[str]) -> D:
@@ -56,6 +65,8 @@ def selected(data: D, first_year: int | None, last_year: int | None, drop: Colle
 
 def judged(stock: Stock, needs: Needs, plus_age: int | None, *, as_given: bool = False) -> Stock:
     """The stock as a model is to see it, with a remark on every change. Twice changes nothing."""
+    if not needs.takes_any_index:
+        stock = _with_indices_of_the_stock(stock)
     if not as_given:
         stock = repairs.repaired(stock)
     if plus_age and plus_age < stock.ages[-1]:  # the means would hide these
@@ -64,11 +75,31 @@ def judged(stock: Stock, needs: Needs, plus_age: int | None, *, as_given: bool =
         stock = plus_group.with_plus_group(stock, plus_age, needs.summed_surveys)
     if as_given:
         return stock
-    if len(stock.catch) > 1:
+    if len(stock.catch) > 1 and needs.sums_fleets:
         stock = repairs.with_summable_fleets(stock)
     if not needs.takes_totals:
         stock = repairs.without_ignored_values(stock)
     return stock if needs.sums_ages else plus_group.without_early_plus_groups(stock)
+
+
+def file_measures(stock: Stock) -> Mapping[str, str]:
+    """What each index with no ages measures, where that came with the data."""
+    key = f"{STATE_SPACE}biomass_indices"
+    with located(f"the data's defaults.{key}"):
+        measures: Mapping[str, str] = coerce(stock.defaults.get(key, {}), Mapping[str, str])
+    return measures
+
+
+def _with_indices_of_the_stock(stock: Stock) -> Stock:
+    measures = file_measures(stock)
+    names = [s.name for s in stock.surveys if s.by_window or measures.get(s.name) in OF_THE_FISHERY]
+    if not names:
+        return stock
+    warning = (
+        f"{listing(names)}: only the state-space model fits an index of a spawning ground or of "
+        "the fishery, so it is left out."
+    )
+    return remarked(editing.without_indices(stock, names), Remarks(warnings=[warning]))
 
 
 def series_gaps(data: CatchSeries) -> list[str]:
@@ -90,18 +121,18 @@ def series_gaps(data: CatchSeries) -> list[str]:
     return found
 
 
-def closed_years(stock: Stock) -> NDArray[np.bool_]:
+def closed_years(stock: Stock, fleet: Fleet | None = None) -> NDArray[np.bool_]:
     """By year, whether the catch is reported as nothing at all, so that F is 0."""
-    fleet = total_catch(stock)
+    fleet = fleet or total_catch(stock)
     total, is_caught = fleet.annual.column("total"), (fleet.at_age.values > 0).any(axis=1)
     return np.asarray(
         (repairs.is_all_zero(fleet.at_age) | (total == 0)) & ~is_caught & ~(total > 0)
     )
 
 
-def fished_ages(stock: Stock) -> NDArray[np.bool_]:
+def fished_ages(stock: Stock, fleet: Fleet | None = None) -> NDArray[np.bool_]:
     """By age, whether it is fished: it has catch, or follows one that has and is never reported."""
-    numbers = total_catch(stock).at_age.values[~closed_years(stock)]
+    numbers = (fleet or total_catch(stock)).at_age.values[~closed_years(stock, fleet)]
     is_caught = (numbers > 0).any(axis=0)
     return np.asarray(is_caught | (np.isnan(numbers).all(axis=0) & (is_caught.cumsum() > 0)))
 

@@ -16,7 +16,9 @@ from fishstate.errors import spans
 _FACTOR = 5
 
 
-def doubts(stock: Stock, *, zero_catch_is_missing: bool = False) -> list[str]:
+def doubts(
+    stock: Stock, *, zero_catch_is_missing: bool = False, sums_fleets: bool = True
+) -> list[str]:
     """A warning for everything in the stock, as it stands, that could mislead any model."""
     return [
         *_odd_years(stock),
@@ -24,7 +26,7 @@ def doubts(stock: Stock, *, zero_catch_is_missing: bool = False) -> list[str]:
         *_no_catch(stock, zero_catch_is_missing),
         *_moved_plus_groups(stock),
         *_missing_cvs(stock),
-        *_fleet_gaps(stock),
+        *(_fleet_gaps(stock) if sums_fleets else ()),
     ]
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fishstate.data.editing import Source, remarked
-from fishstate.data.fleets import Fleet, Survey, title
+from fishstate.data.fleets import FLEET_TABLES, Fleet, Survey, title
 from fishstate.data.pooling import pooled
 from fishstate.data.remarks import NEGLIGIBLE, Remarks
 from fishstate.data.stock import BIOLOGY, Stock
@@ -34,6 +35,7 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
             shares = shares[nearest(is_whole)]
         else:
             shares[:] = np.arange(old.sum()) == 0
+        shares = shares[np.minimum(np.arange(len(table.values)), len(shares) - 1)]
         if is_weight:  # a weight of 0 is one that is not known
             known = shares * (table.values[:, old] > 0)
             shares = np.where(known.any(axis=1, keepdims=True), known, shares)
@@ -46,7 +48,12 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
         weights = source.weights and averaged(source.weights, (is_catch and table) or caught)
         if table and table.ages[-1] > plus_age:
             table = pooled(table, plus_age, title(source), remarks, is_catch=is_catch)
-        return replace(source, at_age=table, weights=weights)
+        own: dict[str, Any] = {
+            key: averaged(given, source.at_age or caught, is_weight="weights" in key)
+            for key in FLEET_TABLES
+            if (given := getattr(source, key, None))
+        }
+        return replace(source, at_age=table, weights=weights, **own)
 
     if (blank := stock.ages[old & np.isnan(caught.values).all(axis=0)]).size:
         text = (
@@ -66,6 +73,10 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
         stock,
         catch=tuple(map(collapsed, stock.catch)),
         surveys=tuple(collapsed(survey) for survey in surveys if survey),
+        summed_catch=tuple(map(collapsed, stock.summed_catch)),
+        as_given={
+            k: averaged(t, caught, is_weight="weights" in k) for k, t in stock.as_given.items()
+        },
         excluded=_excluded(stock, surveys),
         **biology,  # type: ignore[arg-type]
     )

@@ -9,12 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fishstate import limits
-from fishstate.data.fleets import Fleet, Survey, title
+from fishstate.data.fleets import FLEET_TABLES, Fleet, Survey, title
 from fishstate.data.labels import Tabular, age_table, checked_units, parse_ages
 from fishstate.data.pooling import pooled, stops_short
 from fishstate.data.remarks import Remarks
 from fishstate.data.table import Array, YearTable, assign, nearest
-from fishstate.errors import InputError, listing, located, spans
+from fishstate.data.tags import TAGS, Tags
+from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.settings import EMPTY, FrozenMap
 
 Biology: TypeAlias = "Tabular | float | Sequence[float]"
@@ -43,6 +44,9 @@ class Stock:
         catch_weights: For fleets with no weights of their own. Default: the stock weights.
         january_weights: For total biomass at the start of the year. Default: the stock weights.
         surveys: The indices of abundance.
+        summed_catch: Totals of several fleets, for years before they were told apart.
+        tags: A table with the columns ``release_year``, ``year_class``, ``recapture_year``,
+            ``released``, ``scanned``, ``recaptured`` and, if there are several, ``type``.
         f_before_spawning: Share of the year's fishing mortality that comes before spawning.
         m_before_spawning: The same for natural mortality.
         name: The stock's name, for reports.
@@ -51,6 +55,7 @@ class Stock:
         notes: What was changed or left out in reading.
         warnings: The same, where it could move the estimate of the stock. Every fit repeats them.
         excluded: Names of surveys that settings have dropped.
+        as_given: Filled in here: each table of biology that has gaps or later years, as it was.
     """
 
     catch: tuple[Fleet, ...]
@@ -67,6 +72,9 @@ class Stock:
     notes: tuple[str, ...] = field(compare=False)
     warnings: tuple[str, ...] = field(compare=False)
     excluded: tuple[str, ...] = field(compare=False)
+    summed_catch: tuple[Fleet, ...] = ()
+    tags: Tags | None = None
+    as_given: Mapping[str, YearTable] = field(default=EMPTY, compare=False)
 
     def __init__(
         self,
@@ -86,11 +94,17 @@ class Stock:
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
         excluded: Sequence[str] = (),
+        summed_catch: Sequence[Fleet] = (),
+        tags: "pd.DataFrame | Tags | None" = None,
+        as_given: Mapping[str, YearTable] = EMPTY,
     ) -> None:
         fleets = list(catch) if isinstance(catch, Sequence) else [Fleet("catch", catch)]
         _check_sources(fleets, surveys)
+        _check_sums(fleets, summed_catch)
         remarks = Remarks(notes, warnings)
-        grid = _Grid(fleets, surveys, [natural_mortality, maturity, stock_weights], remarks)
+        grid = _Grid(
+            [*fleets, *summed_catch], surveys, [natural_mortality, maturity, stock_weights], remarks
+        )
         if stock_weights is None:
             stock_weights = fleets[0].weights if catch_weights is None else catch_weights
             if stock_weights is None:
@@ -105,8 +119,12 @@ class Stock:
         assign(self, january_weights=january)
         assign(self, catch=tuple(grid.fleet(f, catch_weights, self.stock_weights) for f in fleets))
         assign(self, surveys=tuple(filter(None, map(grid.survey, surveys))))
+        assign(self, summed_catch=tuple(map(grid.caught, summed_catch)), tags=grid.tags(tags))
+        if self.tags and TAGS in self.index_names:
+            raise InputError(f"a survey is named {TAGS}, as the tags are. Rename it.")
         assign(self, name=str(name), units=checked_units(units), defaults=FrozenMap(defaults))
         assign(self, **remarks.fields(), excluded=tuple(excluded))
+        assign(self, as_given=FrozenMap({**grid.as_given, **as_given}))
 
     @property
     def years(self) -> Labels:
@@ -143,6 +161,32 @@ def _check_sources(fleets: Sequence[Fleet], surveys: Sequence[Survey]) -> None:
         raise InputError(f"the name {listing(repeated)} is used twice. Rename one survey.")
 
 
+def _check_sums(fleets: Sequence[Fleet], sums: Sequence[Fleet]) -> None:
+    names = [fleet.name for fleet in fleets]
+    for fleet in (fleet for fleet in fleets if fleet.sum_of):
+        raise InputError(f"{fleet.name} is a sum of fleets. Give it under summed_catch.")
+    for summed in sums:
+        if not isinstance(summed, Fleet) or len(set(summed.sum_of)) < 2:
+            raise InputError("each summed catch must be a Fleet whose sum_of names two or more.")
+        for name in set(summed.sum_of) - set(names):
+            raise InputError(f"summed catch {summed.name!r}: {unknown('fleet', name, names)}")
+
+
+def fleet_table(table: str, fleet: Fleet) -> str:
+    """The key in `Stock.as_given` of one of a fleet's tables."""
+    return f"{table}[{fleet.name}]"
+
+
+def biology_as_given(stock: Stock, key: str, table: YearTable) -> YearTable:
+    """One of the stock's tables with its gaps blank again, and with any later years."""
+    if (given := stock.as_given.get(key)) is None:
+        return table
+    years = np.arange(table.first_year, given.years[-1] + 1)
+    values, filled = given.on(years, table.columns), table.on(years)
+    values = np.where(np.isnan(values) | np.isnan(filled), values, filled)
+    return YearTable(table.first_year, table.columns, values)
+
+
 class _Grid:
     """Puts tables on the stock's years and ages, keeping a note of every change."""
 
@@ -169,6 +213,7 @@ class _Grid:
         self.years: Labels = np.arange(first, last + 1)
         self.ages: Labels = np.arange(youngest, oldest + 1)
         self.remarks = remarks
+        self.as_given: dict[str, YearTable] = {}
         # Old ages with no catch, in a year that has some, are too rare for their biology to matter.
         has_catch = np.any([table.on(self.years, self.ages) > 0 for table in caught], axis=0)
         is_older = has_catch[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
@@ -177,15 +222,24 @@ class _Grid:
     def table(self, values: Array) -> YearTable:
         return YearTable(self.years[0], self.ages.tolist(), values)
 
-    def biology(self, key: str, given: Biology, used: NDArray[np.bool_] | bool = True) -> YearTable:
+    def biology(
+        self, key: str, given: Biology, used: NDArray[np.bool_] | bool = True, kept_as: str = ""
+    ) -> YearTable:
         """`given` on the stock's years and ages. Only the cells that are `used` can mislead."""
         words = key.replace("_", " ")
         with located(words):
-            table = self.table(self._values(words, given))
-            table.require(table.values >= 0, "it cannot be negative")
-            if key in PROPORTIONS:
-                table.require(table.values <= 1, "a proportion must lie between 0 and 1")
-            return self.table(self._filled(words, table.values, used))
+            table = whole = self.table(self._values(words, given))
+            if isinstance(given, YearTable | pd.DataFrame):
+                own = age_table(given)
+                years = np.arange(self.years[0], max(own.years[-1], self.years[0]) + 1)
+                whole = self.table(own.on(years, self.ages))
+            whole.require(whole.values >= 0, "it cannot be negative")
+            if key in (*PROPORTIONS, "landed_fraction"):
+                whole.require(whole.values <= 1, "a proportion must lie between 0 and 1")
+            filled = self.table(self._filled(words, table.values, used))
+        if whole != filled and (kept_as or key in BIOLOGY):
+            self.as_given[kept_as or key] = whole
+        return filled
 
     def fleet(self, fleet: Fleet, shared: "Biology | None", stock_weights: YearTable) -> Fleet:
         weights = shared if fleet.weights is None else fleet.weights
@@ -196,11 +250,56 @@ class _Grid:
         if isinstance(weights, YearTable | pd.DataFrame):
             # Ages that only a survey sees need no catch weight.
             unfished = self.ages < fleet.at_age.ages[0]
-            given = age_table(weights).on(self.years, self.ages)
-            weights = self.table(np.where(unfished & np.isnan(given), stock_weights.values, given))
+            own = age_table(weights)
+            years = np.arange(self.years[0], max(own.years[-1], self.years[0]) + 1)
+            given, spare = (
+                own.on(years, self.ages),
+                stock_weights.on(np.minimum(years, self.years[-1])),
+            )
+            weights = self.table(np.where(unfished & np.isnan(given), spare, given))
+        fleet = self.caught(fleet)
+        is_caught = fleet.at_age.values > 0
+        weights = self.biology("catch_weights", weights, is_caught, fleet_table("weights", fleet))
+        tables = {key: self._of_fleet(key, fleet, weights) for key in FLEET_TABLES}
+        return replace(fleet, weights=weights, **tables)  # type: ignore[arg-type]
+
+    def caught(self, fleet: Fleet) -> Fleet:
         numbers = self.table(fleet.at_age.on(self.years, self.ages))
-        weights = self.biology("catch_weights", weights, numbers.values > 0)
-        return Fleet(fleet.name, numbers, weights=weights, annual=fleet.annual.over(self.years))
+        return replace(fleet, at_age=numbers, annual=fleet.annual.over(self.years))
+
+    def _of_fleet(self, key: str, fleet: Fleet, weights: YearTable) -> YearTable | None:
+        """An age that the table lacks is all landed, at the catch's weight."""
+        if (table := getattr(fleet, key)) is None:
+            return None
+        values, is_absent = (
+            table.on(table.years, self.ages),
+            np.isnan(table.on(self.years, self.ages)).all(axis=0),
+        )
+        usual = {"landed_fraction": 1.0, "f_before_spawning": 0.0}.get(key)
+        spare = weights.on(np.clip(table.years, *self.years[[0, -1]])) if usual is None else usual
+        table = YearTable(table.first_year, self.ages.tolist(), np.where(is_absent, spare, values))
+        # Only years with catch matter, and these tables usually end with the catch.
+        remarks, is_caught = self.remarks, fleet.at_age.values > 0
+        if not (np.isnan(table.on(self.years)) & is_caught).any():
+            self.remarks = Remarks()
+        table, self.remarks = self.biology(key, table, is_caught, fleet_table(key, fleet)), remarks
+        return table
+
+    def tags(self, given: "pd.DataFrame | Tags | None") -> Tags | None:
+        if given is None:
+            return None
+        tags = given if isinstance(given, Tags) else Tags(given)
+        released = tags.column("release_year")
+        is_inside = np.isin(released, self.years) & (
+            released - tags.column("year_class") >= self.ages[0]
+        )
+        if not is_inside.all():
+            self.remarks.add(
+                f"Tags released in {spans(released[~is_inside])} lie outside the stock's years or "
+                "ages, and are left out.",
+                warn=True,
+            )
+        return tags.where(is_inside)
 
     def survey(self, survey: Survey) -> Survey | None:
         table = survey.at_age
@@ -228,6 +327,7 @@ class _Grid:
             survey,
             at_age=None if table is None else table.over(self.years),
             annual=survey.annual.over(self.years),
+            by_window=survey.by_window and survey.by_window.over(self.years),
             weights=survey.weights and self.biology(f"weights of {survey.name}", survey.weights),
         )
 

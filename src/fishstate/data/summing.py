@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet
+from fishstate.data.fleets import ANNUAL_COLUMNS, LANDING_TABLES, Fleet
 from fishstate.data.pooling import sum_present
 from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
@@ -29,7 +29,7 @@ class FleetCatches(NamedTuple):
 
 def fleet_catches(stock: Stock) -> FleetCatches:
     """A fleet's catch in weight is its total, or else the sum over its ages."""
-    by_age = sum_present(_numbers(stock) * _weights(stock), 2)
+    by_age = sum_present(fleet_numbers(stock) * _weights(stock), 2)
     totals = np.stack([fleet.annual.column("total") for fleet in stock.catch])
     weight = np.where(np.isnan(totals), by_age, totals)
     known = np.isfinite(weight)
@@ -48,7 +48,7 @@ def total_catch(stock: Stock) -> Fleet:
     """All fleets as one. A year in which one fleet's catch is unknown is missing."""
     if len(stock.catch) == 1:
         return stock.catch[0]
-    numbers, catches = _numbers(stock), fleet_catches(stock)
+    numbers, catches = fleet_numbers(stock), fleet_catches(stock)
     total, cv, sample_size, effort = np.stack([f.annual.values.T for f in stock.catch], axis=1)
     summed = np.where(catches.unknown.any(axis=0), np.nan, sum_present(catches.weight, 0))
     scale = np.where(summed == 0, 1.0, summed)
@@ -61,17 +61,49 @@ def total_catch(stock: Stock) -> Fleet:
     annual = np.column_stack([given, spread, sum_present(sample_size, 0), sum_present(effort, 0)])
     shares = np.nan_to_num(numbers)
     shares += shares.sum(axis=0) == 0
-    template = stock.maturity
+    template, landings = stock.maturity, {}
+    if has_discards(stock):
+        fraction, *weights = np.stack([landing_tables(fleet) for fleet in stock.catch], axis=1)
+        parts = (shares, shares * (fraction + 1e-12), shares * (1 - fraction + 1e-12))
+        for key, table, own in zip(LANDING_TABLES, (fraction, *weights), parts, strict=True):
+            landings[key] = template.holding(np.average(table, weights=own, axis=0))
     return Fleet(
         "catch",
         template.holding(raised),
         weights=template.holding(np.average(_weights(stock), weights=shares, axis=0)),
         annual=YearTable(template.first_year, ANNUAL_COLUMNS, annual),
+        **landings,  # type: ignore[arg-type]
     )
 
 
-def _numbers(stock: Stock) -> Array:
-    return np.stack([fleet.at_age.values for fleet in stock.catch])
+def has_discards(stock: Stock) -> bool:
+    """Whether the data say how much of the catch is landed."""
+    return any(fleet.landed_fraction for fleet in stock.catch)
+
+
+def landing_tables(fleet: Fleet) -> Array:
+    """The fleet's `LANDING_TABLES`, each by year and age, with their defaults."""
+    assert fleet.weights is not None
+    fraction = (
+        fleet.landed_fraction.values if fleet.landed_fraction else 1 + 0 * fleet.weights.values
+    )
+    weights = [
+        (own or fleet.weights).values for own in (fleet.landing_weights, fleet.discard_weights)
+    ]
+    return np.array([fraction, *weights])
+
+
+def fleet_numbers(stock: Stock) -> Array:
+    """By fleet, year and age. A summed catch is shared out as its fleets' other catches are."""
+    numbers = np.stack([fleet.at_age.values for fleet in stock.catch])
+    for summed in stock.summed_catch:
+        own = np.array([fleet.name in summed.sum_of for fleet in stock.catch])
+        usual = np.nansum(numbers[own], axis=1, keepdims=True) + 1e-12
+        is_blank = np.isnan(numbers[own]).all(axis=(0, 2))[:, None]
+        numbers[own] = np.where(
+            is_blank, summed.at_age.values * usual / usual.sum(axis=0), numbers[own]
+        )
+    return numbers
 
 
 def _weights(stock: Stock) -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from fishstate.data.editing import withheld
+from fishstate.data.editing import source_years, withheld
 from fishstate.diagnostics.part import Findings, Plan, refit, skipped, trajectories
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.models.replicates import Attempt
@@ -14,7 +14,7 @@ from fishstate.results.fit import Fit, key_series
 
 
 def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
-    names, before = fit.data.index_names, int(fit.data.years[0]) - 1
+    names, before = [*source_years(fit.data)], int(fit.data.years[0]) - 1
     if len(names) < 2:
         return skipped("leave-out", "Leaving out an index needs at least two.")
     tasks = {
@@ -24,7 +24,11 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 
 
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
-    names, year, series = fit.data.index_names, fit.values["last_catch_year"], key_series(fit)[0]
+    names, year, series = (
+        [*source_years(fit.data)],
+        fit.values["last_catch_year"],
+        key_series(fit)[0],
+    )
     fits = {name: found.fit for name, found in zip(names, attempts, strict=True) if found.fit}
     full = fit.series[series].loc[year]
     final = {name: other.series[series].loc[year] for name, other in fits.items()}

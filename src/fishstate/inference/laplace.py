@@ -5,14 +5,16 @@ some parameters and that time's data. Only that term is differentiated symbolica
 Hessian H is then banded, and all the work is linear in the number of times.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from fishstate.inference.banded import Band
 from fishstate.inference.kalman import LOG_2PI
+from fishstate.inference.optimise import Objective
 from fishstate.inference.symbolic import Array, Compiled, Index, Value, column, function, symbol
 
 _TIGHTEST = 1e-10
@@ -46,7 +48,7 @@ class Mode:
 
     Attributes:
         factor, inverse: Of the states' Hessian, as `Band` keeps them.
-        mixed: By time, the second derivatives in a state and a parameter that are not zero.
+        mixed: The second derivatives in a state and a parameter that are not zero.
     """
 
     theta: Array
@@ -58,48 +60,59 @@ class Mode:
     mixed: Array
 
 
-class Laplace:
-    """The marginal negative log-likelihood of a `Term` summed over the rows of `data`.
+class Piece:
+    """A `Term` summed over the rows of `data`.
 
     Args:
-        state_index: For each time, the position of each of the term's states among all states.
+        state_index: For each row, the position of each of the term's states among all states.
         parameter_index: The same for parameters. One past the last stands for the constant 0.
-        start: Starting values of the states.
-        block: States more than one block of this size apart never share a term.
     """
 
-    def __init__(
-        self,
-        term: Term,
-        state_index: Index,
-        parameter_index: Index,
-        data: Array,
-        start: Array,
-        block: int,
-    ) -> None:
-        self.term, self.data, self.start = term, data, start
+    def __init__(self, term: Term, state_index: Index, parameter_index: Index, data: Array) -> None:
+        self.term, self.data = term, data
         self.state_index, self.parameter_index = state_index, parameter_index
-        rows, columns = (state_index[:, at] for at in term.hessian_at)
-        self.band = Band(len(start), block, rows, columns)
-        is_diagonal = term.hessian_at[0] == term.hessian_at[1]
-        # A state that enters a term twice puts both mirror images of an entry on the diagonal.
-        self._doubling = 1.0 + ((rows == columns) & ~is_diagonal)
-        self._trace_weights = np.where(is_diagonal, 0.5, 1.0)
-        self._mixed_states = state_index[:, term.mixed_at[0]]
-        self._mixed_parameters = parameter_index[:, term.mixed_at[1]]
-        self._newton = self.mapped(term.newton)
-        self._last: Mode | None = None
-        self._best: Mode | None = None
+        self.newton, self.outer = self._mapped(term.newton), self._mapped(term.outer)
 
-    def mapped(self, graph: ca.Function) -> Compiled:
-        """A function of one term's inputs, for all times at once, with the data in place."""
+    def _mapped(self, graph: ca.Function) -> Compiled:
+        """A function of one term's inputs, for all rows at once, with the data in place."""
         compiled = Compiled(graph.map(len(self.data)))
         compiled.inputs[2][...] = self.data
         return compiled
 
-    def local(self, states: Array, theta: Array) -> tuple[Array, Array]:
-        """Each time's states and parameters."""
-        return states[self.state_index], np.append(theta, 0.0)[self.parameter_index]
+
+class Laplace:
+    """The marginal negative log-likelihood of a sum of pieces.
+
+    Args:
+        start: Starting values of the states.
+        block: States more than one block of this size apart never share a term.
+        constant: Any part of the objective that depends on the parameters alone.
+    """
+
+    def __init__(
+        self, pieces: Sequence[Piece], start: Array, block: int, constant: Objective | None = None
+    ) -> None:
+        self.pieces, self.start, self._constant = pieces, start, constant
+
+        def joined(part: Callable[[Piece], Index]) -> Index:
+            return _flat(map(part, pieces))
+
+        rows = joined(lambda p: p.state_index[:, p.term.hessian_at[0]])
+        columns = joined(lambda p: p.state_index[:, p.term.hessian_at[1]])
+        self.band = Band(len(start), block, rows, columns)
+        is_diagonal = joined(lambda p: np.tile(np.equal(*p.term.hessian_at), len(p.data)))
+        # A state that enters a term twice puts both mirror images of an entry on the diagonal.
+        self._doubling = 1.0 + ((rows == columns) & ~is_diagonal)
+        self._trace_weights = np.where(is_diagonal, 0.5, 1.0)
+        self._ends = np.cumsum([len(p.data) * p.term.hessian_at.shape[1] for p in pieces])[:-1]
+        self._states, self._parameters = (
+            joined(lambda p: p.state_index),
+            joined(lambda p: p.parameter_index),
+        )
+        self._mixed_states = joined(lambda p: p.state_index[:, p.term.mixed_at[0]])
+        self._mixed_parameters = joined(lambda p: p.parameter_index[:, p.term.mixed_at[1]])
+        self._last: Mode | None = None
+        self._best: Mode | None = None
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """Value and gradient; the value is infinite if the states have no mode to be found."""
@@ -117,7 +130,8 @@ class Laplace:
             moved = float(np.abs(theta - near.theta).max())
             tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, 1e-3))
         with np.errstate(all="ignore"):
-            self._newton.inputs[1][...] = self.local(self.start, theta)[1]
+            for piece in self.pieces:
+                piece.newton.inputs[1][...] = np.append(theta, 0.0)[piece.parameter_index]
             solutions = (self._solve(start, tolerance) for start in starts)
             solution = next((found for found in solutions if found is not None), None)
             mode = None if solution is None else self._approximation(theta, *solution)
@@ -128,13 +142,10 @@ class Laplace:
             self._best = mode
         return mode
 
-    @cached_property
-    def _outer(self) -> Compiled:
-        return self.mapped(self.term.outer)
-
     def _joint(self, states: Array) -> tuple[float, Array, Array]:
-        values, gradients, entries = self._newton(states[self.state_index])
-        return float(values.sum()), _summed(self.state_index, gradients, len(states)), entries
+        found = (piece.newton(states[piece.state_index]) for piece in self.pieces)
+        values, gradients, entries = map(_flat, zip(*found, strict=True))
+        return float(values.sum()), _summed(self._states, gradients, len(states)), entries
 
     def _solve(self, states: Array, tolerance: float) -> tuple[Array, Array, float, Array] | None:
         """Damped Newton: the states, the step that remains, the joint value, and the factor."""
@@ -180,17 +191,25 @@ class Laplace:
         size, count = len(states), len(theta) + 1
         inverse = self.band.inverse(factor)
         weights = inverse[self.band.entries] * self._trace_weights
-        in_states, in_parameters, mixed = self._outer(*self._newton.inputs[:2], None, weights)
-        slope = _summed(self.state_index, in_states, size)
+        found = (
+            piece.outer(*piece.newton.inputs[:2], None, own.reshape(len(piece.data), -1))
+            for piece, own in zip(self.pieces, np.split(weights, self._ends), strict=True)
+        )
+        in_states, in_parameters, mixed = map(_flat, zip(*found, strict=True))
+        slope = _summed(self._states, in_states, size)
+        joint_slope = _summed(self._states, _flat(p.newton.outputs[1] for p in self.pieces), size)
         value = joint + np.log(factor[:, 0]).sum() - 0.5 * size * LOG_2PI
         # The step not taken changes the value by this much, to second order in the joint density.
-        value -= (slope - _summed(self.state_index, self._newton.outputs[1], size) / 2) @ step
+        value -= (slope - joint_slope / 2) @ step
         # The mode moves with the parameters, which one solve accounts for.
         through_states = mixed * self.band.solve(factor, slope)[self._mixed_states]
-        gradient = _summed(self.parameter_index, in_parameters, count)
+        gradient = _summed(self._parameters, in_parameters, count)
         gradient -= _summed(self._mixed_parameters, through_states, count)
+        if self._constant is not None:
+            extra, extra_slope = self._constant(theta)
+            value, gradient[:-1] = value + extra, gradient[:-1] + extra_slope
         return Mode(
-            theta.copy(), states - step, float(value), gradient[:-1], factor, inverse, mixed.copy()
+            theta.copy(), states - step, float(value), gradient[:-1], factor, inverse, mixed
         )
 
     def _moved(self, mode: Mode, theta: Array) -> Array:
@@ -215,3 +234,7 @@ class Laplace:
 def _summed(places: Index, values: Array, size: int) -> Array:
     """`values` added up at their `places` in a vector."""
     return np.bincount(places.ravel(), values.ravel(), size).astype(float, copy=False)
+
+
+def _flat(arrays: Iterable[Any]) -> Any:
+    return np.concatenate([array.ravel() for array in arrays])

@@ -3,12 +3,15 @@
 Each time's density then involves only a few times, so the states' Hessian is banded.
 """
 
+from typing import Any
+
 import numpy as np
 
-from fishstate.inference.laplace import Laplace, Mode, Term
+from fishstate.inference.laplace import Laplace, Mode, Piece, Term
 from fishstate.inference.symbolic import Array, Value, column, symbol
 from fishstate.modelling.beliefs import Gaussian
 from fishstate.modelling.dynamics import Dynamics, Step
+from fishstate.modelling.fields import determinants
 from fishstate.modelling.problem import Problem, joint_costs
 from fishstate.modelling.tracing import Trace, cached
 
@@ -26,13 +29,26 @@ def banded_laplace(problem: Problem[Dynamics], states: Array) -> Laplace:
             steps[lag] = problem.give_states(step, symbols[lag])
         return steps[lag]
 
-    inputs = trace.inputs(sum(joint_costs(trace.model, at(0)).values()))
-    arguments = column(list(symbols.values())), inputs.parameters, inputs.data
-    term = cached(
-        "term", arguments, inputs.expressions, lambda: Term(*arguments, *inputs.expressions)
-    )
-    index = np.hstack([problem.rows_at(lag)[:, None] * width + np.arange(width) for lag in symbols])
-    return Laplace(term, index, inputs.places, inputs.table, states.ravel(), width * max(symbols))
+    def piece(cost: Value, lags: list[int], times: Any) -> Piece:
+        inputs = trace.inputs(cost)
+        arguments = column([symbols[lag] for lag in lags]), inputs.parameters, inputs.data
+        term = cached(
+            "term", arguments, inputs.expressions, lambda: Term(*arguments, *inputs.expressions)
+        )
+        index = np.hstack(
+            [problem.rows_at(lag)[:, None] * width + np.arange(width) for lag in lags]
+        )
+        return Piece(term, index[times], inputs.places[times], inputs.table[times])
+
+    costs = joint_costs(trace.model, at(0))
+    apart = [
+        (costs.pop(k), s.seen.any(axis=1)) for k, s in problem.dynamics.observed.items() if s.apart
+    ]
+    pieces = [piece(sum(costs.values()), list(symbols), slice(None))]
+    pieces += [piece(cost, [0], times) for cost, times in apart if times.any()]
+    fields = problem.dynamics.fields
+    constant = determinants(problem, fields) if fields else None
+    return Laplace(pieces, states.ravel(), width * max(symbols), constant)
 
 
 def belief_at(

@@ -10,8 +10,8 @@ from fishstate.inference.symbolic import Array, Value, bottleneck, exp, log, max
 from fishstate.modelling.distributions import Chain, Chance, Distribution, Evidence, Noise, Normal
 
 _ROBUST_FLOOR = 0.001
-_NODES = np.linspace(-5, 5, 101)
-_WEIGHTS = np.exp(-0.5 * _NODES**2) / np.exp(-0.5 * _NODES**2).sum()
+NODES = np.linspace(-5, 5, 101)
+WEIGHTS = np.exp(-0.5 * NODES**2) / np.exp(-0.5 * NODES**2).sum()
 _LARGEST_SAMPLE = 10_000
 _MULTINOMIAL = 1e7
 """A concentration beyond which a Dirichlet adds nothing to a multinomial's variance."""
@@ -88,7 +88,7 @@ class Multinomial(Distribution):
         for t in np.flatnonzero(np.isfinite(mean).any(axis=0)):
             whole = _whole(counts[:, t, 0], rng)
             for k in np.flatnonzero(np.isfinite(mean[:, t, 0]) & (_from_here_on(whole) > 0)):
-                logits = mean[k, t] + np.sqrt(variance[k, t]) * _NODES
+                logits = mean[k, t] + np.sqrt(variance[k, t]) * NODES
                 found[k, t] = _quantile(
                     int(whole[k]), whole[k:].sum(), logits, alphas[k, t, 0], rng
                 )
@@ -210,6 +210,6 @@ def _quantile(
     a, b, below = alpha * expit(logits), alpha * expit(-logits), np.arange(count)[:, None]
     ratios = np.log((size - below) / (below + 1) * (below + a) / (size - below - 1 + b))
     none = betaln(a, b + size) - betaln(a, b)
-    chances = np.exp(np.vstack([none, ratios]).cumsum(axis=0)) @ _WEIGHTS
+    chances = np.exp(np.vstack([none, ratios]).cumsum(axis=0)) @ WEIGHTS
     position = chances[:-1].sum() + rng.random() * chances[-1]
     return float(ndtri(np.clip(position, 1e-7, 1 - 1e-7)))

@@ -1,10 +1,12 @@
 """Distributions. Each knows its density, how to draw from itself, and its residuals."""
 
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Protocol, Self
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
+from scipy.special import ndtr
 
 from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.symbolic import Array, Value, exp, log, rows, sqrt, stack, total
@@ -127,13 +129,71 @@ class Equal:
         return sqrt(1 - self.rho) * (noise - mean) + sqrt(1 + (count - 1) * self.rho) * mean
 
 
+Triangle: TypeAlias = list[list[Value]]
+"""A symmetric matrix as its rows up to the diagonal."""
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Any correlations, or covariances."""
+
+    lower: Triangle
+
+    def _swept(self, seen: Value) -> tuple[Triangle, list[Value]]:
+        """The regression of each entry on the surprise in each one before, and what is left."""
+        left = [list(row) for row in self.lower]
+        slopes: Triangle = [[] for _ in left]
+        for k in range(len(left)):
+            weight = (seen[k] if rows(seen) > 1 else seen) / left[k][k]
+            for i in range(k + 1, len(left)):
+                slopes[i].append(left[i][k] * weight)
+                for j in range(k + 1, i + 1):
+                    left[i][j] = left[i][j] - slopes[i][k] * left[j][k]
+        return slopes, [row[-1] for row in left]
+
+    def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
+        slopes, variances = self._swept(seen)
+        found: list[Value] = []
+        for k, own in enumerate(slopes):
+            found.append(errors[k] - sum(map(operator.mul, own, found)))
+        return stack(*found), sqrt(stack(*variances))
+
+    def correlated(self, noise: Value) -> Value:
+        slopes, variances = self._swept(1.0)
+        surprises = [sqrt(variance) * noise[k] for k, variance in enumerate(variances)]
+        return stack(*(sum(map(operator.mul, [*own, 1.0], surprises)) for own in slopes))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Independent sets of entries, each with its own correlation or none. None may be missing."""
+
+    places: Sequence[slice]
+    parts: Sequence[Correlation | None]
+
+    def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
+        found = [
+            part.conditioned(errors[own], seen) if part else (errors[own], 1 + 0 * errors[own])
+            for own, part in zip(self.places, self.parts, strict=True)
+        ]
+        return stack(*(own for own, _ in found)), stack(*(sd for _, sd in found))
+
+    def correlated(self, noise: Value) -> Value:
+        pairs = zip(self.places, self.parts, strict=True)
+        return stack(*(part.correlated(noise[own]) if part else noise[own] for own, part in pairs))
+
+
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """Normal errors about `mean`. A single `sd` serves every entry."""
+    """Normal errors about `mean`. A single `sd` serves every entry.
+
+    With the chance `heavy`, a standardised error is instead Student's t with 3 degrees of freedom.
+    """
 
     mean: Value
     sd: Value
     correlation: Correlation | None = None
+    heavy: Value | None = field(default=None, kw_only=True)
 
     def standardised(self, value: Value, seen: Value = 1.0) -> tuple[Value, Value]:
         """Errors that are independent and standard normal, and the sd that each was divided by."""
@@ -149,14 +209,29 @@ class Normal(Distribution):
 
     def cost(self, value: Value, seen: Value = 1.0) -> Value:
         errors, sd = self.standardised(value, seen)
+        if self.heavy is not None:
+            squares = errors**2
+            usual, student = (
+                exp(-0.5 * (squares + LOG_2PI)),
+                6 * 3**0.5 / np.pi / (3 + squares) ** 2,
+            )
+            return total(seen * (log(sd) - log((1 - self.heavy) * usual + self.heavy * student)))
         return total(seen * (0.5 * errors**2 + (log(sd) + 0.5 * LOG_2PI)))
 
     def draw(self, noise: Noise) -> Value:
         errors = noise.normal(max(rows(self.mean), rows(self.sd)))
+        if self.heavy is not None:
+            chance, *others = (noise.normal(rows(errors)) for _ in range(4))
+            student = errors / sqrt(sum(x**2 for x in others) / 3 + 1e-300)
+            errors = np.where(ndtr(chance) < self.heavy, student, errors)
         errors = self.correlation.correlated(errors) if self.correlation else errors
         return self.centre() + self.sd * errors
 
     def band(self) -> tuple[Value, Value]:
+        if isinstance(self.correlation, Matrix):
+            return self.centre(), self.sd * sqrt(
+                stack(*(row[-1] for row in self.correlation.lower))
+            )
         return self.centre(), self.sd
 
     def evidence(self, value: Value, seen: Value) -> Evidence:

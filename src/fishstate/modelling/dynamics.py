@@ -46,6 +46,9 @@ class Observed:
         labels: Of the columns, such as their ages; None for a single column that has none.
         positive: Whether they are fitted through their logarithms, so that 0 is missing too.
         amount: Whether a draw below zero becomes zero.
+        apart: Whether to work out its density only at the times that have any of it, which pays
+            if that is costly. It may then depend only on the states of its own time.
+        has_residuals: False to leave it out of the one-step residuals.
     """
 
     values: Array
@@ -53,6 +56,8 @@ class Observed:
     labels: Sequence[int] | None = None
     positive: bool = False
     amount: bool = False
+    apart: bool = False
+    has_residuals: bool = True
 
     @property
     def seen(self) -> Value:
@@ -101,10 +106,12 @@ class Dynamics(Part):
         observed: The series that `observe` gives distributions for.
         is_drawn: True in a simulation or a forecast, which need none of a method's approximations.
         slack: For a method that needs noise in every state, the sd to give the logs of exact ones.
+        fields: Any Gaussian fields among its states, whose determinants the objective needs.
     """
 
     is_drawn = False
     slack = 0.0
+    fields: Sequence[Any] = ()
     times: NDArray[np.int64]
     data: dict[Key, Value]
     observed: dict[Key, Observed]

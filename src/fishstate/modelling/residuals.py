@@ -9,6 +9,7 @@ from fishstate.inference.symbolic import Array, Value, log
 from fishstate.modelling.beliefs import STEP, lags_used
 from fishstate.modelling.distributions import Distribution, Evidence, Normal
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
+from fishstate.modelling.fields import FieldStep
 from fishstate.modelling.problem import Problem, by_time
 
 _VAGUE = 1e3
@@ -24,7 +25,7 @@ def one_step_residuals(
     """By series, time and entry, in that order within each time. NaN where there is none."""
     numeric = problem.numeric(x)
     now = numeric.steps(states)
-    laws = dict(pairs(numeric.model.observe(now)))
+    laws = _laws(numeric.model, now)
     observed = {key: _observed(now, key, law) for key, law in laws.items()}
     evidence = {key: law.evidence(*observed[key]) for key, law in laws.items()}
     forecasts = _filtered(problem, x, states, evidence)
@@ -32,6 +33,10 @@ def one_step_residuals(
         key: law.residuals(*observed[key], *forecasts[key], rng)[:, :, 0].T
         for key, law in laws.items()
     }
+
+
+def _laws(model: Dynamics, now: Step) -> dict[Key, Distribution]:
+    return {key: law for key, law in pairs(model.observe(now)) if model.observed[key].has_residuals}
 
 
 def _observed(now: Step, key: Key, law: Distribution) -> tuple[Value, Value]:
@@ -89,10 +94,12 @@ def _linearised(
                 is_log = problem.states[str(name)].positive
                 if has_noise := isinstance(law, Normal):
                     error = law.standardised(now.on_scale(name, logs=law.on_logs))[0]
+                elif isinstance(law, FieldStep):  # it is held at its estimate
+                    error = now[name] - now[name][..., :1]
                 else:
                     error = now.on_scale(name, logs=is_log) - (log(law) if is_log else law)
                 found |= {(when, name): error, (when, name, "has noise"): float(has_noise)}
-        for key, law in pairs(model.observe(now)):
+        for key, law in _laws(model, now).items():
             found["observe", key] = law.evidence(*_observed(now, key, law)).predictor
         return found
 

@@ -38,6 +38,7 @@ class History:
         held: States or other quantities that are not to be drawn, by time and entry. A table that
             is shorter than the history holds its first times.
         shown: How many of the last times its tables have.
+        length: How many times to simulate. Default: all.
     """
 
     def __init__(
@@ -49,12 +50,13 @@ class History:
         shown: int,
         *,
         observes: bool = True,
+        length: int | None = None,
     ) -> None:
         numeric, chance = problem.numeric(x), Chance(rng)
         model, states = numeric.model, np.zeros((problem.width, 1, 1))
         model.is_drawn = True
         steps: list[Step] = []
-        for t in range(problem.length):
+        for t in range(length or problem.length):
             given = {key: np.reshape(v[t], (-1, 1, 1)) for key, v in held.items() if t < len(v)}
             now = Step(model, numeric.data([t]), partial(_earlier, steps, t))
             steps.append(problem.give_states(now, states).give(given))

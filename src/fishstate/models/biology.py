@@ -5,7 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
-from fishstate.inference.symbolic import Value, exp, iterated, log, maximum, rows, stack, total
+from fishstate.inference.symbolic import (
+    Value,
+    exp,
+    iterated,
+    log,
+    maximum,
+    minimum,
+    rows,
+    stack,
+    total,
+)
 from fishstate.modelling.dynamics import Part
 
 CurveName: TypeAlias = Literal["constant", "ricker", "beverton-holt"]
@@ -84,9 +94,13 @@ def logistic_selectivity(age: Value, age_50: Value, slope: Value) -> Value:
 
 @dataclass
 class Curve(Part):
-    """Log recruitment: a, or a + log S − bS (Ricker), or a + log S − log(1 + bS)."""
+    """Log recruitment from spawners S.
 
-    name: CurveName
+    It is a (constant), a + log S − bS (Ricker), a + log S − log(1 + bS) (Beverton-Holt), or
+    a + log min(S / b, 1) (hockey stick).
+    """
+
+    name: CurveName | Literal["hockey-stick"]
     a: Value
     b: Value = 0.0
 
@@ -110,6 +124,8 @@ class Curve(Part):
     def log_recruits(self, spawners: Value) -> Value:
         if self.name == "constant":
             return self.a
+        if self.name == "hockey-stick":
+            return self.a + log(minimum(spawners / self.b, 1))
         crowding = self.b * spawners if self.name == "ricker" else log(1 + self.b * spawners)
         return self.a + log(spawners) - crowding
 
@@ -121,6 +137,8 @@ class Curve(Part):
         """The recruitment that replaces itself; 0 if the stock dies out."""
         if self.name == "constant":
             return exp(self.a) + 0 * spawners_per_recruit
+        if self.name == "hockey-stick":
+            return exp(self.a) * (exp(self.a) * spawners_per_recruit >= self.b)
         surplus = self.a + log(spawners_per_recruit)
         spawners = (surplus if self.name == "ricker" else exp(surplus) - 1) / self.b
         return maximum(spawners / spawners_per_recruit, 0)
@@ -132,7 +150,7 @@ class Curve(Part):
         this makes is curved. So log recruitment there is what is kept normal, and in Ricker's
         curve, which is linear in b, b itself. Draw 0 must be the estimate.
         """
-        if self.name == "constant":
+        if self.name in ("constant", "hockey-stick"):
             return self
         estimate = self.b[..., :1]
         shift, crowding = log(self.b / estimate), estimate * spawners

@@ -10,7 +10,7 @@ _USUAL_F = 0.4
 
 def cohort_analysis(reported: Array, natural: Array) -> tuple[Array, Array]:
     """Rough numbers and F by year and age, by Pope's approximation."""
-    catch = _without_gaps(reported)
+    catch = without_gaps(reported)
     numbers = catch / biology.baranov_catch(1, _USUAL_F, natural)
     for _ in range(2):  # the second pass starts from the first's recent shares caught
         for row in range(len(catch) - 2, -1, -1):
@@ -23,9 +23,12 @@ def cohort_analysis(reported: Array, natural: Array) -> tuple[Array, Array]:
     return numbers, -np.log1p(-np.minimum(shares, 0.9))
 
 
-def _without_gaps(catch: Array) -> Array:
+def without_gaps(catch: Array) -> Array:
     """The catch with gaps interpolated on the log scale, and a trace where there is never any."""
-    rows, filled = np.arange(len(catch)), np.full(catch.shape, 1e-3 * catch[catch > 0].min())
+    rows, filled = (
+        np.arange(len(catch)),
+        np.full(catch.shape, 1e-3 * catch[catch > 0].min(initial=1e9)),
+    )
     for age, seen in enumerate(catch.T > 0):
         if seen.any():
             filled[:, age] = np.exp(np.interp(rows, rows[seen], np.log(catch[seen, age])))

@@ -15,7 +15,7 @@ from fishstate.modelling.dynamics import Key
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.residuals import one_step_residuals
 from fishstate.modelling.tables import by_series
-from fishstate.models.fishery import Fishery
+from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.models.fitting import FitOptions
 from fishstate.models.population import Future, Population, final_population
 from fishstate.models.settings import Model
@@ -83,8 +83,8 @@ class Engine(Generic[M, F]):
         A `long_table` with the column ``residual``, which is NaN where there is none.
         """
         problem, years = self.problem_of(fit), fit.data.years
-        found = self.residuals(fit, problem, rng)
-        columns = {key: {"residual": values[-len(years) :]} for key, values in found.items()}
+        found, end = self.residuals(fit, problem, rng), times_assessed(problem, fit.data)
+        columns = {key: {"residual": own[:end][-len(years) :]} for key, own in found.items()}
         return by_series(problem, years, columns, ["residual"])
 
     def truth(self, fit: Fit, problem: Problem[F], rng: np.random.Generator) -> Truth:
@@ -111,6 +111,8 @@ def simulated(
 ) -> Simulation:
     """Data like these, from working parameters `x`, with the quantities in `held` as given."""
     dynamics, years = problem.dynamics, data.years
-    history = simulation.History(problem, x, held, rng, shown=len(years))
+    history = simulation.History(
+        problem, x, held, rng, shown=len(years), length=times_assessed(problem, data)
+    )
     series = {name: pd.Series(history[name][:, 0], years) for name in dynamics.series}
     return Simulation(dynamics.simulated(data, history), series)

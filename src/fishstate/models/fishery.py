@@ -1,18 +1,21 @@
 """What every model of a fished stock states, and the equations that the age models share."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import ClassVar
 
 import numpy as np
 
 from fishstate.data import editing
 from fishstate.data.editing import Data
+from fishstate.data.fleets import LANDING_TABLES, Fleet
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import BIOLOGY, Stock
-from fishstate.data.summing import catch_weights, total_catch
+from fishstate.data.summing import has_discards, landing_tables, total_catch
 from fishstate.inference.parameters import Parameter
-from fishstate.inference.symbolic import Array, Index, Value, exp, log1p, total
+from fishstate.inference.symbolic import Array, Index, Value, exp, log1p, rows, total
 from fishstate.modelling.dynamics import Dynamics, Key, Observed, Step
 from fishstate.modelling.problem import Numeric, Problem
 from fishstate.modelling.projection import Controls
@@ -89,29 +92,51 @@ def observed_series(data: CatchSeries) -> dict[Key, Observed]:
     }
 
 
-def biology_tables(stock: Stock) -> dict[Key, Array]:
-    """The stock's biology by year and age, under the names that `AgeStructured` uses."""
+def times_assessed(problem: Problem[Fishery], data: Data) -> int:
+    """How many of the model's times lie before the end of the data."""
+    return int(np.sum(problem.dynamics.times <= data.years[-1]))
+
+
+def biology_tables(stock: Stock, *, by_fleet: bool = False) -> dict[Key, Array]:
+    """The stock's biology by year and age, under the names that `AgeStructured` uses.
+
+    With `by_fleet`, those of the catch have the ages of each fleet in turn.
+    """
     tables: dict[Key, Array] = {name: getattr(stock, name).values for name in BIOLOGY}
-    january = (stock.january_weights or stock.stock_weights).values
-    return tables | {"catch_weights": catch_weights(stock), "january_weights": january}
+    tables["january_weights"] = (stock.january_weights or stock.stock_weights).values
+    fleets = stock.catch if by_fleet else (total_catch(stock),)
+    tables["catch_weights"] = np.hstack([fleet.weights.values for fleet in fleets if fleet.weights])
+    before = [(fleet.f_before_spawning or stock.f_before_spawning).values for fleet in fleets]
+    tables["f_before_spawning"] = np.hstack(before)
+    if has_discards(stock):
+        landings = np.concatenate([*map(landing_tables, fleets)], axis=2)
+        tables |= zip(LANDING_TABLES, landings, strict=True)
+    return tables
 
 
-def mean_biology(data: Mapping[Key, Value], rows: Index) -> dict[Key, Array]:
-    """The means of an age model's data over these rows.
+def drawn_catch(fleet: Fleet, series: Observed, values: Array) -> Array:
+    """A fleet's numbers at all ages, from simulated `values` at the ages of its series."""
+    catch = np.where(np.isnan(fleet.at_age.values), np.nan, 0.0)
+    catch[:, np.isin(fleet.at_age.ages, series.labels or ())] = values
+    return catch
+
+
+def mean_biology(data: Mapping[Key, Value], window: Index) -> dict[Key, Array]:
+    """The means of an age model's data over the rows in `window`.
 
     Files give a weight of 0 for an age that was not seen. The mean leaves those out, and with no
     others takes the last weight that is known.
     """
-    means = _means(data, rows)
-    for name in ("stock_weights", "catch_weights"):
+    means = _means(data, window)
+    for name in means.keys() & {"stock_weights", "catch_weights"}:
         for age, weights in enumerate(data[name].T):
-            if (known := weights[rows][weights[rows] > 0]).size or weights.any():
+            if (known := weights[window][weights[window] > 0]).size or weights.any():
                 means[name][age] = known.mean() if known.size else weights[weights > 0][-1]
     return means
 
 
-def _means(data: Mapping[Key, Value], rows: Index) -> dict[Key, Array]:
-    return {key: t[rows].mean(axis=0) for key, t in data.items() if isinstance(t, np.ndarray)}
+def _means(data: Mapping[Key, Value], window: Index) -> dict[Key, Array]:
+    return {key: t[window].mean(axis=0) for key, t in data.items() if isinstance(t, np.ndarray)}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -122,6 +147,7 @@ class AgeStructured(Fishery):
         fbar_rows: The ages of mean F.
         pulse: The catch is the share ``exploitation`` of each age, taken before natural mortality.
         plus_group: The oldest age keeps its own survivors.
+        fleet_names: Of the fleets that a quantity ``by_fleet`` has all the ages of, each in turn.
     """
 
     series: ClassVar[tuple[str, ...]] = ("ssb", "fbar", "recruitment", "total_biomass", "catch")
@@ -132,6 +158,7 @@ class AgeStructured(Fishery):
     fbar_rows: list[int]
     pulse: bool = False
     plus_group: bool = True
+    fleet_names: tuple[str, ...] = ("catch",)
 
     def fishing(self, now: Step) -> Value:
         """F at age. A model that does not fish in a pulse states its own."""
@@ -153,8 +180,23 @@ class AgeStructured(Fishery):
         return now.numbers * biology.survival(now.fishing, now.natural_mortality, timing)
 
     def alive_at_spawning(self, now: Step) -> Value:
-        before = now.f_before_spawning * now.fishing, now.m_before_spawning * now.natural_mortality
-        return now.numbers * biology.survival(*before)
+        fished = self.over_fleets(now.f_before_spawning * now.fishing_by_fleet)
+        return now.numbers * biology.survival(fished, now.m_before_spawning * now.natural_mortality)
+
+    def fishing_by_fleet(self, now: Step) -> Value:
+        return now.fishing
+
+    def caught_by_fleet(self, now: Step) -> Value:
+        return now.caught
+
+    def of_fleet(self, by_fleet: Value, fleet: int) -> Value:
+        ages = rows(by_fleet) // len(self.fleet_names)
+        return by_fleet[fleet * ages : (fleet + 1) * ages]
+
+    def over_fleets(self, by_fleet: Value) -> Value:
+        """The sum at each age."""
+        parts = (self.of_fleet(by_fleet, k) for k in range(len(self.fleet_names)))
+        return reduce(operator.add, parts)
 
     def sighted(self, now: Step, measure: str, alive: Value, weights: Value) -> Value:
         """What an index with no ages sees of the fish that are `alive`, before its catchability."""
@@ -176,7 +218,22 @@ class AgeStructured(Fishery):
         return now.numbers[:1]
 
     def catch(self, now: Step) -> Value:
-        return total(now.caught * now.catch_weights)
+        return total(now.catch_by_fleet)
+
+    def catch_by_fleet(self, now: Step) -> Value:
+        """In weight, by fleet and age."""
+        return now.caught_by_fleet * now.catch_weights
+
+    def landings_by_fleet(self, now: Step) -> Value:
+        if "landed_fraction" not in self.data:
+            return now.catch_by_fleet
+        return now.caught_by_fleet * (now.landed_fraction * now.landing_weights)
+
+    def landings(self, now: Step) -> Value:
+        return total(now.landings_by_fleet)
+
+    def discards(self, now: Step) -> Value:
+        return total(now.caught_by_fleet * ((1 - now.landed_fraction) * now.discard_weights))
 
     def fbar(self, now: Step) -> Value:
         """Mean F. Under a pulse it is the F that takes the mean share."""
@@ -188,14 +245,18 @@ class AgeStructured(Fishery):
         return total(at_age[self.fbar_rows]) / len(self.fbar_rows)
 
     def simulated(self, data: Data, history: History) -> Data:
-        """A zero in the data that was not fitted as an observation stays a zero."""
         assert isinstance(data, Stock)
-        tables = []
+        fleet, (caught, *indices) = total_catch(data), self.drawn_series(history).values()
+        catch = drawn_catch(fleet, self.observed["catch"], caught)
+        return editing.simulated(data, [fleet], [catch, *indices])
+
+    def drawn_series(self, history: History) -> dict[Key, Array]:
+        """Each with its own gaps. A zero that was not fitted as an observation stays a zero."""
+        found = {}
         for key, series in self.observed.items():
-            tables.append(np.where(series.seen, history["value", key], series.values))
-        catch = np.where(np.isnan(total_catch(data).at_age.values), np.nan, 0.0)
-        catch[:, np.isin(data.ages, self.observed["catch"].labels or ())] = tables[0]
-        return editing.simulated(data, catch, tables[1:])
+            count = len(drawn := history["value", key])
+            found[key] = np.where(series.seen[:count], drawn, series.values[:count])
+        return found
 
     def future_data(self, window: Index) -> dict[Key, Array]:
         """Covariates are at their long-term means."""

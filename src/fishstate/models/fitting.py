@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import Data, catch_years
+from fishstate.data.tags import TAGS
 from fishstate.errors import InputError, unknown
 from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
@@ -68,6 +69,7 @@ def configured(items: Sequence[Parameter], model: Model, data: Data) -> Paramete
 
     def is_of_use(name: str) -> bool:
         tags = f",{name.partition('[')[2][:-1]},"
+        tags += f"{TAGS}," * name.startswith("tag_")
         return name in by_name or not any(f",{index}," in tags for index in data.excluded)
 
     model = restricted(model, is_of_use) if data.excluded else model

@@ -1,5 +1,6 @@
 """A fitted stock carried forward by its model's own equations, for any model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,7 +12,7 @@ from fishstate.modelling.distributions import Chance
 from fishstate.modelling.dynamics import Key, Step, pairs
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Projection, drawn_history
-from fishstate.models.fishery import Fishery
+from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.results.fit import Fit
 
 
@@ -49,12 +50,14 @@ class Population:
 
     Attributes:
         recent_fishing: Its mean over the years that the forecast averages.
+        foreseen: By year, the states that the fit itself forecasts.
     """
 
     year: int
     projection: Projection[Fishery]
     pattern: Value
     recent_fishing: Array
+    foreseen: Mapping[int, Mapping[Key, Value]]
 
     @property
     def _model(self) -> Fishery:
@@ -81,11 +84,13 @@ class Population:
     def after(self, last: Step, future: Future) -> Self:
         """The population in the year after `last`, which stands for this one."""
         model, draws = self._model, len(self.recent_fishing)
-        recruits = future.resampled(draws)
+        recruits, known = future.resampled(draws), self.foreseen.get(self.year + 1, {})
 
         def resampling(now: Step, name: Key, drawn: Value) -> Value:
             is_replaced = recruits is not None and name == model.recruit_state
-            return model.with_recruits(now, drawn, recruits) if is_replaced else drawn
+            return (
+                model.with_recruits(now, drawn, recruits) if is_replaced else known.get(name, drawn)
+            )
 
         usual = model.controls(self.recent_fishing[None, None], self.pattern)
         later = self.projection.after(last, usual, future.chance(draws), resampling)
@@ -127,9 +132,12 @@ def final_population(
     pattern = model.fishing_pattern([steps[t - first] for t in fished])
     status_quo = np.mean([np.ravel(steps[t - first][fishing]) + np.zeros(draws) for t in recent], 0)
 
-    start = min(last + 1, len(times) - 1)  # a survey after the last catch has seen that year
+    # A survey after the last catch has seen that year.
+    start = min(last + 1, times_assessed(problem, fit.data) - 1)
     past = tuple(steps[max(start - lag - first, 0)] for lag in range(1, depth + 1))
     states = {name: steps[start - first][name] for name in problem.states}
     projection = Projection(numeric, data, states, past)
-    population = Population(int(times[start]), projection, pattern, status_quo)
+    later = zip(times[first:].tolist(), steps, strict=True) if model.fields else ()
+    fields = {year: {"biology": step.biology} for year, step in later}
+    population = Population(int(times[start]), projection, pattern, status_quo, fields)
     return population if start > last else population.after(steps[last - first], future)

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from fishstate.data.editing import D, Data
-from fishstate.data.fleets import Fleet, Survey
-from fishstate.data.judging import Needs, judged, selected, series_gaps
+from fishstate.data.fleets import ERROR_TABLES, Fleet, Survey
+from fishstate.data.judging import Needs, file_measures, judged, selected, series_gaps
 from fishstate.data.plausibility import doubts
 from fishstate.data.plus_group import early_plus_age
 from fishstate.data.series import CatchSeries
@@ -31,7 +31,9 @@ def prepared_data(model: Model, data: D) -> D:
         raise InputError(gaps[0])
     if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
         summed = tuple(name for name, is_so in getattr(model, "plus_groups", {}).items() if is_so)
-        needs = Needs(not model._needs_ages, model._sums_ages, summed)
+        needs = Needs(
+            not model._needs_ages, model._sums_ages, summed, model._follows_sam, _sums_fleets(model)
+        )
         data = judged(data, needs, model.plus_age, as_given=model.data_as_given)
         data = selected(data, None, None, ())  # a repair may have emptied a survey or a year
     measures = ("biomass", "numbers", *data.index_names, *data.excluded)
@@ -44,12 +46,19 @@ def prepared_data(model: Model, data: D) -> D:
     return replace(data, units={**data.units, **units}) if units else data
 
 
+def _sums_fleets(model: AgeStructuredModel) -> bool:
+    return not (model._follows_sam and getattr(model, "separate_fleets", False))
+
+
 def data_checks(model: Model, data: Data) -> list[Check]:
     """Warnings about the data: those of their reading and judging, and what `model` cannot use."""
     messages = list(data.warnings)
     if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
         is_missing = model.data_as_given and model._follows_sam
-        messages += [*doubts(data, zero_catch_is_missing=is_missing), *_unused(model, data)]
+        messages += [
+            *doubts(data, zero_catch_is_missing=is_missing, sums_fleets=_sums_fleets(model)),
+            *_unused(model, data),
+        ]
     return [warning("data", message) for message in messages]
 
 
@@ -76,10 +85,12 @@ def _unused(model: AgeStructuredModel, stock: Stock) -> list[str]:
         messages.append(
             f"The fleets {listing(fleet.name for fleet in stock.catch)} are summed and share one "
             "selectivity. A shift of catch between them can look like a change in the stock. "
-            "catch-at-age can fit them apart, with separate_fleets."
+            "state-space and catch-at-age can fit them apart, with separate_fleets."
         )
     if model._needs_ages:
-        messages += _unusable_without_ages(stock)
+        messages += _unusable_without_ages(model, stock)
+    if not model._follows_sam:
+        messages += _only_for_state_space(model, stock)
     for survey in () if model._sums_ages else stock.surveys:
         if (age := early_plus_age(survey, stock)) is not None:
             messages.append(
@@ -94,6 +105,19 @@ def _unused(model: AgeStructuredModel, stock: Stock) -> list[str]:
     if stock.defaults.get("unused_discards"):
         messages.append("The file has discards, which are not used: removals are understated.")
     return messages
+
+
+def _only_for_state_space(model: AgeStructuredModel, stock: Stock) -> list[str]:
+    sources: list[Fleet | Survey] = [*stock.catch, *stock.surveys]
+    weighed = [s.name for s in sources if any(getattr(s, key) for key in ERROR_TABLES)]
+    is_apart = getattr(model, "separate_fleets", False)
+    unused = {
+        f"the weights, variances or correlations given for {listing(weighed)}": weighed,
+        "the tags": stock.tags,
+        "the summed catch": stock.summed_catch and is_apart,
+    }
+    names = [name for name, is_there in unused.items() if is_there]
+    return [f"Only the state-space model uses {', or '.join(names)}."] * bool(names)
 
 
 def with_known_catchabilities(model: M, stock: Stock, parameter_of: ParameterOf) -> M:
@@ -149,13 +173,13 @@ def _best_seen_age(stock: Stock, survey: Survey) -> tuple[int | None, float]:
     return max(held.items(), key=lambda pair: pair[1])
 
 
-def _unusable_without_ages(stock: Stock) -> list[str]:
+def _unusable_without_ages(model: AgeStructuredModel, stock: Stock) -> list[str]:
     fleet, messages = total_catch(stock), []
     is_unaged = (fleet.annual.column("total") > 0) & np.isnan(fleet.at_age.values).all(axis=1)
-    if is_unaged.any():
+    if is_unaged.any() and not getattr(model, "catch_totals", False):
         messages.append(
             f"The catch in {spans(stock.years[is_unaged])} has a total but no ages, and this "
-            "model cannot use it. Leave those years out, or use the catch-at-age model."
+            "fit does not use it. Use the catch-at-age model, or state-space with catch_totals."
         )
     patterns = stock.defaults.get("index_selectivity")
     for survey in stock.surveys if isinstance(patterns, dict) else ():
@@ -172,8 +196,9 @@ def ageless_measures(given: Mapping[str, Any], stock: Stock) -> dict[str, Any]:
     measures = {
         survey.name: "spawning" if survey.total_in == "weight" else "numbers"
         for survey in stock.surveys
-        if survey.at_age is None
+        if survey.at_age is None and survey.by_window is None
     }
+    measures |= {name: x for name, x in file_measures(stock).items() if name in measures}
     with located("setting biomass_indices"):
         for name in sorted(set(given) - {*measures, *stock.excluded}):
             if name in stock.index_names:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 from fishstate.errors import InputError
 from fishstate.readers.settings import (
@@ -44,6 +44,10 @@ class Model(TextSettings):
     correlation_limit: float = setting(
         0.95, "Correlation between parameters above which to warn.", above=0, maximum=1
     )
+
+    def _over_file_settings(self, defaults: Mapping[str, Any]) -> Self:
+        """These settings, over any that came with the data."""
+        return self
 
     def _named(self) -> set[str]:
         """The parameters of which the settings say anything."""

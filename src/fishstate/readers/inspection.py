@@ -49,7 +49,7 @@ def describe_file(path: Path, how: InspectSettings) -> dict[str, Any]:
 
 
 def _is_table(path: Path) -> bool:
-    if path.is_dir():
+    if path.is_dir() or path.suffix.lower() in (".rds", ".rdata", ".rda"):
         return False
     if is_workbook(path):
         return not {"natural_mortality", "maturity"} & set(map(header_key, read_sheets(path)))

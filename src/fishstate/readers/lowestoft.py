@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.fleets import LANDING_TABLES, Fleet, Survey
 from fishstate.data.remarks import Remarks
 from fishstate.data.stock import Stock
 from fishstate.data.table import YearTable
@@ -25,13 +25,17 @@ def read_lowestoft(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
     choice = choose_files(path, files, remarks.notes)
     chosen = dict(choice.files)
     surveys = _surveys(chosen.pop("surveys", []), remarks.notes)
+    landings = {key: chosen.pop(key) for key in LANDING_TABLES if key in chosen}
     tables = {key: [file.quantity(remarks.notes) for file in own] for key, own in chosen.items()}
     _remark_on_unused(choice, remarks)
     try:
         caught, weights = tables.pop("catch"), tables.pop("catch_weights", [])
         fleets = _fleets(chosen["catch"], caught, weights, remarks.notes)
-        if len(tables.get("f_before_spawning", [])) > 1:
-            tables["f_before_spawning"] = [_mean_by_catch(tables["f_before_spawning"], fleets)]
+        for key, own in landings.items():
+            fleets = _with_landings(fleets, key, own, remarks)
+        if len(before := tables.get("f_before_spawning", [])) > 1:
+            tables["f_before_spawning"] = [_mean_by_catch(before, fleets)]
+            fleets = [replace(f, f_before_spawning=t) for f, t in zip(fleets, before, strict=True)]
         return Stock(
             fleets,
             **{key: table for key, (table,) in tables.items()},  # type: ignore[arg-type]
@@ -71,6 +75,36 @@ def _fleets(
     ]
 
 
+def _with_landings(
+    fleets: list[Fleet], key: str, files: list[LowestoftFile], remarks: Remarks
+) -> list[Fleet]:
+    """The fleets with one of their tables of landings. No fit needs it, so a fault only warns."""
+    try:
+        if len(files) != len(fleets):
+            raise InputError(f"{len(fleets)} catch fleets need a file each.")
+        changed = []
+        for fleet, file in zip(fleets, files, strict=True):
+            table = file.quantity(remarks.notes)
+            if key == "landed_fraction":
+                table = _as_fractions(table, fleet.at_age, file.path.name, remarks)
+            changed.append(replace(fleet, **{key: table}))  # type: ignore[arg-type]
+    except InputError as error:
+        names = listing(file.path.name for file in files)
+        remarks.add(f"{names} is not used for the {words(key)}: {error}", warn=True)
+        return fleets
+    return changed
+
+
+def _as_fractions(table: YearTable, caught: YearTable, name: str, remarks: Remarks) -> YearTable:
+    values = table.values
+    if np.nanmax(values) > 2:
+        remarks.add(f"{name} holds numbers landed, which are divided by the catch.")
+        whole = caught.on(table.years, table.columns)
+        values = values / np.where(whole > 0, whole, np.nan)
+    table.require(~(values > 1.05), "more cannot be landed than was caught")
+    return table.holding(np.minimum(values, 1))
+
+
 def _mean_by_catch(tables: list[YearTable], fleets: list[Fleet]) -> YearTable:
     """Each fleet's share of F before spawning as one table, weighted by the numbers caught."""
     if len(tables) != len(fleets):
@@ -100,7 +134,8 @@ def _remark_on_unused(choice: Choice, remarks: Remarks) -> None:
         if _WEIGHTINGS & {name.lower() for name in file.attributes}:
             remarks.add(
                 f"SAM weighs the observations in {file.path.name} by R code in its comments. That "
-                "is not run here, so they all count alike and the answer may differ from SAM's.",
+                "is not run here, so they all count alike and the answer may differ from SAM's. "
+                "An .rds file of the assessment has those weights.",
                 warn=True,
             )
     if choice.unused:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
+from fishstate.data.fleets import LANDING_TABLES
 from fishstate.errors import InputError, listing, unknown
 from fishstate.readers.lowestoft_files import LowestoftFile
 
@@ -29,13 +30,16 @@ _QUANTITIES = {
         r"\bm\b.{0,12}before|prop\.m\b|natural.{0,20}before",
     ),
     "natural_mortality": ("nm natmor m", "5", r"natural.mortality"),
+    "landed_fraction": ("lf", "", r"land.{0,8}frac"),
+    "landing_weights": ("lw wela", "", r"land.{0,12}weights?.at|land.mean.weight"),
+    "discard_weights": ("dw wedi", "", r"dis.{0,12}weights?.at|dis.mean.weight"),
 }
-_NOT_NEEDED = "la ca caton lf lw dw ln dn lanum dinum disnum wela wedi f n"
+_NOT_NEEDED = "la ca caton ln dn lanum dinum disnum f n"
 _REQUIRED = ("catch", "natural_mortality", "maturity")
 _SUFFIXES = (".dat", ".txt", ".idx", ".ind", ".tun", ".vpa", "")
 
 
-_BY_FLEET = ("catch", "catch_weights", "f_before_spawning")
+_BY_FLEET = ("catch", "catch_weights", "f_before_spawning", *LANDING_TABLES)
 _FLEET_NUMBER = re.compile(r"(.*)_(0[0-9]{4})")
 """SAM numbers each fleet's files in this way, as in cn_00001.dat."""
 _LANDINGS, _DISCARDS = ("ln", "lanum"), ("dn", "dinum", "disnum")
@@ -144,7 +148,7 @@ def _read_folder(folder: Path, skip: set[str]) -> tuple[dict[str, LowestoftFile]
         raise InputError(f"{folder}: cannot be read: {error.strerror}.") from None
     for path in paths:
         is_named = path.suffix.lower() in _SUFFIXES and _by_name(path)[1] == 3
-        is_needed = is_named and _by_name(path)[0] not in ("", *skip)
+        is_needed = is_named and _by_name(path)[0] not in ("", *skip, *LANDING_TABLES)
         try:
             is_small = path.stat().st_size < 2_000_000
             file = LowestoftFile.read(path) if is_named or is_small else None
@@ -247,6 +251,8 @@ def _identified(
         tied = {file.path.name: file for score, file in entries if score == best}
         stems = {(match := _FLEET_NUMBER.fullmatch(Path(n).stem)) and match[1] for n in tied}
         if len(tied) > 1 and (key not in _BY_FLEET or len(stems) > 1 or None in stems):
+            if key in LANDING_TABLES:  # a fit can do without
+                continue
             together = {"catch": "a fleet each", "surveys": "different surveys"}.get(key)
             raise InputError(
                 f"{folder}: {listing(tied)} could each be the {words(key)}. Name the one to use, "

@@ -7,51 +7,59 @@ from fishstate.errors import InputError
 
 Entries = Mapping[str, list[str]]
 
+PROCESSES = {
+    "stock_weights": ("stockWeightModel", "keyStockWeight", "SW"),
+    "catch_weights": ("catchWeightModel", "keyCatchWeight", "CW"),
+    "maturity": ("matureModel", "keyMature", "MO"),
+    "natural_mortality": ("mortalityModel", "keyMortality", "NM"),
+}
+"""By table: its switch, the start of its keys' names, and the end of its parameters' names."""
 READ = (
     *("minAge", "maxAge", "maxAgePlusGroup", "fbarRange", "keyLogFsta", "keyVarF", "corFlag"),
     *("keyLogFpar", "keyQpow", "keyVarLogN", "keyVarObs", "obsCorStruct", "keyCorObs"),
     *("stockRecruitmentModelCode", "noScaledYears", "keyScaledYears", "keyParScaledYA"),
-    "keyBiomassTreat",
+    *("keyBiomassTreat", "predVarObsLink", "keyXtraSd", "keyVarLogP", "fixVarToWeight"),
+    *("fracMixF", "fracMixN", "fracMixObs", "constRecBreaks", "logNMeanAssumption"),
+    *(
+        name
+        for switch, key, _ in PROCESSES.values()
+        for name in (switch, f"{key}Mean", f"{key}ObsVar")
+    ),
+    "hockeyStickCurve",  # it serves only a curve that is refused itself
 )
-CORRELATIONS = {0: "independent", 1: "equal", 2: "distance"}
+CORRELATIONS = {0: "independent", 1: "equal", 2: "distance", 3: "separable", 4: "equal"}
 RECRUITMENT = {0: "random-walk", 1: "ricker", 2: "beverton-holt", 3: "constant"}
-BIOMASS = {0: "spawning", 2: "exploitable", 5: "total"}
+RECRUITMENT |= {61: "hockey-stick", 62: "autoregressive"}
+BIOMASS = {0: "spawning", 1: "catch", 2: "exploitable", 3: "total-catch", 4: "total-landings"}
+BIOMASS |= {5: "total", 6: "numbers", 10: "fbar"}
+CENTRES = {0: "median", 1: "mean", 2: "mode"}
 _SUPPORTED = {
     "corFlag": set(map(str, CORRELATIONS)),
     "stockRecruitmentModelCode": set(map(str, RECRUITMENT)),
     "keyBiomassTreat": {"-1", "NA", *map(str, BIOMASS)},
-    "obsCorStruct": {"ID", "AR"},
+    "obsCorStruct": {"ID", "AR", "US", "NA"},
+    **{switch: {"-1", "NA", "0", "1", "2"} for switch, _, _ in PROCESSES.values()},
 }
 _UNUSED, _OFF = {"-1", "NA"}, {"0", "-1", "NA"}
 _DEFAULTS = {
     # In a key, 0 is the first parameter. In a switch, it is off.
-    **dict.fromkeys(("predVarObsLink", "keyXtraSd", "keyVarLogP", "keyLogFmu"), _UNUSED),
-    **dict.fromkeys(("keyLogFrho", "keyLogFseason", "keyMortalityCovariate"), _UNUSED),
+    **dict.fromkeys(("keyLogFmu", "keyLogFrho", "keyLogFseason", "keyMortalityCovariate"), _UNUSED),
     **{
         f"keyLogFbound{kind}_{part}": _UNUSED
         for kind in ("", "TAC")
         for part in ("kappa", "alpha", "tau")
     },
-    **dict.fromkeys(("fixVarToWeight", "fracMixF", "fracMixN", "fracMixObs", "initState"), _OFF),
-    **dict.fromkeys(("stockWeightModel", "catchWeightModel", "matureModel"), _OFF),
-    **dict.fromkeys(("mortalityModel", "logNMeanAssumption", "recruitmentAutocorrelation"), _OFF),
+    **dict.fromkeys(
+        ("initState", "recruitmentAutocorrelation", "mortalityModelMeanStructure"), _OFF
+    ),
     **dict.fromkeys(("seasonFixedEffect", "keyScaleMModel", "recVarScaleDegree"), _OFF),
-    "obsLikelihoodFlag": {"LN"},
+    "obsLikelihoodFlag": {"LN", "NA"},
     "seasonTimes": {"0", "1"},
     "isFishingSeason": {"1"},
     "seasonFirstYear": {"-Inf", *_OFF},
     "fecundityScaling": {"1", *_OFF},
 }
 """Options that fishstate lacks, each with the values that mean it is not in use."""
-_SERVES = {
-    **dict.fromkeys(("keyStockWeightMean", "keyStockWeightObsVar"), "stockWeightModel"),
-    **dict.fromkeys(("keyCatchWeightMean", "keyCatchWeightObsVar"), "catchWeightModel"),
-    **dict.fromkeys(("keyMatureMean", "keyMatureObsVar"), "matureModel"),
-    **dict.fromkeys(("keyMortalityMean", "keyMortalityObsVar"), "mortalityModel"),
-    "mortalityModelMeanStructure": "mortalityModel",
-    **dict.fromkeys(("hockeyStickCurve", "constRecBreaks"), "stockRecruitmentModelCode"),
-}
-"""Keys that matter only where another key switches on an option that is refused itself."""
 
 
 def entries_of(text: str) -> dict[str, list[str]]:
@@ -76,20 +84,16 @@ def entries_of(text: str) -> dict[str, list[str]]:
 
 def unknown_keys(entries: Entries) -> list[str]:
     """Keys of no version of SAM that is known here, or misspelt ones."""
-    return [key for key in entries if key not in (*READ, *_DEFAULTS, *_SERVES)]
+    return [key for key in entries if key not in (*READ, *_DEFAULTS)]
 
 
-def require_supported(entries: Entries, ages: int) -> None:
+def require_supported(entries: Entries) -> None:
     """Refuse every option that is in use and that fishstate lacks, all in one message."""
     allowed = _SUPPORTED | _DEFAULTS | dict.fromkeys(unknown_keys(entries), _OFF | {"LN"})
-    if entries.get("stockRecruitmentModelCode") == ["3"]:
-        allowed["constRecBreaks"] = _OFF
     faults = []
     for key, words in entries.items():
         if key in allowed and (odd := [word for word in words if word not in allowed[key]]):
             faults.append(f"${key} ({' '.join(list(dict.fromkeys(odd))[:4]):.40})")
-    if set(entries.get("keyLogFsta", [])[ages:]) - _UNUSED:
-        faults.append("$keyLogFsta (a second catch fleet)")
     if faults:
         raise InputError(
             f"{', '.join(faults)} {'are' if faults[1:] else 'is'} in use, and fishstate does not "

@@ -22,7 +22,7 @@ def read_stock(
     files: Mapping[str, str | Sequence[str]] = EMPTY,
     encoding: str | None = None,
 ) -> Stock:
-    """Read a Lowestoft folder or index file, an ASAP3 file, a CSV folder or a workbook.
+    """Read Lowestoft files, an ASAP3 file, SAM's ``.rds``, a CSV folder or a workbook.
 
     The stock's ``notes`` and ``warnings`` say what was extended, dropped or taken as missing.
 
@@ -49,6 +49,12 @@ def _read(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
                 )
             is_own = suffixes == {".csv"} or (suffixes == {""} and bool(is_own))
         return (read_stock_tables if is_own else read_lowestoft)(path, files)
+    if path.suffix.lower() in (".rds", ".rdata", ".rda"):
+        if files:
+            raise InputError(f"{path}: it holds every table itself. Remove the setting files.")
+        from fishstate.readers.sam_fit import read_sam_fit
+
+        return read_sam_fit(path)
     if is_workbook(path):
         return read_stock_tables(path, files)
     file = LowestoftFile.read(path)

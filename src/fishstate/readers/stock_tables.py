@@ -6,13 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import pandas as pd
+
 from fishstate.data.editing import remarked
-from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.fleets import ERROR_TABLES, FLEET_TABLES, Fleet, Survey
 from fishstate.data.labels import YEAR_HEADERS, ends_in_plus_group
 from fishstate.data.plus_group import with_plus_group
 from fishstate.data.remarks import Remarks
 from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.table import YearTable
+from fishstate.data.tags import COLUMNS as TAG_COLUMNS
+from fishstate.data.tags import TAGS, Tags
 from fishstate.errors import InputError, listing, located, unknown
 from fishstate.readers.lowestoft_files import without_negatives
 from fishstate.readers.tables import Table, header_key, read_table, sheet_table
@@ -20,6 +24,13 @@ from fishstate.readers.workbook import read_sheets
 
 Loader: TypeAlias = Callable[[tuple[str, ...]], Table]
 """Reads one table, given the headers that mark its header row."""
+SUFFIXES = {key: key for key in (*ERROR_TABLES, *FLEET_TABLES)} | {
+    "observation_weights": "obs_weight",
+    "log_variances": "variances",
+    "correlations": "correls",
+}
+"""What follows a fleet's table name in those of its other tables. A sheet's name must be short."""
+_KINDS = ("catch", "survey", "ground")
 
 
 def csv_tables(folder: Path) -> dict[str, Loader]:
@@ -72,6 +83,7 @@ class _Layout:
 
     def stock(self, name: str) -> Stock:
         fleets, surveys = self._sources()
+        sums, tags = [fleet for fleet in fleets if fleet.sum_of], self._tags()
         biology = {
             key: table for key in (*BIOLOGY, "january_weights") if (table := self._at_age(key))
         }
@@ -79,10 +91,17 @@ class _Layout:
             raise self._missing(key)
         for key in {"f_before_spawning", "m_before_spawning"} - set(biology):
             self._notes.append(f"There is no table {key}: 0 is used.")
-        about = {"name": name} | self._about()
+        about: dict[str, Any] = {"name": name} | self._about()
         if self._loaders:
             self._notes.append(f"Tables not used: {listing(self._loaders, most=30)}.")
-        stock = Stock(fleets, **biology, surveys=surveys, notes=self._notes, **about)  # type: ignore[arg-type]
+        stock = Stock(
+            [fleet for fleet in fleets if not fleet.sum_of],
+            **about | biology,
+            surveys=surveys,
+            summed_catch=sums,
+            tags=tags,
+            notes=self._notes,
+        )
         for fleet, age in sorted(self._plus_ages.items(), key=lambda pair: pair[1]):
             if age < stock.ages[-1]:
                 warning = (
@@ -108,37 +127,52 @@ class _Layout:
             "year and a column per age. The convert command writes a template."
         )
 
+    def _tags(self) -> Tags | None:
+        if (table := self._take(TAGS, TAG_COLUMNS)) is None:
+            return None
+        names = [name for name in TAG_COLUMNS if name != "type" or table.find(name)]
+        columns = {name: table.numbers(table.require(name)) for name in names}
+        with located(table.place):
+            return Tags(pd.DataFrame(columns))
+
     def _sources(self) -> tuple[list[Fleet], list[Survey]]:
-        rows = [("catch", "catch", "catch", float("nan"), "")]
+        rows = [("catch", "catch", "catch", float("nan"), "", "")]
         if table := self._take("fleets", ("table",)):
             texts = [table.texts(table.require(key)) for key in ("table", "kind", "name")]
             timing = table.numbers(table.require("timing")).tolist()
-            total_in = table.texts(h) if (h := table.find("total_in")) else [""] * len(timing)
-            given = list(zip(*texts, timing, total_in, strict=True))
+            total_in, sum_of = (
+                table.texts(h) if (h := table.find(key)) else [""] * len(timing)
+                for key in ("total_in", "sum_of")
+            )
+            given = list(zip(*texts, timing, total_in, sum_of, strict=True))
             rows = given if any(row[1].lower() == "catch" for row in given) else rows + given
         elif surveys_present := [name for name in self._loaders if name.startswith("survey")]:
             raise InputError(
                 f"{listing(surveys_present)} cannot be used without a table 'fleets' that gives "
                 "each survey's timing. Add one with the columns table, kind, name and timing."
             )
-        fleets, surveys = [], []
-        for stem, kind, name, time, measure in rows:
+        fleets, surveys, names = [], [], {row[0]: row[2] for row in rows}
+        for stem, kind, name, time, measure, summed in rows:
+            if (kind := kind.lower()) not in _KINDS:
+                raise InputError(f"table fleets: {unknown('kind', kind, _KINDS)}")
             table, weights = self._take(stem), self._at_age(f"{stem}_weights")
             numbers = table.by_year_and_age() if table else None
-            annual = self._annual(f"{stem}_annual")
-            if numbers is None and (annual is None or kind.lower() == "catch"):
+            parts: dict[str, Any] = {"annual": self._annual(f"{stem}_annual"), "weights": weights}
+            for key in (*ERROR_TABLES, *FLEET_TABLES * (kind == "catch")):
+                if own := self._take(f"{stem}_{SUFFIXES[key]}"):
+                    parts[key] = own.by_year()
+            if numbers is None and (parts["annual"] is None or kind != "survey"):
                 raise self._missing(stem)
-            if kind.lower() == "catch" and numbers:
-                fleets.append(Fleet(name, numbers, weights=weights, annual=annual))
+            if kind == "catch" and numbers:
+                sum_of = [names.get(part, part) for part in summed.split()]
+                fleets.append(Fleet(name, numbers, sum_of=sum_of, **parts))
                 if table and ends_in_plus_group(table.headers):
                     self._plus_ages[name] = int(numbers.ages[-1])
-            elif kind.lower() == "survey":
-                numbers = numbers and without_negatives(numbers, f"Survey {name}", self._notes)
-                parts: dict[str, Any] = {"annual": annual, "total_in": measure.lower() or "weight"}
-                parts["plus_group"] = bool(table and ends_in_plus_group(table.headers))
-                surveys.append(Survey(name, numbers, timing=time, weights=weights, **parts))
-            else:
-                raise InputError(f"table fleets: {unknown('kind', kind, ('catch', 'survey'))}")
+                continue
+            numbers = numbers and without_negatives(numbers, f"Survey {name}", self._notes)
+            parts["by_window" if kind == "ground" else "at_age"] = numbers
+            parts["plus_group"] = bool(table and ends_in_plus_group(table.headers))
+            surveys.append(Survey(name, timing=time, total_in=measure.lower() or "weight", **parts))  # type: ignore[arg-type]
         return fleets, surveys
 
     def _annual(self, name: str) -> YearTable | None:

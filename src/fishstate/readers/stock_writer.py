@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from fishstate.data.codec import encode
-from fishstate.data.fleets import Fleet, Survey
-from fishstate.data.stock import BIOLOGY, Stock
-from fishstate.data.table import YearTable
+from fishstate.data.fleets import ERROR_TABLES, Fleet, Survey
+from fishstate.data.stock import BIOLOGY, Stock, biology_as_given, fleet_table
+from fishstate.data.table import YearTable, nearest
+from fishstate.data.tags import COLUMNS as TAG_COLUMNS
+from fishstate.data.tags import TAGS
 from fishstate.errors import InputError
 from fishstate.files import csv_bytes, file_stem, write_files
+from fishstate.readers.stock_tables import SUFFIXES
 
 Rows = list[list[object]]
 
@@ -40,25 +43,58 @@ def _tables(stock: Stock) -> dict[str, Rows]:
     about += [[f"defaults.{key}", json.dumps(encode(v))] for key, v in stock.defaults.items()]
     fleets: Rows = [["table", "kind", "name", "timing", "total_in"]]
     tables = {"stock": about, "fleets": fleets} if stock.name or about[2:] else {"fleets": fleets}
-    sources: list[Fleet | Survey] = [*stock.catch, *stock.surveys]
+    catches = [*stock.catch, *stock.summed_catch]
+    stems = {f.name: f"catch{k}" if k > 1 else "catch" for k, f in enumerate(catches, start=1)}
+    fleets[0] += ["sum_of"] * bool(stock.summed_catch)
+    sources: list[Fleet | Survey] = [*catches, *stock.surveys]
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Survey):
             # Numbered and short, since a sheet's name may have 31 characters at most.
-            stem = f"survey{number - len(stock.catch)}_{file_stem(source.name)[:12].strip('_')}"
-            fleets.append([stem, "survey", source.name, source.timing, source.total_in])
+            own = file_stem(source.name)[: 12 - 3 * any(getattr(source, k) for k in ERROR_TABLES)]
+            stem = f"survey{number - len(catches)}_{own.strip('_')}"
+            kind = "ground" if source.by_window else "survey"
+            row = [stem, kind, source.name, source.timing, source.total_in, None]
         else:
-            stem = "catch" if number == 1 else f"catch{number}"
-            fleets.append([stem, "catch", source.name, None, None])
-        parts = {stem: source.at_age, f"{stem}_weights": source.weights}
-        if source.at_age is None or np.isfinite(source.annual.values).any():
+            stem = f"catch{number}" if number > 1 else "catch"
+            row = [
+                stem,
+                "catch",
+                source.name,
+                None,
+                None,
+                " ".join(map(stems.__getitem__, source.sum_of)),
+            ]
+        fleets.append([*row[: len(fleets[0])]])
+        parts = {stem: source.at_age or getattr(source, "by_window", None)}
+        for key, suffix in {"weights": "weights", **SUFFIXES}.items():
+            if (table := getattr(source, key, None)) and isinstance(source, Fleet):
+                table = _with_gaps(stock, fleet_table(key, source), table)
+            parts[f"{stem}_{suffix}"] = table
+        if parts[stem] is None or np.isfinite(source.annual.values).any():
             parts[f"{stem}_annual"] = source.annual
         for name, table in parts.items():
             if table is not None:
-                tables[name] = _rows(table, trim=isinstance(source, Survey))
+                is_trimmed = isinstance(source, Survey) and name in (stem, f"{stem}_annual")
+                tables[name] = _rows(table, trim=is_trimmed)
         if isinstance(source, Survey) and source.plus_group and source.at_age:
             tables[stem][0][-1] = f"{source.at_age.ages[-1]}+"
+    if stock.tags:
+        tables[TAGS] = [[*TAG_COLUMNS], *map(list, stock.tags.frame().to_numpy(object))]
     biology = {key: getattr(stock, key) for key in (*BIOLOGY, "january_weights")}
-    return tables | {key: _rows(table) for key, table in biology.items() if table}
+    return tables | {k: _rows(_with_gaps(stock, k, table)) for k, table in biology.items() if table}
+
+
+def _with_gaps(stock: Stock, key: str, table: YearTable) -> YearTable:
+    """The table as it was given, if reading that would fill its gaps as they are filled now."""
+    given = biology_as_given(stock, key, table)
+    values = given.on(table.years)
+    for own, filled in zip(values.T, table.values.T, strict=True):
+        is_known = np.isfinite(own)
+        if key in stock.as_given and not (
+            is_known.any() and (own[nearest(is_known)] == filled).all()
+        ):
+            return table
+    return given
 
 
 def _rows(table: YearTable, *, trim: bool = False) -> Rows:

@@ -10,7 +10,15 @@ _SETTINGS_OF_FORMAT_1: dict[str, dict[str, Any]] = {
     **{name: {"encoding": None, "files": {}, "data_as_given": True} for name in _AGE_MODELS},
 }
 """By model, the settings that format 1 lacks, at the values that mean what it did."""
-_SETTINGS_OF_FORMAT_1["state-space"] |= {"unknown_keys": []}
+_SETTINGS_OF_FORMAT_1["state-space"] |= {
+    **{key: [] for key in ("unknown_keys", "recruitment_breaks", "unstructured_correlations")},
+    **{key: [] for key in ("n_heavy_tails", "biology_processes", "plus_group_links", "shared")},
+    **{key: {} for key in ("variance_links", "extra_variances", "observation_heavy_tails")},
+    **{key: {} for key in ("table_years", "biology_means", "biology_variances")},
+    **dict.fromkeys(("separate_fleets", "catch_totals", "file_settings"), False),
+    "process_centres": ["median", "median"],
+    "f_heavy_tails": 0.0,
+}
 _SETTINGS_OF_FORMAT_1["catch-at-age"] |= {
     "recruitment_cv": None,
     "selectivity_drift": False,

@@ -7,9 +7,9 @@ import pytest
 
 import fishstate as fs
 from fishstate.data.editing import between
+from fishstate.data.groups import parse_groups
 from fishstate.modelling.banded import banded_laplace
 from fishstate.models.state_space.engine import ENGINE
-from fishstate.models.state_space.groups import parse_groups
 
 from support import EXAMPLES, cli, numerical_gradient
 

@@ -1,44 +1,49 @@
 """The state-space model's defaults, results and checks."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fishstate.data.editing import catch_years
-from fishstate.data.fleets import Survey
+from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.groups import oldest_two_shared, parse_groups
 from fishstate.data.judging import fished_ages
 from fishstate.data.stock import Stock
-from fishstate.data.summing import total_catch
-from fishstate.errors import InputError, located, spans, unknown
+from fishstate.data.summing import has_discards, total_catch
+from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.inference.estimation import Estimate
 from fishstate.modelling.tables import Estimates
-from fishstate.models.biology import Curve
 from fishstate.models.laplace_engine import LaplaceEngine
 from fishstate.models.misfit import catch_misfit
 from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
-from fishstate.models.state_space.groups import oldest_two_shared, parse_groups
-from fishstate.models.state_space.settings import StateSpace
-from fishstate.models.state_space.statement import StatedModel, state_model
+from fishstate.models.state_space import outputs
+from fishstate.models.state_space.settings import StateSpace, of_fleet
+from fishstate.models.state_space.start import USUAL, Sharing
+from fishstate.models.state_space.statement import StatedModel, catch_fleets, state_model
 from fishstate.results.checks import warning
+from fishstate.settings import STATE_SPACE
 
-_BY_FLEET = ("observation_variances", "observation_correlations", "plus_groups")
+_BY_FLEET = (
+    *("observation_variances", "observation_correlations", "unstructured_correlations"),
+    *("plus_groups", "variance_links", "extra_variances", "observation_heavy_tails", "table_years"),
+)
 _BY_SURVEY = ("catchabilities", "catchability_powers")
+_BY_GEAR = ("f_states", "f_variances", "f_correlation")
 
 
 class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
     def with_defaults(self, model: StateSpace, data: Stock) -> StateSpace:
         """The settings with every grouping written out."""
         _require_usable(model, data)
-        ages = data.ages.tolist()
+        ages, catches = data.ages.tolist(), catch_fleets(model, data)
         aged = {s.name: s.at_age.ages.tolist() for s in data.surveys if s.at_age is not None}
         defaults: dict[str, Mapping[str, Any]] = {
             "catchabilities": {name: oldest_two_shared(seen) for name, seen in aged.items()},
-            "observation_variances": dict.fromkeys(("catch", *data.index_names), ("all",)),
-            "plus_groups": {"catch": True}
+            "observation_variances": dict.fromkeys((*catches, *data.index_names), ("all",)),
+            "plus_groups": dict.fromkeys(catches, True)
             | {
                 s.name: s.plus_group or aged[s.name][-1] == ages[-1]
                 for s in data.surveys
@@ -48,15 +53,22 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         filled: dict[str, Any] = {
             k: {**usual, **getattr(model, k)} for k, usual in defaults.items()
         }
+        states = {
+            name: of_fleet(model.f_states, name, ())
+            or oldest_two_shared(data.ages[_fished(data, fleet, len(catches) > 1)].tolist())
+            for name, fleet in catches.items()
+        }
         model = replace(
             model,
             fbar_ages=fbar_ages(model, data),
-            f_states=model.f_states or oldest_two_shared(data.ages[fished_ages(data)].tolist()),
+            f_states=states if len(states) > 1 else states["catch"],
             n_variances=model.n_variances or (str(ages[0]), f"{ages[1]}+"),
             biomass_indices=ageless_measures(model.biomass_indices, data),
             **filled,
         )
-        fleets = {fleet.name: fleet for fleet in state_model(model, data).fleets}
+        stated = state_model(model, data)
+        model = _with_known_names(model, data, stated.sharing)
+        fleets = {fleet.name: fleet for fleet in stated.fleets}
 
         def catchability(survey: Survey, age: int | None, selectivity: float) -> tuple[str, float]:
             row = 0 if age is None else aged[survey.name].index(age)
@@ -71,34 +83,23 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         assert isinstance(stated, StatedModel)
         parts = super().results(model, data, estimate, found)
         series, tables = parts["series"], parts["tables"]
-        series["catch"] = series["catch"].loc[: catch_years(data)[-1]]
-        at_age = found.by_entry(data.ages, "numbers", "fishing")
-        tables |= {
-            "numbers_at_age": at_age["numbers"],
-            "fishing_mortality_at_age": at_age["fishing"],
-        }
-        if stated.curve:
-            value, name = estimate.natural, stated.curve.name
-            spawners = np.linspace(0.005, 1.05, 60) * series["ssb"]["estimate"].max()
-            curve = Curve(name, value["recruitment_a"], value.get("recruitment_b", 0.0))
-            columns = {"ssb": spawners, "recruitment": curve.recruits(spawners)}
-            tables["recruitment_curve"] = pd.DataFrame(columns)
-        if "is_open" in stated.data:
-            table, closed = tables["observations"], data.years[~stated.data["is_open"]]
-            is_closed = (table["fleet"] == 1) & table["year"].isin(closed)
-            table.loc[is_closed, ["predicted", "lower", "upper"]] = np.nan
+        series |= found.series("landings", "discards") if has_discards(data) else {}
+        for name in series.keys() & {"catch", "landings", "discards"}:
+            series[name] = series[name].loc[: catch_years(data)[-1]]
+        tables |= outputs.tables(stated, data, estimate, found, series["ssb"]["estimate"].max())
+        outputs.blank_closures(stated, data, tables["observations"])
         caught = found.summaries("caught")["caught"].estimate
         if "catch_scale" in stated.data:
             caught = caught / found.summaries("catch_scale")["catch_scale"].estimate
         parts["checks"] += catch_misfit(data, caught)
-        count = sum(int(own.seen.sum()) for own in stated.observed.values())
+        parts["checks"] += [warning("data", x) for x in outputs.doubts(model, data, stated)]
+        # As SAM counts them: the tables of biology are left out.
+        count = sum(int(own.seen.sum()) for own in stated.observed.values() if own.has_residuals)
+        others = "".join(f", and {field.name}" for field in stated.fields)
         return parts | {
-            "likelihood": f"normal logs of {count} observations at age",
-            "checks": [
-                *parts["checks"],
-                *(warning("data", x) for x in _doubts(model, data, stated)),
-            ],
-            "notes": list(_notes(data, stated)),
+            "observations": count,
+            "likelihood": f"normal logs of {count} observations at age{others}",
+            "notes": list(outputs.notes(data, stated)),
         }
 
     def why_no_mode(self, data: Stock) -> str:
@@ -142,18 +143,27 @@ def _require_usable(model: StateSpace, stock: Stock) -> None:
         raise InputError(
             "there are no numbers caught at age. Use catch-at-age or delay-difference."
         )
-    for key in (*_BY_FLEET, *_BY_SURVEY):
-        known = ["catch"] * (key in _BY_FLEET) + [*stock.index_names, *stock.excluded]
-        for name in set(getattr(model, key)) - set(known):
-            raise InputError(f"setting {key}: {unknown('fleet', name, known)}")
-    for name in {s.name for s in stock.surveys if s.at_age is None} & {*model.catchability_powers}:
-        raise InputError(f"setting catchability_powers: {name} has no ages. Remove it.")
+    catches, indices = [*catch_fleets(model, stock)], [*stock.index_names, *stock.excluded]
+    sums = [fleet.name for fleet in stock.summed_catch]
+    for keys, known in (
+        (_BY_FLEET, [*catches, *sums, *indices]),
+        (_BY_SURVEY, indices),
+        (_BY_GEAR, catches),
+    ):
+        for key in keys:
+            given = getattr(model, key)
+            for name in (
+                set(given) - set(known) if key not in _BY_GEAR or isinstance(given, Mapping) else ()
+            ):
+                raise InputError(f"setting {key}: {unknown('fleet', name, known)}")
+    if model.recruitment_breaks and model.recruitment != "constant":
+        raise InputError("recruitment_breaks needs recruitment to be constant.")
     # Years outside the data are a slip, unless the user has cut the data short of them.
     for word in model.catch_scaling if (model.first_year, model.last_year) == (None, None) else ():
         with located("setting catch_scaling"):
             if not parse_groups([re.split("[/:]", str(word))[0]], stock.years.tolist()):
                 raise InputError(f"{word} is outside the data's years, {spans(stock.years)}.")
-    needs_spawners = model.recruitment in ("ricker", "beverton-holt")
+    needs_spawners = model.recruitment in ("ricker", "beverton-holt", "hockey-stick")
     needs_spawners |= "spawning" in ageless_measures(model.biomass_indices, stock).values()
     barren = stock.years[(stock.maturity.values * stock.stock_weights.values).sum(axis=1) == 0]
     if barren.size and needs_spawners:
@@ -163,32 +173,19 @@ def _require_usable(model: StateSpace, stock: Stock) -> None:
         )
 
 
-def _doubts(model: StateSpace, stock: Stock, stated: StatedModel) -> Iterator[str]:
-    if keys := model.unknown_keys:
-        yield (
-            f"SAM's configuration has ${', $'.join(keys)}, which is not known here and is taken to "
-            "be switched off. Check the spelling, and what it does in your version of SAM."
-        )
-    last, scales = catch_years(stock)[-1], getattr(stated.data.get("catch_scale"), "index", None)
-    if scales is not None and (scales[last - stock.years[0]] >= 0).any():
-        yield (
-            f"The catch of {last} is scaled for misreporting. Estimated and advised catches are "
-            "true removals, and a quota must allow for the part that goes unreported."
-        )
-    catch = stated.observed["catch"]
-    fished = np.array(catch.labels)
-    if ignored := set(stock.ages[(stated.reported_catch > 0).any(axis=0)]) - set(fished):
-        yield f"Age {spans(ignored)} has catch but is in no f_states: its F is 0."
-    if (sparse := fished[catch.seen.sum(axis=0) < catch.seen.any(axis=1).sum() / 2]).size:
-        yield (
-            f"Age {spans(sparse)} has catch in under half of the years. Zeros count as missing, "
-            "which overstates the catch of rare ages. For old ages, set a younger plus_age."
-        )
+def _fished(stock: Stock, fleet: Fleet, is_one_of_several: bool) -> Any:
+    """One fleet among several may well have no old fish, which the others show to be there."""
+    return (fleet.at_age.values > 0).any(axis=0) if is_one_of_several else fished_ages(stock)
 
 
-def _notes(stock: Stock, stated: StatedModel) -> Iterator[str]:
-    tables = {name: series.values for name, series in stated.observed.items()}
-    tables["catch"] = stated.reported_catch[stated.data.get("is_open", slice(None))]
-    for name, table in tables.items():
-        if zeros := int((table == 0).sum()):
-            yield f"Zeros in {name} are taken as missing: {zeros}."
+def _with_known_names(model: StateSpace, stock: Stock, sharing: Sharing) -> StateSpace:
+    """The settings less what the data's own say of parameters that this model lacks."""
+    own = stock.defaults.get(f"{STATE_SPACE}shared", ())
+    for names in (names for names in model.shared if list(names) not in own):
+        for name in set(names) - sharing.asked:
+            raise InputError(f"setting shared: {unknown('parameter', name, sorted(sharing.asked))}")
+        if len({USUAL[name.partition("[")[0]].transform for name in names}) > 1:
+            raise InputError(f"setting shared: {listing(names)} have different ranges. Part them.")
+    held = stock.defaults.get(f"{STATE_SPACE}fixed", {})
+    fixed = {n: x for n, x in model.fixed.items() if n in sharing.bearing or held.get(n) != x}
+    return replace(model, fixed=fixed)

@@ -1,9 +1,13 @@
-"""Starting values, and what to try when a parameter is undetermined."""
+"""The parameters: who shares each, its starting value, and what to try when it is undetermined."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from fishstate.inference.parameters import Linear, Parameter
+from fishstate.data.groups import Group, parameter_name
+from fishstate.inference.parameters import Linear, Logit, Parameter
 
 _parameter = partial(Parameter, "", information=1.0)
 
@@ -13,6 +17,15 @@ def _sd(start: float, remedy: str, at_zero: str = "") -> Parameter:
     return replace(item, at_lower=f"{at_zero} {remedy}".strip())
 
 
+def _correlation(start: float, remedy: str) -> Parameter:
+    limits = {"lower": -0.9999, "upper": 0.9999}
+    return _parameter(
+        start, Logit(-1.0, 1.0), edge="both", information=0.1, remedy=remedy, **limits
+    )  # type: ignore[arg-type]
+
+
+_TAGS = "Check that numbers are in thousands, or list it with that of another type in shared."
+_TABLE = "Hold it with fixed, or remove that table from biology_processes."
 _UNLINK = "Share it with other ages, or remove the fleet from observation_correlations."
 USUAL = {
     "f_sd": _sd(0.25, "Share it with other ages in f_variances, or hold it with fixed."),
@@ -68,5 +81,65 @@ USUAL = {
         remedy="The data do not show where the stock-recruit curve bends, so do not rely on its "
         "Fmsy. Hold b with fixed, or set recruitment to random-walk.",
     ),
+    "recruitment_autocorrelation": _correlation(0.5, "Set recruitment to constant or random-walk."),
+    "f_autocorrelation": _correlation(0.7, "Set f_correlation to distance."),
+    "f_intercept": _parameter(
+        0.0, Linear(), information=10.0, remedy="Set f_correlation to distance."
+    ),
+    "correlation_factor": _parameter(
+        0.0, Linear(), information=0.5, remedy="Remove the fleet from unstructured_correlations."
+    ),
+    "variance_power": _parameter(
+        1.0, edge="lower", information=20.0, remedy="Remove it from variance_links."
+    ),
+    "extra_sd": _sd(1.0, "Remove it from extra_variances."),
+    "window_ratio": _parameter(1.0, remedy="Remove that time window from the survey."),
+    "component_sd": _sd(0.5, "Hold it with fixed, or list it with another in shared."),
+    "component_correlation": _correlation(0.3, "Hold it with fixed."),
+    "tag_survival": _parameter(0.3, Logit(), edge="upper", remedy=_TAGS),
+    "tag_dispersion": _parameter(0.5, Logit(), edge="upper", information=0.1, remedy=_TAGS),
+    "biology_mean": _parameter(0.0, Linear(), remedy=_TABLE),
+    "biology_sd": _sd(0.5, _TABLE),
+    "biology_link": _parameter(
+        5.0, lower=1e-5, upper=1e7, edge="both", information=0.1, remedy=_TABLE
+    ),
+    "biology_error_sd": replace(_sd(0.05, _TABLE, "The field then equals its table."), lower=1e-6),
+    "maturity_precision": _parameter(
+        200.0, upper=1000.0, edge="upper", information=0.3, remedy=_TABLE
+    ),
 }
 """By kind of parameter. Its information is that from one observation or process error."""
+
+
+class Sharing:
+    """Hands out parameters by name, so that all who ask for one name share it.
+
+    Attributes:
+        bearing: By parameter, how many observations or process errors it bears on.
+        asked: Every name that was asked for, before `shared` joined any.
+    """
+
+    def __init__(self, shared: Sequence[Sequence[str]]) -> None:
+        self._first = {name: names[0] for names in shared for name in names}
+        self.bearing: dict[str, float] = defaultdict(float)
+        self.asked: set[str] = set()
+
+    def one(self, stem: str, bearing: Any, tag: str = "") -> Parameter:
+        return self._named(stem, parameter_name(stem, tag), bearing)
+
+    def by_age(
+        self, stem: str, owner: str, groups: Sequence[Group], bearing: Mapping[int, float]
+    ) -> dict[int, Parameter]:
+        """The parameter of each age in `groups`."""
+        return {
+            age: self._named(stem, parameter_name(stem, owner, group, len(groups)), bearing[age])
+            for group in groups
+            if (stem, group.label) != ("catchability", "absolute")
+            for age in group.members
+        }
+
+    def _named(self, stem: str, name: str, bearing: float) -> Parameter:
+        self.asked.add(name)
+        name = self._first.get(name, name)
+        self.bearing[name] += float(bearing)
+        return replace(USUAL[stem], name=name)

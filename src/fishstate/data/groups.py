@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from fishstate.errors import InputError, spans
 
@@ -19,6 +20,24 @@ class Group:
     @property
     def text(self) -> str:
         return spans(self.members, most=len(self.members)).replace(", ", " ")
+
+    @property
+    def word(self) -> str:
+        """As a setting has it."""
+        return self.text + f":{self.label}" * bool(self.label)
+
+
+def parameter_name(stem: str, owner: str = "", group: Group | None = None, groups: int = 1) -> str:
+    """Of the parameter that serves one of so many `groups` of its owner, such as a fleet."""
+    tag = ",".join(filter(None, [owner, group.text if group and groups > 1 else ""]))
+    tag = (group and group.label) or tag
+    return f"{stem}[{tag}]" if tag else stem
+
+
+def period_names(breaks: Sequence[int]) -> list[str]:
+    """Of the periods that end in these years, and of the one after them."""
+    between = [f"{last + 1}-{year}" for last, year in pairwise(breaks)]
+    return [f"to {breaks[0]}", *between, f"from {breaks[-1] + 1}"]
 
 
 def parse_groups(words: Sequence[str | int], available: Sequence[int]) -> list[Group]:
