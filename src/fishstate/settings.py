@@ -67,8 +67,18 @@ def setting(
     return field(default=default, metadata={"help": text, "limits": limits})
 
 
+class _Named:
+    """Remembers which arguments an object was made with, outside its attributes."""
+
+    __slots__ = ("_given",)
+    _given: frozenset[str]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(_Named):
     """Base of all settings. Values are checked against their annotations, and frozen."""
 
     def __new__(cls, **values: Any) -> Self:
@@ -81,9 +91,8 @@ class Settings:
 
     def _chosen(self) -> set[str]:
         """The settings that the user chose. A copy made by `replace` names all, as nobody does."""
-        given: frozenset[str] = vars(self)["_given"]
         changed = {item.name for item in fields(self) if getattr(self, item.name) != item.default}
-        return changed | (given if len(given) < len(fields(self)) else set())
+        return changed | (self._given if len(self._given) < len(fields(self)) else set())
 
     def __post_init__(self) -> None:
         for item in fields(self):

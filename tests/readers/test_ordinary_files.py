@@ -38,12 +38,10 @@ def test_the_newest_keys_are_harmless_at_their_defaults(tmp_path):
 
 
 def test_every_unsupported_option_is_named_in_one_message(tmp_path):
-    added = (
-        '$corFlag\n3\n$fracMixF\n0.1\n$keyLogFmu\n0 -1\n$obsCorStruct\n"US" "ID" "ID"\n$novel\n2'
-    )
+    added = '$corFlag\n5\n$initState\n1\n$keyLogFmu\n0 -1\n$obsCorStruct\n"XY" "ID" "ID"\n$novel\n2'
     with pytest.raises(fs.InputError) as error:
         config(tmp_path, fs.read_stock(EXAMPLES / "simulated_stock"), added)
-    for key in ("corFlag (3)", "fracMixF (0.1)", "keyLogFmu (0)", "obsCorStruct (US)", "novel (2)"):
+    for key in ("corFlag (5)", "initState (1)", "keyLogFmu (0)", "obsCorStruct (XY)", "novel (2)"):
         assert f"${key}" in str(error.value)
 
 

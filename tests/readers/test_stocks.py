@@ -149,8 +149,8 @@ def test_haddocks_extra_columns_are_dropped_and_its_effort_divides():
 
 
 def test_inspect_shows_years_gaps_and_unused_files(tmp_path):
-    done = cli("inspect", write(tmp_path / "a", FILES | {"lf.dat": FILES["mo.dat"]}))
-    assert "years 2000-2003, ages 1-3" in done.out and "Files not used: lf.dat" in done.out
+    done = cli("inspect", write(tmp_path / "a", FILES | {"ln.dat": FILES["cn.dat"]}))
+    assert "years 2000-2003, ages 1-3" in done.out and "Files not used: ln.dat" in done.out
     about = cli("inspect", EXAMPLES / "yellowfin.csv", "--json").json
     assert [series["name"] for series in about["series"]] == ["catch", "cpue"]
 

@@ -12,7 +12,7 @@ from fishstate.data.remarks import Remarks, still_true
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
-from fishstate.data.tags import TAGS
+from fishstate.data.tags import TAGS, Tags
 from fishstate.errors import InputError, spans, unknown
 
 Data: TypeAlias = Stock | CatchSeries
@@ -112,7 +112,7 @@ def withheld(data: D, after: dict[str, int]) -> D:
         values = np.where(data.years[:, None] > ends, np.nan, data.indices.values)
         return replace(data, indices=data.indices.holding(values))
     surveys = tuple(_ended(s, after[s.name]) if s.name in after else s for s in data.surveys)
-    tags = data.tags and data.tags.where(
+    tags: Tags | None = data.tags and data.tags.where(
         data.tags.column("recapture_year") <= after.get(TAGS, np.inf)
     )
     excluded = (*data.excluded, *[TAGS] * bool(data.tags and not tags))

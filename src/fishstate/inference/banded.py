@@ -5,6 +5,9 @@ from scipy.linalg import lapack
 
 from fishstate.inference.symbolic import Array, Index
 
+_LEAST_BLOCK = 24
+"""Smaller blocks are joined, since the loop over them would cost more than their arithmetic."""
+
 
 class Band:
     """The layout of a matrix with entries at (`rows`, `columns`) and their mirror images.
@@ -15,6 +18,7 @@ class Band:
 
     def __init__(self, size: int, block: int, rows: Index, columns: Index) -> None:
         low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+        block *= max(_LEAST_BLOCK // block, 1)
         self.size, self.block = size, block
         self._count = -(-size // block)
         self._padded = self._count * block
@@ -52,6 +56,10 @@ class Band:
         if self._padded > self.size:
             right = np.concatenate([right, np.zeros((self._padded - self.size, *right.shape[1:]))])
         return np.asarray(lapack.dpbtrs(factor.T, right, lower=1)[0][: self.size])
+
+    def half_solve(self, factor: Array, right: Array) -> Array:
+        """The factor's inverse times the columns of a matrix."""
+        return np.asarray(lapack.dtbtrs(factor[: self.size].T, right, uplo="L")[0])
 
     def inverse(self, factor: Array) -> Array:
         """The inverse's diagonal blocks and those just below, flat, by a backward recursion."""

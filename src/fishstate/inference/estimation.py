@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from fishstate.inference.optimise import (
     Minimum,
     Objective,
+    corrected_hessian,
     difference_hessian,
     minimise,
     positive_definite,
@@ -18,6 +20,10 @@ from fishstate.inference.symbolic import Array
 
 FLAT = 0.01
 """Curvature under which a direction is undetermined: a standard error of 10 on the log scale."""
+_MANY = 25
+"""With fewer parameters of the mean than this, a guess at their Hessian saves too little."""
+Curvatures: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
+"""At a point, the two matrices of `Laplace.curvatures`."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,15 @@ class Estimate:
 class Search:
     """An objective as a function of the free parameters, with their priors added."""
 
-    def __init__(self, objective: Objective, parameters: Parameters, tolerance: float) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        parameters: Parameters,
+        tolerance: float,
+        curvatures: Curvatures | None = None,
+    ) -> None:
+        self._curvatures = curvatures
+        self._is_mean = np.array([item.shifts_mean for item in parameters if not item.fixed], bool)
         self._objective = objective
         self.parameters = parameters
         self.tolerance = tolerance
@@ -73,15 +87,16 @@ class Search:
     def optimum(self, start: Array | None = None, curvature: Array | None = None) -> Estimate:
         """The local minimum from `start`, without standard errors."""
         parameters = self.parameters
-        if curvature is None:
-            curvature = np.diag([item.information for item in parameters])
-        start = parameters.start if start is None else start
-        found = self._minimise(start[self._free], curvature[np.ix_(self._free, self._free)])
+        start = (parameters.start if start is None else start)[self._free]
+        if curvature is not None:
+            curvature = curvature[np.ix_(self._free, self._free)]
+        found = self._minimise(
+            start, self._first_curvature(start) if curvature is None else curvature
+        )
         for _ in range(3):
             if (better := self._off_plateau(found)) is None:
                 break
-            guess = [item.information for item in parameters if not item.fixed]
-            found = self._minimise(better, np.diag(guess))
+            found = self._minimise(better, self._first_curvature(better))
         return self._estimate(found)
 
     def with_errors(self, estimate: Estimate) -> Estimate:
@@ -92,7 +107,7 @@ class Search:
         )
         if not np.isfinite(found.value):
             return estimate
-        hessian = difference_hessian(self, found.x)
+        hessian = self._hessian(found.x)
         for _ in range(3):
             if found.largest_gradient <= self.tolerance / 100 or not np.isfinite(hessian).all():
                 break
@@ -101,10 +116,42 @@ class Search:
             found = min(found, polished, key=lambda point: point.largest_gradient)
             if np.abs(found.x - before.x).max() < 1e-3:
                 break
-            hessian = difference_hessian(self, found.x)
+            hessian = self._hessian(found.x)
         whole = np.zeros((len(self.parameters),) * 2)
         whole[np.ix_(self._free, self._free)] = hessian
         return with_hessian(self._estimate(found), whole)
+
+    def _first_curvature(self, free: Array) -> Array:
+        inside = np.clip(free, self.parameters.lower[self._free], self.parameters.upper[self._free])
+        if (information := self._information(inside)) is not None:
+            return information
+        return np.diag([item.information for item in self.parameters if not item.fixed])
+
+    def _guess(self, free: Array) -> Array | None:
+        """The average information (Gilmour and others 1995), from the states' own factor.
+
+        Among parameters of the mean it is the Hessian but for the log determinant's small share.
+        """
+        with np.errstate(all="ignore"):
+            found = self._curvatures(self._whole(free)) if self._curvatures else None
+        if found is None or not np.isfinite(found).all():
+            return None
+        joint, through_states = (part[np.ix_(self._free, self._free)] for part in found)
+        is_alike = self._is_mean == self._is_mean[:, None]
+        priors = [
+            item.prior[1] ** -2 if item.prior else 0 for item in self.parameters if not item.fixed
+        ]
+        return np.asarray(
+            is_alike * (joint - through_states * np.where(self._is_mean, 1, 0.5)) + np.diag(priors)
+        )
+
+    def _information(self, free: Array) -> Array | None:
+        return None if (guess := self._guess(free)) is None else positive_definite(guess)
+
+    def _hessian(self, free: Array) -> Array:
+        guess = self._guess(free) if self._is_mean.sum() >= _MANY else None
+        hessian = None if guess is None else corrected_hessian(self, free, guess, self._is_mean)
+        return difference_hessian(self, free) if hessian is None else hessian
 
     def _whole(self, free: Array) -> Array:
         x = self.parameters.start.copy()
@@ -115,7 +162,9 @@ class Search:
         lower, upper = self.parameters.lower[self._free], self.parameters.upper[self._free]
         if polish:  # one more Newton step, which gives several more digits
             return minimise(self, start, lower, upper, curvature, tolerance=0, max_iterations=1)
-        return minimise(self, start, lower, upper, curvature, tolerance=self.tolerance)
+        return minimise(
+            self, start, lower, upper, curvature, tolerance=self.tolerance, guide=self._information
+        )
 
     def _estimate(self, found: Minimum) -> Estimate:
         parameters, x = self.parameters, self._whole(found.x)

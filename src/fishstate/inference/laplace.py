@@ -7,6 +7,7 @@ Hessian H is then banded, and all the work is linear in the number of times.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import casadi as ca
@@ -21,6 +22,8 @@ _TIGHTEST = 1e-10
 _ROUNDING_LIMITED = 1e-6
 """A Newton step this small that fails to shrink is rounding error."""
 _MAX_NEWTON_STEPS = 150
+_function = partial(function, is_lean=False)
+"""Finding the repeats in these graphs takes longer than a fit spends on computing them twice."""
 
 
 class Term:
@@ -30,16 +33,25 @@ class Term:
         gradient = ca.gradient(value, states)
         hessian = ca.tril(ca.jacobian(gradient, states, {"symmetric": True}))
         mixed = ca.jacobian(gradient, parameters)
-        self.hessian_at = np.array(hessian.sparsity().get_triplet(), dtype=np.intp)
-        self.mixed_at = np.array(mixed.sparsity().get_triplet(), dtype=np.intp).reshape(2, -1)
+        self.hessian_at, self.mixed_at = _places(hessian), _places(mixed)
+        self._inputs, self._value = [states, parameters, data], value
         entries = hessian.nz[:]
-        inputs = [states, parameters, data]
-        self.newton = function("newton", inputs, [value, gradient, entries])
+        self.newton = _function("newton", self._inputs, [value, gradient, entries])
         # With W held at H⁻¹, ½ tr(W H) has the same derivatives as ½ log det H.
         weights = symbol("weights", hessian.nnz())
         slopes = ca.gradient(value + ca.dot(weights, entries), column([states, parameters]))
         outputs = [slopes[: states.numel()], slopes[states.numel() :], mixed.nz[:]]
-        self.outer = function("outer", [*inputs, weights], outputs)
+        self.outer = _function("outer", [*self._inputs, weights], outputs)
+
+    @cached_property
+    def in_parameters(self) -> tuple[ca.Function, Index]:
+        """The second derivatives in the parameters, and where they lie in the lower triangle."""
+        hessian = ca.tril(ca.hessian(self._value, self._inputs[1])[0])
+        return _function("curvature", self._inputs, [hessian.nz[:]]), _places(hessian)
+
+
+def _places(matrix: Value) -> Index:
+    return np.array(matrix.sparsity().get_triplet(), dtype=np.intp).reshape(2, -1)
 
 
 @dataclass(frozen=True)
@@ -71,7 +83,15 @@ class Piece:
     def __init__(self, term: Term, state_index: Index, parameter_index: Index, data: Array) -> None:
         self.term, self.data = term, data
         self.state_index, self.parameter_index = state_index, parameter_index
-        self.newton, self.outer = self._mapped(term.newton), self._mapped(term.outer)
+        self.newton = self._mapped(term.newton)
+
+    @cached_property
+    def outer(self) -> Compiled:
+        return self._mapped(self.term.outer)
+
+    @cached_property
+    def in_parameters(self) -> Compiled:
+        return self._mapped(self.term.in_parameters[0])
 
     def _mapped(self, graph: ca.Function) -> Compiled:
         """A function of one term's inputs, for all rows at once, with the data in place."""
@@ -94,7 +114,7 @@ class Laplace:
     ) -> None:
         self.pieces, self.start, self._constant = pieces, start, constant
 
-        def joined(part: Callable[[Piece], Index]) -> Index:
+        def joined(part: Callable[[Piece], Index]) -> Any:
             return _flat(map(part, pieces))
 
         rows = joined(lambda p: p.state_index[:, p.term.hessian_at[0]])
@@ -219,12 +239,34 @@ class Laplace:
             mode.factor, _summed(self._mixed_states, push, len(mode.states))
         )
 
-    def sensitivity(self, mode: Mode) -> Array:
-        """Derivatives of the states (rows) in the parameters."""
+    def _cross(self, mode: Mode) -> Array:
+        """Second derivatives of the joint density in the states (rows) and the parameters."""
         size, count = len(mode.states), len(mode.theta) + 1
         places = self._mixed_parameters * size + self._mixed_states
-        cross = _summed(places, mode.mixed, size * count).reshape(count, size)
-        return -self.band.solve(mode.factor, cross[:-1].T)
+        return _summed(places, mode.mixed, size * count).reshape(count, size)[:-1].T
+
+    def sensitivity(self, mode: Mode) -> Array:
+        """Derivatives of the states (rows) in the parameters."""
+        return -self.band.solve(mode.factor, self._cross(mode))
+
+    def curvatures(self, theta: Array) -> tuple[Array, Array] | None:
+        """The joint density's Hessian in the parameters, and what moving the states takes from it.
+
+        Their difference is the objective's Hessian, but for that of the log determinant.
+        """
+        known = (m for m in (self._last, self._best) if m and np.array_equal(m.theta, theta))
+        if (mode := next(known, None) or self.mode(theta)) is None:
+            return None
+        count, lower = len(theta) + 1, np.zeros((len(theta) + 1) ** 2)
+        for piece in self.pieces:
+            parameters = np.append(theta, 0.0)[piece.parameter_index]
+            (values,) = piece.in_parameters(mode.states[piece.state_index], parameters)
+            rows, columns = piece.term.in_parameters[1]
+            places = piece.parameter_index[:, rows] * count + piece.parameter_index[:, columns]
+            lower += _summed(places, values * np.where(rows == columns, 0.5, 1), count**2)
+        half = lower.reshape(count, count)[:-1, :-1]
+        whitened = self.band.half_solve(mode.factor, self._cross(mode))
+        return half + half.T, whitened.T @ whitened
 
     def covariances(self, mode: Mode, index: Index) -> Array:
         """Given the parameters, that of the states in each row of `index`: blocks of H⁻¹."""

@@ -18,6 +18,11 @@ Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
 
 LONGEST_STEP = 1.0
 _ROUNDING = 1e-11
+_MOST_FAILURES = 100
+"""A search that keeps running into points with no value is going nowhere, and slowly."""
+_GUESS_ERROR = 0.005
+_FAR = 0.3
+"""After a step this long, what was learned of the curvature is out of date."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,20 @@ def minimise(
     *,
     tolerance: float,
     max_iterations: int = 1000,
+    guide: Callable[[Array], Array | None] | None = None,
 ) -> Minimum:
-    """Projected BFGS from `start`, with `curvature` as the first guess at the Hessian."""
+    """Projected BFGS from `start`, with `curvature` as the first guess at the Hessian.
+
+    A `guide` gives a new guess at any point, which is taken after each long step.
+    """
+    failures = 0
+
+    def counted(x: Array) -> tuple[float, Array]:
+        nonlocal failures
+        found = objective(x) if failures < _MOST_FAILURES else (np.inf, x)
+        failures += not np.isfinite(found[0])
+        return found
+
     x = np.clip(start, lower, upper)
     value, gradient = _evaluate(objective, x)
     hessian, is_fresh = curvature.copy(), True
@@ -56,12 +73,14 @@ def minimise(
         if np.abs(gradient[moving]).max(initial=0) <= tolerance:
             break
         step = _newton_step(hessian, gradient, moving, x, lower, upper)
-        found = _line_search(objective, Minimum(x, value, gradient), step, lower, upper)
+        found = _line_search(counted, Minimum(x, value, gradient), step, lower, upper)
         if found is None:
             if is_fresh:
                 break
-            hessian, is_fresh = np.diag(np.maximum(np.diag(hessian), 1e-3)), True
+            hessian, is_fresh, guide = np.diag(np.maximum(np.diag(hessian), 1e-3)), True, None
             continue
+        if guide and np.abs(found.x - x).max() > _FAR and (guess := guide(found.x)) is not None:
+            hessian = guess
         hessian, is_fresh = _bfgs_update(hessian, found.x - x, found.gradient - gradient), False
         x, value, gradient = found.x, found.value, found.gradient
     held = _held(x, gradient, lower, upper)
@@ -81,11 +100,55 @@ def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Ar
 
     here = _evaluate(objective, x)[1]
     hessian = (gradients(step) - here) / step
-    scale = np.sqrt(np.abs(np.diag(hessian)) + 0.1)
-    if (np.abs(hessian - hessian.T) > 3e-3 * np.outer(scale, scale)).any():
+    if not _is_symmetric(hessian):
         central = (gradients(30 * step) - gradients(-30 * step)) / (60 * step)
         hessian = central if np.isfinite(central).all() else hessian
     return (hessian + hessian.T) / 2
+
+
+def corrected_hessian(
+    objective: Objective, x: Array, guess: Array, is_good: NDArray[np.bool_], step: float = 1e-5
+) -> Array | None:
+    """The Hessian from fewer differences, where a `guess` is nearly right for one block of it.
+
+    The other columns are differenced. So is the block, along its least certain directions, which
+    decide the standard errors. A random direction among the rest then tests the guess. If that is
+    out by over `_GUESS_ERROR` of the curvature, more are taken. None if differences fail.
+    """
+    here, block = _evaluate(objective, x)[1], np.ix_(is_good, is_good)
+
+    def slope(direction: Array) -> Array:
+        return (_evaluate(objective, x + step * direction)[1] - here) / step
+
+    hessian, units = guess.copy(), np.eye(len(x))
+    hessian[~is_good] = np.reshape([*map(slope, units[~is_good])], (-1, len(x)))
+    hessian[np.ix_(is_good, ~is_good)] = hessian[np.ix_(~is_good, is_good)].T
+    if not np.isfinite(hessian).all() or not _is_symmetric(hessian):
+        return None
+    hessian = (hessian + hessian.T) / 2
+    variances, axes = np.linalg.eigh(np.linalg.inv(positive_definite(hessian, 1e-3))[block])
+    sds, axes = np.sqrt(np.abs(variances[::-1])), axes[:, ::-1]
+
+    def error(direction: Array) -> Array:
+        return np.asarray(slope(direction @ units[is_good])[is_good] - hessian[block] @ direction)
+
+    rng, done = np.random.default_rng(0), 0
+    while done < len(sds):
+        for axis in axes.T[done : (done := 2 * done + 2)]:
+            found = error(axis)
+            change = np.outer(found - axis * (axis @ found) / 2, axis)
+            hessian[block] += change + change.T
+        if done < len(sds):
+            signs = rng.choice([-1, 1], len(sds) - done) * sds[done:]
+            found = error(axes[:, done:] @ signs / np.linalg.norm(signs)) * np.linalg.norm(signs)
+            if np.abs(sds * (axes.T @ found)).max() < _GUESS_ERROR:
+                break
+    return hessian if np.isfinite(hessian).all() else None
+
+
+def _is_symmetric(hessian: Array) -> bool:
+    scale = np.sqrt(np.abs(np.diag(hessian)) + 0.1)
+    return not (np.abs(hessian - hessian.T) > 3e-3 * np.outer(scale, scale)).any()
 
 
 def positive_definite(matrix: Array, floor: float = 1e-6) -> Array:

@@ -93,6 +93,7 @@ class Parameter:
         remedy: What to try when the data do not determine it.
         at_lower, at_upper: What it means if it runs to that end, and what to try then instead.
         information: A guess at the objective's curvature on the working scale.
+        shifts_mean: Whether it moves a mean, and not a variance. That only speeds the search.
     """
 
     name: str
@@ -108,6 +109,7 @@ class Parameter:
     collapses: bool = False
     at_lower: str = ""
     at_upper: str = ""
+    shifts_mean: bool = False
 
     def natural_range(self) -> Array:
         """The ends of the range that the transform allows."""

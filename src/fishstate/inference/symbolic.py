@@ -148,9 +148,11 @@ def column(items: Sequence[Value]) -> Value:
     return ca.SX(ca.vertcat(*items))
 
 
-def function(name: str, inputs: Sequence[Value], outputs: Sequence[Value]) -> ca.Function:
-    """A function with dense outputs, in which repeated expressions are computed once."""
-    return ca.Function(name, list(inputs), [ca.densify(out) for out in outputs], {"cse": True})
+def function(
+    name: str, inputs: Sequence[Value], outputs: Sequence[Value], *, is_lean: bool = True
+) -> ca.Function:
+    """A function with dense outputs. A lean one computes repeated expressions once."""
+    return ca.Function(name, list(inputs), [ca.densify(out) for out in outputs], {"cse": is_lean})
 
 
 class Compiled:

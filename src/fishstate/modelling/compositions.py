@@ -22,7 +22,8 @@ def log_gamma(x: Value) -> Value:
     z = x + 5
     inverse = 1 / z**2
     series = (1 / 12 - inverse * (1 / 360 - inverse * (1 / 1260 - inverse / 1680))) / z
-    steps = x * (x + 1) * (x + 2) * (x + 3) * (x + 4)
+    outer = x * (x + 4)
+    steps = outer * (outer + 3) * (x + 2)  # x (x + 1) (x + 2) (x + 3) (x + 4)
     return (z - 0.5) * log(z) - z + 0.5 * LOG_2PI + series - log(steps)
 
 

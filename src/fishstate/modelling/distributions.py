@@ -89,16 +89,28 @@ class Correlation(Protocol):
 
 @dataclass(frozen=True)
 class Chain:
-    """Neighbours correlate by their row of `links`, and others by the product of those between."""
+    """Neighbours correlate by their row of `links`, and others by the product of those between.
+
+    Knowing the `longest_gap` between two entries that are seen keeps the derivatives sparse.
+    """
 
     links: Value
+    longest_gap: int | None = None
 
     def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
-        means, variances, is_common = [0.0], [1.0], rows(self.links) == 1
-        for k in range(rows(errors) - 1):
-            link, known = self.links[0 if is_common else k], seen[k] if rows(seen) > 1 else seen
-            means.append(link * (known * errors[k] + (1 - known) * means[k]))
-            variances.append(link**2 * (1 - known) * variances[k] + 1 - link**2)
+        count = rows(errors)
+        links = [self.links[min(k, rows(self.links) - 1)] for k in range(count - 1)]
+        known = [seen[k] if rows(seen) > 1 else seen for k in range(count - 1)]
+        means, variances = [0.0], [1.0]
+        for end in range(1, count):
+            # Each follows from the one before, unless the chain may start afresh further back.
+            is_whole = self.longest_gap is None or end <= self.longest_gap + 1
+            mean, variance = (means[-1], variances[-1]) if is_whole else (0.0, 1.0)
+            for k in range(end - 1 - (0 if is_whole else self.longest_gap or 0), end):
+                mean = links[k] * (known[k] * errors[k] + (1 - known[k]) * mean)
+                variance = 1 - links[k] ** 2 * (1 - (1 - known[k]) * variance)
+            means.append(mean)
+            variances.append(variance)
         return errors - stack(*means), sqrt(stack(*variances))
 
     def correlated(self, noise: Value) -> Value:

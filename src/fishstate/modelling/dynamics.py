@@ -48,6 +48,7 @@ class Observed:
         amount: Whether a draw below zero becomes zero.
         apart: Whether to work out its density only at the times that have any of it, which pays
             if that is costly. It may then depend only on the states of its own time.
+        by_entry: The same for each entry alone, where they are independent and all of one form.
         has_residuals: False to leave it out of the one-step residuals.
     """
 
@@ -57,6 +58,7 @@ class Observed:
     positive: bool = False
     amount: bool = False
     apart: bool = False
+    by_entry: bool = False
     has_residuals: bool = True
 
     @property

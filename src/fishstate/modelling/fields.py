@@ -7,6 +7,7 @@ and only the determinant is of the whole field.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,14 +71,17 @@ class FieldStep(Distribution):
         return stack(self.last)
 
 
-def determinants(problem: Problem[Dynamics], fields: Sequence[Field]) -> Objective:
+def determinants(problem: Problem[Dynamics]) -> Objective:
     """The part of the fields' negative log density that `FieldStep` leaves out."""
-    parts = [(_Determinant(f), [problem.places[p.name] for p in f.links.entries]) for f in fields]
+    parts = [
+        (lru_cache(2)(_Determinant(field)), [problem.places[p.name] for p in field.links.entries])
+        for field in problem.dynamics.fields
+    ]
 
     def objective(x: Array) -> tuple[float, Array]:
         value, gradient = 0.0, np.zeros(len(x))
         for determinant, places in parts:
-            own, slopes = determinant(np.exp(x[places]))
+            own, slopes = determinant(*np.exp(x[places]))
             value += own
             np.add.at(gradient, places, slopes)
         return value, gradient
@@ -100,11 +104,12 @@ class _Determinant:
         rows, columns = np.array([one, other, one]), np.array([one, other, other])
         self._band = Band(width * field.length, width, rows, columns)
 
-    def __call__(self, links: Array) -> tuple[float, Array]:
-        weights = links[self._kinds]
+    def __call__(self, *links: float) -> tuple[float, Array]:
+        weights = np.array(links)[self._kinds]
         matrix = self._band.assemble(np.outer([1, 1, -1], weights))
-        matrix[:, 0] += 1
+        matrix[: self._band.size, 0] += 1
         if (factor := self._band.factor(matrix)) is None:
-            return np.inf, 0 * links
+            return np.inf, np.zeros(len(links))
         traces = np.array([1, 1, -2]) @ self._band.inverse(factor)[self._band.entries]
-        return -np.log(factor[:, 0]).sum(), -0.5 * np.bincount(self._kinds, weights * traces)
+        slopes = np.bincount(self._kinds, weights * traces).astype(float)
+        return -np.log(factor[:, 0]).sum(), -0.5 * slopes

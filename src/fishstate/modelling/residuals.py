@@ -30,7 +30,7 @@ def one_step_residuals(
     evidence = {key: law.evidence(*observed[key]) for key, law in laws.items()}
     forecasts = _filtered(problem, x, states, evidence)
     return {
-        key: law.residuals(*observed[key], *forecasts[key], rng)[:, :, 0].T
+        key: law.residuals(*observed[key], forecasts[key][0], forecasts[key][1], rng)[:, :, 0].T
         for key, law in laws.items()
     }
 

@@ -81,6 +81,19 @@ class Trace(Generic[D]):
         used = np.flatnonzero(ca.which_depends(whole, parameters, 1, False)).tolist()
         return Inputs(reduced, column([parameters[used]]), np.hstack(places)[:, used], data, table)
 
+    def sources(self) -> dict[int, tuple[str, Any]]:
+        """By the hash of each symbol made so far: its kind, and its place or value by time."""
+        problem, found = self.problem, {}
+        tables = [("parameters", self.x, np.tile(np.arange(self.x.numel()), (problem.length, 1)))]
+        for (key, lag), own in self._varying.items():
+            tables.append(("parameters", own, problem.places_in(key)[problem.rows_at(lag)]))
+        for (key, lag), own in self._data.items():
+            tables.append(("data", own, problem.tables[key][problem.rows_at(lag)]))
+        for kind, symbols, table in tables:
+            for item, values in zip(symbols.elements(), table.T, strict=True):
+                found[item.element_hash()] = kind, values
+        return found
+
 
 def factored_out(expressions: Sequence[Value], inputs: Value) -> tuple[list[Value], Value, Value]:
     """The expressions with a new symbol for each largest part that depends only on `inputs`.

@@ -10,7 +10,7 @@ import pandas as pd
 from fishstate.data.editing import Data, catch_years
 from fishstate.data.tags import TAGS
 from fishstate.errors import InputError, unknown
-from fishstate.inference.estimation import Estimate, Search
+from fishstate.inference.estimation import Curvatures, Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
@@ -103,9 +103,11 @@ def require_determined(observations: int, parameters: Parameters, remedy: str) -
         )
 
 
-def search_for(objective: Objective, parameters: Parameters, model: Model) -> Search:
+def search_for(
+    objective: Objective, parameters: Parameters, model: Model, curvatures: Curvatures | None = None
+) -> Search:
     """A search that aims well inside the gradient that counts as converged."""
-    return Search(objective, parameters, min(model.gradient_limit / 2, 5e-5))
+    return Search(objective, parameters, min(model.gradient_limit / 2, 5e-5), curvatures)
 
 
 def starting_point(parameters: Parameters, options: FitOptions) -> tuple[Array, Array | None]:
@@ -128,10 +130,14 @@ def starting_point(parameters: Parameters, options: FitOptions) -> tuple[Array, 
 
 
 def estimated(
-    objective: Objective, parameters: Parameters, model: Model, options: FitOptions
+    objective: Objective,
+    parameters: Parameters,
+    model: Model,
+    options: FitOptions,
+    curvatures: Curvatures | None = None,
 ) -> Estimate:
     """The optimum from the start that `options` ask for, with its covariance if they ask."""
-    search = search_for(objective, parameters, model)
+    search = search_for(objective, parameters, model, curvatures)
     found = search.optimum(*starting_point(parameters, options))
     return search.with_errors(found) if options.errors else found
 

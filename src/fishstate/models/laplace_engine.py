@@ -111,7 +111,8 @@ def solved(
         states = options.start._state["states"]
     laplace = banded_laplace(problem, states)
     objective = _watching_for_folds(laplace) if problem.dynamics.slack else laplace
-    estimate = estimated(objective, parameters, model, options)
+    curvatures = laplace.curvatures if any(item.shifts_mean for item in parameters) else None
+    estimate = estimated(objective, parameters, model, options, curvatures)
     for factor in (2.0, 0.3):  # the states may have a mode only under other variances
         if not np.isfinite(estimate.value):
             estimate = estimated(laplace, _with_sds_scaled(parameters, factor), model, options)

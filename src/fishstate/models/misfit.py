@@ -11,9 +11,10 @@ from fishstate.results.checks import Check, warning
 
 _YEARS, _FACTOR, _SHARE = 10, 1.5, 0.02
 """A misfit lasts ten years, is of half as much again, and is of an age with 2% of the weight."""
+_REMEDY = "Use lognormal errors at age and a selectivity that drifts."
 
 
-def catch_misfit(stock: Stock, fitted: Array) -> list[Check]:
+def catch_misfit(stock: Stock, fitted: Array, remedy: str = _REMEDY) -> list[Check]:
     """Warn of any age whose `fitted` numbers stay far to one side of those reported."""
     reported, weights, found = total_catch(stock).at_age.values, catch_weights(stock), []
     landed = np.nan_to_num(np.fmax(reported, fitted) * weights)
@@ -32,6 +33,6 @@ def catch_misfit(stock: Stock, fitted: Array) -> list[Check]:
         return [Check("catch at age", "pass", "No age has a lasting misfit to its catch.")]
     message = (
         f"The fitted catch stays far from the reported one: {listing(found)}. The stock's size may "
-        "be as far off. Use lognormal errors at age and a selectivity that drifts."
+        f"be as far off. {remedy}"
     )
     return [warning("catch at age", message)]

@@ -138,6 +138,6 @@ def final_population(
     states = {name: steps[start - first][name] for name in problem.states}
     projection = Projection(numeric, data, states, past)
     later = zip(times[first:].tolist(), steps, strict=True) if model.fields else ()
-    fields = {year: {"biology": step.biology} for year, step in later}
+    fields: dict[int, dict[Key, Value]] = {year: {"biology": step.biology} for year, step in later}
     population = Population(int(times[start]), projection, pattern, status_quo, fields)
     return population if start > last else population.after(steps[last - first], future)

@@ -355,7 +355,8 @@ class Config:
 
     def _heavy_tails(self) -> None:
         def shares(key: str, count: int) -> list[float]:
-            words = self.entries.get(key) or ["0"]
+            words = self.entries.get(key, [])
+            words = words if set(words) - {"0", "NA", "-1"} else ["0"]
             words = words * count if len(words) == 1 else self.words(key, count)
             try:
                 return [0.0 if word in ("NA", "-1") else float(word) for word in words]

@@ -152,7 +152,7 @@ class _Reader:
         return found
 
     def _fleet(self, fleet: int, place: int) -> Fleet:
-        tables = {key: self._biology(own, place) for key, own in _BY_FLEET.items()}
+        tables: dict[str, Any] = {key: self._biology(own, place) for key, own in _BY_FLEET.items()}
         # SAM needs no weight at an age that a fleet does not catch.
         weights = tables["weights"].values
         tables["weights"] = tables["weights"].holding(
@@ -161,7 +161,7 @@ class _Reader:
         observed = self._observed(fleet)
         ages = range(self.ages[0], max(observed.ages[-1], self.ages[-1]) + 1)
         at_age = YearTable(observed.first_year, ages, observed.on(observed.years, ages))
-        return Fleet(self.names[fleet], at_age, **tables | self._errors(fleet))
+        return Fleet(self.names[fleet], at_age, **tables, **self._errors(fleet))
 
     def _summed(self, fleet: int) -> Fleet:
         parts = [self.names[k] for k in np.flatnonzero(self.numbers("sumKey")[fleet] == 1)]
@@ -176,11 +176,13 @@ class _Reader:
         timing = float(np.mean([self.numbers(key)[fleet] for key in keys]))
         kind, flags = self.kinds[fleet], self.conf["maxAgePlusGroup"].value
         table = {"survey": "at_age", "index": "annual", "component": "by_window"}[kind]
+        tables = self._errors(fleet)
+        tables[table] = self._observed(fleet)
         return Survey(
             self.names[fleet],
             timing=timing,
             plus_group=kind == "survey" and len(flags) > 1 and flags[fleet] == 1,
-            **self._errors(fleet) | {table: self._observed(fleet)},
+            **tables,
         )
 
     def _tags(self) -> Tags | None:

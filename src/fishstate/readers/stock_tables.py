@@ -84,7 +84,7 @@ class _Layout:
     def stock(self, name: str) -> Stock:
         fleets, surveys = self._sources()
         sums, tags = [fleet for fleet in fleets if fleet.sum_of], self._tags()
-        biology = {
+        biology: dict[str, Any] = {
             key: table for key in (*BIOLOGY, "january_weights") if (table := self._at_age(key))
         }
         for key in {"natural_mortality", "maturity"} - set(biology):
@@ -96,7 +96,8 @@ class _Layout:
             self._notes.append(f"Tables not used: {listing(self._loaders, most=30)}.")
         stock = Stock(
             [fleet for fleet in fleets if not fleet.sum_of],
-            **about | biology,
+            **about,
+            **biology,
             surveys=surveys,
             summed_catch=sums,
             tags=tags,

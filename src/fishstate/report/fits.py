@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishstate.data.editing import catch_years, index_years
+from fishstate.data.editing import catch_years, source_years
+from fishstate.data.fleets import observed_years
 from fishstate.data.pooling import sum_present
 from fishstate.data.series import CatchSeries
+from fishstate.data.stock import Stock
 from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import spans
 from fishstate.report import drawing
@@ -31,7 +33,10 @@ def state_section(fit: Fit) -> Section:
 
 
 def data_section(fit: Fit) -> Section:
-    coverage = {"catch": catch_years(fit.data), **index_years(fit.data)}
+    coverage = {"catch": catch_years(fit.data)}
+    if isinstance(fit.data, Stock) and len(fit.data.catch) > 1:
+        coverage = {f.name: observed_years(f) for f in (*fit.data.catch, *fit.data.summed_catch)}
+    coverage |= source_years(fit.data)
     rows = [(name, spans(years), len(years)) for name, years in coverage.items()]
     return Section(
         "Data",
@@ -45,6 +50,8 @@ def data_section(fit: Fit) -> Section:
 def observation_sections(fit: Fit) -> list[Section]:
     table = fit.tables["observations"]
     table = table[table.groupby("fleet")["observed"].transform("count") > 0]
+    if "biology" in fit.tables:  # those have figures of their own
+        table = table[~table["fleet"].isin(fit.tables["biology"]["fleet"])]
     fits: list[Block] = []
     for (fleet, is_total), rows in table.groupby(["fleet", table["age"].isna()]):
         caption = (
@@ -101,6 +108,8 @@ def _summary(fit: Fit) -> Figure:
     ax.patches[0].set_label("Reported")
     if "catch" in fit.series:
         drawing.band(ax, fit.series["catch"], label="Estimated")
+        if "landings" in fit.series:
+            ax.plot(fit.series["landings"]["estimate"], color=drawing.ORANGE, label="Landings")
         drawing.legend(ax)
     drawing.whole_numbers(ax)
     ax.set_ylabel(drawing.wrapped(label(fit, "catch")))
@@ -127,6 +136,7 @@ def _fitted(fit: Fit, rows: pd.DataFrame) -> Figure:
     name, is_catch = rows["name"].iloc[0], rows["fleet"].iloc[0] == 1
     by_age = rows["age"].notna().any()
     unit = fit.data.units.get(("numbers" if by_age else "biomass") if is_catch else name)
+    grounds = [survey.name for survey in getattr(fit.data, "surveys", ()) if survey.by_window]
     for ax, (age, part) in zip(axes, groups, strict=False):
         drawing.band(ax, part.set_index("year").rename(columns={"predicted": "estimate"}))
         ax.plot(
@@ -134,7 +144,7 @@ def _fitted(fit: Fit, rows: pd.DataFrame) -> Figure:
         )
         drawing.whole_numbers(ax, ticks=4 if by_age else 6)
         if by_age:
-            ax.set_title(f"Age {age}")
+            ax.set_title(f"{'Time window' if name in grounds else 'Age'} {age}")
         is_wide = by_age or part["observed"].max() > 20 * part["observed"].min()
         if is_wide and (part["lower"] > 0).all() and (part["observed"].dropna() > 0).all():
             drawing.log_axis(ax)

@@ -1,5 +1,6 @@
 """The state-space model's own figures."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import matplotlib as mpl
@@ -26,7 +27,72 @@ def sections(fit: Fit) -> list[Section]:
         Table("Numbers at age at the start of the year", numbers, is_detail=True),
         Table("Fishing mortality at age", fishing, is_detail=True),
     ]
-    return [Section("Selectivity and recruitment", blocks)]
+    return [Section("Selectivity and recruitment", blocks), *_options(fit)]
+
+
+def _options(fit: Fit) -> Iterator[Section]:
+    if "catch_by_fleet" in fit.tables:
+        caption = "Each fleet's estimated catch with its 95% interval, and its share of mean F."
+        yield Section("Fleets", [Plot("fleets", caption, partial(_fleets, fit))])
+    if "tags" in fit.tables:
+        caption = "Tags recaptured (points) and expected (lines), summed over the other records."
+        table = Table("Recaptures by record", fit.tables["tags"], is_detail=True)
+        yield Section("Tags", [Plot("tags", caption, partial(_tags, fit.tables["tags"])), table])
+    if "biology" in fit.tables:
+        caption = "the table (points), and the fitted field with its 95% interval and forecast."
+        plots = [
+            Plot(f"biology_{k}", f"{_words(rows)}: {caption}", partial(_biology, rows))
+            for k, (_, rows) in enumerate(fit.tables["biology"].groupby("fleet"), start=1)
+        ]
+        yield Section("Biology", plots)
+
+
+def _words(rows: pd.DataFrame) -> str:
+    table, _, fleet = str(rows["name"].iloc[0]).partition(",")
+    return table.replace("_", " ").capitalize() + f" of {fleet}" * bool(fleet)
+
+
+def _fleets(fit: Fit) -> Figure:
+    figure, (left, right) = drawing.panels(2, height=3.8)
+    catch, rates = fit.tables["catch_by_fleet"], fit.tables["fishing_mortality_by_fleet"]
+    catch = catch[catch["year"] <= fit.values["last_catch_year"]]
+    rates = rates[rates["age"].between(*fit.values["fbar_ages"])]
+    for k, (fleet, rows) in enumerate(catch.groupby("fleet")):
+        style = drawing.line_style(k)
+        drawing.band(left, rows.set_index("year"), style["color"], rows["name"].iloc[0][:40])
+        right.plot(rates[rates["fleet"] == fleet].groupby("year")["estimate"].mean(), **style)
+    drawing.finish_series(left, label(fit, "catch"), [catch])
+    right.set(ylabel=label(fit, "fbar"), ylim=(0, None))
+    drawing.whole_numbers(right)
+    drawing.legend(left, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    return figure
+
+
+def _tags(table: pd.DataFrame) -> Figure:
+    table = table.assign(age=table["release_year"] - table["year_class"])
+    axes_names = {"release_year": "Year of release", "recapture_year": "Year of recapture"}
+    figure, axes = drawing.panels(3, columns=3)
+    for ax, (key, name) in zip(axes, (axes_names | {"age": "Age at release"}).items(), strict=True):
+        for k, (kind, rows) in enumerate(table.groupby("type")):
+            sums, colour = rows.groupby(key).sum(), drawing.line_style(k)["color"]
+            ax.plot(sums["expected"], color=colour, label=f"Type {kind}")
+            ax.plot(sums["recaptured"], "o", color=colour)
+        ax.set_ylim(0, None)
+        drawing.whole_numbers(ax, name, ticks=4)
+    axes[0].set_ylabel("Tags")
+    drawing.legend(axes[0])
+    return figure
+
+
+def _biology(rows: pd.DataFrame) -> Figure:
+    figure, (ax,) = drawing.panels(height=4.2)
+    for k, (age, own) in enumerate(rows.set_index("year").groupby("age")):
+        style = drawing.line_style(k)
+        drawing.band(ax, own, style["color"], str(age), linestyle=style["linestyle"], linewidth=1)
+        ax.plot(own["observed"], "o", color=style["color"], markersize=2)
+    drawing.finish_series(ax, _words(rows), [rows])
+    drawing.legend(ax, title="Age", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
 
 
 def _selectivity(fit: Fit, fishing: pd.DataFrame) -> Figure:

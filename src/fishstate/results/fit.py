@@ -20,6 +20,8 @@ _QUANTITIES = {
     "total_biomass": ("Total biomass", "biomass"),
     "exploitable_biomass": ("Exploitable biomass", "biomass"),
     "catch": ("Catch", "biomass"),
+    "landings": ("Landings", "biomass"),
+    "discards": ("Discards", "biomass"),
     "recruitment": ("Recruitment", "numbers"),
     "adults": ("Adults", "numbers"),
     "fbar": ("Mean F", "rate"),

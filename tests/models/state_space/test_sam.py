@@ -81,14 +81,13 @@ def test_a_stock_with_no_survey_is_refused():
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        (r"(\$fracMixF\s+)0", r"\g<1>0.1", r"fracMixF \(.*\) is in use"),
+        (r"(\$initState\s+)0", r"\g<1>1", r"initState \(1\) is in use"),
         (r'"LN" "LN" "LN"', '"ALN" "LN" "LN"', r"obsLikelihoodFlag \(.*\) is in use"),
-        (r'"ID" "AR" "AR"', '"ID" "US" "AR"', "obsCorStruct"),
-        (r"(\$corFlag\s+)2", r"\g<1>3", r"corFlag \(3\)"),
-        (r"(\$stockRecruitmentModelCode\s+)0", r"\g<1>61", r"stockRecruitmentModelCode \(61\)"),
+        (r'"ID" "AR" "AR"', '"ID" "XY" "AR"', "obsCorStruct"),
+        (r"(\$corFlag\s+)2", r"\g<1>5", r"corFlag \(5\)"),
+        (r"(\$stockRecruitmentModelCode\s+)0", r"\g<1>63", r"stockRecruitmentModelCode \(63\)"),
         (r"(\$minAge\s+)1", r"\g<1>0", "minAge does not match"),
         (r"(\$keyVarLogN\s+)0", r"\1", "keyVarLogN has 5 values"),
-        (r"(\$predVarObsLink\s+)-1", r"\g<1>0", r"predVarObsLink \(.*\) is in use"),
         (r"\$initState", "$newOption\n 2\n$initState", r"newOption \(.*\) is in use"),
     ],
 )

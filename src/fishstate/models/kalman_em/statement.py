@@ -8,6 +8,7 @@ import numpy as np
 from fishstate.data.editing import Data, remarked, simulated
 from fishstate.data.remarks import Remarks
 from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
 from fishstate.data.table import nearest
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.parameters import Linear, Logit, Parameter
@@ -80,7 +81,7 @@ class StatedModel(KalmanEMModel):
             np.where(self.observed[name].seen, history["value", name], reported)
             for name, reported in self.reported.items()
         )
-        return simulated(data, catch, surveys)
+        return simulated(data, [total_catch(data)], [catch, *surveys])
 
 
 def state_model(

@@ -41,7 +41,9 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         ages, catches = data.ages.tolist(), catch_fleets(model, data)
         aged = {s.name: s.at_age.ages.tolist() for s in data.surveys if s.at_age is not None}
         defaults: dict[str, Mapping[str, Any]] = {
-            "catchabilities": {name: oldest_two_shared(seen) for name, seen in aged.items()},
+            "catchabilities": {name: oldest_two_shared(seen) for name, seen in aged.items()}
+            # The grounds' shares are free, so only one catchability can be told from them.
+            | {s.name: ("all:grounds",) for s in data.surveys if s.by_window},
             "observation_variances": dict.fromkeys((*catches, *data.index_names), ("all",)),
             "plus_groups": dict.fromkeys(catches, True)
             | {
@@ -91,7 +93,10 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         caught = found.summaries("caught")["caught"].estimate
         if "catch_scale" in stated.data:
             caught = caught / found.summaries("catch_scale")["catch_scale"].estimate
-        parts["checks"] += catch_misfit(data, caught)
+        if given := total_catch(data).log_variances:  # those are known to be rough
+            caught = np.where(given.on(data.years, data.ages) > 0.25, 0, caught)
+        remedy = "Give that age its own group in f_states, f_variances or n_variances."
+        parts["checks"] += catch_misfit(data, caught, remedy)
         parts["checks"] += [warning("data", x) for x in outputs.doubts(model, data, stated)]
         # As SAM counts them: the tables of biology are left out.
         count = sum(int(own.seen.sum()) for own in stated.observed.values() if own.has_residuals)

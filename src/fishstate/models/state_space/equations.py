@@ -231,7 +231,7 @@ class StateSpaceModel(AgeStructured):
             return stack(alive[fleet.rows[0] : oldest], reduce(log_sum, (alive[a] for a in older)))
         if fleet.measure == "ground":
             grounds = stack(1.0, exp(now.log_grounds)) if self.log_grounds.size else 1 + 0 * now.ssb
-            share = grounds[fleet.parts] / total(grounds)
+            share = grounds[fleet.parts or [0]] / total(grounds)
             return log(now.ssb * share) + log(fleet.windows / total(fleet.windows))
         if fleet.measure in (*CATCH_TOTALS, "catch", "fbar"):
             return log(now[fleet.measure.removeprefix("total-")])

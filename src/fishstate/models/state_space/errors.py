@@ -36,6 +36,7 @@ class Errors(Part):
         power: β, where any age has that link.
         tables: Which of the fleet's tables there are in the model's data, under its name.
         gap_rows: By age, the row of the state ``gaps`` that serves it; −1 for none.
+        longest_gap: The most ages in a row that are missing between two that are seen.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Errors(Part):
     heavy: float
     tables: frozenset[str]
     gap_rows: list[int]
+    longest_gap: int
 
     def law(self, now: Step, mean: Value, sd: Value, correlation: Correlation | None) -> LogNormal:
         parts = {"mean": mean, "sd": sd, "correlation": correlation, "heavy": self.heavy or None}
@@ -83,7 +85,7 @@ class Errors(Part):
             )
         if self.factor is not None:
             return Matrix(self.correlations())
-        return None if self.distance is None else Chain(0.5**self.distance)
+        return None if self.distance is None else Chain(0.5**self.distance, self.longest_gap)
 
     def correlations(self) -> Triangle:
         """Those of a year for which none are given."""

@@ -37,7 +37,7 @@ class Observing:
         self.ages: list[int] = stock.ages.tolist()
         self.data: dict[Key, Any] = {}
         self.observed: dict[Key, Observed] = {}
-        self.gaps: list[Array] = []
+        self.gaps: list[Value] = []
 
     def add(
         self, name: str, values: Array, labels: Sequence[int] | None, **options: bool
@@ -67,8 +67,8 @@ class Observing:
         if table is not None:
             return self._fleet(name, survey, "survey", table.ages.tolist(), table.values, [])
         if windows := survey.by_window:
-            place = [own.name for own in self.stock.surveys if own.by_window].index(name)
-            fleet = self._fleet(name, survey, "ground", self.ages[:1], windows.values, [place])
+            place = [k for k, own in enumerate(seen_grounds(self.stock)) if own == name]
+            fleet = self._fleet(name, survey, "ground", self.ages[:1], windows.values, place)
             counts = zip(windows.columns, self.observed[name].seen.sum(axis=0), strict=True)
             ratios = [self.sharing.one("window_ratio", n, f"{name},{k}") for k, n in [*counts][1:]]
             return replace(fleet, windows=Vector([1.0, *ratios]))
@@ -133,15 +133,19 @@ class Observing:
             factor = Vector([self.sharing.one("correlation_factor", n, tag) for tag, n in pairs])
 
         is_linked = np.array([isinstance(entry, Parameter) for entry in link.entries])
-        tables = dict(self._error_tables(name, source, labels, is_linked)) if has_own_errors else {}
+        tables: dict[str, Value] = (
+            dict(self._error_tables(name, source, labels, is_linked)) if has_own_errors else {}
+        )
         heavy, gap_rows = settings.observation_heavy_tails.get(name, 0.0), []
         if (heavy or is_linked.any() or not has_own_errors) and not windows and name != TOTALS:
             gap_rows = self._gaps(name, tables)
-        # A sum is costly, and is needed only in a few years.
-        self.observed[name] = replace(
-            self.observed[name],
-            apart=is_sum and seen.any(axis=1)[tables.get("is_gap", seen).any(axis=1)].all(),
-        )
+        # A costly series is worked out only in its own years, unless hidden errors fill others.
+        has_any = seen.any(axis=1)
+        is_costly = (
+            is_sum or (len(ages) > 3 and (distance or factor or is_linked.any()))
+        ) and has_any.mean() < 0.7
+        if is_costly and has_any[np.any(tables.get("is_gap", seen), axis=1)].all():
+            self.observed[name] = replace(self.observed[name], apart=True)
         self.data |= {(key, name): table for key, table in tables.items()}
         errors = Errors(
             name,
@@ -152,6 +156,7 @@ class Observing:
             heavy,
             frozenset(tables),
             gap_rows,
+            _longest_gap(seen),
         )
         return Fleet(
             name,
@@ -242,7 +247,7 @@ class Observing:
             laid[places] = values
             return laid
 
-        self.add(TAGS, table(tags.column("recaptured"), np.nan), ages, apart=True)
+        self.add(TAGS, table(tags.column("recaptured"), np.nan), ages, by_entry=True)
         # Numbers in the stock are in thousands.
         self.data["tag_effort"] = table(
             tags.column("released") * tags.column("scanned") / 1000, 1e6
@@ -257,6 +262,11 @@ class Observing:
             ]
             self.data[stem] = Varying(items, table(index, -1))  # type: ignore[arg-type]
         return [*map(self.ages.index, ages)]
+
+
+def seen_grounds(stock: Stock) -> list[str]:
+    """The spawning grounds that share the stock. Nothing could tell the share of one never seen."""
+    return [s.name for s in stock.surveys if s.by_window and (s.by_window.values > 0).any()]
 
 
 def tag_places(tags: Tags, stock: Stock) -> tuple[tuple[Value, Value], list[int]]:
@@ -278,3 +288,8 @@ def tag_places(tags: Tags, stock: Stock) -> tuple[tuple[Value, Value], list[int]
 def _inside(is_marked: Value) -> Value:
     """From the first that is marked to the last."""
     return (is_marked.cumsum() > 0) & (is_marked[::-1].cumsum()[::-1] > 0)
+
+
+def _longest_gap(seen: Value) -> int:
+    years, columns = np.nonzero(seen)
+    return int(np.diff(columns)[np.diff(years) == 0].max(initial=1)) - 1

@@ -52,8 +52,8 @@ def _by_fleet(stock: Stock, found: Estimates) -> dict[str, pd.DataFrame]:
         return own
 
     parts: dict[str, list[pd.DataFrame]] = {}
-    for key, values in found.evaluate(quantities).items():
-        table, name = key  # type: ignore[misc]
+    evaluated: dict[Value, Value] = found.evaluate(quantities)
+    for (table, name), values in evaluated.items():
         ages, own = stock.ages if values.shape[2] > 1 else None, parts.setdefault(table, [])
         columns = found.belief.summary(values)._asdict()
         own.append(long_table(stock.years, ages, (len(own) + 1, name), **columns))

@@ -18,10 +18,8 @@ def _sd(start: float, remedy: str, at_zero: str = "") -> Parameter:
 
 
 def _correlation(start: float, remedy: str) -> Parameter:
-    limits = {"lower": -0.9999, "upper": 0.9999}
-    return _parameter(
-        start, Logit(-1.0, 1.0), edge="both", information=0.1, remedy=remedy, **limits
-    )  # type: ignore[arg-type]
+    item = _parameter(start, Logit(-1.0, 1.0), lower=-0.9999, upper=0.9999, edge="both")
+    return replace(item, information=0.1, remedy=remedy)
 
 
 _TAGS = "Check that numbers are in thousands, or list it with that of another type in shared."
@@ -109,6 +107,10 @@ USUAL = {
     ),
 }
 """By kind of parameter. Its information is that from one observation or process error."""
+_OF_THE_MEAN = {
+    *("catchability", "catchability_power", "catch_scale", "recruitment_a", "recruitment_b"),
+    *("biology_mean", "window_ratio", "f_intercept", "tag_survival"),
+}
 
 
 class Sharing:
@@ -142,4 +144,4 @@ class Sharing:
         self.asked.add(name)
         name = self._first.get(name, name)
         self.bearing[name] += float(bearing)
-        return replace(USUAL[stem], name=name)
+        return replace(USUAL[stem], name=name, shifts_mean=stem in _OF_THE_MEAN)

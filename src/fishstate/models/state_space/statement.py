@@ -22,7 +22,7 @@ from fishstate.models.biology import Curve
 from fishstate.models.cohorts import cohort_analysis, without_gaps
 from fishstate.models.fishery import Fishery, biology_tables, fbar_rows
 from fishstate.models.state_space.equations import Gear, StateSpaceModel
-from fishstate.models.state_space.observing import Observing
+from fishstate.models.state_space.observing import Observing, seen_grounds
 from fishstate.models.state_space.processes import YEARS_AHEAD, process_tables, stated_processes
 from fishstate.models.state_space.settings import StateSpace, of_fleet
 from fishstate.models.state_space.simulating import simulated_stock
@@ -245,7 +245,7 @@ class _Builder:
             curve = Curve("constant", one("recruitment_a", len(years)))
             rho = one("recruitment_autocorrelation", len(years)) if name != "constant" else None
         elif name != "random-walk":
-            curve = Curve(name, *(one(f"recruitment_{x}", len(years)) for x in "ab"))  # type: ignore[arg-type]
+            curve = Curve(name, *(one(f"recruitment_{x}", len(years)) for x in "ab"))
         return {"curve": curve, "recruit_rho": rho}
 
     def _closures(self) -> None:
@@ -270,13 +270,12 @@ class _Builder:
 
     def _grounds(self) -> dict[str, Any]:
         """Their sizes take one step from each year with data to the next, however far that is."""
-        names = [survey.name for survey in self.stock.surveys if survey.by_window]
+        names = seen_grounds(self.stock)
         if len(names) < 2:
             return {"log_grounds": State(0), "ground_sd": None, "ground_rho": None}
         seen = np.array([self.observing.observed[name].seen.any(axis=1) for name in names])
         rows, steps = np.flatnonzero(seen.any(axis=0)), np.ones(seen.shape[1])
-        if rows.size:
-            steps[rows[0] + 1 : rows[-1] + 1] = np.repeat(np.diff(rows), np.diff(rows))
+        steps[rows[0] + 1 : rows[-1] + 1] = np.repeat(np.diff(rows), np.diff(rows))
         self.data["ground_step"] = steps**-0.5
         one, rho = self.sharing.one, None
         if len(names) > 2:
@@ -324,7 +323,7 @@ def _extend(data: dict[Key, Any], length: int) -> None:
             data[key] = _extended(table, length, {"is_gap": 0, "is_spare": 1}.get(str(kind)))
 
 
-def _extended(table: Array, length: int, value: float | None = None) -> Any:
+def _extended(table: Any, length: int, value: float | None = None) -> Any:
     """With more rows, which have `value` or else repeat the last."""
     longer = table[np.minimum(np.arange(length), len(table) - 1)]
     if value is not None:
