@@ -48,8 +48,8 @@ THETA = np.array([0.6, 0.25, -0.3, 0.4])
 def test_it_is_the_kalman_likelihood_for_a_linear_gaussian_model():
     engine = gaussian()
     value, gradient = engine(THETA)
-    assert value == pytest.approx(-kalman(engine.data, THETA).llf, abs=1e-9)
-    expected = numerical_gradient(lambda theta: -kalman(engine.data, theta).llf, THETA)
+    assert value == pytest.approx(-kalman(engine.pieces[0].data, THETA).llf, abs=1e-9)
+    expected = numerical_gradient(lambda theta: -kalman(engine.pieces[0].data, theta).llf, THETA)
     assert gradient == pytest.approx(expected, abs=1e-6)
 
 
