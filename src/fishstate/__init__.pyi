@@ -1,4 +1,5 @@
 from .advice.run import advise as advise
+from .advice.stochastic.run import equilibrium as equilibrium
 from .api import fit as fit
 from .api import load as load
 from .api import plot as plot

@@ -25,7 +25,7 @@ from fishstate.parallel import cores
 from fishstate.readers.sam_config import sam_settings
 from fishstate.readers.series import read_series
 from fishstate.readers.text import decoding
-from fishstate.results.fit import Fit, fingerprint, require_fit
+from fishstate.results.fit import Fit, part_of, require_fit
 from fishstate.results.loading import read_run
 from fishstate.results.result import Result
 from fishstate.results.runs import write_run
@@ -41,10 +41,13 @@ _OTHER_RESULTS = {
     "recoveries": ("indices.recoveries", "Recoveries", "RecoverySettings"),
     "diagnose": ("diagnostics", "Diagnostics", "DiagnoseSettings"),
     "advise": ("advice", "Advice", "AdviceSettings"),
+    "equilibrium": ("advice.stochastic", "Equilibrium", "EquilibriumSettings"),
+    "evaluate": ("advice.closed_loop", "Evaluation", "EvaluationSettings"),
     "compare": ("diagnostics", "Comparison", "Settings"),
     "study": ("studies", "Study", "StudySettings"),
 }
 """The package, and the classes in its ``result`` and ``settings``, for each that is no fit."""
+_ADDED_AS = {"advise": "advice", "equilibrium": "equilibrium", "evaluate": "evaluation"}
 
 
 def fit(
@@ -101,12 +104,10 @@ def plot(result: Result, name: str) -> "Figure":
 def joined(result: Result, *parts: Result | None) -> Result:
     """A fit with diagnostics or advice added. Diagnostics that were not run again are kept."""
     for part in filter(None, parts):
-        if not isinstance(result, Fit) or part.values.get("fit") != fingerprint(result):
-            raise InputError(
-                "diagnostics and advice can only be saved with the fit they came from."
-            )
-        if part.model == "advise":
-            result = replace(result, advice=part)
+        part_of(result, part)
+        assert isinstance(result, Fit)
+        if part.model in _ADDED_AS:
+            result = replace(result, **{_ADDED_AS[part.model]: part})  # type: ignore[arg-type]
         else:
             from fishstate.diagnostics.run import merged
 
@@ -120,14 +121,16 @@ def save(
     *,
     diagnostics: Result | None = None,
     advice: Result | None = None,
+    equilibrium: Result | None = None,
+    evaluation: Result | None = None,
     report: bool = True,
 ) -> None:
     """Write a run folder: ``result.json``, CSV tables, PNG figures and ``report.html``.
 
-    A fit's `diagnostics` and `advice` go into the same run and report. An earlier run in the
-    folder is replaced. No other file there is touched.
+    A fit's `diagnostics`, `advice` and the like go into the same run and report. An earlier run in
+    the folder is replaced. No other file there is touched.
     """
-    result = joined(_required(result), diagnostics, advice)
+    result = joined(_required(result), diagnostics, advice, equilibrium, evaluation)
     extra: dict[str, bytes] = {}
     faults: list[str] = []
     if report:

@@ -3,11 +3,13 @@
 import csv
 import errno
 import io
+import math
 import os
 import re
 import shutil
 import uuid
 from collections.abc import Collection, Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
 
 from fishstate.errors import InputError, listing
@@ -122,3 +124,33 @@ def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
 def unguarded(cell: str) -> str:
     """A CSV cell without the apostrophe that `csv_bytes` adds."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+class _Exact(float):
+    """XlsxWriter formats numbers to 16 digits, one too few to read every float back."""
+
+    def __format__(self, _: str) -> str:
+        return repr(float(self))
+
+
+def workbook_bytes(tables: Mapping[str, list[list[object]]]) -> bytes:
+    """A sheet for each table. Text stays text, whatever it looks like."""
+    from xlsxwriter import Workbook
+
+    buffer = io.BytesIO()
+    with Workbook(buffer, {"in_memory": True}) as book:
+        book.set_properties({"created": datetime(2000, 1, 1)})  # the same content, the same bytes
+        for name, rows in tables.items():
+            sheet = book.add_worksheet(name)
+            texts = [len(row[0]) for row in rows if row and isinstance(row[0], str)]
+            sheet.set_column(0, 0, min(max([8, *texts]) + 2, 120))
+            sheet.set_column(
+                1, max(map(len, rows)), min(max(len(str(x)) for x in rows[0][1:] or "_") + 8, 28)
+            )
+            for row, cells in enumerate(rows):
+                for column, cell in enumerate(cells):
+                    if isinstance(cell, str):
+                        sheet.write_string(row, column, cell)
+                    elif isinstance(cell, int | float) and math.isfinite(cell):
+                        sheet.write_number(row, column, _Exact(cell))
+    return buffer.getvalue()

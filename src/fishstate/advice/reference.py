@@ -9,7 +9,7 @@ import pandas as pd
 from fishstate.advice.solving import first_fall, slope
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
-from fishstate.models.population import Population
+from fishstate.models.population import Population, YearlyPopulation
 
 _MSY_POINTS = ("fmsy", "bmsy", "msy", "b0")
 _FAR_BEYOND = 100
@@ -29,6 +29,45 @@ def reference_points(
     stock: Population, percentages: Iterable[float], mean_recruitment: float, largest_biomass: float
 ) -> dict[str, Point]:
     """Every reference point, by name. Draw 0 gives the estimate, and the others the interval."""
+    if isinstance(stock, YearlyPopulation) and stock.model.has_recruits:
+        points = _per_recruit_points(stock, percentages, mean_recruitment, largest_biomass)
+    else:
+        points = _production_points(stock)
+    points["status_quo"] = _point(stock.recent_fishing)
+    if stock.recent_fishing[0] < 1e-12:
+        points["status_quo"] = Point(0.0, 0.0, 0.0, "There was no fishing in those years.")
+    return points
+
+
+def _production_points(stock: Population) -> dict[str, Point]:
+    """Each equilibrium can be costly, so the peak is found by golden section in log F."""
+    zero = np.zeros(len(stock.recent_fishing))
+
+    def landed(logs: Array) -> Array:
+        return np.nan_to_num(stock.equilibrium(np.exp(logs))[0])
+
+    low, high, share = np.log(1e-3) + zero, np.log(HIGHEST_F) + zero, (5**0.5 - 1) / 2
+    inner = low + (1 - share) * (high - low)
+    best = landed(inner)
+    for _ in range(22):
+        other = low + high - inner
+        # Past a collapse every yield is next to nothing, so a tie goes to the lower F.
+        is_better = (found := landed(other)) > best * np.where(
+            other < inner, 1 - 1e-9, 1 + 1e-9
+        ) - (other < inner) * 1e-300
+        worse, inner = np.where(is_better, inner, other), np.where(is_better, other, inner)
+        best = np.where(is_better, found, best)
+        low, high = np.where(worse < inner, worse, low), np.where(worse < inner, high, worse)
+    rate = np.where(inner > np.log(0.999 * HIGHEST_F), np.inf, np.exp(inner))
+    return _points_at(stock, rate) | {"b0": _point(stock.equilibrium(zero)[1])}
+
+
+def _per_recruit_points(
+    stock: YearlyPopulation,
+    percentages: Iterable[float],
+    mean_recruitment: float,
+    largest_biomass: float,
+) -> dict[str, Point]:
     zero = np.zeros(len(stock.recent_fishing))
     draws, gain = len(zero), slope(lambda fishing: stock.per_recruit(fishing)[0])
     origin, unfished = gain(zero), stock.per_recruit(zero)[1]
@@ -47,18 +86,7 @@ def reference_points(
     points["spr0"] = _point(unfished)
     reason = "It takes recruitment as known: the mean of the estimates."
     points["b40"] = Point(0.4 * float(unfished[0]) * mean_recruitment, reason=reason)
-    points["status_quo"] = _point(stock.recent_fishing)
-    if stock.recent_fishing[0] < 1e-12:
-        points["status_quo"] = Point(0.0, 0.0, 0.0, "There was no fishing in those years.")
     return points
-
-
-def equilibrium(stock: Population, fishing: Array) -> tuple[Array, Array]:
-    """Yield and spawning biomass that constant fishing settles at; NaN if there are none."""
-    caught, spawners = stock.per_recruit(fishing)
-    recruits = stock.equilibrium_recruitment(spawners)
-    scale = np.nan if recruits is None else recruits
-    return caught * scale, spawners * scale
 
 
 def curves(stock: Population, points: dict[str, Point]) -> pd.DataFrame:
@@ -68,42 +96,51 @@ def curves(stock: Population, points: dict[str, Point]) -> pd.DataFrame:
     ]
     highest = min(1.5 * np.nanmax([0.2, *rates]), HIGHEST_F)
     rows = []
+    per_recruit = getattr(stock, "per_recruit", None) if "spr0" in points else None
     for rate in np.linspace(0, highest, 61):
         fishing = np.full(len(stock.recent_fishing), rate)
-        rows.append(
-            [rate, *(x[0] for x in (*stock.per_recruit(fishing), *equilibrium(stock, fishing)))]
+        found = (
+            *(per_recruit(fishing) if per_recruit else (fishing, fishing)),
+            *stock.equilibrium(fishing),
         )
+        rows.append([rate, *(x[0] for x in found)])
     table = pd.DataFrame(
         rows, columns=["f", "yield_per_recruit", "ssb_per_recruit", "yield", "ssb"]
     )
-    return table if np.isfinite(points["b0"].estimate) else table.drop(columns=["yield", "ssb"])
+    table = table if per_recruit else table.drop(columns=["yield_per_recruit", "ssb_per_recruit"])
+    return (
+        table
+        if np.isfinite(points["b0"].estimate) or not per_recruit
+        else table.drop(columns=["yield", "ssb"])
+    )
 
 
-def _msy_points(stock: Population, unfished: Array, largest_biomass: float) -> dict[str, Point]:
+def _msy_points(
+    stock: YearlyPopulation, unfished: Array, largest_biomass: float
+) -> dict[str, Point]:
     recruits = stock.equilibrium_recruitment(unfished)
     reason = ""
     if recruits is None:
-        reason = "This model's recruitment has no equilibrium. Fit a stock-recruit curve."
+        reason = "This model's recruitment has no equilibrium. Fit a curve, or run equilibrium."
     elif not recruits[0] > 0:
         reason = "On the fitted curve the stock dies out even with no fishing."
     elif recruits[0] * unfished[0] > _FAR_BEYOND * largest_biomass:
         reason = "The stock-recruit curve does not bend within reach of the data."
     if recruits is None or reason:
         return dict.fromkeys(_MSY_POINTS, Point(reason=reason))
-    rate = first_fall(slope(lambda fishing: equilibrium(stock, fishing)[0]), len(unfished))
+    rate = first_fall(slope(lambda fishing: stock.equilibrium(fishing)[0]), len(unfished))
+    return _points_at(stock, rate) | {"b0": _point(recruits * unfished)}
+
+
+def _points_at(stock: Population, rate: Array) -> dict[str, Point]:
     is_defined = np.isfinite(rate)
-    caught, spawners = equilibrium(stock, np.where(is_defined, rate, 0))
-    reason = f"Equilibrium yield has no maximum up to F = {HIGHEST_F:g}."
-    return {
-        "fmsy": _point(rate, reason),
-        "bmsy": _point(np.where(is_defined, spawners, np.nan))
-        if is_defined[0]
-        else _point(rate, reason),
-        "msy": _point(np.where(is_defined, caught, np.nan))
-        if is_defined[0]
-        else _point(rate, reason),
-        "b0": _point(recruits * unfished),
-    }
+    points = {"fmsy": _point(rate, f"Equilibrium yield has no maximum up to F = {HIGHEST_F:g}.")}
+    caught, spawners = stock.equilibrium(np.where(is_defined, rate, 0))
+    for name, values in {"bmsy": spawners, "msy": caught}.items():
+        points[name] = (
+            _point(np.where(is_defined, values, np.nan)) if is_defined[0] else points["fmsy"]
+        )
+    return points
 
 
 def _point(values: Array, reason: str = "") -> Point:

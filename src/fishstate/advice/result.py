@@ -1,11 +1,19 @@
 """The result of `advise`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from fishstate.advice.ices import SETTINGS
+from fishstate.advice.reference import Point
+from fishstate.advice.settings import AdviceSettings
+from fishstate.advice.sheet import basis, headline, sheet, workbook_sheets
+from fishstate.files import csv_bytes, workbook_bytes
+from fishstate.results.checks import Check
+from fishstate.results.fit import Fit, fingerprint, key_series, label
 from fishstate.results.result import Result
-from fishstate.results.text import shown, text_table
+from fishstate.results.text import cells, text_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,44 +37,96 @@ class Advice(Result):
 
     def _summary_parts(self) -> list[str]:
         points = self.reference_points
+        if self.values.get("framework") == "ices":  # it rests on the agreed points alone
+            points = points[points["lower"].isna() & points.index.isin(SETTINGS)].dropna(
+                subset="estimate"
+            )
         groups = points[points["reason"] != ""].groupby("reason", sort=False)
         reasons = [f"{', '.join(rows.index)}: {reason}" for reason, rows in groups]
         table = text_table(points.drop(columns="reason"))
-        return ["\n".join(basis(self)), "\n".join([table, *reasons]), text_table(sheet(self))]
+        parts = ["\n".join(basis(self)), "\n".join([table, *reasons]), text_table(sheet(self))]
+        return [part for part in (headline(self), *parts) if part]
+
+    def _files(self) -> dict[str, bytes]:
+        if self.values.get("framework", "plain") == "plain":
+            return {}
+        return {
+            "advice_sheet.csv": csv_bytes(cells(sheet(self))),
+            "advice.xlsx": workbook_bytes(workbook_sheets(self)),
+        }
 
 
-def basis(advice: Result) -> list[str]:
-    """The assumptions behind the advice, a sentence each."""
-    values = advice.values
-    lines = [
-        "Biology, selectivity and status quo F are averaged over {}-{}.".format(*values["window"]),
-        f"Recruitment is {values['recruitment']}.",
-        f"The limit biomass is {shown(values['limit_biomass'])}, {values['limit_source']}.",
-        f"Forecasts are {values['forecast_basis']}.",
-    ]
-    if between := values["intermediate"]:
-        lines.append(
-            f"In {between['year']}, {between['scenario']} is assumed: catch "
-            f"{shown(between['catch'])}, F {shown(between['f'])}."
-        )
-    return lines
+def finished_advice(
+    fit: Fit,
+    settings: AdviceSettings,
+    seed: int,
+    checks: list[Check],
+    points: dict[str, Point],
+    forecast: pd.DataFrame,
+    words: list[str],
+    tables: dict[str, pd.DataFrame],
+    values: dict[str, Any],
+) -> Advice:
+    """With the tables and values that all advice has. `words` has the basis of each scenario."""
+    biomass, fishing = key_series(fit)
+    last, year = fit.values["last_catch_year"], values["advice_year"]
+    estimate = float(fit.series[biomass]["estimate"][last])
+    now, after = (forecast[forecast["year"] == y].reset_index(drop=True) for y in (year, year + 1))
+    later = {"ssb": "ssb_next", "ssb_lower": "ssb_next_lower", "ssb_upper": "ssb_next_upper"}
+    following = after.filter(
+        [*later, "ssb_change", "probability_below_limit", "b_over_bmsy"]
+    ).rename(columns=later)
+    unwanted = [*following, "ssb_lower", "ssb_upper", *now.filter(like="recruitment")]
+    scenarios = pd.concat([now.drop(columns=unwanted, errors="ignore"), following], axis=1)
+    scenarios.insert(1, "basis", words)
+    scenarios["ssb_change_from_last"] = scenarios["ssb_next"] / estimate - 1
+    for name, before in {
+        "tac_change": settings.last_tac,
+        "advice_change": settings.last_advice,
+    }.items():
+        if before:
+            scenarios[name] = scenarios["catch"] / before - 1
+    point_table = pd.DataFrame(list(points.values()), pd.Index(list(points), name="name"))
+    return Advice(
+        model="advise",
+        settings=settings,
+        seed=seed,
+        checks=tuple(checks),
+        tables={
+            "reference_points": point_table.reset_index(),
+            "scenarios": scenarios,
+            "forecast": forecast,
+            "history": _history(fit),
+            **tables,
+        },
+        values={
+            "subject": fit._title(),
+            "fit": fingerprint(fit),
+            "framework": settings.framework,
+            **values,
+            "last_estimate": {"year": last, "ssb": estimate},
+            "reference_points": {
+                n: p._asdict() | {"reason": p.reason or None} for n, p in points.items()
+            },
+            "labels": {
+                "ssb": label(fit, biomass),
+                "f": label(fit, fishing),
+                "catch": label(fit, "catch"),
+            },
+        },
+    )
 
 
-def sheet(advice: Result) -> pd.DataFrame:
-    """The table of scenarios as an advice sheet heads it."""
-    year, table = advice.values["advice_year"], advice.tables["scenarios"]
-
-    def percent(column: str, form: str) -> list[str]:
-        return ["-" if pd.isna(x) else format(x, form) for x in table[column]]
-
-    columns = {
-        "scenario": table["scenario"],
-        f"catch {year}": table["catch"],
-        f"F {year}": table["f"],
-        f"SSB {year + 1}": table["ssb_next"],
-        "SSB change": percent("ssb_change", "+.0%"),
-        "P(below limit)": percent("probability_below_limit", ".1%"),
+def _history(fit: Fit) -> pd.DataFrame:
+    """The summary of the stock, to the last year with catch."""
+    names = dict(zip(("ssb", "f"), key_series(fit), strict=True))
+    names |= {
+        n: n
+        for n in ("recruitment", "total_biomass", "catch", "landings", "discards")
+        if n in fit.series
     }
-    if table["shortfall"].any():
-        columns["catch not supplied"] = percent("shortfall", ".1%")
-    return pd.DataFrame(columns)
+    columns: dict[str, pd.Series[float]] = {}
+    for key, name in names.items():
+        series = fit.series[name].loc[: fit.values["last_catch_year"]]
+        columns |= {key: series["estimate"]} | {f"{key}_{s}": series[s] for s in ("lower", "upper")}
+    return pd.DataFrame(columns).reset_index()

@@ -1,234 +1,384 @@
 """From a fit to reference points and a table of catch scenarios."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from fishstate.advice.forecast import project
+from fishstate.advice import assumptions, checks, ices
+from fishstate.advice.forecast import Basis, Year, forecast_table, median, project
 from fishstate.advice.reference import Point, curves, reference_points
-from fishstate.advice.result import Advice
-from fishstate.advice.settings import AdviceSettings, Scenario, parse_scenario
-from fishstate.errors import InputError, NotConvergedError, spans
+from fishstate.advice.result import Advice, finished_advice
+from fishstate.advice.scenarios import OF_THE_US, Scenario, Target, parse_scenario
+from fishstate.advice.settings import AdviceSettings
+from fishstate.advice.sheet import intermediate_words
+from fishstate.advice.us import Council
+from fishstate.data.stock import Stock
+from fishstate.errors import InputError, located, spans
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
-from fishstate.models.population import Future, Population
+from fishstate.models.outlook import Outlook
+from fishstate.models.population import Future, Population, selectivity_years
 from fishstate.models.running import engine_of, from_estimates
-from fishstate.results.checks import Check, failure, warning
-from fishstate.results.fit import Fit, fingerprint, key_series, label, require_fit
+from fishstate.readers.tables import read_table
+from fishstate.results.checks import Check, warning
+from fishstate.results.fit import Fit, key_series, label, part_of, require_fit
+from fishstate.results.result import Result
+from fishstate.results.text import shown
 from fishstate.settings import checked_seed
 
+_POINT_DRAWS = 400
+"""For the intervals of reference points, where those are not the heart of the advice."""
 
-def advise(fit: Fit, *, seed: int = 1, **settings: Any) -> Advice:
+
+def advise(
+    fit: Fit, *, seed: int = 1, equilibrium: Result | None = None, **settings: Any
+) -> Advice:
     """Reference points and catch scenarios. `settings` are those of ``fishstate advise``.
 
-    Raises `NotConvergedError` for a fit that did not converge, unless ``force=True``.
+    The ICES framework takes any reference point that is not set from `equilibrium`, or else from
+    that saved with the fit. Raises `NotConvergedError` for a fit that did not converge, unless
+    ``force=True``.
     """
     require_fit(fit)
     chosen, seed = AdviceSettings(**settings), checked_seed(seed)
-    checks = _fit_checks(fit, chosen)
-    window, recruits = _window(fit, chosen), _past_recruits(fit, chosen)
-    biomass = fit.series[key_series(fit)[0]]["estimate"]
-
-    def future(stage: int) -> Future:
-        # Every scenario meets the same chance events, so that they differ by their fishing alone.
-        resampled = recruits if chosen.recruitment_years else None
-        return Future(np.random.default_rng([seed, stage]), chosen.stochastic, resampled)
-
-    def population(draws: int) -> Population:
-        return engine_of(fit).population(fit, window, draws, future(0))
-
-    limit = float(biomass.min()) if chosen.limit_biomass is None else chosen.limit_biomass
+    found = checks.fit_checks(fit, force=chosen.force)
+    simulated = part_of(fit, equilibrium, "equilibrium") or fit.equilibrium
     with from_estimates(fit, "forecast"):
-        uncertain, central = population(chosen.draws + 1), population(1)
-        percentages = _percentages(chosen)
-        points = reference_points(uncertain, percentages, float(recruits.mean()), biomass.max())
-        between = [_resolved(chosen.intermediate, points)] if chosen.intermediate else []
-        start = uncertain if chosen.stochastic else central
-        forecasts = {
-            scenario.name: project(
-                start, between + [scenario] * (chosen.years + 1), chosen, limit, future(1)
+        return _Adviser(fit, _completed(chosen, fit), seed, simulated).advice(found)
+
+
+def _completed(settings: AdviceSettings, fit: Fit) -> AdviceSettings:
+    """With the defaults of their framework, and with any table read in."""
+    if settings.forecast_biology is not None:
+        with located("setting forecast_biology"):
+            table = read_table(settings.forecast_biology).inline()
+    else:
+        table = None
+    usual: dict[str, Any] = {}
+    if settings.framework != "plain":
+        usual = {"years": 1, "draws": 10_000, "intermediate": "status-quo"}
+        usual["average_years"] = len(assumptions.last_years(fit, 5))
+        if "recruitment" in fit.series:
+            years = fit.series["recruitment"].index.tolist()
+            usual["recruitment_years"] = (
+                years[-10 if settings.framework == "ices" else 0 :][0],
+                years[-1],
             )
-            for scenario in _scenarios(chosen, points)
-        }
-        per_recruit = curves(central, points)
-        checks += _draw_checks(uncertain)
-    year, first = start.year + len(between), next(iter(forecasts.values())).iloc[0]
-    forecast = pd.concat(forecasts, names=["scenario"]).reset_index(0).reset_index(drop=True)
-    point_table = pd.DataFrame(list(points.values()), pd.Index(list(points), name="name"))
-    values = {
-        "subject": fit._title(),
-        "fit": fingerprint(fit),
-        "advice_year": year,
-        "window": [window[0], window[-1]],
-        "recruitment": "resampled from {}-{}".format(*chosen.recruitment_years)
-        if chosen.recruitment_years
-        else "that of the fitted model",
-        "limit_biomass": limit,
-        "limit_source": "as set" if chosen.limit_biomass is not None else "the lowest estimated",
-        "forecast_basis": f"medians of {chosen.draws:,} draws"
-        if chosen.stochastic
-        else "without noise",
-        "intermediate": {
-            "scenario": between[0].name,
-            "year": start.year,
-            "catch": first["catch"],
-            "f": first["f"],
-        }
-        if between
-        else None,
-        "reference_points": {
-            name: p._asdict() | {"reason": p.reason or None} for name, p in points.items()
-        },
-        "labels": _labels(fit),
-    }
-    return Advice(
-        model="advise",
-        settings=chosen,
-        seed=seed,
-        checks=(*checks, *_forecast_checks(forecast, points, central, biomass.max())),
-        tables={
-            "reference_points": point_table.reset_index(),
-            "scenarios": _sheet(forecast, year),
-            "forecast": forecast,
-            "per_recruit": per_recruit,
-            "history": _history(fit),
-        },
-        values=values,
+    usual["match"] = "median" if settings.framework == "ices" else "each"
+    own = {key for key in settings._chosen() if getattr(settings, key) is not None}
+    return replace(
+        settings, forecast_biology=table, **{k: v for k, v in usual.items() if k not in own}
     )
 
 
-def _fit_checks(fit: Fit, settings: AdviceSettings) -> list[Check]:
-    if fit.converged:
-        return [warning("fit", f"From the fit: {message}") for message in fit.warnings]
-    if not settings.force or not np.isfinite(fit.objective):
-        forcing = ", or force it to get figures that are marked" * bool(np.isfinite(fit.objective))
-        raise NotConvergedError(
-            f"no advice is given from a fit that did not converge. {fit.warnings[0]} "
-            f"Mend the fit{forcing}."
+class _Adviser:
+    def __init__(
+        self, fit: Fit, settings: AdviceSettings, seed: int, equilibrium: Result | None
+    ) -> None:
+        self.fit, self.settings, self.seed = fit, settings, seed
+        self.is_official = settings.framework != "plain"
+        self.biomass = fit.series[key_series(fit)[0]]["estimate"]
+        caught = assumptions.last_years(fit, 10**6)
+        if settings.average_years > len(caught):
+            raise InputError(
+                f"setting average_years: the fit has only {len(caught)} years with catch."
+            )
+        recent = assumptions.last_years(fit, settings.average_years)
+        self.window = assumptions.chosen_years(
+            "selectivity_years", settings.selectivity_years, caught, recent
         )
-    message = "FORCED from a fit that did not converge: the ranges may be far too narrow."
-    return [failure("fit", f"{message} {fit.warnings[0]}")]
-
-
-def _window(fit: Fit, settings: AdviceSettings) -> range:
-    last = fit.values["last_catch_year"]
-    if (first := last - settings.average_years + 1) < fit.data.years[0]:
-        most = last - fit.data.years[0] + 1
-        raise InputError(f"setting average_years: the fit has only {most} years with catch.")
-    return range(first, last + 1)
-
-
-def _past_recruits(fit: Fit, settings: AdviceSettings) -> Array:
-    recruits = fit.series["recruitment"]["estimate"]
-    first, last = settings.recruitment_years or (recruits.index[0], recruits.index[-1])
-    if not recruits.index[0] <= first <= last <= recruits.index[-1]:
-        raise InputError(
-            f"setting recruitment_years: found {first} to {last}, but it must be a first and a "
-            f"last year within {spans(recruits.index)}."
+        self.biology = assumptions.chosen_years(
+            "biology_years", settings.biology_years, fit.data.years.tolist(), recent
         )
-    return np.asarray(recruits.loc[first:last], dtype=float)
+        self.recruits = self._past_recruits()
+        self.agreed = ices.agreed_points(
+            settings, equilibrium if settings.framework == "ices" else None
+        )
 
+        stock = self.uncertain = self._population(settings.draws + 1)
+        self.central, mean = self._population(1), float(np.mean(self.recruits))
+        few = (
+            self._population(min(settings.draws, _POINT_DRAWS) + 1, is_plain=True)
+            if self.is_official
+            else stock
+        )
+        self.own_points = reference_points(few, self._percentages(), mean, self.biomass.max())
+        self.points = self.own_points | self.agreed
+        self.stock = stock if settings.stochastic else self.central
 
-def _percentages(settings: AdviceSettings) -> list[float]:
-    """40, those that are set, and those that a scenario names."""
-    texts = [*settings.scenarios, *filter(None, [settings.intermediate])]
-    names = [str(s.value) for s in map(parse_scenario, texts) if isinstance(s.value, str)]
-    named = [float(name[1:]) for name in names if name[1] in "123456789"]
-    return sorted({40.0, *settings.spr_percentages, *named})
+    def _past_recruits(self) -> Array:
+        if "recruitment" not in self.fit.series:
+            if self.settings.recruitment_years:
+                raise InputError(
+                    "setting recruitment_years: this model has no recruits. Remove it."
+                )
+            return np.full(1, np.nan)
+        recruits = self.fit.series["recruitment"]["estimate"]
+        years = range(recruits.index[0], recruits.index[-1] + 1)
+        years = assumptions.chosen_years(
+            "recruitment_years", self.settings.recruitment_years, years, years
+        )
+        return np.asarray(recruits.loc[years[0] : years[-1]], dtype=float)
 
+    def _future(self, *labels: int) -> Future:
+        # Every scenario meets the same chance events, so that they differ by their fishing alone.
+        resampled = self.recruits if self.settings.recruitment_years else None
+        rng = np.random.default_rng([self.seed, *map(abs, labels)])
+        return Future(rng, self.settings.stochastic, resampled)
 
-def _scenarios(settings: AdviceSettings, points: dict[str, Point]) -> list[Scenario]:
-    defined = [name for name, point in points.items() if name[0] == "f" and point.estimate > 0]
-    texts = list(settings.scenarios or ["no-fishing", "status-quo", *defined])
-    if not settings.scenarios and settings.trigger_biomass and settings.limit_biomass is not None:
-        texts += [f"rule={name}" for name in ("fmsy", "f40") if name in defined][:1]
-    return [_resolved(text, points) for text in texts]
+    def _population(self, draws: int, *, is_plain: bool = False) -> Population:
+        given = assumptions.given_biology(self.settings.forecast_biology, self.fit)  # type: ignore[arg-type]
+        outlook = Outlook(self.biology, self.is_official and not is_plain, given)
+        return engine_of(self.fit).population(
+            self.fit, self.window, draws, self._future(0), outlook
+        )
 
+    def _percentages(self) -> list[float]:
+        """40, those that are set, and those that a scenario names."""
+        texts = [*self.settings._scenario_texts(), self.settings.proxy]
+        values = [target.value for text in texts for target in parse_scenario(text).targets]
+        named = [float(x[1:]) for x in values if isinstance(x, str) and x[1] in "123456789"]
+        return sorted({40.0, *self.settings.spr_percentages, *named})
 
-def _resolved(text: str, points: dict[str, Point]) -> Scenario:
-    """The scenario with any reference point replaced by its estimate."""
-    scenario = parse_scenario(text)
-    if isinstance(name := scenario.value, str):
-        point = points[name if name in points else f"f{float(name[1:]):g}"]
-        if np.isnan(point.estimate):
-            raise InputError(f"scenario {text}: {name} is undefined. {point.reason}")
-        return scenario._replace(value=point.estimate)
-    if scenario.kind in ("f", "rule") and float(scenario.value) > HIGHEST_F:
-        raise InputError(f"scenario {text}: F can be at most {HIGHEST_F:g}.")
-    return scenario
+    def _point(self, name: str, text: str) -> float:
+        if name in ices.SETTINGS and (name != "fmsy" or self.settings.framework == "ices"):
+            ices.require(self.agreed, name)
+        point = self.points.get(
+            name if name in self.points or not name[1].isdigit() else f"f{float(name[1:]):g}"
+        )
+        if point is None or np.isnan(point.estimate):
+            reason = "This model has no recruits." if point is None else point.reason
+            raise InputError(f"scenario {text}: {name} is undefined. {reason}")
+        return point.estimate
 
+    def _targets(self, scenario: Scenario, council: Council | None = None) -> list[Target]:
+        """With every name replaced by its value."""
+        found = []
+        for kind, value in scenario.targets:
+            needs = {
+                "msy-rule": ("btrigger", "blim"),
+                "scaled": ("btrigger",),
+                "rule": ("btrigger", "blim"),
+            }
+            ices.require(self.agreed, *needs.get(kind, ()))
+            if kind in OF_THE_US:
+                if council is None:
+                    raise InputError(
+                        f"scenario {scenario.name} is for the advice year of the framework us."
+                    )
+                found.append(council.target(kind))
+            elif kind == "tac":
+                if self.settings.last_tac is None:
+                    raise InputError(f"scenario {scenario.name} needs the setting last_tac.")
+                found.append(Target("catch", float(value) * self.settings.last_tac))
+            elif isinstance(value, str):
+                found.append(
+                    Target(kind, value if value == "same" else self._point(value, scenario.name))
+                )
+            elif kind in ("f", "rule", "msy-rule", "scaled") and value > HIGHEST_F:
+                raise InputError(f"scenario {scenario.name}: F can be at most {HIGHEST_F:g}.")
+            else:
+                found.append(Target(kind, value))
+        return found
 
-def _sheet(forecast: pd.DataFrame, year: int) -> pd.DataFrame:
-    now, after = (forecast[forecast["year"] == y].reset_index(drop=True) for y in (year, year + 1))
-    own = [
-        "scenario",
-        "year",
-        "catch",
-        "catch_lower",
-        "catch_upper",
-        "f",
-        "f_lower",
-        "f_upper",
-        "ssb",
-    ]
-    later = {"ssb": "ssb_next", "ssb_lower": "ssb_next_lower", "ssb_upper": "ssb_next_upper"}
-    following = after[[*later, "ssb_change", "probability_below_limit"]].rename(columns=later)
-    return pd.concat([now[own], following, now["shortfall"]], axis=1)
+    def _us_points(self) -> tuple[float, float]:
+        """The F and the biomass of MSY, or their proxies."""
+        settings, name = self.settings, str(parse_scenario(self.settings.proxy).targets[0].value)
+        name = name if "spr0" in self.points else "fmsy"
+        rate = self._point("fmsy" if settings.fmsy else name, "ofl")
+        if settings.target_biomass:
+            return rate, settings.target_biomass
+        if name == "fmsy" and not settings.fmsy:
+            return rate, self.points["bmsy"].estimate
+        per_recruit = getattr(self.central, "per_recruit", None) if "spr0" in self.points else None
+        at_rate = (per_recruit or self.central.equilibrium)(np.array([rate]))[1][0]
+        return rate, float(at_rate * (np.mean(self.recruits) if per_recruit else 1))
 
+    def _limit(self) -> tuple[float, str]:
+        if "blim" in self.agreed:
+            return self.agreed["blim"].estimate, self.agreed["blim"].reason[:-1].lower()
+        if self.settings.framework == "us":
+            share = self.settings.overfished_fraction
+            return share * self._us_points()[1], f"{share:g} of the target"
+        return float(self.biomass.min()), "the lowest estimated"
 
-def _history(fit: Fit) -> pd.DataFrame:
-    biomass, fishing = key_series(fit)
-    columns: dict[str, pd.Series[float]] = {}
-    for key, name in {"ssb": biomass, "f": fishing}.items():
-        series = fit.series[name].loc[: fit.values["last_catch_year"]]
-        columns |= {key: series["estimate"]} | {f"{key}_{s}": series[s] for s in ("lower", "upper")}
-    return pd.DataFrame(columns).reset_index()
+    def _basis(self) -> Basis:
+        settings, data = self.settings, self.fit.data
+        walks = settings.selectivity == "random-walk"
+        if walks and not (
+            self.is_official
+            and getattr(getattr(self.stock, "model", None), "forecasts_fishing", False)
+        ):
+            raise InputError(
+                "selectivity = random-walk needs the state-space model and a framework."
+            )
+        before = data.f_before_spawning.on(self.biology).mean() if isinstance(data, Stock) else 0
+        return Basis(
+            future=lambda year: self._future(1, year),
+            by_median=settings.match == "median",
+            is_official=self.is_official,
+            walks=walks,
+            last_fitted=int(data.years[-1]),
+            limit=self._limit()[0],
+            trigger=self.agreed.get("btrigger", Point()).estimate,
+            spawns_late=bool(before > 0.5),
+            fleets=assumptions.catch_shares(self.fit, self.stock, self.window),
+        )
 
+    def _scenarios(self, year: Year, council: Council | None) -> list[Scenario]:
+        settings, texts = self.settings, list(self.settings.scenarios)
+        if not texts and council:
+            texts = council.scenarios()
+        elif not texts and settings.framework == "ices":
+            ices.require(self.agreed, "fmsy", "btrigger", "blim")
+            spawners = median(
+                year.stock.spawning_biomass(self.agreed["fmsy"].estimate * year.levels)
+            )
+            texts = ices.usual_scenarios(
+                settings, self.agreed, spawners < self.agreed["btrigger"].estimate
+            )
+        elif not texts:
+            defined = [n for n, point in self.points.items() if n[0] == "f" and point.estimate > 0]
+            texts = ["no-fishing", "status-quo", *defined]
+            if settings.trigger_biomass and settings.limit_biomass is not None:
+                texts += [f"rule={name}" for name in ("fmsy", "f40") if name in defined][:1]
+        by_name = {scenario.name: scenario for scenario in map(parse_scenario, texts)}
+        return sorted(by_name.values(), key=lambda own: own.name not in ("msy-rule", "abc"))
 
-def _labels(fit: Fit) -> dict[str, str]:
-    biomass, fishing = key_series(fit)
-    return {"ssb": label(fit, biomass), "f": label(fit, fishing), "catch": label(fit, "catch")}
+    def advice(self, found: list[Check]) -> Advice:
+        fit, settings = self.fit, self.settings
+        year, rows = Year.first(self.stock, self._basis()), []
+        between = (
+            None
+            if settings.intermediate in (None, "", "none")
+            else parse_scenario(str(settings.intermediate))
+        )
+        for target in self._targets(between) if between else ():
+            fishing, is_short = year.fishing(target)
+            rows.append(year.row(fishing, is_short))
+            year = year.after(fishing)
+        council = (
+            Council(year, settings, *self._us_points()) if settings.framework == "us" else None
+        )
+        scenarios, first = self._scenarios(year, council), year.stock.year
+        forecasts = {}
+        for scenario in scenarios:
+            count = max(settings.years, len(scenario.targets)) + 1
+            if scenario.name == "rebuild":
+                count = max(count, (settings.rebuild_year or 0) - first + 1)
+            forecasts[scenario.name] = rows + project(year, self._targets(scenario, council), count)
+        forecast, values = forecast_table(forecasts), self._values(between, rows)
+        kinds = {own.name: {target.kind for target in own.targets} for own in scenarios}
+        found = [
+            *found,
+            *checks.draw_checks(self.uncertain),
+            *checks.forecast_checks(fit, forecast, kinds),
+        ]
+        if not self.is_official or (council and settings.proxy == "fmsy" and not settings.fmsy):
+            found += checks.msy_checks(self.own_points, self.central, self.biomass.max())
+        if council:
+            values["us"], own = council.findings()
+            found += own
+            values["basis"] += _council_words(council, values["us"])
+        if "msy-rule" in forecasts:
+            found += self._rule_checks(year, forecasts["msy-rule"][len(rows)]["f"])
+        tables = {"per_recruit": curves(self.central, self.points)}
+        tables |= assumptions.biology_table(fit, self.central, range(self.stock.year, first + 2))
+        words = [ices.basis_in_words(own, first, self.is_official) for own in scenarios]
+        return finished_advice(
+            fit,
+            settings,
+            self.seed,
+            found,
+            self.points,
+            forecast,
+            words,
+            tables,
+            values | {"advice_year": first},
+        )
 
-
-def _draw_checks(stock: Population) -> list[Check]:
-    """Warn where the draws are not centred on the estimate, as when a fit is far from normal."""
-    spawners = stock.spawning_biomass(stock.recent_fishing)
-    if abs(np.log(ratio := np.median(spawners[1:]) / spawners[0])) < 0.15:
-        return []
-    message = (
-        f"The median of the draws of {stock.year}'s biomass is {ratio:.2f} times its estimate, so "
-        "the fit's uncertainty is large or far from normal. Compare with stochastic = false."
-    )
-    return [warning("draws", message)]
-
-
-def _forecast_checks(
-    forecast: pd.DataFrame, points: dict[str, Point], central: Population, largest_biomass: float
-) -> list[Check]:
-    checks = []
-    for name, rows in forecast[forecast["shortfall"] > 0].groupby("scenario", sort=False):
+    def _rule_checks(self, year: Year, advised: float) -> list[Check]:
+        usual = median(year.fishing(Target("scaled", self.points["fmsy"].estimate))[0])
+        if advised > usual - 1e-6:
+            return []
+        outcome = (
+            f"is lowered to {advised:.3g}"
+            if advised
+            else "even no fishing does not reach it, so the advice is zero"
+        )
         message = (
-            f"Under {name} the stock cannot supply the catch in {rows['shortfall'].iloc[0]:.1%} of "
-            f"draws in {rows['year'].iloc[0]}, and at most {rows['shortfall'].max():.1%} in any "
-            f"year. Those draws are fished at F = {HIGHEST_F:g}."
+            f"The MSY rule's F of {usual:.3g} would leave the stock below Blim, and {outcome}."
         )
-        checks.append(warning("supply", message))
-    if not np.isfinite(forecast[["catch", "f", "ssb"]]).all(axis=None):
-        message = "Some forecasts are undefined: the fit is too uncertain, or the years too many."
-        checks.append(failure("forecast", message))
-    if np.isfinite(points["fmsy"].estimate):
-        spawners = np.array([points["spr0"].estimate])
-        high, low = (central.equilibrium_recruitment(spawners * share) for share in (1, 0.2))
-        if high is not None and low is not None and np.isclose(low[0], high[0], rtol=1e-3):
-            message = (
-                "Recruitment does not fall with the stock in this model, so Fmsy is just Fmax and "
-                "may be too high. Prefer f40 or f01."
+        return [warning("rule", message)]
+
+    def _values(self, between: Scenario | None, rows: list[dict[str, float]]) -> dict[str, Any]:
+        fit, settings, (limit, source) = self.fit, self.settings, self._limit()
+        years, last = settings.recruitment_years, fit.values["last_catch_year"]
+        values: dict[str, Any] = {
+            "window": [self.window[0], self.window[-1]],
+            "recruitment": "resampled from {}-{}".format(*years)
+            if years
+            else "that of the fitted model",
+            "limit_biomass": limit,
+            "limit_source": source,
+            "forecast_basis": f"medians of {settings.draws:,} draws"
+            if settings.stochastic
+            else "without noise",
+            "intermediate": between
+            and {"scenario": between.name} | {key: rows[0][key] for key in ("year", "catch", "f")},
+        }
+        size = label(fit, key_series(fit)[0])
+        lines = [f"{size} was {shown(self.biomass[last])} in {last}, the last year with catch."]
+        if not self.is_official:
+            lines.append(f"Status quo F is the mean of {spans(self.window)}.")
+        if isinstance(fit.data, Stock):
+            fished = f"the mean of {spans(selectivity_years(fit, self.window))}"
+            lines.append(
+                "Selectivity is "
+                f"{'a random walk' if settings.selectivity == 'random-walk' else fished}."
             )
-            checks.append(warning("fmsy", message))
-    if (ratio := points["b0"].estimate / largest_biomass) > 10:
-        message = f"Unfished biomass is {ratio:.0f} times the largest estimated"
-        checks.append(
-            warning("fmsy", f"{message}: MSY rests on extrapolating far beyond the data.")
+            own = [
+                *["the files give a year's own"] * self.is_official,
+                *["forecast_biology gives it"] * bool(settings.forecast_biology),
+                *["it is fitted as a process"] * ("biology" in fit.tables),
+            ]
+            unless = f", unless {' or '.join(own)}" * bool(own)
+            lines.append(f"Biology is the mean of {spans(self.biology)}{unless}.")
+        if "recruitment" in fit.series:
+            lines.append(f"Recruitment is {values['recruitment']}.")
+        lines.append(f"The limit biomass is {shown(limit)}, {source}.")
+        if source == "the lowest estimated":
+            lines[-1] += (
+                " That is no reference point, and a low risk of it is no sign of safety. Set "
+                "limit_biomass."
+            )
+        met = {"median": "by the median", "each": "in every draw"}[str(settings.match)]
+        lines.append(
+            f"Forecasts are {values['forecast_basis']}"
+            + f", with each target met {met}" * settings.stochastic
+            + "."
         )
-    return checks
+        return values | {"basis": lines + intermediate_words(values["intermediate"])}
+
+
+def _council_words(council: Council, found: dict[str, Any]) -> list[str]:
+    settings = council.settings
+    lines = [
+        f"The overfishing limit is the catch at F = {shown(found['limit_f'])}.",
+        f"The stock is at {found['biomass_over_target']:.0%} of its target, "
+        f"{shown(found['target_biomass'])}, and is "
+        f"{'' if found['is_overfished'] else 'not '}overfished.",
+        f"The acceptable biological catch is by {settings.abc}. P* is {settings.p_star:g} with "
+        "an sd "
+        f"of {found['ofl_sd']:.2f}, and the fraction of F is {settings.abc_fraction:g}. "
+        "Councils differ in these.",
+    ]
+    if settings.rebuild_year:
+        lines.append(
+            f"F = {shown(found['rebuilding_f'])} rebuilds by {settings.rebuild_year} with a "
+            f"probability of {settings.rebuild_probability:.0%}."
+            if found["rebuilding_f"]
+            else f"No F rebuilds by {settings.rebuild_year}."
+        )
+    return lines

@@ -1,62 +1,59 @@
-"""Settings of the advice, and the words in which scenarios are written."""
+"""Settings of the advice."""
 
-import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal
 
 from fishstate import limits
+from fishstate.advice.scenarios import parse_scenario
 from fishstate.errors import InputError
-from fishstate.settings import Settings, setting
-
-_NUMBER = r"(?:[0-9]{1,15}\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?"
-_POINT = r"f01|fmax|fmsy|f[1-9][0-9]?(?:\.[0-9]+)?"
-
-
-class Scenario(NamedTuple):
-    """What sets each year's fishing: `kind` is ``f``, ``multiplier``, ``catch`` or ``rule``.
-
-    `value` is a number, or for ``f`` and ``rule`` the name of a reference point.
-    """
-
-    name: str
-    kind: str
-    value: float | str
-
-
-def parse_scenario(text: str) -> Scenario:
-    name = re.sub(r"\s*=\s*", "=", text.strip().lower()).replace("_", "-")
-    words = {"no-fishing": "f=0", "status-quo": "multiplier=1"}.get(name, name).replace(
-        "f0.1", "f01"
-    )
-    if match := re.fullmatch(rf"(f|multiplier|catch|rule)=({_NUMBER})", words):
-        return Scenario(name, match[1], float(match[2]))
-    if match := re.fullmatch(rf"(?:(f|rule)=)?({_POINT})%?", words):
-        return Scenario(name, match[1] or "f", match[2])
-    raise InputError(
-        f"{text!r} is not a scenario. Write no-fishing, status-quo, f=0.3, multiplier=0.8, "
-        "catch=5000, a reference point (f01, fmax, fmsy, f40), or rule=TARGET such as rule=fmsy."
-    )
+from fishstate.settings import InlineTable, Settings, setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdviceSettings(Settings):
     """Reference points and catch scenarios."""
 
+    framework: Literal["plain", "ices", "us"] = setting(
+        "plain",
+        "Whose advice to give. ices and us have their own defaults: an intermediate year at status "
+        "quo, 5 average_years, resampled recruitment, 10,000 draws and one year of advice.",
+    )
     average_years: int = setting(
         3,
         "The last years with catch over which biology, selectivity and status quo F are averaged.",
         minimum=1,
         maximum=limits.YEARS,
     )
+    biology_years: tuple[int, int] | None = setting(
+        None, "First and last year of mean biology. Default: the average_years."
+    )
+    selectivity_years: tuple[int, int] | None = setting(
+        None, "The same for selectivity and recent F."
+    )
+    selectivity: Literal["mean", "random-walk"] = setting(
+        "mean",
+        "Under a framework, random-walk lets the state-space model's F at age go on changing.",
+    )
+    forecast_biology: str | InlineTable | None = setting(
+        None,
+        "A table with year, age and any of stock_weights, maturity and the like, for forecast "
+        "years.",
+    )
     scenarios: tuple[str, ...] = setting(
         (),
         "Any of no-fishing, status-quo, f=0.3, multiplier=0.8, catch=5000, f01, fmax, fmsy, f40 "
-        "(or another percentage) and rule=TARGET. Default: the first two and each reference point.",
+        "(or another percentage), landings=4000, ssb=blim, tac+15%, msy-rule and rule=TARGET. Join "
+        "several years' with then. Default: the framework's table.",
+    )
+    match: Literal["median", "each"] | None = setting(
+        None,
+        "Whether the median meets a target, or each draw does. Default: median for ices, else "
+        "each.",
     )
     intermediate: str | None = setting(
         None,
         "A scenario for the year after the last catch; advice is then for the year after that. "
-        "Default: advice is for the year after the last catch.",
+        "With none, which is the plain default, advice is for the year after the last catch.",
     )
     years: int = setting(3, "Years of advice to project.", minimum=1, maximum=1000)
     draws: int = setting(2000, "Draws of the uncertainty.", minimum=20, maximum=limits.DRAWS)
@@ -72,13 +69,59 @@ class AdviceSettings(Settings):
     )
     limit_biomass: float | None = setting(
         None,
-        "Spawning biomass to stay above; the rule stops fishing there. Default, for the risk "
-        "only: the lowest that was estimated.",
+        "Spawning biomass to stay above: Blim. rule=TARGET stops fishing there. Default, for the "
+        "risk only: the lowest that was estimated.",
         minimum=0,
     )
     trigger_biomass: float | None = setting(
-        None, "Spawning biomass under which the rule cuts F.", above=0
+        None, "Spawning biomass under which a rule cuts F: MSY Btrigger.", above=0
     )
+    precautionary_biomass: float | None = setting(None, "Bpa.", above=0)
+    fmsy: float | None = setting(
+        None,
+        "The agreed Fmsy. Under ices, it and the other points default to the run's equilibrium.",
+        above=0,
+        maximum=5,
+    )
+    fmsy_lower: float | None = setting(None, "The lower end of its range.", above=0, maximum=5)
+    fmsy_upper: float | None = setting(None, "The upper end.", above=0, maximum=5)
+    fpa: float | None = setting(None, "Fpa, which is Fp05.", above=0, maximum=5)
+    flim: float | None = setting(None, "Flim.", above=0, maximum=5)
+    last_tac: float | None = setting(
+        None, "The total allowable catch of the year before the advice.", above=0
+    )
+    last_advice: float | None = setting(None, "The catch that was advised for that year.", above=0)
+    proxy: str = setting(
+        "f40", "Under us, the F of the overfishing limit, unless fmsy is set: such as f35, or fmsy."
+    )
+    target_biomass: float | None = setting(
+        None, "Under us, Bmsy. Default: the stock at that F with mean recruitment.", above=0
+    )
+    overfished_fraction: float = setting(
+        0.5, "The share of it under which a stock is overfished.", above=0, maximum=1
+    )
+    abc: Literal["p-star", "fraction", "sloping"] = setting(
+        "p-star", "Which rule gives the acceptable biological catch."
+    )
+    p_star: float = setting(0.4, "The accepted chance of overfishing.", above=0, maximum=0.5)
+    ofl_sd: float | None = setting(
+        None,
+        "The sd of the log of the overfishing limit. Default: the forecast's, and at least 0.5.",
+        minimum=0,
+    )
+    abc_fraction: float = setting(
+        0.75, "The share of that F in the rules fraction and sloping.", above=0, maximum=1
+    )
+    slope_cutoff: float = setting(
+        0.05,
+        "The share of the target biomass at which the sloping rule reaches no fishing.",
+        minimum=0,
+        maximum=0.99,
+    )
+    rebuild_year: int | None = setting(
+        None, "Under us, find the F that reaches the target biomass by this year."
+    )
+    rebuild_probability: float = setting(0.5, "With this probability.", minimum=0.01, maximum=0.99)
     force: bool = setting(False, "Give advice from a fit that did not converge, marked as such.")
 
     def _check(self) -> None:
@@ -86,11 +129,24 @@ class AdviceSettings(Settings):
         limits.require_within(len(self.spr_percentages), 100, "spr_percentages")
         work = self.draws * self.stochastic * self.years * max(len(self.scenarios), 6)
         limits.require_within(work, limits.FORECAST_STEPS, "draws times years times scenarios")
-        texts = [*self.scenarios, *filter(None, [self.intermediate])]
-        has_rule = "rule" in [parse_scenario(text).kind for text in texts]
-        if has_rule and None in (self.limit_biomass, self.trigger_biomass):
+        kinds = [t.kind for text in self._scenario_texts() for t in parse_scenario(text).targets]
+        if (
+            "rule" in kinds
+            and self.framework != "ices"
+            and None in (self.limit_biomass, self.trigger_biomass)
+        ):
             raise InputError(
                 "a rule needs both limit_biomass (which may be 0) and trigger_biomass."
             )
-        if self.trigger_biomass is not None and self.trigger_biomass <= (self.limit_biomass or 0):
+        least = (self.limit_biomass or 0) * (1 - 1e-12 * (self.framework == "ices"))
+        if self.trigger_biomass is not None and self.trigger_biomass <= least:
             raise InputError("trigger_biomass must be above limit_biomass.")
+        kind, point = parse_scenario(self.proxy).targets[0]
+        if kind != "f" or not isinstance(point, str):
+            raise InputError(
+                "setting proxy: name a reference point, such as f35. A number goes in fmsy."
+            )
+
+    def _scenario_texts(self) -> list[str]:
+        between = [self.intermediate] if self.intermediate and self.intermediate != "none" else []
+        return [*self.scenarios, *between]

@@ -24,6 +24,7 @@ COMMANDS = {
     "recoveries": "smooth tag recoveries over time and region",
     "diagnose": "add residual tests, retrospectives and the other diagnostics to a run",
     "advise": "add reference points and catch scenarios to a run",
+    "equilibrium": "add stochastic reference points, such as Fmsy and Fp05, to a run",
     "compare": "show several fits side by side",
     "study": "run a simulation study: a paper's, or one with a fit as the truth",
 }

@@ -1,5 +1,6 @@
 """The catch of all fleets as one."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -108,3 +109,10 @@ def fleet_numbers(stock: Stock) -> Array:
 
 def _weights(stock: Stock) -> Array:
     return np.stack([fleet.weights.values for fleet in stock.catch if fleet.weights])
+
+
+def fleet_shares(stock: Stock, years: Sequence[int], *, in_weight: bool) -> Array:
+    """By fleet and age, its share of the catch in these years."""
+    amounts = fleet_numbers(stock) * (_weights(stock) if in_weight else 1)
+    sums = np.nansum(amounts[:, np.isin(stock.years, years)], axis=1) + 1e-100
+    return np.asarray(sums / sums.sum(axis=0))

@@ -11,7 +11,7 @@ from fishstate.diagnostics.part import judged_series
 from fishstate.diagnostics.result import Diagnostics
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.results.checks import Check
-from fishstate.results.fit import Fit, fingerprint, label, require_fit
+from fishstate.results.fit import Fit, bare_fit, fingerprint, label, require_fit
 from fishstate.results.result import Result
 from fishstate.settings import checked_seed
 
@@ -36,7 +36,7 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
     """
     require_fit(fit)
     chosen, seed = DiagnoseSettings(**settings), checked_seed(seed)
-    bare = replace(fit, diagnostics=None, advice=None)
+    bare = bare_fit(fit)
     names = [name for name in _PARTS if not chosen.only or name in chosen.only]
     plans = {name: _PARTS[name][0](bare, chosen, seed) for name in names}
     tasks = [task for plan in plans.values() for task in plan.tasks.values()]

@@ -1,7 +1,7 @@
 """Distributions. Each knows its density, how to draw from itself, and its residuals."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
@@ -20,6 +20,10 @@ class Noise(Protocol):
         ...
 
 
+Repeatable: TypeAlias = Callable[[], Noise]
+"""Gives the same chance events whenever it is called."""
+
+
 @dataclass(frozen=True)
 class Chance:
     """Random numbers for `draws` at once. The first `calm` of the draws get no noise."""
@@ -32,6 +36,10 @@ class Chance:
         noise = self.rng.standard_normal((count, 1, self.draws))
         noise[..., : self.calm] = 0
         return noise
+
+    def repeatable(self) -> Repeatable:
+        seed = int(self.rng.integers(2**63))
+        return lambda: replace(self, rng=np.random.default_rng(seed))
 
 
 class Evidence(NamedTuple):

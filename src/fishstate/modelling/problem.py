@@ -123,7 +123,7 @@ class Numeric(Generic[D]):
 
         def value(key: Key) -> Array | None:
             if own and key in own:
-                return np.reshape(own[key], (-1, 1, 1))
+                return own[key] if np.ndim(own[key]) == 3 else np.reshape(own[key], (-1, 1, 1))
             if key in problem.varying:
                 working = np.pad(self.x, ((0, 0), (0, 1)))[:, problem.places_in(key)[times]]
                 return np.asarray(problem.varying[key].items[0].transform.natural(working.T))

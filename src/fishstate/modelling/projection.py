@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Self, TypeAlias
+from typing import Generic, Self, TypeAlias
 
 import numpy as np
 
-from fishstate.inference.symbolic import Value
+from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.beliefs import Belief
-from fishstate.modelling.distributions import Chance
+from fishstate.modelling.distributions import Repeatable
 from fishstate.modelling.dynamics import Key, Step
 from fishstate.modelling.problem import D, Numeric, Problem
 from fishstate.modelling.simulation import advance
@@ -45,35 +45,40 @@ class Projection(Generic[D]):
     """Draws at one time step, whose controls are still to be chosen.
 
     Attributes:
-        data: That of this time step and of all later ones.
+        row, data: The data of this time step. What `data` lacks is as in that row of the tables.
         past: As many steps before as the equations look back on, latest first.
         redraw: Gives the states again, for the same chance events, if they depend on the controls.
     """
 
     numeric: Numeric[D]
-    data: Callable[[Key], Any]
+    row: int
+    data: Mapping[Key, Array]
     states: Mapping[str, Value]
     past: tuple[Step, ...]
     redraw: Callable[[Step], None] | None = field(default=None)
 
     def at(self, controls: Controls) -> Step:
         """This time step under these controls."""
-        now = Step(self.numeric.model, self.data, _looking_back(self.past))
+        now = Step(
+            self.numeric.model, self.numeric.data([self.row], self.data), _looking_back(self.past)
+        )
         now.give(self.states).give(controls)
         if self.redraw:
             self.redraw(now)
         return now
 
+    def under(self, data: Mapping[Key, Array]) -> Self:
+        return replace(self, data=data)
+
     def after(
-        self, last: Step, controls: Controls, chance: Chance, intervene: Intervention
+        self, last: Step, controls: Controls, chance: Repeatable, intervene: Intervention
     ) -> Self:
         """The time step after `last`. Until it has its own controls, it is under `controls`."""
-        problem, seed = self.numeric.problem, int(chance.rng.integers(2**63))
+        problem = self.numeric.problem
 
         def draw(now: Step) -> None:
-            same = replace(chance, rng=np.random.default_rng(seed))
             statements = self.numeric.model.step(now.earlier(1), now)
-            advance(problem, now, statements, same, lambda *drawn: intervene(now, *drawn))
+            advance(problem, now, statements, chance(), lambda *drawn: intervene(now, *drawn))
 
         past = (last.copy(), *self.past)[: len(self.past)]
         before = {name: last[name] for name in problem.states}

@@ -17,6 +17,7 @@ from fishstate.modelling.residuals import one_step_residuals
 from fishstate.modelling.tables import by_series
 from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.models.fitting import FitOptions
+from fishstate.models.outlook import Outlook
 from fishstate.models.population import Future, Population, final_population
 from fishstate.models.settings import Model
 from fishstate.results.fit import Fit
@@ -96,10 +97,13 @@ class Engine(Generic[M, F]):
         problem = self.problem_of(fit)
         return simulated(problem, fit.data, *self.truth(fit, problem, rng), rng)
 
-    def population(self, fit: Fit, window: range, draws: int, future: Future) -> Population:
-        """The stock in the year after the last catch, with biology averaged over `window`."""
+    def population(
+        self, fit: Fit, window: range, draws: int, future: Future, outlook: Outlook | None = None
+    ) -> Population:
+        """The stock in the year after the last catch, with its fishing averaged over `window`."""
         problem = self.problem_of(fit)
-        return final_population(fit, problem, self.belief(fit, problem), window, draws, future)
+        belief = self.belief(fit, problem)
+        return final_population(fit, problem, belief, window, draws, future, outlook or Outlook())
 
 
 def simulated(

@@ -33,6 +33,19 @@ class Fishery(Dynamics):
     """What a fit reports by year. The first two are the stock's size and the fishing on it."""
     recruit_state: ClassVar[str] = "recruitment"
     """The state that takes a resampled recruitment."""
+    has_recruits: ClassVar[bool] = True
+    forecasts_fishing: ClassVar[bool] = False
+    """Whether its F is a process that carries on where there is no catch."""
+
+    def spawning_biomass(self, now: Step) -> Value:
+        return now[self.series[0]]
+
+    def landings(self, now: Step) -> Value:
+        return now.catch
+
+    def landed_fishing(self, now: Step) -> Value:
+        """The part of the fishing mortality that is landed."""
+        return now[self.series[1]]
 
     def initial_states(self) -> Array:
         """A guess at the working states by year, where the method of estimation needs one."""
@@ -231,6 +244,12 @@ class AgeStructured(Fishery):
 
     def landings(self, now: Step) -> Value:
         return total(now.landings_by_fleet)
+
+    def landed_fishing(self, now: Step) -> Value:
+        if "landed_fraction" not in self.data:
+            return now.fbar
+        landed = self._mean(self.over_fleets(now.fishing_by_fleet * now.landed_fraction))
+        return now.fbar * landed / (self._mean(now.fishing) + 1e-300)
 
     def discards(self, now: Step) -> Value:
         return total(now.caught_by_fleet * ((1 - now.landed_fraction) * now.discard_weights))

@@ -1,18 +1,19 @@
 """A fitted stock carried forward by its model's own equations, for any model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.beliefs import Belief, lags_used
-from fishstate.modelling.distributions import Chance
+from fishstate.modelling.distributions import Chance, Repeatable
 from fishstate.modelling.dynamics import Key, Step, pairs
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Projection, drawn_history
 from fishstate.models.fishery import Fishery, times_assessed
+from fishstate.models.outlook import Outlook, future_data
 from fishstate.results.fit import Fit
 
 
@@ -29,19 +30,19 @@ class Future:
     noise: bool = True
     recruits: Array | None = None
 
-    def chance(self, draws: int) -> Chance:
-        return Chance(self.rng, draws, calm=1 if self.noise else draws)
+    def chance(self, draws: int) -> Repeatable:
+        return Chance(self.rng, draws, calm=1 if self.noise else draws).repeatable()
 
     def resampled(self, draws: int) -> Array | None:
         """A past recruitment for each draw, or None if the model is to supply them."""
         if self.recruits is None:
             return None
         chosen = self.rng.choice(self.recruits, (1, 1, draws))
-        chosen[..., : self.chance(draws).calm] = self.recruits.mean()
+        chosen[..., : 1 if self.noise else draws] = self.recruits.mean()
         return chosen
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Population:
     """Draws of a stock at the start of `year`. Draw 0 is the point estimate.
 
@@ -50,94 +51,182 @@ class Population:
 
     Attributes:
         recent_fishing: Its mean over the years that the forecast averages.
-        foreseen: By year, the states that the fit itself forecasts.
+        last_fishing: Its latest estimate.
+        history: The fitted time steps of the draws by year, as far back as was asked.
     """
 
     year: int
-    projection: Projection[Fishery]
-    pattern: Value
     recent_fishing: Array
-    foreseen: Mapping[int, Mapping[Key, Value]]
-
-    @property
-    def _model(self) -> Fishery:
-        return self.projection.numeric.model
+    last_fishing: Array
+    history: Mapping[int, Step]
 
     def fished(self, fishing: Array) -> Step:
         """This year under this fishing."""
-        return self.projection.at(self._model.controls(fishing[None, None], self.pattern))
+        raise NotImplementedError
+
+    def following(self, fishing: Array, chance: Repeatable, recruits: Array | None) -> Self:
+        """The population a year later, with these `recruits` or else the model's own."""
+        raise NotImplementedError
+
+    def equilibrium(self, fishing: Array) -> tuple[Array, Array]:
+        """The yield and biomass that constant fishing settles at; NaN if there are none."""
+        raise NotImplementedError
+
+    def expected(self) -> Self:
+        """As a forecaster would see it, who knows nothing of this year's chance events."""
+        return self
+
+    def quantity(self, fishing: Array, name: str) -> Array:
+        return self.by_draw(self.fished(fishing)[name])
 
     def catch(self, fishing: Array) -> Array:
         """This year's catch in weight."""
-        return self._by_draw(self.fished(fishing).catch)
+        return self.quantity(fishing, "catch")
 
     def spawning_biomass(self, fishing: Array) -> Array:
-        return self._by_draw(self.fished(fishing)[self._model.series[0]])
+        return self.quantity(fishing, "spawning_biomass")
 
     def recruitment(self, fishing: Array) -> Array:
-        return self._by_draw(self.fished(fishing).recruitment)
+        return self.quantity(fishing, "recruitment")
 
     def advanced(self, fishing: Array, future: Future) -> Self:
         """The population a year later."""
-        return self.after(self.fished(fishing), future)
+        recruits = future.resampled(len(fishing))
+        return self.following(fishing, future.chance(len(fishing)), recruits)
 
-    def after(self, last: Step, future: Future) -> Self:
+    def by_draw(self, value: Value) -> Array:
+        return np.broadcast_to(np.ravel(value), self.recent_fishing.shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class YearlyPopulation(Population):
+    """Of a model whose time step is a year.
+
+    Attributes:
+        pattern: How the fishing is shared out, as over ages.
+        data_of: The model's data in any year, as they are assumed to be.
+        foreseen: By year, the states that the fit itself forecasts.
+    """
+
+    projection: Projection[Fishery]
+    pattern: Value
+    data_of: Callable[[int], dict[Key, Array]]
+    foreseen: Mapping[int, Mapping[Key, Value]]
+
+    @property
+    def model(self) -> Fishery:
+        return self.projection.numeric.model
+
+    def fished(self, fishing: Array) -> Step:
+        return self.projection.at(self.model.controls(fishing[None, None], self.pattern))
+
+    def following(self, fishing: Array, chance: Repeatable, recruits: Array | None) -> Self:
+        return self.after(self.fished(fishing), chance, recruits)
+
+    def after(self, last: Step, chance: Repeatable, recruits: Array | None) -> Self:
         """The population in the year after `last`, which stands for this one."""
-        model, draws = self._model, len(self.recent_fishing)
-        recruits, known = future.resampled(draws), self.foreseen.get(self.year + 1, {})
+        model, known = self.model, self.foreseen.get(self.year + 1, {})
 
         def resampling(now: Step, name: Key, drawn: Value) -> Value:
-            is_replaced = recruits is not None and name == model.recruit_state
-            return (
-                model.with_recruits(now, drawn, recruits) if is_replaced else known.get(name, drawn)
-            )
+            if recruits is not None and name == model.recruit_state:
+                return model.with_recruits(now, drawn, recruits)
+            return known.get(name, drawn)
 
         usual = model.controls(self.recent_fishing[None, None], self.pattern)
-        later = self.projection.after(last, usual, future.chance(draws), resampling)
+        later = self.under(self.data_of(self.year + 1)).projection.after(
+            last, usual, chance, resampling
+        )
         return replace(self, year=self.year + 1, projection=later)
+
+    def under(self, data: Mapping[Key, Array]) -> Self:
+        """With other data in this year. What they lack is as in the last year with catch."""
+        return replace(self, projection=self.projection.under(data))
 
     def per_recruit(self, fishing: Array) -> tuple[Array, Array]:
         """Equilibrium yield and spawning biomass per unit of recruitment."""
         settled = replace(self, projection=replace(self.projection, redraw=None))
-        caught, spawners = self._model.per_recruit(settled.fished(fishing))
-        return self._by_draw(caught), self._by_draw(spawners)
+        caught, spawners = self.model.per_recruit(settled.fished(fishing))
+        return self.by_draw(caught), self.by_draw(spawners)
 
     def equilibrium_recruitment(self, spawners_per_recruit: Array) -> Array | None:
         """Recruitment that replaces itself, or None if the model has no equilibrium."""
-        recruits = self._model.equilibrium_recruitment(spawners_per_recruit)
-        return None if recruits is None else self._by_draw(recruits)
+        recruits = self.model.equilibrium_recruitment(spawners_per_recruit)
+        return None if recruits is None else self.by_draw(recruits)
 
-    def _by_draw(self, value: Value) -> Array:
-        return np.broadcast_to(np.ravel(value), self.recent_fishing.shape)
+    def equilibrium(self, fishing: Array) -> tuple[Array, Array]:
+        if not self.model.has_recruits:
+            return self._settled(fishing)
+        caught, spawners = self.per_recruit(fishing)
+        recruits = self.equilibrium_recruitment(spawners)
+        scale = np.nan if recruits is None else recruits
+        return caught * scale, spawners * scale
+
+    def _settled(self, fishing: Array) -> tuple[Array, Array]:
+        """By running the model on without noise."""
+        stock, calm = self, Future(np.random.default_rng(0), noise=False).chance(len(fishing))
+        for _ in range(30):
+            before = stock.spawning_biomass(fishing)
+            for _ in range(10):
+                stock = stock.following(fishing, calm, None)
+            change = np.abs(stock.spawning_biomass(fishing) - before)
+            if not (change > 1e-7 * self.spawning_biomass(fishing)).any():
+                break
+        return stock.catch(fishing), stock.spawning_biomass(fishing)
+
+
+def selectivity_years(fit: Fit, window: range) -> list[int]:
+    """Those of `window`; or after a closure, as many of the last years that had any fishing."""
+    fishing = fit.series["fbar" if "fbar" in fit.series else "fishing_mortality"]
+    open_years = fishing.loc[: window[-1]].query("estimate > 0").index.tolist()
+    is_closed = open_years and open_years[-1] < window[0]
+    return open_years[-len(window) :] if is_closed else list(window)
 
 
 def final_population(
-    fit: Fit, problem: Problem[Fishery], belief: Belief, window: range, draws: int, future: Future
-) -> Population:
-    """The stock in the year after the last catch, with its data averaged over `window`."""
-    times, (size, fishing) = problem.dynamics.times, problem.dynamics.series[:2]
-    year = fit.values["last_catch_year"]
-    last, recent = int(year - times[0]), np.array(window) - times[0]
-    # After a closure, selectivity is that of the last years that had any fishing.
-    open_years = fit.series[fishing].loc[: window[-1]].query("estimate > 0").index.to_numpy()
-    is_closed = open_years.size and open_years[-1] < window[0]
-    fished = open_years[-len(window) :] - times[0] if is_closed else recent
+    fit: Fit,
+    problem: Problem[Fishery],
+    belief: Belief,
+    window: range,
+    draws: int,
+    future: Future,
+    outlook: Outlook,
+) -> YearlyPopulation:
+    """The stock in the year after the last catch, with its F averaged over `window`."""
+    times, (size, fishing) = problem.dynamics.times.tolist(), problem.dynamics.series[:2]
+    last, fished = fit.values["last_catch_year"], selectivity_years(fit, window)
     depth = max(lags_used(problem, lambda model, now: dict(pairs(model.step(now.earlier(1), now)))))
-    first = max(min(fished[0], last - depth), 0)
+    first = max(min(fished[0], last - depth, outlook.since or last), times[0])
 
-    numeric, steps = drawn_history(problem, belief, first, draws, future.rng)
-    model = numeric.model
-    model.prepare_forecast(numeric, float(fit.series[size]["estimate"].median()))
-    data = numeric.data([last], model.future_data(recent) | {"is_first": np.zeros(1)})
-    pattern = model.fishing_pattern([steps[t - first] for t in fished])
-    status_quo = np.mean([np.ravel(steps[t - first][fishing]) + np.zeros(draws) for t in recent], 0)
+    numeric, steps = drawn_history(problem, belief, first - times[0], draws, future.rng)
+    numeric.model.prepare_forecast(numeric, float(fit.series[size]["estimate"].median()))
+    history = dict(enumerate(steps, start=first))
+    model = problem.numeric(numeric.x[0]).model if outlook.is_official else numeric.model
+    pattern = model.fishing_pattern([history[year] for year in fished])
+    if outlook.is_official:  # only the states are uncertain
+        numeric, pattern = problem.numeric(numeric.x[0]), np.array(pattern, ndmin=3)[..., :1]
+        numeric.model.is_drawn = True
+
+    def rates(year: int) -> Any:
+        return np.ravel(history[year][fishing]) + np.zeros(draws)
 
     # A survey after the last catch has seen that year.
-    start = min(last + 1, times_assessed(problem, fit.data) - 1)
-    past = tuple(steps[max(start - lag - first, 0)] for lag in range(1, depth + 1))
-    states = {name: steps[start - first][name] for name in problem.states}
-    projection = Projection(numeric, data, states, past)
-    later = zip(times[first:].tolist(), steps, strict=True) if model.fields else ()
-    fields: dict[int, dict[Key, Value]] = {year: {"biology": step.biology} for year, step in later}
-    population = Population(int(times[start]), projection, pattern, status_quo, fields)
-    return population if start > last else population.after(steps[last - first], future)
+    start = min(last + 1, times[times_assessed(problem, fit.data) - 1])
+    past = tuple(history[max(start - lag, first)] for lag in range(1, depth + 1))
+    states = {name: history[start][name] for name in problem.states}
+    data_of = future_data(fit, problem.dynamics, outlook.biology_years or window, outlook)
+    population = YearlyPopulation(
+        year=start,
+        recent_fishing=np.mean([*map(rates, window)], axis=0),
+        last_fishing=rates(start if model.forecasts_fishing else last),
+        history=history,
+        projection=Projection(numeric, last - times[0], data_of(start), states, past),
+        pattern=pattern,
+        data_of=data_of,
+        foreseen={
+            year: {"biology": step.biology} for year, step in history.items() if model.fields
+        },
+    )
+    if start > last:
+        return population
+    recruits = future.resampled(draws)
+    return population.after(history[last], future.chance(draws), recruits)

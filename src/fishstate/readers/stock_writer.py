@@ -1,6 +1,5 @@
 """A stock written in the project's own layout, from which it reads back exactly."""
 
-import io
 import json
 import math
 import os
@@ -15,7 +14,7 @@ from fishstate.data.table import YearTable, nearest
 from fishstate.data.tags import COLUMNS as TAG_COLUMNS
 from fishstate.data.tags import TAGS
 from fishstate.errors import InputError
-from fishstate.files import csv_bytes, file_stem, write_files
+from fishstate.files import csv_bytes, file_stem, workbook_bytes, write_files
 from fishstate.readers.stock_tables import SUFFIXES
 
 Rows = list[list[object]]
@@ -30,7 +29,7 @@ def write_stock(stock: Stock, target: str | os.PathLike[str]) -> None:
         raise InputError(f"found {type(stock).__name__}, but only a Stock can be written this way.")
     path, tables = Path(target), _tables(stock)
     if path.suffix.lower() == ".xlsx":
-        write_files(path.parent, {path.name: _workbook(tables)})
+        write_files(path.parent, {path.name: workbook_bytes(tables)})
     elif path.suffix.lower() in (".csv", ".xls", ".ods", ".dat", ".txt"):
         raise InputError(f"{path}: the target must be a folder, or a file ending in .xlsx.")
     else:
@@ -103,26 +102,3 @@ def _rows(table: YearTable, *, trim: bool = False) -> Rows:
     values = [[None if math.isnan(x) else x for x in row] for row in table.values.tolist()]
     body = [[year, *row] for year, row in zip(table.years.tolist(), values, strict=True)]
     return [["year", *table.columns], *body]
-
-
-class _Exact(float):
-    """XlsxWriter formats numbers to 16 digits, one too few to read every float back."""
-
-    def __format__(self, _: str) -> str:
-        return repr(float(self))
-
-
-def _workbook(tables: dict[str, Rows]) -> bytes:
-    from xlsxwriter import Workbook
-
-    buffer = io.BytesIO()
-    with Workbook(buffer, {"in_memory": True}) as book:
-        for name, rows in tables.items():
-            sheet = book.add_worksheet(name)
-            for row, cells in enumerate(rows):
-                for column, cell in enumerate(cells):
-                    if isinstance(cell, str):
-                        sheet.write_string(row, column, cell)
-                    elif isinstance(cell, int | float):
-                        sheet.write_number(row, column, _Exact(cell))
-    return buffer.getvalue()

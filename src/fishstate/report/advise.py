@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishstate.advice.result import basis, sheet
+from fishstate.advice.sheet import basis, sheet
 from fishstate.report import drawing
-from fishstate.report.blocks import Block, Plot, Section, Table, Text
+from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
 from fishstate.results.result import Result
 
 _MOST_FANS = 12
@@ -18,13 +18,11 @@ def sections(advice: Result) -> list[Section]:
     points = advice.tables["reference_points"].set_index("name")
     labels = advice.values["labels"]
     blocks: list[Block] = [
-        Text(check.message, is_alert=True)
-        for check in advice.checks
-        if not check.message.startswith("From the fit")
-    ]
-    blocks += [
+        *own_warnings(advice),
         Table(
-            f"Scenarios for {advice.values['advice_year']}. SSB is: {labels['ssb']}", sheet(advice)
+            f"Scenarios for {advice.values['advice_year']}: {labels['catch'].lower()} and "
+            f"{labels['ssb'].lower()}",
+            sheet(advice),
         ),
         Text("", basis(advice)),
         Table("Reference points, with 95% intervals", points),
@@ -35,15 +33,26 @@ def sections(advice: Result) -> list[Section]:
         )
         blocks.append(Plot(f"forecast_{name}", caption, partial(_fans, advice, name)))
     caption = "Long-term values under constant fishing, with the reference points."
-    blocks.append(Plot("per_recruit", caption, partial(_per_recruit, advice)))
-    pair = ("fmsy", "bmsy") if np.isfinite(points["estimate"]["fmsy"]) else ("f40", "b40")
-    if np.isfinite(points["estimate"][list(pair)]).all():
+    if "per_recruit" in advice.tables:
+        blocks.append(Plot("per_recruit", caption, partial(_per_recruit, advice)))
+    known = points["estimate"].dropna()
+    pairs = [("fmsy", "btrigger")] * (advice.values.get("framework") == "ices") + [
+        ("fmsy", "bmsy"),
+        ("f40", "b40"),
+    ]
+    for pair in [pair for pair in pairs if {*pair} <= {*known.index}][:1]:
         caption = (
             f"The stock's history against {pair[0]} and {pair[1]}, with the last year's 95% "
             "intervals. Upper left is a small stock fished hard; lower right is a safe one."
         )
         blocks.append(Plot("kobe", caption, partial(_kobe, advice, *pair)))
     blocks.append(Table("Forecasts by year", advice.tables["forecast"], is_detail=True))
+    if "biology" in advice.tables:
+        blocks.append(
+            Table(
+                "Biology and selectivity in the forecast", advice.tables["biology"], is_detail=True
+            )
+        )
     return [Section("Advice", blocks)]
 
 
@@ -56,6 +65,8 @@ def _fans(advice: Result, name: str) -> Figure:
     groups = list(advice.tables["forecast"].groupby("scenario", sort=False))[:_MOST_FANS]
     figure, axes = drawing.panels(len(groups), columns=3, height=2.3)
     past = [_as_series(advice.tables["history"].tail(15), name)] if name == "ssb" else []
+    table = advice.tables["scenarios"]
+    words = dict(zip(table["scenario"], table.get("basis", table["scenario"]), strict=True))
     futures = [_as_series(rows, name) for _, rows in groups]
     for ax, (scenario, _), future in zip(axes, groups, futures, strict=True):
         ax.sharey(axes[0])
@@ -65,7 +76,7 @@ def _fans(advice: Result, name: str) -> Figure:
                 advice.values["limit_biomass"], color=drawing.ORANGE, linestyle="--", label="Limit"
             )
         drawing.band(ax, future)
-        ax.set_title(str(scenario))
+        ax.set_title(drawing.wrapped(words.get(scenario, str(scenario))))
         drawing.whole_numbers(ax, ticks=4)
     drawing.finish_series(axes[0], "", [*past, *futures])
     drawing.whole_numbers(axes[0], ticks=4)
@@ -122,7 +133,7 @@ def _kobe(advice: Result, rate: str, size: str) -> Figure:
     ax.axhline(1, color=drawing.GREY, linewidth=0.8)
     ax.axvline(1, color=drawing.GREY, linewidth=0.8)
     ax.plot(x["estimate"], y["estimate"], color=drawing.GREY, linewidth=0.8)
-    dots = ax.scatter(x["estimate"], y["estimate"], 22, x.index, zorder=3)
+    dots = ax.scatter(x["estimate"], y["estimate"], 22, x.index, zorder=3, clip_on=False)
     (x0, x1, x2), (y0, y1, y2) = x.iloc[-1], y.iloc[-1]
     ax.plot([x1, x2, np.nan, x0, x0], [y0, y0, np.nan, y1, y2], color=drawing.INK, linewidth=1.2)
     for year in x.index[[0, -1]]:

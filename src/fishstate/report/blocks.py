@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishstate.results.checks import Check
+from fishstate.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -49,3 +50,10 @@ Block: TypeAlias = Plot | Table | Text | Checklist
 class Section:
     title: str
     blocks: Sequence[Block]
+
+
+def own_warnings(part: Result) -> list[Text]:
+    """Those of something added to a fit, less the fit's own, which head the report."""
+    return [
+        Text(text, is_alert=True) for text in part.warnings if not text.startswith("From the fit")
+    ]

@@ -3,6 +3,7 @@
 import json
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import chain
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -18,11 +19,14 @@ from fishstate.settings import InlineTable, annotations_of, as_plain
 def sections(result: Result) -> list[Section]:
     """Everything in the report after the verdict."""
     if isinstance(result, Fit):
-        added = [own_sections(part) if part else [] for part in (result.diagnostics, result.advice)]
+        added = [
+            own_sections(part) if part else []
+            for part in (result.diagnostics, result.advice, result.equilibrium, result.evaluation)
+        ]
         main = [
             fits.state_section(result),
             *added[0][:1],
-            *added[1],
+            *chain(*added[1:]),
             fits.data_section(result),
             *fits.observation_sections(result),
             *(own_sections(result) if len(result.parameters) else ()),
@@ -33,11 +37,12 @@ def sections(result: Result) -> list[Section]:
         main = own_sections(result)
     if result.notes:
         main.append(Section("Notes on the data", [Text("", result.notes)]))
-    if result.checks and result.model not in ("diagnose", "advise"):
+    if result.checks and result.model not in ("diagnose", "advise", "equilibrium", "evaluate"):
         main.append(Section("Checks of this run", [Checklist(result.checks)]))
     parts = {"As used": result}
-    if isinstance(result, Fit) and result.advice:
-        parts["Of the advice"] = result.advice
+    for key in ("advice", "equilibrium", "evaluation"):
+        if part := getattr(result, key, None):
+            parts[f"Of the {key}"] = part
     tables = [Table(title, table) for title, part in parts.items() if len(table := _settings(part))]
     return [section for section in (*main, Section("Settings", tables)) if section.blocks]
 

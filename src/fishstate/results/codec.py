@@ -16,7 +16,7 @@ from fishstate.settings import as_plain
 FORMAT_VERSION = 2
 
 Json: TypeAlias = dict[str, Any]
-ADDED: tuple[str, ...] = ("diagnostics", "advice")
+ADDED: tuple[str, ...] = ("diagnostics", "advice", "equilibrium", "evaluation")
 """The results that a fit may carry."""
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,13 @@ class Fit(FitRecord, Result):
             squares, the sum of squares.
         diagnostics: What `fishstate.diagnose` found, in a run that it was saved to.
         advice: What `fishstate.advise` gave, in a run that it was saved to.
+        equilibrium, evaluation: The same for `fishstate.equilibrium` and `fishstate.evaluate`.
     """
 
     diagnostics: Result | None = None
     advice: Result | None = None
+    equilibrium: Result | None = None
+    evaluation: Result | None = None
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -108,3 +111,23 @@ def fingerprint(fit: Fit) -> str:
     estimates = {name: fit.series[name]["estimate"].tolist() for name in key_series(fit)}
     content = [fit.model, fit.objective, fit._state["x"], estimates]
     return hashlib.sha256(json.dumps(encode(content)).encode()).hexdigest()[:16]
+
+
+def part_of(fit: Result, part: Result | None, command: str | None = None) -> Result | None:
+    """`part`, if it is what a command made of this very fit."""
+    is_own = (
+        isinstance(part, Result)
+        and isinstance(fit, Fit)
+        and part.values.get("fit") == fingerprint(fit)
+    )
+    if part is not None and not (is_own and part.model == (command or part.model)):
+        raise InputError(
+            "diagnostics, advice and reference points can only be used or saved with the fit "
+            "they came from."
+        )
+    return part
+
+
+def bare_fit(fit: Fit) -> Fit:
+    """Without what was added to it, which worker processes have no use for."""
+    return replace(fit, diagnostics=None, advice=None, equilibrium=None, evaluation=None)

@@ -56,6 +56,10 @@ class Record:
         for name in ("series", "tables", "values"):
             object.__setattr__(self, name, Copies(getattr(self, name)))
 
+    def _files(self) -> dict[str, bytes]:
+        """Any that a run holds of it, besides its tables."""
+        return {}
+
     @property
     def converged(self) -> bool:
         """Whether the numbers can be relied on."""
@@ -74,6 +78,8 @@ class FitRecord(Record):
     objective: float
     diagnostics: Any = None
     advice: Any = None
+    equilibrium: Any = None
+    evaluation: Any = None
     _state: Mapping[str, Any] = EMPTY
     """Arrays, in the model's own terms, from which it restarts and projects."""
 

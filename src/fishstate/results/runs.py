@@ -10,14 +10,14 @@ from pathlib import Path
 from fishstate import limits
 from fishstate.errors import InputError, located
 from fishstate.files import csv_bytes, file_stem, write_files
-from fishstate.results.codec import FORMAT_VERSION, Json, dumps, to_json
+from fishstate.results.codec import ADDED, FORMAT_VERSION, Json, dumps, to_json
 from fishstate.results.migration import migrated
 from fishstate.results.record import FitRecord, Record
 from fishstate.results.text import cells
 from fishstate.settings import EMPTY
 
 RESULT = "result.json"
-_OWN_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json)")
+_OWN_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json|xlsx)")
 
 
 def write_run(
@@ -103,10 +103,10 @@ def read_document(path: Path) -> Json:
 def _csv_files(result: Record) -> dict[str, bytes]:
     parts: dict[str, Record] = {"": result}
     if isinstance(result, FitRecord):
-        added = {"diagnostics_": result.diagnostics, "advice_": result.advice}
-        parts |= {prefix: part for prefix, part in added.items() if part}
+        parts |= {f"{key}_": part for key in ADDED if (part := getattr(result, key))}
     stems: dict[str, bytes] = {}
     for prefix, part in parts.items():
         for name, table in (*part.tables.items(), *part.series.items()):
             stems[file_stem(prefix + name, stems)] = csv_bytes(cells(table))
-    return {f"{stem}.csv": content for stem, content in stems.items()}
+    files = {name: content for part in parts.values() for name, content in part._files().items()}
+    return {f"{stem}.csv": content for stem, content in stems.items()} | files

@@ -121,6 +121,7 @@ class StateSpaceModel(AgeStructured):
     """
 
     recruit_state = "log_recruits"
+    forecasts_fishing = True
 
     log_recruits: State
     log_older: State

@@ -1,0 +1,91 @@
+"""What a forecast takes from the fit and the settings: its years, biology and fleets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.stock import PROPORTIONS, Stock
+from fishstate.data.summing import fleet_shares
+from fishstate.data.table import Array, YearTable
+from fishstate.errors import InputError, located, spans, unknown
+from fishstate.models.outlook import TABLES
+from fishstate.models.population import Population, YearlyPopulation
+from fishstate.readers.tables import header_key, read_table
+from fishstate.results.fit import Fit
+from fishstate.results.tables import long_table
+from fishstate.settings import InlineTable
+
+
+def last_years(fit: Fit, count: int) -> range:
+    """So many of the last years with catch, or all of them."""
+    last = fit.values["last_catch_year"]
+    return range(max(last - count + 1, int(fit.data.years[0])), last + 1)
+
+
+def chosen_years(
+    key: str, given: tuple[int, int] | None, within: Sequence[int], usual: range
+) -> range:
+    if given is None:
+        return usual
+    if not within[0] <= given[0] <= given[1] <= within[-1]:
+        raise InputError(
+            f"setting {key}: found {given[0]} to {given[1]}, but it must be a first and a last "
+            f"year within {spans(within)}."
+        )
+    return range(given[0], given[1] + 1)
+
+
+def given_biology(source: InlineTable | None, fit: Fit) -> dict[str, YearTable]:
+    """From a table with a row for each year and age, and a column for each kind of biology."""
+    if source is None:
+        return {}
+    with located("setting forecast_biology"):
+        table, found = read_table(source), {}
+        keys = [table.require("year"), table.require("age")]
+        frame = pd.DataFrame({header_key(h): table.numbers(h) for h in table.headers})
+        if frame.duplicated(["year", "age"]).any() or frame[["year", "age"]].isna().any(axis=None):
+            raise InputError("each row needs its own year and age.")
+        if not frame["age"].isin(getattr(fit.data, "ages", frame["age"])).all():
+            raise InputError("it has an age that the fit lacks. Remove those rows.")
+        if (frame["year"] <= (last := fit.values["last_catch_year"])).any():
+            raise InputError(f"the forecast starts after {last}. Remove the earlier years.")
+        for name in (header_key(header) for header in table.headers if header not in keys):
+            if name not in TABLES:
+                raise unknown("column", name, TABLES)
+            wide = frame.pivot(index="year", columns="age", values=name)
+            found[name] = own = YearTable.from_rows(wide.index, wide.columns.tolist(), wide)
+            most = 1 if name in (*PROPORTIONS, "landed_fraction") else np.inf
+            own.require((own.values >= 0) & (own.values <= most), f"{name} lies from 0 to {most}")
+    return found
+
+
+def catch_shares(fit: Fit, stock: Population, years: Sequence[int]) -> dict[str, Array]:
+    """By fleet, its share of each row of the model's ``catch_by_fleet``; none for one fleet."""
+    data = fit.data
+    if not isinstance(data, Stock) or len(data.catch) == 1:
+        return {}
+    assert isinstance(stock, YearlyPopulation)
+    shares = fleet_shares(data, years, in_weight=True)
+    if len(getattr(stock.model, "fleet_names", ())) > 1:
+        shares = np.eye(len(data.catch)).repeat(len(data.ages), axis=1)
+    return {fleet.name: own for fleet, own in zip(data.catch, shares, strict=True)}
+
+
+def biology_table(fit: Fit, stock: Population, years: range) -> dict[str, pd.DataFrame]:
+    """Selectivity and the stock's biology as the forecast has them, by year and age."""
+    if not isinstance(fit.data, Stock) or not isinstance(stock, YearlyPopulation):
+        return {}
+    count, rows = len(fit.data.ages), []
+    for year in years:
+        own = stock.under(stock.data_of(year))
+        now = own.fished(0.01 + 0 * stock.recent_fishing).give(stock.foreseen.get(year, {}))
+        known = {
+            name: now[name]
+            for name in TABLES
+            if name in stock.model.data or (stock.model.fields and hasattr(stock.model, name))
+        }
+        known["selectivity"] = now.fishing / now.fbar
+        rows.append({k: v[:, 0, 0] for k, v in known.items() if len(v) == count})
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return {"biology": long_table(np.array(years), fit.data.ages, None, **columns)}

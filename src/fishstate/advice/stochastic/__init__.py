@@ -1,0 +1,1 @@
+"""Reference points from long simulations with random recruitment, biology and advice error."""

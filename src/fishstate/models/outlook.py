@@ -1,0 +1,100 @@
+"""The biology of forecast years: recent means, unless the files or the user give a year's own."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fishstate.data.fleets import LANDING_TABLES
+from fishstate.data.stock import BIOLOGY, Stock, biology_as_given, fleet_table
+from fishstate.data.table import Array, YearTable
+from fishstate.errors import InputError
+from fishstate.modelling.dynamics import Key
+from fishstate.models.fishery import Fishery
+from fishstate.results.fit import Fit
+from fishstate.settings import EMPTY
+
+TABLES = (*BIOLOGY, "catch_weights", *LANDING_TABLES)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a forecast assumes.
+
+    Attributes:
+        biology_years: To average over. Default: those of selectivity.
+        is_official: As working groups forecast: the files' biology serves any year that they
+            have, and parameters and selectivity stay at their estimates.
+        given: By the name of a table, the user's own values for any years and ages.
+        since: The first year whose fitted steps are wanted.
+    """
+
+    biology_years: range | None = None
+    is_official: bool = False
+    given: Mapping[str, YearTable] = EMPTY
+    since: int | None = None
+
+
+def future_data(
+    fit: Fit, model: Fishery, window: Sequence[int], outlook: Outlook
+) -> Callable[[int], dict[Key, Array]]:
+    """The model's data in any forecast year."""
+    means = model.future_data(np.array(window) - model.times[0]) | {"is_first": np.zeros(1)}
+    stock = fit.data
+    if not isinstance(stock, Stock):
+        if outlook.given:
+            raise InputError("setting forecast_biology: this model has no ages. Remove it.")
+        return lambda year: means
+    fleets = len(getattr(model, "fleet_names", ("catch",)))
+    for name in outlook.given.keys() - means.keys():
+        raise InputError(
+            f"setting forecast_biology: the fit has no table {name}, or forecasts it as a process. "
+            "Remove that column."
+        )
+
+    def in_files(years: Sequence[int]) -> dict[str, Array]:
+        found = _in_files(stock, years, is_by_fleet=fleets > 1)
+        return {name: values for name, values in found.items() if name in means}
+
+    # A year that a table lacks was filled in from another, which must not then count twice.
+    for name, values in (
+        in_files(window).items()
+        if outlook.is_official or window[-1] > fit.values["last_catch_year"]
+        else ()
+    ):
+        count = np.isfinite(values).sum(axis=0)
+        means[name] = np.where(count, np.nansum(values, axis=0) / np.maximum(count, 1), means[name])
+
+    @cache
+    def data_of(year: int) -> dict[Key, Array]:
+        data = dict(means)
+        files = in_files([year]) if outlook.is_official else {}
+        given = {name: table.on([year], stock.ages) for name, table in outlook.given.items()}
+        for name, (values,) in (*files.items(), *given.items()):
+            own = np.resize(values, data[name].shape)
+            data[name] = np.where(np.isnan(own), data[name], own)
+        return data
+
+    return data_of
+
+
+def _in_files(stock: Stock, years: Sequence[int], *, is_by_fleet: bool) -> dict[str, Array]:
+    """Each table in these years, with NaN where the files have no value."""
+    found = {
+        name: biology_as_given(stock, name, getattr(stock, name)).on(years) for name in BIOLOGY
+    }
+    if is_by_fleet or len(stock.catch) == 1:
+        for key in ("weights", *LANDING_TABLES, "f_before_spawning"):
+            blank = np.full((len(years), len(stock.ages)), np.nan)
+            usual = found.get(key, blank)
+            parts = [
+                biology_as_given(stock, fleet_table(key, fleet), table).on(years)
+                if (table := getattr(fleet, key))
+                else usual
+                for fleet in stock.catch
+            ]
+            found["catch_weights" if key == "weights" else key] = np.hstack(parts)
+    for name in found.keys() & {"stock_weights", "catch_weights"}:  # a weight of 0 is unknown
+        found[name] = np.where(found[name] > 0, found[name], np.nan)
+    return found
