@@ -16,11 +16,12 @@ from .errors import InputError as InputError
 from .errors import NotConvergedError as NotConvergedError
 from .indices.imputation.run import impute as impute
 from .indices.recoveries.run import smooth_recoveries as smooth_recoveries
-from .models.catch_at_age.posterior import to_arviz as to_arviz
 from .models.catch_at_age.settings import CatchAtAge as CatchAtAge
 from .models.delay_difference.settings import DelayDifference as DelayDifference
+from .models.exporting import to_arviz as to_arviz
 from .models.kalman_em.settings import KalmanEM as KalmanEM
 from .models.state_space.settings import StateSpace as StateSpace
+from .models.surplus_production.settings import SurplusProduction as SurplusProduction
 from .readers.series import read_series as read_series
 from .readers.stock import read_stock as read_stock
 from .readers.stock_writer import write_stock as write_stock

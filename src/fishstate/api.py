@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import Data
+from fishstate.data.frame import Frame
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, ReportWarning, located
+from fishstate.modelling.writing import Model as Written
+from fishstate.models.custom.settings import Custom
 from fishstate.models.engine import Simulation
 from fishstate.models.fitting import FitOptions
 from fishstate.models.preparation import prepared_data
@@ -51,7 +54,11 @@ _ADDED_AS = {"advise": "advice", "equilibrium": "equilibrium", "evaluate": "eval
 
 
 def fit(
-    data: Data | pd.DataFrame | Path, model: Model, *, seed: int = 1, jobs: int | None = None
+    data: Data | pd.DataFrame | Path,
+    model: Model | Written | type[Written],
+    *,
+    seed: int = 1,
+    jobs: int | None = None,
 ) -> Fit:
     """Fit a model to data, or to the files at a path.
 
@@ -62,24 +69,39 @@ def fit(
     return run_fit(model, ready, FitOptions(seed=checked_seed(seed), jobs=cores(jobs)))
 
 
-def prepared(data: Data | pd.DataFrame | Path, model: Model) -> tuple[Model, Data]:
+def prepared(
+    data: Data | pd.DataFrame | Path, model: Model | Written | type[Written]
+) -> tuple[Model, Data]:
     """The settings with their defaults filled in, and the data that they select."""
+    if written := _written(model):
+        from fishstate.models.custom.engine import frame_for
+
+        model = Custom(**written._settings)
+        data = frame_for(data, written, model.encoding)
     if not isinstance(model, Model):
         raise InputError("the second argument must be a model, such as fishstate.StateSpace().")
-    if not isinstance(data, Stock | CatchSeries):
+    if not isinstance(data, Stock | CatchSeries | Frame):
         if model._reads == "series":
             data = read_series(data, encoding=model.encoding)
         elif not isinstance(data, pd.DataFrame):
             from fishstate.readers.stock import read_stock
 
             data = read_stock(data, files=getattr(model, "files", {}), encoding=model.encoding)
-    if not isinstance(data, CatchSeries if model._reads == "series" else Stock):
+    if not isinstance(data, {"series": CatchSeries, "stock": Stock, "frame": Frame}[model._reads]):
         needs = {"series": "catch and indices (read_series)", "stock": "a Stock (read_stock)"}
+        needs["frame"] = "its class in place of these settings"
         raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
     with located(data.name or "the data"), decoding(model.encoding):
         model = model._over_file_settings(getattr(data, "defaults", {}))
         ready: Data = prepared_data(model, data)
         return engine_of(model).with_defaults(model, ready), ready
+
+
+def _written(model: object) -> Written | None:
+    """An instance, if `model` is one that a user wrote, or its class."""
+    if isinstance(model, type) and issubclass(model, Written):
+        return model()
+    return model if isinstance(model, Written) else None
 
 
 def read_sam_config(path: Path, stock: Stock) -> StateSpace:
@@ -145,9 +167,25 @@ def save(
         warnings.warn(f"{fault} The results are saved.", ReportWarning, stacklevel=2)
 
 
-def load(folder: Path) -> Result:
-    """Open a saved run. For a fitted model, the result is a `Fit`."""
-    return read_run(folder, _classes)
+def load(folder: Path, *, model: Written | type[Written] | None = None) -> Result:
+    """Open a saved run. For a fitted model, the result is a `Fit`.
+
+    A run never holds code. To diagnose, advise from or refit a model of your own, pass its class.
+    """
+    run = read_run(folder, _classes)
+    if model is None:
+        return run
+    if (
+        not isinstance(run, Fit)
+        or not isinstance(run.data, Frame)
+        or not (written := _written(model))
+    ):
+        raise InputError("model is for the class of a run that was fitted with one of your own.")
+    from fishstate.models.custom.engine import ENGINE, frame_for
+
+    run = replace(run, data=frame_for(run.data, written, None))
+    ENGINE.require_same_model(run)
+    return run
 
 
 def _required(result: object) -> Result:

@@ -15,6 +15,7 @@ SERIES = 500
 GAP_PAIRS = 30_000_000
 """Pairs of gaps that share a year, in a table to impute."""
 TAG_ROWS = 20_000
+TIMED_ROWS = 20_000
 R_NESTING = 40
 R_OBJECTS = 200_000
 """Vectors, lists and texts in an ``.rds`` file."""

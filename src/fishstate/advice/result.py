@@ -37,7 +37,9 @@ class Advice(Result):
 
     def _summary_parts(self) -> list[str]:
         points = self.reference_points
-        if self.values.get("framework") == "ices":  # it rests on the agreed points alone
+        if (
+            self.values.get("framework") == "ices" and "status_quo" in points.index
+        ):  # it rests on the agreed points alone
             points = points[points["lower"].isna() & points.index.isin(SETTINGS)].dropna(
                 subset="estimate"
             )

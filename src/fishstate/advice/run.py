@@ -7,6 +7,7 @@ import numpy as np
 
 from fishstate.advice import assumptions, checks, ices
 from fishstate.advice.forecast import Basis, Year, forecast_table, median, project
+from fishstate.advice.production import fitted_points, production_advice
 from fishstate.advice.reference import Point, curves, reference_points
 from fishstate.advice.result import Advice, finished_advice
 from fishstate.advice.scenarios import OF_THE_US, Scenario, Target, parse_scenario
@@ -45,6 +46,8 @@ def advise(
     found = checks.fit_checks(fit, force=chosen.force)
     simulated = part_of(fit, equilibrium, "equilibrium") or fit.equilibrium
     with from_estimates(fit, "forecast"):
+        if fit.model == "surplus-production" and chosen.framework == "ices":
+            return production_advice(fit, chosen, seed, found)
         return _Adviser(fit, _completed(chosen, fit), seed, simulated).advice(found)
 
 
@@ -104,6 +107,8 @@ class _Adviser:
             else stock
         )
         self.own_points = reference_points(few, self._percentages(), mean, self.biomass.max())
+        if fit.model == "surplus-production":
+            self.own_points |= fitted_points(fit)
         self.points = self.own_points | self.agreed
         self.stock = stock if settings.stochastic else self.central
 

@@ -91,6 +91,21 @@ class AdviceSettings(Settings):
         None, "The total allowable catch of the year before the advice.", above=0
     )
     last_advice: float | None = setting(None, "The catch that was advised for that year.", above=0)
+    percentile: float = setting(
+        35.0,
+        "For surplus production under ices, that of the catch which is advised.",
+        minimum=1,
+        maximum=99,
+    )
+    trigger_fraction: float = setting(
+        0.5, "There, the share of Bmsy under which F is cut.", above=0, maximum=2
+    )
+    limit_fraction: float = setting(
+        0.3, "There, the share of Bmsy under which the advice is zero.", minimum=0, maximum=1
+    )
+    seasonal_f: Literal["start", "mean"] = setting(
+        "start", "There, whether a target is F on 1 January, as in SPiCT, or the year's mean."
+    )
     proxy: str = setting(
         "f40", "Under us, the F of the overfishing limit, unless fmsy is set: such as f35, or fmsy."
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fishstate.cli import options
-from fishstate.errors import InputError
+from fishstate.errors import InputError, unknown
 from fishstate.models.registry import MODELS, model_class
 from fishstate.models.settings import Model
 from fishstate.settings import as_plain
@@ -44,6 +44,8 @@ def run(args: argparse.Namespace) -> int:
 
 def model_and_data(args: argparse.Namespace) -> tuple[Model, Any]:
     """The settings, and the data or their path. SAM's ``.cfg`` can only be read with its stock."""
+    if args.model not in MODELS:
+        raise unknown("model", args.model, MODELS)
     cls = model_class(args.model)
     if args.config is None or args.config.suffix.lower() != ".cfg":
         return options.settings_from(args, cls), args.data

@@ -9,10 +9,12 @@ import numpy as np
 
 from fishstate.data.counts import Counts
 from fishstate.data.fleets import Fleet, Survey
+from fishstate.data.frame import Frame
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.table import YearTable
 from fishstate.data.tags import Tags
+from fishstate.data.timed import Timed
 
 _TYPES: dict[str, Any] = {
     "table": YearTable,
@@ -22,6 +24,8 @@ _TYPES: dict[str, Any] = {
     "catch-series": CatchSeries,
     "counts": Counts,
     "tags": Tags,
+    "timed": Timed,
+    "frame": Frame,
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}
 _USER_KEYED = ("units", "defaults", "records")
@@ -39,7 +43,8 @@ def encode(value: Any) -> Any:
         return {str(key): encode(item) for key, item in value.items()}
     if type(value) in _TAGS:
         # A field that has a default is left out while it is empty.
-        used = [f.name for f in fields(value) if f.default is MISSING or getattr(value, f.name)]
+        saved = [f for f in fields(value) if f.metadata.get("saved", True)]
+        used = [f.name for f in saved if f.default is MISSING or getattr(value, f.name)]
         content = {name: encode(getattr(value, name)) for name in used}
         return {"type": _TAGS[type(value)], **content}
     return value

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet, Survey, observed_years
+from fishstate.data.frame import Frame
 from fishstate.data.remarks import Remarks, still_true
-from fishstate.data.series import CatchSeries
+from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
 from fishstate.data.tags import TAGS, Tags
+from fishstate.data.timed import SLACK
 from fishstate.errors import InputError, spans, unknown
 
-Data: TypeAlias = Stock | CatchSeries
-D = TypeVar("D", Stock, CatchSeries, Data)
+Data: TypeAlias = Stock | CatchSeries | Frame
+D = TypeVar("D", bound=Data)
 Source = TypeVar("Source", Fleet, Survey)
 
 
@@ -30,6 +32,14 @@ def remarked(data: D, remarks: Remarks) -> D:
 
 def catch_years(data: Data) -> list[int]:
     """Years for which the catch is known."""
+    if isinstance(data, Frame):  # or else for which anything is
+        known = ["catch"] if "catch" in data.table.columns else data.table.columns
+        return [
+            int(year)
+            for year in data.years[np.isfinite(data.table.on(data.years, known)).any(axis=1)]
+        ]
+    if isinstance(data, CatchSeries) and data.timed:
+        return _timed_years(data, "catch")
     if isinstance(data, CatchSeries):
         return [int(year) for year in data.catch.observed_years]
     return sorted(
@@ -41,8 +51,19 @@ def index_years(data: Data) -> dict[str, list[int]]:
     """Years in which each index was observed."""
     if isinstance(data, Stock):
         return {survey.name: observed_years(survey) for survey in data.surveys}
-    seen = np.isfinite(data.indices.values).T
+    if isinstance(data, CatchSeries) and data.timed:
+        return {name: _timed_years(data, name) for name in data.index_names}
+    table = data.table if isinstance(data, Frame) else data.indices
+    seen = np.isfinite(table.on(data.years, data.index_names)).T
     return {n: data.years[mask].tolist() for n, mask in zip(data.index_names, seen, strict=True)}
+
+
+def _timed_years(data: CatchSeries, name: str) -> list[int]:
+    assert data.timed
+    table = data.timed.frame()
+    return sorted(
+        set(table.loc[(table["series"] == name) & (table["value"] >= 0), "year"].tolist())
+    )
 
 
 def source_years(data: Data) -> dict[str, list[int]]:
@@ -61,6 +82,10 @@ def between(data: D, first: int, last: int) -> D:
         return data
     notes, warnings = still_true(data.notes, years), still_true(data.warnings, years)
     data = replace(data, notes=notes, warnings=warnings)
+    if isinstance(data, Frame):
+        return replace(data, table=data.table.over(years))
+    if isinstance(data, CatchSeries) and data.timed:
+        return with_timed(data, data.timed.frame().query("@first <= year <= @last"))
     if isinstance(data, CatchSeries):
         catch, indices, cv = (table.over(years) for table in (data.catch, data.indices, data.cv))
         return replace(data, catch=catch, indices=indices, cv=cv)
@@ -98,15 +123,30 @@ def without_indices(data: D, names: Collection[str]) -> D:
         )
     if not kept:
         raise InputError("every index was dropped, and the model needs one.")
+    if isinstance(data, Frame):
+        blank = withheld(data, dict.fromkeys(names, data.years[0] - 1))
+        return replace(blank, index_names=tuple(kept), excluded=excluded)
+    timed = data.timed and data.timed.where(~data.timed.frame()["series"].isin(names))
     indices, cv = (
         YearTable(table.first_year, kept, table.on(data.years, kept))
         for table in (data.indices, data.cv)
     )
-    return replace(data, indices=indices, cv=cv, excluded=excluded)
+    return replace(data, indices=indices, cv=cv, excluded=excluded, timed=timed)
 
 
 def withheld(data: D, after: dict[str, int]) -> D:
     """The data with each named index blank after its year. Shapes stay as they are."""
+    if isinstance(data, Frame):
+        is_late = data.years[:, None] > [
+            after.get(str(n), data.years[-1]) for n in data.table.columns
+        ]
+        return replace(data, table=data.table.holding(np.where(is_late, np.nan, data.table.values)))
+    if isinstance(data, CatchSeries) and data.timed:
+        table = data.timed.frame()
+        return with_timed(
+            data,
+            table.assign(value=table["value"].mask(table["year"] > table["series"].map(after))),
+        )
     if isinstance(data, CatchSeries):
         ends = np.array([after.get(name, data.years[-1]) for name in data.index_names])
         values = np.where(data.years[:, None] > ends, np.nan, data.indices.values)
@@ -131,9 +171,19 @@ def index_ends(data: Data, peel: int) -> dict[str, int]:
 
 def peeled(data: D, peel: int) -> D:
     """What would have been known `peel` years earlier."""
+    if isinstance(data, Frame):
+        return between(data, data.years[0], data.years[-1] - peel)
+    if isinstance(data, CatchSeries) and data.timed:
+        # By time, as in SPiCT: a catch counts from just before its end, and effort from its start.
+        table = data.timed.frame()
+        ends = np.maximum(table["time"], table["end"] - 1 / 16)
+        cut = ends[table["value"] > 0].max() - peel + SLACK
+        return with_timed(
+            data, table[ends.where(table["series"] != "effort", table["time"]) <= cut]
+        )
     catch_end = catch_years(data)[-1] - peel
-    ends: dict[str, int] = index_ends(data, peel)
-    data = between(withheld(data, ends), data.years[0], max([catch_end, *ends.values()]))
+    lasts = index_ends(data, peel)
+    data = between(withheld(data, lasts), data.years[0], max([catch_end, *lasts.values()]))
     if isinstance(data, Stock):
         catch, sums = (
             tuple(_ended(f, catch_end) for f in own) for own in (data.catch, data.summed_catch)

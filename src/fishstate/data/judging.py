@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fishstate.data import editing, plus_group, repairs
 from fishstate.data.editing import D, catch_years, index_years, remarked
 from fishstate.data.fleets import Fleet
+from fishstate.data.frame import Frame
 from fishstate.data.remarks import Remarks
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
@@ -57,7 +58,8 @@ def selected(data: D, first_year: int | None, last_year: int | None, drop: Colle
         data = editing.without_indices(data, empty)
         remarks.notes += [f"Index {name} has no values in these years: left out." for name in empty]
     known = [*catch_years(data), *(year for years in seen.values() for year in years)]
-    if blank := [year for year in data.years if not min(known) <= year <= max(known)]:
+    blank = [year for year in data.years if not min(known) <= year <= max(known)]
+    if blank and not isinstance(data, Frame) and not getattr(data, "timed", None):
         data = editing.between(data, min(known), max(known))
         remarks.add(f"There are no observations in {spans(blank)}: left out.")
     return remarked(data, remarks)

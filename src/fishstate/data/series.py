@@ -1,7 +1,8 @@
 """Annual catch with one or more indices of abundance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from fishstate import limits
 from fishstate.data.labels import Tabular, checked_units, year_table
 from fishstate.data.remarks import Remarks
 from fishstate.data.table import YearTable, assign
+from fishstate.data.timed import Timed
 from fishstate.errors import InputError, located, spans, unknown
 from fishstate.settings import EMPTY
 
@@ -27,6 +29,7 @@ class CatchSeries:
         notes: What was changed or left out in reading.
         warnings: The same, where it could move the estimate of the stock. Every fit repeats them.
         excluded: Names of indices that settings have dropped.
+        timed: Filled in by the reader of a long table: each observation with its own time.
     """
 
     catch: YearTable
@@ -37,6 +40,7 @@ class CatchSeries:
     notes: tuple[str, ...] = field(compare=False)
     warnings: tuple[str, ...] = field(compare=False)
     excluded: tuple[str, ...] = field(compare=False)
+    timed: Timed | None = None
 
     def __init__(
         self,
@@ -49,6 +53,7 @@ class CatchSeries:
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
         excluded: Sequence[str] = (),
+        timed: Timed | None = None,
     ) -> None:
         landed, observed = year_table(catch), year_table(indices)
         if len(landed.columns) != 1:
@@ -70,7 +75,7 @@ class CatchSeries:
         observed = observed.holding(np.where(observed.values > 0, observed.values, np.nan))
         with located("CV"):
             spread = _aligned_cv(cv, observed)
-        assign(self, catch=landed, indices=observed, cv=spread, name=str(name))
+        assign(self, catch=landed, indices=observed, cv=spread, name=str(name), timed=timed)
         assign(self, units=checked_units(units), **remarks.fields(), excluded=tuple(excluded))
 
     @property
@@ -82,6 +87,19 @@ class CatchSeries:
     def index_names(self) -> tuple[str, ...]:
         """The name of each index."""
         return tuple(str(column) for column in self.indices.columns)
+
+
+def with_timed(data: CatchSeries, rows: Any) -> CatchSeries:
+    """The data with other timed observations. An index that is left with none stays, blank."""
+    timed = Timed(rows)
+    if lost := [name for name in data.index_names if name not in set(timed.frame()["series"])]:
+        blanks = [(name, timed.rows[0][1], None, None, None) for name in lost]
+        timed = Timed([*timed.rows, *blanks])
+    catch, *tables = timed.yearly()
+    indices, cv = (
+        YearTable(t.first_year, data.index_names, t.on(t.years, data.index_names)) for t in tables
+    )
+    return replace(data, catch=catch, indices=indices, cv=cv, timed=timed)
 
 
 def _aligned_cv(cv: "Tabular | None", indices: YearTable) -> YearTable:

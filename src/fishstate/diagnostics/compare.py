@@ -7,11 +7,10 @@ import pandas as pd
 
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
-from fishstate.diagnostics.part import judged_series
 from fishstate.diagnostics.result import Comparison
 from fishstate.errors import InputError, listing
 from fishstate.results.checks import failure
-from fishstate.results.fit import Fit, label, require_fit, stock_state
+from fishstate.results.fit import Fit, key_series, label, require_fit, stock_state
 from fishstate.settings import Settings
 
 _QUANTITIES = ("biomass", "fishing mortality", "recruitment")
@@ -30,7 +29,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
         .reset_index()
         .assign(run=name, quantity=quantity, label=label(fit, own))
         for name, fit in named.items()
-        for quantity, own in zip(_QUANTITIES, judged_series(fit), strict=True)
+        for quantity, own in zip(_QUANTITIES, (*key_series(fit), "recruitment"), strict=True)
+        if own in fit.series
     ]
     latest = pd.concat({name: stock_state(fit) for name, fit in named.items()}, names=["run"])
     estimates = pd.concat(series, ignore_index=True)

@@ -32,7 +32,7 @@ def _blinded(data: Data, peel: int) -> Data:
 
 
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
-    keys = ["name", "year", "age"]
+    keys = ["name", "year", "age", *["time"] * ("time" in fit.tables["observations"])]
     known = fit.tables["observations"].query("fleet > 1 and observed > 0")[[*keys, "observed"]]
     known["naive"] = known.groupby(["name", known["age"].fillna(-1)])["observed"].shift()
     parts = []

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from fishstate.data.editing import source_years, withheld
-from fishstate.diagnostics.part import Findings, Plan, refit, skipped, trajectories
+from fishstate.diagnostics.part import Findings, Plan, judged_series, refit, skipped, trajectories
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.models.replicates import Attempt
 from fishstate.results.checks import Check, Status
@@ -61,4 +61,6 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
         message += f" Refits that failed: {values['failed']}."
     threshold = f"within ±{limit:.2f} standard errors"
     check = Check("leave-out", status, message, float(shifts[worst]), threshold)
-    return Findings([check], {"leave_out_series": trajectories("without", fits)}, values)
+    return Findings(
+        [check], {"leave_out_series": trajectories("without", fits, judged_series(fit))}, values
+    )

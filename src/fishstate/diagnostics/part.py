@@ -54,13 +54,21 @@ def _refit(model: Model, data: Data | Callable[[], Data], options: FitOptions) -
 
 def judged_series(fit: Fit) -> tuple[str, ...]:
     """Biomass, fishing mortality and recruitment, as this fit names them."""
-    return (*key_series(fit), "recruitment")
+    return tuple(fit.values.get("judged_series", (*key_series(fit), "recruitment")))
 
 
-def trajectories(key: str, fits: Mapping[Any, Fit]) -> pd.DataFrame:
+def judged_values(fit: Fit, name: str) -> "pd.Series[float]":
+    """A series' estimates; for a model in continuous time, its means over whole years of data."""
+    if "yearly_means" in fit.tables:
+        return fit.tables["yearly_means"].set_index("year")[name]
+    return fit.series[name]["estimate"]
+
+
+def trajectories(key: str, fits: Mapping[Any, Fit], names: Sequence[str]) -> pd.DataFrame:
     """The judged series of several fits: a row per fit and year, labelled in the column `key`."""
     tables = [
-        pd.DataFrame({name: fit.series[name]["estimate"] for name in judged_series(fit)})
+        pd.DataFrame({name: fit.series[name]["estimate"] for name in names})
+        .loc[: fit.values.get("last_estimate_year")]
         .reset_index()
         .assign(**{key: label})
         for label, fit in fits.items()

@@ -52,9 +52,13 @@ def _own_parameters(fit: Fit) -> list[str]:
 def _scale_parameter(fit: Fit) -> list[str]:
     se = fit.parameters["se"]
     names = [name for name in _own_parameters(fit) if se[name] > 0]
-    return sorted(names, key=lambda n: (n != "mean_recruitment", not n.startswith("catchability")))[
-        :1
-    ]
+    return sorted(
+        names,
+        key=lambda n: (
+            n not in ("mean_recruitment", "carrying_capacity"),
+            not n.startswith("catchability"),
+        ),
+    )[:1]
 
 
 def _holding(fit: Fit, name: str, value: float) -> Model:

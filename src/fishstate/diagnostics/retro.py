@@ -5,7 +5,15 @@ from functools import partial
 import numpy as np
 
 from fishstate.data.editing import catch_years, peeled
-from fishstate.diagnostics.part import Findings, Plan, judged_series, refit, skipped, trajectories
+from fishstate.diagnostics.part import (
+    Findings,
+    Plan,
+    judged_series,
+    judged_values,
+    refit,
+    skipped,
+    trajectories,
+)
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.models.replicates import Attempt
 from fishstate.results.checks import Check, Status
@@ -30,7 +38,7 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
     peels = {k: found.fit for k, found in enumerate(attempts, start=1) if found.fit}
     rho = {name: mohn_rho(fit, list(peels.values()), name) for name in judged_series(fit)}
-    biomass_name, fishing_name, _ = rho
+    biomass_name, fishing_name = ([*rho] * 2)[:2]
     years = {name: _last_estimate(fit, name) for name in rho}
     # Where a survey runs on past the catch, the last F is only a forecast of its random walk.
     catch_year = fit.values["last_catch_year"]
@@ -51,12 +59,17 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
         if np.isfinite(value)
     )
     message = f"Mohn's rho over {len(peels)} peels is {figures}."
-    if years[fishing_name] != catch_year and np.isfinite(fishing):
+    if (years[fishing_name] or 0) > catch_year and np.isfinite(fishing):
         message += (
             f" That F is a forecast: for {catch_year}, the last year with catch, its rho is "
             f"{fishing:.3f}."
         )
-    if not low <= biomass <= high:
+    if np.isnan(biomass):
+        status, message = (
+            "skip",
+            f"Mohn's rho is a ratio, and {biomass_name} is not above zero. See the figure.",
+        )
+    elif not low <= biomass <= high:
         status = "fail"
         message += (
             f" Biomass is revised {'down' if biomass > 0 else 'up'} as years are added. Look for "
@@ -69,19 +82,19 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
         status = "fail" if status == "fail" else "warn"
         message += f" Peels that failed, and are left out: {values['failed']}."
     check = Check("retro", status, message, biomass, threshold)
-    return Findings([check], {"retro_series": trajectories("peel", peels)}, values)
+    return Findings([check], {"retro_series": trajectories("peel", peels, [*rho])}, values)
 
 
 def mohn_rho(fit: Fit, peels: list[Fit], name: str, *, at_last_catch: bool = False) -> float:
     """The mean relative difference from the full fit, in each peel's last year or last catch."""
-    full, differences = fit.series[name]["estimate"], []
+    full, differences = judged_values(fit, name), []
     for peel in peels:
         year = peel.values["last_catch_year"] if at_last_catch else _last_estimate(peel, name)
-        if year is not None and full[year] > 0:
-            differences.append(peel.series[name]["estimate"][year] / full[year] - 1)
+        if full.get(year, 0) > 0 and year in (own := judged_values(peel, name)):
+            differences.append(own[year] / full[year] - 1)
     return float(np.mean(differences)) if differences else np.nan
 
 
 def _last_estimate(fit: Fit, name: str) -> int | None:
-    years = fit.series[name]["estimate"].dropna().index
+    years = judged_values(fit, name).dropna().index
     return int(years[-1]) if len(years) else None

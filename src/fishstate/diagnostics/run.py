@@ -7,6 +7,7 @@ import pandas as pd
 
 from fishstate import parallel
 from fishstate.diagnostics import hindcast, jitter, leave_out, profile, residuals, retro, self_test
+from fishstate.diagnostics.acceptance import acceptance_checks
 from fishstate.diagnostics.part import judged_series
 from fishstate.diagnostics.result import Diagnostics
 from fishstate.diagnostics.settings import DiagnoseSettings
@@ -60,6 +61,8 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
         tables["estimates"] = pd.concat(
             {n: fit.series[n] for n in judged_series(fit)}, names=["series"]
         ).reset_index()
+    if fit.model == "surplus-production":
+        checks += acceptance_checks(fit, checks, tables, chosen.p_value)
     tables["refits"] = pd.DataFrame(refits, columns=_REFIT_COLUMNS)
     return Diagnostics(
         model="diagnose",
@@ -83,6 +86,9 @@ def merged(earlier: Result | None, latest: Result) -> Result:
     keys = tuple(map(_key, kept))
     sources = {name: earlier if name in kept else latest for name in _PARTS}
     checks = [c for name, part in sources.items() for c in part.checks if c.name.split()[0] == name]
+    before = {check.name: check for check in earlier.checks}
+    items = [check for check in latest.checks if check.name.startswith("acceptance")]
+    checks += [before.get(c.name, c) if c.status == "skip" else c for c in items]
     tables = {n: t for n, t in earlier.tables.items() if n.startswith((*keys, "estimates"))}
     old = earlier.tables["refits"]
     rows = [*old[old["diagnostic"].isin(kept)].to_numpy(), *latest.tables["refits"].to_numpy()]

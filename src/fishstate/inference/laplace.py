@@ -150,8 +150,7 @@ class Laplace:
             moved = float(np.abs(theta - near.theta).max())
             tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, 1e-3))
         with np.errstate(all="ignore"):
-            for piece in self.pieces:
-                piece.newton.inputs[1][...] = np.append(theta, 0.0)[piece.parameter_index]
+            self._set(theta)
             solutions = (self._solve(start, tolerance) for start in starts)
             solution = next((found for found in solutions if found is not None), None)
             mode = None if solution is None else self._approximation(theta, *solution)
@@ -161,6 +160,15 @@ class Laplace:
         if self._best is None or mode.value <= self._best.value:
             self._best = mode
         return mode
+
+    def joint_cost(self, theta: Array) -> float:
+        """The joint negative log density at the starting states."""
+        self._set(theta)
+        return self._joint(self.start)[0]
+
+    def _set(self, theta: Array) -> None:
+        for piece in self.pieces:
+            piece.newton.inputs[1][...] = np.append(theta, 0.0)[piece.parameter_index]
 
     def _joint(self, states: Array) -> tuple[float, Array, Array]:
         found = (piece.newton(states[piece.state_index]) for piece in self.pieces)

@@ -15,14 +15,14 @@ import casadi as ca
 import numpy as np
 
 from fishstate.inference.dense_laplace import DenseLaplace
-from fishstate.inference.optimise import difference_hessian, minimise, positive_definite
+from fishstate.inference.optimise import Objective, difference_hessian, minimise, positive_definite
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array, Compiled, Value
 from fishstate.progress import Progress
 
 DIVERGENT = 0.01
 """The share of divergent transitions past which a run is repeated with shorter steps."""
-_ACCEPTANCE = (0.93, 0.99)
+ACCEPTANCE = (0.93, 0.99)
 _BEND = 1.0
 _FAR = 1e3
 """Stands in for the bound of a parameter that has none."""
@@ -118,7 +118,7 @@ class Posterior:
         )
         slopes = ca.densify(ca.substitute(pulled, weights, gradient))
         density = ca.Function("density", [standard], [-cost - extra, -slopes], {"cse": True})
-        for acceptance in _ACCEPTANCE:
+        for acceptance in ACCEPTANCE:
             run = _run(density, placing, (chains, draws), acceptance, rng)
             if run.statistics["diverging"].mean() <= DIVERGENT:
                 break
@@ -203,12 +203,7 @@ def _run(
     acceptance: float,
     rng: np.random.Generator,
 ) -> Chains:
-    nutpie, size = imported("nutpie"), density.numel_in(0)
-    chains, draws = counts
-    warm_up = int(np.clip(draws // 3, 150, 1000))
-    progress, done = Progress("NUTS, draw", chains * (warm_up + draws)), count(1)
-
-    def make_density() -> Callable[[Array], tuple[float, Array]]:
+    def make_density() -> Objective:
         compiled = Compiled(density)
 
         def log_density(standard: Array) -> tuple[float, Array]:
@@ -217,23 +212,51 @@ def _run(
 
         return log_density
 
-    def make_point(*_: int) -> Callable[[Array], dict[str, Array]]:
+    def make_point() -> Callable[[Array], Array]:
         compiled = Compiled(placing)
+        return lambda standard: compiled(standard)[0][0].copy()
 
-        def point(standard: Array) -> dict[str, Array]:
+    sizes = density.numel_in(0), placing.numel_out(0)
+    return run_chains(make_density, make_point, sizes, counts, acceptance, rng)
+
+
+def run_chains(
+    make_density: Callable[[], Objective],
+    make_point: Callable[[], Callable[[Array], Array]],
+    sizes: tuple[int, int],
+    counts: tuple[int, int],
+    acceptance: float,
+    rng: np.random.Generator,
+    spread: float = 1.0,
+) -> Chains:
+    """Sample a log density, and keep the point that each draw stands for.
+
+    Args:
+        sizes: Of a draw and of a point.
+        counts: Of chains, and of draws in each.
+        spread: The sd about zero of each chain's start.
+    """
+    nutpie, (chains, draws) = imported("nutpie"), counts
+    warm_up = int(np.clip(draws // 3, 150, 1000))
+    progress, done = Progress("NUTS", chains * (warm_up + draws)), count(1)
+
+    def make_counted(*_: int) -> Callable[[Array], dict[str, Array]]:
+        point = make_point()
+
+        def counted(standard: Array) -> dict[str, Array]:
             progress.update(next(done))
-            return {"point": compiled(standard)[0][0].copy()}
+            return {"point": point(standard)}
 
-        return point
+        return counted
 
     model = imported("nutpie.compiled_pyfunc").from_pyfunc(
-        size,
+        sizes[0],
         make_density,
-        make_point,
+        make_counted,
         [np.dtype("float64")],
-        [(placing.numel_out(0),)],
+        [sizes[1:]],
         ["point"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).standard_normal(size),
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).normal(0, spread, sizes[0]),
     )
     # The density is called through Python, where a second thread would only wait for the first.
     trace = nutpie.sample(

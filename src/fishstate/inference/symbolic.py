@@ -22,10 +22,12 @@ def is_symbolic(*values: Value) -> bool:
 
 
 def exp(x: Value) -> Value:
+    """The exponential, of numbers or of symbols."""
     return ca.exp(x) if is_symbolic(x) else np.exp(x)
 
 
 def log(x: Value) -> Value:
+    """The natural logarithm."""
     return ca.log(x) if is_symbolic(x) else np.log(x)
 
 
@@ -33,7 +35,12 @@ def log1p(x: Value) -> Value:
     return ca.log1p(x) if is_symbolic(x) else np.log1p(x)
 
 
+def expm1(x: Value) -> Value:
+    return ca.expm1(x) if is_symbolic(x) else np.expm1(x)
+
+
 def sqrt(x: Value) -> Value:
+    """The square root."""
     return ca.sqrt(x) if is_symbolic(x) else np.sqrt(x)
 
 
@@ -42,10 +49,12 @@ def sin(x: Value) -> Value:
 
 
 def minimum(x: Value, y: Value) -> Value:
+    """The smaller of two values, entry by entry."""
     return ca.fmin(x, y) if is_symbolic(x, y) else np.minimum(x, y)
 
 
 def maximum(x: Value, y: Value) -> Value:
+    """The larger of two values, entry by entry."""
     return ca.fmax(x, y) if is_symbolic(x, y) else np.maximum(x, y)
 
 

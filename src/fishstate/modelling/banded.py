@@ -29,9 +29,14 @@ def banded_laplace(problem: Problem[Dynamics], states: Array) -> Laplace:
             pieces += terms.by_entry(key)
         elif series.apart and series.seen.any():
             pieces.append(terms.piece(cost, series.seen.any(axis=1)))
+    costs.pop(("prior",))
+    if not ca.SX(prior := terms.trace.model.prior()).is_zero():
+        pieces.append(terms.piece(ca.SX(prior), slice(1)))
     pieces.append(terms.piece(sum(costs.values()), slice(None)))
     constant = determinants(problem) if problem.dynamics.fields else None
-    return Laplace(pieces, states.ravel(), problem.width * max(terms.states), constant)
+    return Laplace(
+        pieces, states.ravel(), problem.width * max(*terms.states, problem.dynamics.reach), constant
+    )
 
 
 class _Terms:
@@ -106,7 +111,10 @@ def belief_at(
         noise = rng.standard_normal((count, (length - first) * width))
         return laplace.band.tail_noise(mode.factor, noise).reshape(count, -1, width)
 
-    spread = laplace.covariances(mode, np.arange(length * width).reshape(length, width))
+    def spread(index: Any) -> Array:
+        places = index[..., None] * width + np.arange(width)
+        return laplace.covariances(mode, places.reshape(len(index), -1))
+
     states, slopes = mode.states.reshape(length, width), laplace.sensitivity(mode)
     return Gaussian(
         mode.theta, covariance, states, slopes.reshape(length, width, -1), spread, errors

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,8 +29,12 @@ class Summary(NamedTuple):
 
 
 class Belief:
-    def points(self) -> tuple[Array, Array]:
-        """Parameters and states by point. Together they show each time's joint uncertainty."""
+    def points(self, index: Any = None) -> tuple[Array, Array]:
+        """Parameters by point, and states by point, row of `index`, column of it, and entry.
+
+        Together they show the joint uncertainty of the times in each row of `index`. By default
+        each time has a row to itself.
+        """
         raise NotImplementedError
 
     def summary(self, values: Array, *, positive: bool = True) -> Summary:
@@ -58,7 +62,7 @@ class Gaussian(_DeltaMethod):
     Attributes:
         covariance: Of the parameters; NaN if there is none, when errors are unknown.
         slopes: Of the states in the parameters, (time, entry, parameter).
-        spread: By time, the covariance of the states given the parameters.
+        spread: For rows of times, the covariance of their states given the parameters.
         errors: For (first time, count, generator), draws of the states less their means.
     """
 
@@ -66,16 +70,17 @@ class Gaussian(_DeltaMethod):
     covariance: Array
     states: Array
     slopes: Array
-    spread: Array
+    spread: Callable[[Any], Array]
     errors: Callable[[int, int, np.random.Generator], Array]
 
-    def points(self) -> tuple[Array, Array]:
-        states = self.states
-        if not (np.isfinite(self.covariance).all() and np.isfinite(self.spread).all()):
+    def points(self, index: Any = None) -> tuple[Array, Array]:
+        index = _each_time(self.states) if index is None else index
+        states, spread = self.states[index], self.spread(index)
+        if not (np.isfinite(self.covariance).all() and np.isfinite(spread).all()):
             return self.x[None], states[None]
         outer = directions_of(self.covariance)
-        inner = np.moveaxis(square_root(self.spread), 2, 0)
-        moved = np.moveaxis(self.slopes @ outer.T, 2, 0)
+        inner = np.moveaxis(square_root(spread), 2, 0).reshape(-1, *states.shape)
+        moved = np.moveaxis(self.slopes[index] @ outer.T, 3, 0)
         shifts = np.vstack([np.zeros((1 + len(inner), len(self.x))), outer])
         return self.x + STEP * shifts, states + STEP * np.vstack([0 * states[None], inner, moved])
 
@@ -94,8 +99,8 @@ class Paths(Belief):
     x: Array
     states: Array
 
-    def points(self) -> tuple[Array, Array]:
-        return self.x, self.states
+    def points(self, index: Any = None) -> tuple[Array, Array]:
+        return self.x, self.states[:, _each_time(self.states[0]) if index is None else index]
 
 
 class Directions(_DeltaMethod, Paths):
@@ -126,6 +131,10 @@ class Sample(Paths):
         return x, states
 
 
+def _each_time(states: Array) -> Any:
+    return np.arange(len(states))[:, None]
+
+
 def directions_of(covariance: Array) -> Array:
     """Independent directions, as rows, whose outer products add up to `covariance`."""
     return square_root(covariance).T[np.diag(covariance) > 0]
@@ -152,7 +161,9 @@ def filter_beliefs(
             drawn[:, -1] = normal_draws(drawn[0, -1], own.covariance[-1], count, rng)
             return drawn
 
-        return Gaussian(x, covariance, own.mean, own_slopes, own.covariance, errors)
+        return Gaussian(
+            x, covariance, own.mean, own_slopes, lambda at: own.covariance[at[:, 0]], errors
+        )
 
     return dict(zip(found, map(belief, found.values(), moved), strict=True))
 
@@ -163,8 +174,8 @@ def lags_used(problem: Problem[Dynamics], quantities: Quantities) -> list[int]:
 
     def states(lag: int) -> Array:
         lags.add(lag)
-        return np.ones((problem.length, problem.width))
+        return np.ones((1, problem.width))
 
     numeric = problem.at_start
-    quantities(numeric.model, numeric.steps(states))
+    quantities(numeric.model, numeric.steps(states, [0]))
     return sorted(lags)

@@ -25,6 +25,9 @@ class Poisson(Distribution):
         means = self.mean + np.zeros((1, 1, noise.draws))
         return noise.rng.poisson(np.minimum(self._rates(means, noise.rng), 1e15)).astype(float)
 
+    def band(self) -> tuple[Value, Value]:
+        return self.mean, (self.mean / self._dispersion()) ** 0.5
+
     def evidence(self, value: Value, seen: Value) -> Evidence:
         weight = seen * self._dispersion()
         return Evidence(np.log(self.mean), weight * (value - self.mean), weight * self.mean)

@@ -285,6 +285,24 @@ class LogNormal(Normal):
         return exp(super().draw(noise))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Contaminated(LogNormal):
+    """With the chance `share` the sd is as given, and otherwise it is `factor` times that."""
+
+    share: Value
+    factor: Value
+
+    def cost(self, value: Value, seen: Value = 1.0) -> Value:
+        errors, sd = self.standardised(value, seen)
+        wide = 0.5 * (errors / self.factor) ** 2  # taken outside the sum, which cannot then vanish
+        mixture = self.share * exp(wide - 0.5 * errors**2) + (1 - self.share) / self.factor
+        return total(seen * (wide - log(mixture / sd) + 0.5 * LOG_2PI))
+
+    def draw(self, noise: Noise) -> Value:
+        is_usual = ndtr(noise.normal(rows(self.mean))) < self.share
+        return LogNormal.draw(replace(self, sd=self.sd * np.where(is_usual, 1, self.factor)), noise)
+
+
 @dataclass(frozen=True)
 class MeanLogNormal(Normal):
     """Lognormal with the log of its mean as `mean`, which is also what a draw with no noise is."""

@@ -47,7 +47,7 @@ class Observed:
         positive: Whether they are fitted through their logarithms, so that 0 is missing too.
         amount: Whether a draw below zero becomes zero.
         apart: Whether to work out its density only at the times that have any of it, which pays
-            if that is costly. It may then depend only on the states of its own time.
+            if that is costly.
         by_entry: The same for each entry alone, where they are independent and all of one form.
         has_residuals: False to leave it out of the one-step residuals.
     """
@@ -108,11 +108,13 @@ class Dynamics(Part):
         observed: The series that `observe` gives distributions for.
         is_drawn: True in a simulation or a forecast, which need none of a method's approximations.
         slack: For a method that needs noise in every state, the sd to give the logs of exact ones.
+        reach: How many steps back its observations and reported quantities look.
         fields: Any Gaussian fields among its states, whose determinants the objective needs.
     """
 
     is_drawn = False
     slack = 0.0
+    reach = 0
     fields: Sequence[Any] = ()
     times: NDArray[np.int64]
     data: dict[Key, Value]

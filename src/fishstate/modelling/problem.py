@@ -131,19 +131,15 @@ class Numeric(Generic[D]):
 
         return value
 
-    def steps(self, states: Array | Callable[[int], Array], *, looks_back: bool = True) -> Step:
-        """Every time step at once, from `states`, or from a function that gives them at a lag."""
+    def steps(self, states: Array | Callable[[int], Array], rows: Any = slice(None)) -> Step:
+        """These time steps at once, from `states`, or from a function that gives them at a lag."""
         made: dict[int, Step] = {}
 
         def at(lag: int) -> Step:
             if lag not in made:
-                times = self.problem.rows_at(lag)
+                times = self.problem.rows_at(lag)[rows]
                 own = states(lag) if callable(states) else states[..., times, :]
-                step = Step(
-                    self.model,
-                    self.data(times),
-                    (lambda more: at(lag + more)) if looks_back else None,
-                )
+                step = Step(self.model, self.data(times), lambda more: at(lag + more))
                 made[lag] = self.problem.give_states(step, np.array(own, ndmin=3).T)
             return made[lag]
 

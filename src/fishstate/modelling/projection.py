@@ -8,7 +8,7 @@ import numpy as np
 
 from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.beliefs import Belief
-from fishstate.modelling.distributions import Repeatable
+from fishstate.modelling.distributions import Chance, Repeatable
 from fishstate.modelling.dynamics import Key, Step
 from fishstate.modelling.problem import D, Numeric, Problem
 from fishstate.modelling.simulation import advance
@@ -92,3 +92,22 @@ class Projection(Generic[D]):
 def _looking_back(past: Sequence[Step]) -> Callable[[int], Step] | None:
     """How a step finds those before it. The oldest stands for any that are older still."""
     return (lambda lag: past[min(lag, len(past)) - 1]) if past else None
+
+
+def continued(
+    problem: Problem[D], x: Array, states: Array, rng: np.random.Generator | None
+) -> tuple[Array, Array]:
+    """Each row of parameters, with its first `states` carried on to the problem's last time.
+
+    Each step must follow from the last alone. With no generator there is no noise.
+    """
+    numeric, rows = problem.numeric(x), list(np.moveaxis(states, 1, 0))
+    chance = Chance(rng or np.random.default_rng(0), len(x), calm=0 if rng else len(x))
+    last = problem.give_states(
+        Step(numeric.model, numeric.data([len(rows) - 1])), rows[-1].T[:, None]
+    )
+    for row in range(len(rows), problem.length):
+        now = Step(numeric.model, numeric.data([row]))
+        advance(problem, now, numeric.model.step(last, now), chance)
+        rows.append(problem.working(last := now)[:, 0].T)
+    return x, np.stack(rows, axis=1)

@@ -1,13 +1,14 @@
 """The series and tables of a fit that follow from its statements."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishstate.inference.symbolic import Array, Index, Value
-from fishstate.modelling.beliefs import Belief, Quantities, Summary
+from fishstate.modelling.beliefs import Belief, Quantities, Summary, lags_used
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
 from fishstate.modelling.problem import Numeric, Problem, by_time
 from fishstate.results.tables import Z95, joined_table, long_columns, long_table
@@ -19,26 +20,36 @@ _FITTED = ("observed", "predicted", "lower", "upper", "residual")
 
 
 class Estimates:
-    """Any quantity of a model in these `years`, with its uncertainty."""
+    """Any quantity of a model in these `years`, with its uncertainty.
 
-    def __init__(self, problem: Problem[Dynamics], belief: Belief, years: Index) -> None:
+    Args:
+        rows: The time step of each year. Default: that with the year as its label.
+    """
+
+    def __init__(
+        self, problem: Problem[Dynamics], belief: Belief, years: Index, rows: Any = None
+    ) -> None:
         self.problem, self.belief, self.years = problem, belief, years
-        self._rows = np.isin(problem.dynamics.times, years)
+        self._rows = (
+            np.flatnonzero(np.isin(problem.dynamics.times, years)) if rows is None else rows
+        )
+        self._batches = cache(self._batches_at)
 
     def evaluate(self, quantities: Quantities) -> dict[Key, Array]:
-        """Each of the quantities, which may use one time's states, by point, year and entry."""
+        """Each of the quantities, by point, year and entry."""
+        lags = tuple(lags_used(self.problem, quantities)) if self.problem.dynamics.reach else (0,)
         found: dict[Key, list[Array]] = {}
-        for numeric, states in self._batches:
-            for key, value in quantities(
-                numeric.model, numeric.steps(states, looks_back=False)
-            ).items():
-                whole = by_time(value, self.problem.length, len(states))
-                found.setdefault(key, []).append(whole[:, self._rows])
+        for numeric, states in self._batches(lags):
+            now = numeric.steps(
+                lambda lag, states=states: states[:, :, lags.index(lag)], self._rows
+            )  # type: ignore[misc]
+            for key, value in quantities(numeric.model, now).items():
+                found.setdefault(key, []).append(by_time(value, len(self._rows), len(states)))
         return {key: np.concatenate(parts) for key, parts in found.items()}
 
-    @cached_property
-    def _batches(self) -> list[tuple[Numeric[Dynamics], Array]]:
-        (x, states), size = self.belief.points(), max(_BATCH // self.problem.length, 1)
+    def _batches_at(self, lags: tuple[int, ...]) -> list[tuple[Numeric[Dynamics], Array]]:
+        index = np.column_stack([self.problem.rows_at(lag)[self._rows] for lag in lags])
+        (x, states), size = self.belief.points(index), max(_BATCH // len(self._rows), 1)
         starts = range(0, len(x), size)
         return [(self.problem.numeric(x[k : k + size]), states[k : k + size]) for k in starts]
 
@@ -72,7 +83,7 @@ class Estimates:
         def bands(model: Dynamics, now: Step) -> dict[Key, Value]:
             found: dict[Key, Value] = {}
             for key, law in pairs(model.observe(now)):
-                if band := law.band():
+                if not model.observed[key].by_entry and (band := law.band()):
                     on_logs[key], (found["centre", key], found["sd", key]) = law.on_logs, band
             return found
 

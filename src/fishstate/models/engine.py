@@ -9,7 +9,6 @@ import pandas as pd
 
 from fishstate.data.editing import Data
 from fishstate.inference.symbolic import Array
-from fishstate.modelling import simulation
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.dynamics import Key
 from fishstate.modelling.problem import Problem
@@ -114,9 +113,7 @@ def simulated(
     rng: np.random.Generator,
 ) -> Simulation:
     """Data like these, from working parameters `x`, with the quantities in `held` as given."""
-    dynamics, years = problem.dynamics, data.years
-    history = simulation.History(
-        problem, x, held, rng, shown=len(years), length=times_assessed(problem, data)
+    history = problem.dynamics.history(problem, data, x, held, rng)
+    return Simulation(
+        problem.dynamics.simulated(data, history), problem.dynamics.true_series(data, history)
     )
-    series = {name: pd.Series(history[name][:, 0], years) for name in dynamics.series}
-    return Simulation(dynamics.simulated(data, history), series)

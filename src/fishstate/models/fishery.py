@@ -7,6 +7,7 @@ from functools import reduce
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from fishstate.data import editing
 from fishstate.data.editing import Data
@@ -54,6 +55,20 @@ class Fishery(Dynamics):
     def initial_guess(self, problem: Problem["Fishery"], states: Array) -> list[Parameter]:
         """The parameters, with any starting values that depend on the `states`."""
         return list(problem.parameters)
+
+    def history(
+        self,
+        problem: Problem["Fishery"],
+        data: Data,
+        x: Array,
+        held: Mapping[Key, Array],
+        rng: np.random.Generator,
+    ) -> History:
+        """A simulation of the years of the data."""
+        return History(problem, x, held, rng, len(data.years), length=times_assessed(problem, data))
+
+    def true_series(self, data: Data, history: History) -> dict[str, "pd.Series[float]"]:
+        return {name: pd.Series(history[name][:, 0], data.years) for name in self.series}
 
     def simulated(self, data: Data, history: History) -> Data:
         """`data` with the catch and the observations of a simulated history, and the same gaps."""

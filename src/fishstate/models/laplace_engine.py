@@ -1,7 +1,7 @@
 """The engine of any model in which every state has noise."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,19 @@ from fishstate.inference.optimise import Objective
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
-from fishstate.modelling.beliefs import Belief, Directions, Gaussian
+from fishstate.modelling.beliefs import Belief, Directions, Gaussian, Sample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Engine, F, M, Truth
 from fishstate.models.fishery import Fishery
 from fishstate.models.fitting import FitOptions, configured, estimated, finished_fit
+from fishstate.models.sampling import centres_table, mixing_verdict
 from fishstate.models.settings import Model
 from fishstate.results.checks import failure, size_checks
 from fishstate.results.fit import Fit
+from fishstate.results.tables import parameter_table
+
+_MOST_PATHS = 1000
 
 
 class LaplaceEngine(Engine[M, F]):
@@ -29,7 +33,11 @@ class LaplaceEngine(Engine[M, F]):
 
     def fit(self, model: M, data: Any, options: FitOptions) -> Fit:
         problem = self.problem(model, data)
-        estimate, _, belief, states = solved(problem, model, data, options)
+        is_sampled = not model._is_optimum()
+        found = self.solution(
+            problem, model, data, replace(options, errors=options.errors or is_sampled)
+        )
+        estimate, _, belief, states = found
         observed, components = problem.dynamics.observed, None
         if np.isfinite(estimate.value):
             costs = problem.numeric(estimate.x).costs(states)
@@ -38,12 +46,59 @@ class LaplaceEngine(Engine[M, F]):
             components["(process)"] = likelihood - sum(components.values())
         count = sum(int(series.seen.sum()) for series in observed.values())
         parts: dict[str, Any] = {"observations": count, "likelihood": f"{count} values"}
-        parts |= self.results(model, data, estimate, Estimates(problem, belief, data.years))
         parts |= {"components": components, "state": {"states": states}}
+        if is_sampled and estimate.hessian is not None and np.isfinite(estimate.hessian).all():
+            return self._sampled(model, data, options, problem, found, parts)
+        parts |= self.results(model, data, estimate, problem, belief)
         return finished_fit(model, data, options, estimate, **parts)
 
-    def results(self, model: M, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
+    def _sampled(
+        self,
+        model: Any,
+        data: Any,
+        options: FitOptions,
+        problem: Problem[F],
+        found: "Solution",
+        parts: dict[str, Any],
+    ) -> Fit:
+        from fishstate.inference.marginal_nuts import sample_parameters
+
+        rng, parameters = np.random.default_rng(options.seed), found.estimate.parameters
+        chains = sample_parameters(found.laplace, found.estimate, (model.chains, model.draws), rng)
+        belief = _posterior(problem, found.states, chains.points, options.seed)
+        x, free = chains.points.reshape(-1, len(parameters)), parameters.free
+        estimate = replace(
+            found.estimate, covariance=np.atleast_2d(np.cov(x.T)) * np.outer(free, free)
+        )
+        checks, mixing, values = mixing_verdict(chains, np.array(parameters.names), free)
+        own = self.results(model, data, estimate, problem, belief)
+        draws = {
+            p.name: v
+            for p, v in zip(parameters, parameters.natural(x).T, strict=True)
+            if not p.fixed
+        }
+        table = own["tables"].get("parameters", parameter_table(estimate))
+        for name, column in draws.items():
+            table.loc[name, ["estimate", "se", "lower", "upper"]] = [*belief.summary(column)]
+        own["tables"] |= {"parameters": table, "mixing": mixing, "posterior": centres_table(draws)}
+        own |= {
+            "checks": [*checks, *own.get("checks", ())],
+            "values": values | own.get("values", {}),
+        }
+        parts["state"] |= {"draws": chains.points, **chains.statistics}
+        parts |= own | {"likelihood": None, "components": None, "is_optimum": False}
+        return finished_fit(model, data, options, estimate, **parts)
+
+    def solution(self, problem: Problem[F], model: M, data: Any, options: FitOptions) -> "Solution":
+        return solved(problem, model, data, options)
+
+    def results(
+        self, model: M, data: Any, estimate: Estimate, problem: Problem[F], belief: Belief
+    ) -> dict[str, Any]:
         """The series, tables and checks of a fit, as arguments for `finished_fit`."""
+        return self.usual_results(data, estimate, Estimates(problem, belief, data.years))
+
+    def usual_results(self, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
         names = found.problem.dynamics.series  # type: ignore[attr-defined]
         series = found.series(*names)
         checks = size_checks(
@@ -63,6 +118,11 @@ class LaplaceEngine(Engine[M, F]):
         )
 
     def belief(self, fit: Fit, problem: Problem[F]) -> Belief:
+        if "draws" in fit._state:
+            return _posterior(problem, fit._state["states"], fit._state["draws"], fit.seed or 0)
+        return self._about_mode(fit, problem)
+
+    def _about_mode(self, fit: Fit, problem: Problem[F]) -> Gaussian:
         laplace = banded_laplace(problem, fit._state["states"])
         if (mode := laplace.mode(fit._state["x"])) is None:
             raise NotConvergedError("this fit has no estimate of the stock to start from.")
@@ -74,10 +134,39 @@ class LaplaceEngine(Engine[M, F]):
         They are as rough as the model says, unlike the estimates, and stay near the real stock,
         unlike random walks run freely for decades.
         """
-        belief = self.belief(fit, problem)
-        assert isinstance(belief, Gaussian)
+        belief = self._about_mode(fit, problem)
         states = belief.states + belief.errors(0, 1, rng)[0]
         return belief.x, problem.numeric(belief.x).values(states, *problem.states)
+
+
+class Solution(NamedTuple):
+    """An optimum, its objective, what it knows, and the states. Infinite if they have no mode."""
+
+    estimate: Estimate
+    laplace: Laplace
+    belief: Belief
+    states: Array
+
+
+def _posterior(problem: Problem[Fishery], states: Array, draws: Array, seed: int) -> Sample:
+    """Evenly spaced draws of the parameters, each with states from its normal approximation."""
+    laplace, rng, x = (
+        banded_laplace(problem, states),
+        np.random.default_rng([seed, 1]),
+        draws.reshape(-1, draws.shape[-1]),
+    )
+    modes = (laplace.mode(own, exact=False) for own in x[:: -(-len(x) // _MOST_PATHS)])
+    paths = [
+        (
+            mode.theta,
+            mode.states
+            + laplace.band.tail_noise(mode.factor, rng.standard_normal((1, states.size)))[0],
+        )
+        for mode in modes
+        if mode
+    ]
+    x, drawn = map(np.array, zip(*paths, strict=True))
+    return Sample(x, drawn.reshape(-1, *states.shape))
 
 
 class FoldError(ArithmeticError):
@@ -102,15 +191,19 @@ def _watching_for_folds(laplace: Laplace) -> Objective:
 
 
 def solved(
-    problem: Problem[Fishery], model: Model, data: Data, options: FitOptions
-) -> tuple[Estimate, Laplace, Belief, Array]:
-    """The optimum, its objective, what it knows, and the states. Infinite if they have no mode."""
+    problem: Problem[Fishery],
+    model: Model,
+    data: Data,
+    options: FitOptions,
+    *,
+    may_fold: bool = False,
+) -> Solution:
     states = problem.dynamics.initial_states()
     parameters = configured(problem.dynamics.initial_guess(problem, states), model, data)
     if options.start is not None and options.start.data == data and not options.jitter:
         states = options.start._state["states"]
     laplace = banded_laplace(problem, states)
-    objective = _watching_for_folds(laplace) if problem.dynamics.slack else laplace
+    objective = _watching_for_folds(laplace) if may_fold or problem.dynamics.slack else laplace
     curvatures = laplace.curvatures if any(item.shifts_mean for item in parameters) else None
     estimate = estimated(objective, parameters, model, options, curvatures)
     for factor in (2.0, 0.3):  # the states may have a mode only under other variances
@@ -118,9 +211,9 @@ def solved(
             estimate = estimated(laplace, _with_sds_scaled(parameters, factor), model, options)
     if np.isfinite(estimate.value) and (mode := laplace.mode(estimate.x)):
         belief = belief_at(problem, laplace, mode, estimate.covariance)
-        return estimate, laplace, belief, belief.states
+        return Solution(estimate, laplace, belief, belief.states)
     unknown = Directions(estimate.x[None], np.nan * states[None])
-    return replace(estimate, value=np.inf), laplace, unknown, states
+    return Solution(replace(estimate, value=np.inf), laplace, unknown, states)
 
 
 def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:

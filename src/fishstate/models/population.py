@@ -14,7 +14,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Projection, drawn_history
 from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.models.outlook import Outlook, future_data
-from fishstate.results.fit import Fit
+from fishstate.results.fit import Fit, key_series
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ class YearlyPopulation(Population):
 
 def selectivity_years(fit: Fit, window: range) -> list[int]:
     """Those of `window`; or after a closure, as many of the last years that had any fishing."""
-    fishing = fit.series["fbar" if "fbar" in fit.series else "fishing_mortality"]
+    fishing = fit.series[key_series(fit)[1]]
     open_years = fishing.loc[: window[-1]].query("estimate > 0").index.tolist()
     is_closed = open_years and open_years[-1] < window[0]
     return open_years[-len(window) :] if is_closed else list(window)

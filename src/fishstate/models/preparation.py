@@ -27,7 +27,7 @@ ParameterOf: TypeAlias = Callable[[Survey, int | None, float], tuple[str, float]
 def prepared_data(model: Model, data: D) -> D:
     """The part of the data that `model` asks for, judged. Doing this twice changes nothing."""
     data = selected(data, model.first_year, model.last_year, model.drop_indices)
-    if isinstance(data, CatchSeries) and (gaps := series_gaps(data)):
+    if isinstance(data, CatchSeries) and model._needs_every_catch and (gaps := series_gaps(data)):
         raise InputError(gaps[0])
     if isinstance(data, Stock) and isinstance(model, AgeStructuredModel):
         summed = tuple(name for name, is_so in getattr(model, "plus_groups", {}).items() if is_so)
@@ -64,6 +64,8 @@ def data_checks(model: Model, data: Data) -> list[Check]:
 
 def data_notes(model: Model, data: Data) -> list[str]:
     """The data's own notes, and one on parts of them that `model` has no need of."""
+    if isinstance(data, CatchSeries) and data.timed and model._needs_every_catch:
+        return [*data.notes, *_yearly_notes(data.timed.frame())]
     if not isinstance(data, Stock):
         return list(data.notes)
     sources: list[Fleet | Survey] = [*data.catch, *data.surveys]
@@ -77,6 +79,18 @@ def data_notes(model: Model, data: Data) -> list[str]:
                 f"{survey.name} has a total but no ages in {spans(years)}: not used then."
             )
     return [*data.notes, *_catchability_notes(data), *unused * getattr(model, "_needs_ages", False)]
+
+
+def _yearly_notes(table: Any) -> list[str]:
+    late = table["series"][
+        (table["duration"] == 0) & (table["time"] - table["year"] > 0.01)
+    ].unique()
+    notes = {
+        f"{listing(late)}: each year's mean is taken as seen on 1 January.": len(late),
+        "Catches within a year are summed.": (table["duration"].between(0.001, 0.999)).any(),
+        "Effort is used as an index: catch over effort.": (table["series"] == "effort").any(),
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def _unused(model: AgeStructuredModel, stock: Stock) -> list[str]:

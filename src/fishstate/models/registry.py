@@ -11,16 +11,18 @@ MODELS = {
     "kalman-em": ("KalmanEM", "catch at age with additive errors, by Kalman filter and EM"),
     "catch-at-age": ("CatchAtAge", "statistical catch at age with random recruitment"),
     "state-space": ("StateSpace", "log-scale state-space catch at age, as in SAM"),
+    "surplus-production": ("SurplusProduction", "biomass in continuous time, as in SPiCT"),
 }
+_ALL = MODELS | {"custom": ("Custom", "a model written in Python")}
 ENGINES: dict[str, Any] = {}
 """By model, once it has been used. Importing an engine only then keeps ``--help`` quick."""
 
 
 def model_class(name: str) -> type[Model]:
     """The settings class of a model, from ``settings.py`` in the subpackage of that name."""
-    if name not in MODELS:
+    if name not in _ALL:
         raise unknown("model", name, MODELS)
-    cls: type[Model] = getattr(_module(name, "settings"), MODELS[name][0])
+    cls: type[Model] = getattr(_module(name, "settings"), _ALL[name][0])
     return cls
 
 

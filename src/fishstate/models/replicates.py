@@ -87,7 +87,7 @@ def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> R
         return Replicate(failure=found.failure)
     scores: dict[str, Score] = {}
     for name in (*key_series(truth), "recruitment"):
-        if name in simulation.series:
+        if name in simulation.series and name in found.fit.series:
             year = truth.values["last_catch_year"]
             scores |= series_scores(found.fit, name, simulation.series[name], [year])
     free = truth.parameters.query("not fixed and se > 0")["estimate"].iloc[:200]

@@ -20,7 +20,8 @@ class Model(TextSettings):
     """A population model: its settings, and through them its equations."""
 
     _name: ClassVar[str]
-    _reads: ClassVar[Literal["series", "stock"]]
+    _reads: ClassVar[Literal["series", "stock", "frame"]]
+    _needs_every_catch: ClassVar[bool] = True
     _method_specific: ClassVar[tuple[str, ...]] = ()
     """Parameters whose meaning depends on the method of fitting."""
 
@@ -64,6 +65,21 @@ class Model(TextSettings):
         for name, (_, sd) in self.priors.items():
             if sd <= 0:
                 raise InputError(f"setting priors: the sd of {name} must be above 0.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampledModel(Model):
+    """A model whose parameters may also be sampled, with its states integrated out."""
+
+    method: Literal["laplace", "bayes"] = setting(
+        "laplace",
+        "laplace finds the optimum. bayes samples the posterior of the parameters by NUTS.",
+    )
+    draws: int = setting(500, "Draws in each chain, for bayes.", minimum=20, maximum=20_000)
+    chains: int = setting(2, "Chains, for bayes.", minimum=2, maximum=16)
+
+    def _is_optimum(self) -> bool:
+        return self.method != "bayes"
 
 
 @dataclass(frozen=True, kw_only=True)

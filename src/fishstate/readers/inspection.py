@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fishstate.data.editing import Data, catch_years, index_years, remarked
+from fishstate.data.editing import catch_years, index_years, remarked
 from fishstate.data.judging import Needs, judged, selected, series_gaps
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.plausibility import doubts
@@ -29,10 +29,10 @@ def describe_file(path: Path, how: InspectSettings) -> dict[str, Any]:
     if how.files or not _is_table(path):
         return _describe(read_stock(path, files=how.files, encoding=how.encoding), how)
     with decoding(how.encoding) as decoded:
-        table = read_table(path, (*YEAR_HEADERS, "period", "tag_code"))
+        table = read_table(path, (*YEAR_HEADERS, "period", "tag_code", "series"))
     if table.find("period") or table.find("tag_code"):
         raise InputError(f"{path}: these are tag records, which the recoveries command describes.")
-    if table.find("catch"):
+    if table.find("catch") or table.find("series"):
         return _describe(read_series(path, encoding=how.encoding), how)
     values = table.by_year()
     series = [
@@ -57,7 +57,7 @@ def _is_table(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".tsv") or first.startswith(YEAR_HEADERS)
 
 
-def _describe(data: Data, how: InspectSettings) -> dict[str, Any]:
+def _describe(data: Stock | CatchSeries, how: InspectSettings) -> dict[str, Any]:
     if how.first_year is not None or how.last_year is not None:
         data = selected(data, how.first_year, how.last_year, ())
     if isinstance(data, Stock):
@@ -70,7 +70,11 @@ def _describe(data: Data, how: InspectSettings) -> dict[str, Any]:
         about["ages"] = data.ages.tolist()
         series = _stock_series(data, seen)
         data = remarked(data, Remarks(_plus_group_notes(data)))
-    found = doubts(data) if isinstance(data, Stock) else [f"The {x}" for x in series_gaps(data)]
+    found = (
+        doubts(data)
+        if isinstance(data, Stock)
+        else [f"For delay-difference, the {x}" for x in series_gaps(data)]
+    )
     return about | {
         "series": series,
         "notes": list(data.notes),

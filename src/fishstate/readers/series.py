@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.series import CatchSeries
 from fishstate.data.table import YearTable
+from fishstate.data.timed import TOTALS, Timed
 from fishstate.errors import InputError, listing, located
 from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
 from fishstate.readers.text import decoding
@@ -37,11 +39,27 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
     """Read annual catch and indices from a CSV file, a workbook or a DataFrame.
 
     The columns are ``year``, ``catch`` and one or more indices, each with an optional
-    ``NAME_cv``. A unit may follow a header in brackets, as in ``catch (t)``. `encoding` is that
+    ``NAME_cv``. A unit may follow a header in brackets, as in ``catch (t)``. A long table
+    has instead a row per observation, with ``series``, ``time`` and ``value``. `encoding` is that
     of a text file, such as ``"cp1251"``; by default it is detected.
     """
     with decoding(encoding) as decoded:
-        table = read_table(source)
+        table = read_table(source, (*YEAR_HEADERS, "series"))
+    name = Path(source).stem if isinstance(source, str | Path) else ""
+    if timed := _timed(table):
+        with located(table.place):
+            catch_table, indices, cv = timed.yearly()
+            zeros = timed.frame().query("value <= 0")["series"].unique()
+            notes = [
+                *decoded.notes,
+                *table.notes,
+                *(
+                    f"Values of {own} that are not above 0 are missing, except a catch of 0 in "
+                    "a yearly model."
+                    for own in zeros
+                ),
+            ]
+            return CatchSeries(catch_table, indices, cv=cv, name=name, notes=notes, timed=timed)
     year, catch = table.require(*YEAR_HEADERS), table.require("catch")
     others = [header for header in table.headers if header not in (year, catch)]
     unused = [header for header in others if _is_no_index(header) or table.is_bookkeeping(header)]
@@ -59,7 +77,7 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
             table.by_year([catch]),
             YearTable(indices.first_year, list(names.values()), indices.values),
             cv=_cv_table(table, spreads, names),
-            name=Path(source).stem if isinstance(source, str | Path) else "",
+            name=name,
             units={key: unit for key, unit in units.items() if unit},
             notes=[
                 *decoded.notes,
@@ -68,6 +86,38 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
                 *(f"Column {header!r} is not used." for header in unused),
             ],
         )
+
+
+def _timed(table: Table) -> Timed | None:
+    """The rows of a long table, or of a yearly one whose only index is its effort."""
+    with located(table.place):
+        if series := table.find("series"):
+            headers = {
+                "time": table.require("time", *YEAR_HEADERS),
+                "value": table.require("value"),
+            }
+            headers |= {
+                key: own for key in ("duration", "sd_multiplier") if (own := table.find(key))
+            }
+            names = [
+                name.lower() if name.lower() in TOTALS else name for name in table.texts(series)
+            ]
+            if "" in names:
+                raise InputError(
+                    f"line {table.rows[names.index('')][0]}: the series has no name. Give it one."
+                )
+            return Timed(
+                pd.DataFrame({"series": names} | {k: table.numbers(h) for k, h in headers.items()})
+            )
+        keys = [table.find(*YEAR_HEADERS), table.find("catch"), table.find("effort")]
+        if None in keys or not all(
+            h in keys or _is_no_index(h) or table.is_bookkeeping(h) for h in table.headers
+        ):
+            return None
+        yearly = (
+            table.by_year([str(key) for key in keys[1:]]).frame().set_axis(list(TOTALS), axis=1)
+        )
+        return Timed(yearly.reset_index(names="time").melt("time", var_name="series"))
 
 
 def _words(header: str) -> set[str]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fishstate.advice.ices import WORDS
 from fishstate.advice.sheet import basis, sheet
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
@@ -41,11 +42,7 @@ def sections(advice: Result) -> list[Section]:
         ("f40", "b40"),
     ]
     for pair in [pair for pair in pairs if {*pair} <= {*known.index}][:1]:
-        caption = (
-            f"The stock's history against {pair[0]} and {pair[1]}, with the last year's 95% "
-            "intervals. Upper left is a small stock fished hard; lower right is a safe one."
-        )
-        blocks.append(Plot("kobe", caption, partial(_kobe, advice, *pair)))
+        blocks.append(Plot("kobe", drawing.KOBE, partial(_kobe, advice, *pair)))
     blocks.append(Table("Forecasts by year", advice.tables["forecast"], is_detail=True))
     if "biology" in advice.tables:
         blocks.append(
@@ -115,7 +112,7 @@ def _per_recruit(advice: Result) -> Figure:
         ax.set(
             xlabel=labels["f"], ylabel=drawing.wrapped(names[name]), xlim=(0, None), ylim=(0, None)
         )
-    drawing.legend(axes[1])
+    drawing.legend(axes[-1 if len(axes) < 2 else 1])
     return figure
 
 
@@ -124,23 +121,6 @@ def _kobe(advice: Result, rate: str, size: str) -> Figure:
     history = advice.tables["history"].dropna(subset=["ssb", "f"])
     x = _as_series(history, "ssb") / points[size]["estimate"]
     y = _as_series(history, "f") / points[rate]["estimate"]
-    right, top = (1.08 * max(1.5, s["estimate"].max(), min(s["upper"].iloc[-1], 5)) for s in (x, y))
-    figure, (ax,) = drawing.panels(height=4.8)
-    ax.grid(False)
-    ax.fill_between([0, right], 0, top, color="#FBF3D5", linewidth=0)
-    ax.fill_between([0, 1], 1, top, color="#F3C9AC", linewidth=0)
-    ax.fill_between([1, right], 0, 1, color="#C4E3F3", linewidth=0)
-    ax.axhline(1, color=drawing.GREY, linewidth=0.8)
-    ax.axvline(1, color=drawing.GREY, linewidth=0.8)
-    ax.plot(x["estimate"], y["estimate"], color=drawing.GREY, linewidth=0.8)
-    dots = ax.scatter(x["estimate"], y["estimate"], 22, x.index, zorder=3, clip_on=False)
-    (x0, x1, x2), (y0, y1, y2) = x.iloc[-1], y.iloc[-1]
-    ax.plot([x1, x2, np.nan, x0, x0], [y0, y0, np.nan, y1, y2], color=drawing.INK, linewidth=1.2)
-    for year in x.index[[0, -1]]:
-        place = (x["estimate"][year], y["estimate"][year])
-        ax.annotate(str(year), place, (5, 5), textcoords="offset points", weight="bold")
-    ax.set(
-        xlim=(0, right), ylim=(0, top), xlabel=f"Spawning biomass / {size}", ylabel=f"F / {rate}"
+    return drawing.kobe(
+        x, y, f"Spawning biomass / {WORDS.get(size, size)}", f"F / {WORDS.get(rate, rate)}"
     )
-    figure.colorbar(dots, label="Year", format="%d")
-    return figure

@@ -198,3 +198,32 @@ def _bubble_key() -> list[Line2D]:
         )
         for size in (-3, -1, 1, 3)
     ]
+
+
+KOBE = (
+    "The stock's history against its reference points, with the last year's 95% intervals. Upper "
+    "left is a small stock fished hard; lower right is a safe one."
+)
+
+
+def kobe(x: pd.DataFrame, y: pd.DataFrame, x_label: str, y_label: str) -> Figure:
+    """Biomass against fishing by year, each over its reference point."""
+    x, y = (series[["estimate", "lower", "upper"]] for series in (x, y))
+    right, top = (1.08 * max(1.5, s["estimate"].max(), min(s["upper"].iloc[-1], 5)) for s in (x, y))
+    figure, (ax,) = panels(height=4.8)
+    ax.grid(False)
+    ax.fill_between([0, right], 0, top, color="#FBF3D5", linewidth=0)
+    ax.fill_between([0, 1], 1, top, color="#F3C9AC", linewidth=0)
+    ax.fill_between([1, right], 0, 1, color="#C4E3F3", linewidth=0)
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    ax.axvline(1, color=GREY, linewidth=0.8)
+    ax.plot(x["estimate"], y["estimate"], color=GREY, linewidth=0.8)
+    dots = ax.scatter(x["estimate"], y["estimate"], 22, x.index, zorder=3, clip_on=False)
+    (x0, x1, x2), (y0, y1, y2) = x.iloc[-1], y.iloc[-1]
+    ax.plot([x1, x2, np.nan, x0, x0], [y0, y0, np.nan, y1, y2], color=INK, linewidth=1.2)
+    for year in x.index[[0, -1]]:
+        place = (x["estimate"][year], y["estimate"][year])
+        ax.annotate(str(year), place, (5, 5), textcoords="offset points", weight="bold")
+    ax.set(xlim=(0, right), ylim=(0, top), xlabel=x_label, ylabel=y_label)
+    figure.colorbar(dots, label="Year", format="%d")
+    return figure

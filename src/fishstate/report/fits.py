@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from fishstate.data.editing import catch_years, source_years
 from fishstate.data.fleets import observed_years
+from fishstate.data.frame import Frame
 from fishstate.data.pooling import sum_present
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
@@ -19,9 +20,11 @@ from fishstate.results.fit import Fit, key_series, label, stock_state
 
 
 def state_section(fit: Fit) -> Section:
-    names = [*key_series(fit), "recruitment"]
+    names = _headline_series(fit)
     history = pd.concat({label(fit, n): fit.series[n]["estimate"] for n in names}, axis=1)
-    caption = "Estimates with 95% intervals, and the reported catch."
+    caption = "Estimates with 95% intervals" + (
+        "." if isinstance(fit.data, Frame) else ", and the reported catch."
+    )
     return Section(
         "State of the stock",
         [
@@ -32,8 +35,14 @@ def state_section(fit: Fit) -> Section:
     )
 
 
+def _headline_series(fit: Fit) -> list[str]:
+    if isinstance(fit.data, Frame):
+        return list(fit.series)[:8]
+    return [name for name in (*key_series(fit), "recruitment") if name in fit.series]
+
+
 def data_section(fit: Fit) -> Section:
-    coverage = {"catch": catch_years(fit.data)}
+    coverage = {} if isinstance(fit.data, Frame) else {"catch": catch_years(fit.data)}
     if isinstance(fit.data, Stock) and len(fit.data.catch) > 1:
         coverage = {f.name: observed_years(f) for f in (*fit.data.catch, *fit.data.summed_catch)}
     coverage |= source_years(fit.data)
@@ -50,6 +59,7 @@ def data_section(fit: Fit) -> Section:
 def observation_sections(fit: Fit) -> list[Section]:
     table = fit.tables["observations"]
     table = table[table.groupby("fleet")["observed"].transform("count") > 0]
+    table = table.assign(year=table["time"]) if "time" in table else table
     if "biology" in fit.tables:  # those have figures of their own
         table = table[~table["fleet"].isin(fit.tables["biology"]["fleet"])]
     fits: list[Block] = []
@@ -92,6 +102,7 @@ def reported_catch(fit: Fit) -> np.ndarray:
     """The catch in weight in the data, by year."""
     if isinstance(fit.data, CatchSeries):
         return fit.data.catch.values[:, 0]
+    assert isinstance(fit.data, Stock)
     fleet = total_catch(fit.data)
     total = fleet.annual.column("total")
     return np.where(
@@ -100,10 +111,13 @@ def reported_catch(fit: Fit) -> np.ndarray:
 
 
 def _summary(fit: Fit) -> Figure:
-    figure, axes = drawing.panels(4)
-    for ax, name in zip(axes, (*key_series(fit), "recruitment"), strict=False):
+    names, has_catch = _headline_series(fit), not isinstance(fit.data, Frame)
+    figure, axes = drawing.panels(len(names) + has_catch)
+    for ax, name in zip(axes, names, strict=False):
         drawing.series_panel(ax, fit.series[name], label(fit, name))
-    ax = axes[3]
+    if not has_catch:
+        return figure
+    ax = axes[-1]
     ax.bar(fit.data.years, np.nan_to_num(reported_catch(fit)), color="#BBBBBB", width=0.8)
     ax.patches[0].set_label("Reported")
     if "catch" in fit.series:

@@ -38,6 +38,12 @@ def failure(name: str, message: str) -> Check:
     return Check(name, "fail", message)
 
 
+def graded(value: float, warn: float, fail: float) -> Status:
+    """The status of a figure that is worse the further it goes from `warn` toward `fail`."""
+    badness = (value - warn) / (fail - warn)
+    return "pass" if badness <= 0 else "warn" if badness <= 1 else "fail"
+
+
 def merged(checks: list[Check], cause: str) -> list[Check]:
     """Checks that share a `cause`. Those that warn all get one message, which is shown once."""
     message = " ".join([*(check.message for check in checks if check.status == "warn"), cause])

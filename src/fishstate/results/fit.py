@@ -9,6 +9,7 @@ import pandas as pd
 
 from fishstate.data.codec import encode
 from fishstate.data.series import CatchSeries
+from fishstate.data.stock import Stock
 from fishstate.errors import InputError
 from fishstate.results.record import FitRecord
 from fishstate.results.result import Result
@@ -26,6 +27,10 @@ _QUANTITIES = {
     "adults": ("Adults", "numbers"),
     "fbar": ("Mean F", "rate"),
     "fishing_mortality": ("Fishing mortality", "rate"),
+    "fishing_mortality_season_free": ("Fishing mortality, less its seasons", "rate"),
+    "b_over_bmsy": ("B / Bmsy", ""),
+    "f_over_fmsy": ("F / Fmsy", ""),
+    "f_over_fmsy_season_free": ("F / Fmsy, less its seasons", ""),
 }
 
 
@@ -75,6 +80,9 @@ def require_fit(fit: object) -> Fit:
 
 def key_series(fit: Fit) -> tuple[str, str]:
     """The names of the biomass and the fishing mortality by which the stock is judged."""
+    if "key_series" in fit.values:
+        size, fishing = fit.values["key_series"]
+        return size, fishing
     return ("ssb", "fbar") if "ssb" in fit.series else ("biomass", "fishing_mortality")
 
 
@@ -83,7 +91,7 @@ def label(fit: Fit, name: str) -> str:
     title, measure = _QUANTITIES.get(name, (name.replace("_", " ").capitalize(), ""))
     if name == "recruitment" and isinstance(fit.data, CatchSeries):
         measure = "biomass"
-    elif name == "recruitment" and not isinstance(fit.data, CatchSeries):
+    elif name == "recruitment" and isinstance(fit.data, Stock):
         title += f" at age {fit.data.ages[0]}"
     elif name == "fbar" and "fbar_ages" in fit.values:
         title += ", ages {}-{}".format(*fit.values["fbar_ages"])
@@ -95,9 +103,13 @@ def stock_state(fit: Fit) -> pd.DataFrame:
     """The latest biomass and recruitment, and fishing mortality in the last year with catch."""
     biomass, fishing = key_series(fit)
     rows = {}
-    for name in filter(fit.series.__contains__, (biomass, fishing, "recruitment")):
+    for name in filter(
+        fit.series.__contains__,
+        (biomass, fishing, "recruitment", *fit.values.get("judged_series", ())),
+    ):
         series = fit.series[name]
         year = fit.values["last_catch_year"] if name == fishing else series.index[-1]
+        year = fit.values.get("last_estimate_year", year)
         rows[label(fit, name)] = (
             year,
             *np.asarray(series.loc[year, ["estimate", "lower", "upper"]]),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.signal import savgol_filter
 
 from fishstate.advice.assumptions import chosen_years, last_years
@@ -29,7 +29,7 @@ from fishstate.models.population import Future, selectivity_years
 from fishstate.models.running import engine_of, from_estimates
 from fishstate.progress import track
 from fishstate.results.checks import Check, warning
-from fishstate.results.fit import Fit, fingerprint, label, require_fit
+from fishstate.results.fit import Fit, fingerprint, key_series, label, require_fit
 from fishstate.settings import checked_seed
 
 _SCAN = np.append(0, np.geomspace(0.02, HIGHEST_F, 15))
@@ -106,7 +106,7 @@ def drawn_years(fit: Fit, settings: LongTermSettings) -> tuple[range, list[int]]
     window = chosen_years(
         "selectivity_years", settings.selectivity_years, caught, last_years(fit, 5)
     )
-    fishing = fit.series["fbar" if "fbar" in fit.series else "fishing_mortality"]["estimate"]
+    fishing = fit.series[key_series(fit)[1]]["estimate"]
     fished = selectivity_years(fit, window)
     return life, [year for year in fished if fishing[year] > 0] or fished
 
@@ -208,7 +208,10 @@ class _Search:
                 [smooth, pd.Series(savgol_filter(fine[rates], 9, 3), rates)]
             ).sort_index()
         grid = np.linspace(0, smooth.index[-1], 20_001)
-        return pd.Series(_interpolant(smooth)(grid), grid)
+        found, is_near = _interpolant(smooth)(grid), (grid >= rates[0]) & (grid <= rates[-1])
+        if np.isin(rates, smooth.index).all():  # that interpolant could peak only at a knot
+            found[is_near] = CubicSpline(rates, smooth[rates])(grid[is_near])
+        return pd.Series(found, grid)
 
     def points(self) -> dict[str, tuple[float, str]]:
         settings, limit, landings = self.settings, self.settings.limit_biomass, self._yield_curve()

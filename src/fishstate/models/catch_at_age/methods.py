@@ -15,7 +15,7 @@ from fishstate.modelling.beliefs import Belief
 from fishstate.models.catch_at_age.search import SIGMA_R, Fitting, sigma_profile
 from fishstate.models.fitting import FitOptions, search_for
 from fishstate.models.laplace_engine import solved
-from fishstate.results.checks import Check, Status, failure, warning
+from fishstate.results.checks import Check, failure, graded, warning
 
 
 @dataclass(frozen=True)
@@ -113,12 +113,6 @@ def at_mode(fitting: Fitting, laplace: DenseLaplace, estimate: Estimate) -> Outc
         )
         return Outcome(estimate, point, belief, [failure("recruitment", message)])
     return Outcome(estimate, point, belief)
-
-
-def graded(value: float, warn: float, fail: float) -> Status:
-    """The status of a figure that is worse the further it goes from `warn` toward `fail`."""
-    badness = (value - warn) / (fail - warn)
-    return "pass" if badness <= 0 else "warn" if badness <= 1 else "fail"
 
 
 def _profile_checks(profile: pd.DataFrame, estimate: Estimate) -> list[Check]:

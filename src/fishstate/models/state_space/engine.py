@@ -15,6 +15,8 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import has_discards, total_catch
 from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.inference.estimation import Estimate
+from fishstate.modelling.beliefs import Belief
+from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.laplace_engine import LaplaceEngine
 from fishstate.models.misfit import catch_misfit
@@ -79,11 +81,15 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         return with_known_catchabilities(model, data, catchability)
 
     def results(
-        self, model: StateSpace, data: Stock, estimate: Estimate, found: Estimates
+        self,
+        model: StateSpace,
+        data: Stock,
+        estimate: Estimate,
+        problem: Problem[StatedModel],
+        belief: Belief,
     ) -> dict[str, Any]:
-        stated = found.problem.dynamics
-        assert isinstance(stated, StatedModel)
-        parts = super().results(model, data, estimate, found)
+        stated, found = problem.dynamics, Estimates(problem, belief, data.years)
+        parts = self.usual_results(data, estimate, found)
         series, tables = parts["series"], parts["tables"]
         series |= found.series("landings", "discards") if has_discards(data) else {}
         for name in series.keys() & {"catch", "landings", "discards"}:

@@ -1,0 +1,110 @@
+"""Catch, effort and indices with their own times, a row for each observation."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fishstate import limits
+from fishstate.data.table import YearTable, assign
+from fishstate.errors import InputError, listing
+
+COLUMNS = ("series", "time", "value", "duration", "sd_multiplier")
+TOTALS = ("catch", "effort")
+"""The series that are totals over an interval. Any other is an index, seen at an instant."""
+SLACK = 1e-6
+"""Times that differ by less than this are the same."""
+
+
+@dataclass(frozen=True, init=False)
+class Timed:
+    """Rows of `COLUMNS`, by series and time. A value that is not above zero is missing."""
+
+    rows: tuple[tuple[Any, ...], ...]
+
+    def __init__(self, rows: Any) -> None:
+        table = (
+            rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows), columns=COLUMNS)
+        )
+        limits.require_within(len(table), limits.TIMED_ROWS, "observations")
+        try:
+            numbers = table.reindex(columns=COLUMNS[1:]).astype(float)
+            table = numbers.assign(series=table["series"].astype(str)).reset_index(drop=True)
+        except (KeyError, TypeError, ValueError):
+            raise InputError(f"give a table with the columns {listing(COLUMNS)}.") from None
+        is_total = table["series"].isin(TOTALS)
+        table["duration"] = table["duration"].fillna(1.0).where(is_total, 0.0)
+        table["sd_multiplier"] = table["sd_multiplier"].fillna(1.0)
+        ordered = table.assign(order=pd.factorize(table["series"])[0]).sort_values(
+            ["order", "time"]
+        )
+        ends = (
+            (ordered["time"] + ordered["duration"].clip(lower=2 * SLACK))
+            .groupby(ordered["series"])
+            .shift()
+        )
+        for rule, is_wrong in {
+            "its time must be a year, such as 1998.5": ~(table["time"].abs() < 1e5),
+            "its value is infinite": np.isinf(table["value"]),
+            "its duration must be above 0, and at most 5 years": is_total
+            & ~table["duration"].between(SLACK, 5),
+            "its sd_multiplier must be above 0": ~table["sd_multiplier"].between(1e-6, 1e6),
+            "it overlaps the one before": ends > ordered["time"] + SLACK,
+        }.items():
+            for row in table[is_wrong.sort_index()].head(1).to_dict("records"):
+                raise InputError(f"{row['series']} at {row['time']:g}: {rule}. Correct it.")
+        if not (table.query("series == 'catch'")["value"] > 0).any():
+            raise InputError("there is no series named catch with a value above 0. Add it.")
+        limits.require_within(int(np.ptp(table["time"])), limits.YEARS, "years")
+        cells = ordered[list(COLUMNS)].astype(object).where(ordered.notna(), None)
+        assign(self, rows=tuple(map(tuple, cells.to_numpy().tolist())))
+
+    def frame(self) -> pd.DataFrame:
+        """The rows, with the ``year`` in which each begins and the time of its ``end``."""
+        table = pd.DataFrame(list(self.rows), columns=COLUMNS).astype({"value": float})
+        return table.assign(
+            year=np.floor(table["time"] + SLACK).astype(int), end=table["time"] + table["duration"]
+        )
+
+    def where(self, is_kept: Any) -> Self:
+        return type(self)(self.frame()[is_kept])
+
+    def holding(self, values: Any) -> Self:
+        return type(self)(self.frame().assign(value=values))
+
+    def yearly(self) -> tuple[YearTable, YearTable, YearTable]:
+        """Catch, indices and their relative sds by calendar year.
+
+        A total needs the whole of its year. Effort becomes an index, as catch over effort.
+        """
+        table = self.frame()
+        years = np.arange(
+            table["year"].min(),
+            max(table["year"].max(), np.ceil(table["end"].max() - SLACK) - 1) + 1,
+        ).astype(int)
+        inside = table[table["value"].notna() & (table["end"] <= table["year"] + 1 + SLACK)]
+        names = [name for name in table["series"].unique() if name != "catch"]
+        if not names:
+            raise InputError("there is no index of abundance or effort beside the catch. Add one.")
+
+        def by_year(rows: pd.DataFrame, column: str, how: str) -> pd.DataFrame:
+            wide = rows.groupby(["year", "series"])[column].agg(how).unstack()
+            return wide.reindex(index=years, columns=["catch", *names])
+
+        seen = inside[inside["value"] > 0]
+        totals = by_year(inside[inside["value"] >= 0], "value", "sum").where(
+            by_year(inside[inside["value"] >= 0], "duration", "sum") > 1 - 1e-3
+        )
+        indices = by_year(seen, "value", "mean")[names]
+        if "effort" in names:
+            indices["effort"] = (
+                totals["catch"] / totals["effort"].where(totals["effort"] > 0)
+            ).where(totals["catch"] > 0)
+        sds = by_year(seen, "sd_multiplier", "mean")[names]
+        sds = (sds / sds.max()).where(indices.notna() & (sds.max() > sds.min()))
+        return (
+            YearTable(years[0], ["catch"], totals[["catch"]]),
+            YearTable(years[0], names, indices),
+            YearTable(years[0], names, sds),
+        )

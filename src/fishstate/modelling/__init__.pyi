@@ -1,0 +1,17 @@
+from .counts import NegativeBinomial as NegativeBinomial
+from .counts import Poisson as Poisson
+from .distributions import LogNormal as LogNormal
+from .distributions import Normal as Normal
+from .writing import Between as Between
+from .writing import Model as Model
+from .writing import Positive as Positive
+from .writing import Real as Real
+from .writing import State as State
+from .writing import exp as exp
+from .writing import log as log
+from .writing import maximum as maximum
+from .writing import minimum as minimum
+from .writing import sqrt as sqrt
+from .writing import stack as stack
+from .writing import total as total
+from .writing import where as where

@@ -1,0 +1,152 @@
+"""The fit of a user's model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.frame import Frame
+from fishstate.data.labels import year_table
+from fishstate.errors import InputError
+from fishstate.inference.estimation import Estimate
+from fishstate.modelling import writing
+from fishstate.modelling.banded import banded_laplace
+from fishstate.modelling.beliefs import Belief, lags_used
+from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
+from fishstate.modelling.problem import Problem
+from fishstate.modelling.tables import Estimates
+from fishstate.models.custom.mistakes import observed_columns, require_finite
+from fishstate.models.custom.settings import Custom
+from fishstate.models.custom.statement import Stated, has_fishery, reported_names, stated
+from fishstate.models.fitting import configured
+from fishstate.models.laplace_engine import LaplaceEngine
+from fishstate.models.outlook import Outlook
+from fishstate.models.population import Future, Population
+from fishstate.models.running import model_of
+from fishstate.readers.tables import read_table
+from fishstate.readers.text import decoding
+from fishstate.results.checks import failure
+from fishstate.results.fit import Fit
+
+
+def frame_for(data: Any, model: writing.Model, encoding: str | None) -> Frame:
+    """A DataFrame, a file or a saved run's data, with the model's equations to go with it."""
+    if isinstance(data, pd.DataFrame):
+        is_numbered = isinstance(data.index, pd.RangeIndex) and not {"year", "yr", "years"} & {
+            str(c).lower() for c in data
+        }
+        numbers = data.select_dtypes(["number", "bool"])
+        data = Frame(
+            year_table(
+                numbers.set_axis(np.arange(len(data)) + data.index.start)
+                if is_numbered
+                else numbers
+            ),
+            (),
+        )  # type: ignore[attr-defined]
+    elif not isinstance(data, Frame):
+        with decoding(encoding):
+            data = Frame(read_table(data).by_year(), ())
+    if len(data.years) < 3:
+        raise InputError("a model of states through time needs at least three rows of data.")
+    data = replace(data, equations=model, name=data.name or type(model).__name__)
+    return replace(
+        data,
+        index_names=tuple(name for name in observed_columns(data) if name not in data.excluded),
+    )
+
+
+def _state_model(settings: Custom, data: Frame) -> Stated:
+    model = stated(data, observed_columns(data))
+
+    def everything(own: Dynamics, now: Step) -> dict[Key, Any]:
+        return dict(pairs(own.observe(now))) | {name: now[name] for name in model.report}
+
+    with np.errstate(all="ignore"):
+        model.reach = max(lags_used(Problem(model), everything))
+    return model
+
+
+class CustomEngine(LaplaceEngine[Custom, Stated]):
+    def with_defaults(self, model: Custom, data: Frame) -> Custom:
+        problem = Problem(stated(data, observed_columns(data)))
+        start = configured(problem.parameters.items, model, data).start
+        require_finite(problem, start, problem.dynamics.initial_states())
+        return model
+
+    def results(
+        self,
+        model: Custom,
+        data: Frame,
+        estimate: Estimate,
+        problem: Problem[Stated],
+        belief: Belief,
+    ) -> dict[str, Any]:
+        found, is_fished = Estimates(problem, belief, data.years), has_fishery(data.equations, data)
+        series = {}
+        for name, values in found.values(*reported_names(data)).items():
+            is_positive = (
+                problem.states[name].positive
+                if name in problem.states
+                else bool((values[0] > 0).all())
+            )
+            summary = np.stack(found.belief.summary(values, positive=is_positive), axis=-1)
+            for k in range(values.shape[2]):
+                table = pd.DataFrame(
+                    summary[:, k],
+                    pd.Index(data.years, name="year"),
+                    ["estimate", "se", "lower", "upper"],
+                )
+                series[f"{name}[{k}]" if values.shape[2] > 1 else str(name)] = table
+        parts: dict[str, Any] = {"series": series, "tables": {"observations": found.observations()}}
+        if not np.isfinite(estimate.value):
+            parts["checks"] = [failure("states", self.why_no_mode(data))]
+        names = list(series)
+        values = {"key_series": (names * 2)[:2], "judged_series": names[: 2 if is_fished else 3]}
+        zeros = [
+            name
+            for name, own in problem.dynamics.observed.items()
+            if (own.values <= 0).any() and own.positive
+        ]
+        notes = [f"Values of {name} that are not above 0 are taken as missing." for name in zeros]
+        return parts | {"values": values, "notes": notes}
+
+    def require_same_model(self, fit: Fit) -> None:
+        """A class that has changed since the fit would give its estimates another meaning."""
+        problem, state = self.problem_of(fit), fit._state
+        names = list(fit.parameters.index[: len(state["x"])])
+        is_same = names == problem.parameters.names and state["states"].shape[1] == problem.width
+        if is_same and np.isfinite(fit.objective):
+            prior = configured(problem.parameters.items, model_of(fit), fit.data).prior(state["x"])[
+                0
+            ]
+            is_same = np.isclose(
+                banded_laplace(problem, state["states"])(state["x"])[0] + prior,
+                fit.objective,
+                atol=1e-5,
+                rtol=0,
+            )
+        if not is_same:
+            raise InputError(
+                "this class is not the model that the run was fitted with. Fit it again."
+            )
+
+    def why_no_mode(self, data: Any) -> str:
+        return (
+            "The data do not determine the states, so the fit cannot start. Give each State a "
+            "better start, and give first a distribution for any that the data never show."
+        )
+
+    def population(
+        self, fit: Fit, window: range, draws: int, future: Future, outlook: Outlook | None = None
+    ) -> Population:
+        if "fishing_mortality" not in fit.series or "catch" not in fit.series:
+            raise InputError(
+                "advice needs a model with a state or method named biomass, and either a column "
+                "catch that it removes, or its own catch and fishing_mortality."
+            )
+        return super().population(fit, window, draws, future, outlook)
+
+
+ENGINE = CustomEngine(_state_model)

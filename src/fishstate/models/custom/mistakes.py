@@ -1,0 +1,156 @@
+"""A trial of a user's model, which puts what goes wrong in the user's own terms."""
+
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from fishstate.data.frame import Frame
+from fishstate.errors import InputError, spans, unknown
+from fishstate.inference.symbolic import rows, symbol
+from fishstate.modelling import writing
+from fishstate.modelling.banded import banded_laplace
+from fishstate.modelling.distributions import Distribution
+from fishstate.modelling.dynamics import Dynamics, Step, pairs
+from fishstate.modelling.problem import Problem, by_time, joint_costs
+from fishstate.modelling.tracing import Trace
+from fishstate.models.custom.statement import RESERVED, declarations, stated
+
+_OURS = "exp, log, sqrt, minimum, maximum, total and where from fishstate.modelling"
+_LIBRARIES = (str(Path(writing.__file__).parents[1]), "site-packages", "<")
+
+
+@contextmanager
+def in_users_terms(model: object, known: list[str]) -> Iterator[None]:
+    """Turn whatever a user's equations raise into an `InputError` that shows the line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [f for f in frames if not any(part in f.filename for part in _LIBRARIES[:2])]
+        own = [f for f in own if not f.filename.endswith("contextlib.py")]
+        place = (
+            f"{type(model).__name__}.{own[-1].name}, line {own[-1].lineno}"
+            if own
+            else type(model).__name__
+        )
+        line = f" ({own[-1].line})" if own and own[-1].line else ""
+        raise InputError(
+            f"{place}{line}: {_explained(error, known, own[-1].line if own else '')}"
+        ) from error
+
+
+def _explained(error: Exception, known: list[str], line: str | None) -> str:
+    text = str(error)
+    if isinstance(error, AttributeError) and isinstance(error.obj, Dynamics):
+        return str(unknown("state, column or method", error.name, known))
+    if "truth value" in text and not any(word in (line or "") for word in ("np.", "numpy.")):
+        return (
+            "the equations run once for all years, on symbols, so if, and, or, min and max cannot "
+            "test a state, a parameter or the data. Use where(condition, a, b), minimum or maximum."
+        )
+    if any(word in text for word in ("SX", "truth value", "casadi", "ufunc", "symbolic")):
+        return (
+            "this function cannot take the symbols that stand for states and parameters. Use "
+            f"{_OURS}."
+        )
+    return f"{type(error).__name__}: {text}"
+
+
+def observed_columns(data: Frame) -> dict[str, bool]:
+    """Run the equations on symbols. For each column observed: whether it is fitted through logs."""
+    model, columns = data.equations, [str(name) for name in data.table.columns]
+    with in_users_terms(model, [*(stated_names := declarations(model) if model else {}), *columns]):
+        for name in (
+            name
+            for name in RESERVED
+            if name in stated_names or any(name in vars(c) for c in _own_classes(model))
+        ):
+            raise InputError(f"the name {name} has a use of its own in every model. Rename yours.")
+        if model and not any(isinstance(item, writing.State) for item in stated_names.values()):
+            raise InputError(
+                f"{type(model).__name__} has no state. Add one, as in level = State()."
+            )
+        problem = Problem(stated(data, {}))
+        for method in ("step", "observe"):
+            if getattr(type(model), method) is getattr(Dynamics, method):
+                raise InputError(f"{type(model).__name__} has no method {method}. Add it.")
+        trace = Trace(problem)
+
+        def at(lag: int) -> Step:
+            return problem.give_states(
+                trace.step(lag, lambda more: at(lag + more)), symbol("x", problem.width)
+            )
+
+        sizes = {name: state.size for name, state in problem.states.items()}
+        _laws("first", trace.model.first(at(0)), sizes)
+        for name in sizes.keys() - _laws("step", trace.model.step(at(1), at(0)), sizes).keys():
+            raise InputError(
+                f"step gives the state {name} no distribution. Return one for it, as in "
+                f'{{"{name}": Normal(last.{name}, self.sd)}}.'
+            )
+        laws = _laws("observe", trace.model.observe(at(0)), dict.fromkeys(columns, 1))
+        if not laws:
+            raise InputError(
+                "observe returns nothing. Give a distribution for a column of the data."
+            )
+        for name in model.report:
+            at(0)[name]
+        return {name: law.on_logs for name, law in laws.items()}
+
+
+def _own_classes(model: object) -> list[type]:
+    return [cls for cls in type(model).__mro__ if cls not in writing.Model.__mro__]
+
+
+def _laws(method: str, statements: object, sizes: Mapping[str, int]) -> dict[str, Distribution]:
+    if not isinstance(statements, Mapping | Iterator):
+        raise InputError(f"{method} must return a dictionary of distributions, by name.")
+    laws = {}
+    for name, law in pairs(statements):
+        if name not in sizes:
+            raise InputError(
+                f"{method}: {unknown('column' if method == 'observe' else 'state', name, sizes)}"
+            )
+        if not isinstance(law, Distribution):
+            raise InputError(
+                f"{method} gives {name} a value, but it needs a distribution, such as "
+                "Normal(value, "
+                "sd). What follows exactly from the states can be a method of the model instead."
+            )
+        if rows(getattr(law, "mean", 0)) not in (1, sizes[str(name)]):
+            raise InputError(f"{method}: the mean of {name} must have {sizes[str(name)]} entries.")
+        laws[str(name)] = law
+    return laws
+
+
+def require_finite(problem: Problem[Dynamics], x: np.ndarray, states: np.ndarray) -> None:
+    """At the start, the density must be finite, and the same on symbols as on numbers."""
+    numeric, times = problem.numeric(x), problem.dynamics.times
+    with np.errstate(all="ignore"), in_users_terms(problem.dynamics, []):
+        try:
+            costs = joint_costs(numeric.model, numeric.steps(states))
+        except TypeError as error:  # on symbols, the math module gives NaN without a word
+            raise ValueError(
+                f"the math module cannot take states or parameters. Use {_OURS}."
+            ).with_traceback(error.__traceback__) from None
+    for key, cost in costs.items():
+        if (wrong := times[~np.isfinite(by_time(cost, len(times))[0]).all(axis=1)]).size:
+            term = f"the state {key[1]}" if isinstance(key, tuple) and key[1:] else str(key)
+            raise InputError(
+                f"the density of {term} is not finite at the starting values, in "
+                f"{spans(wrong)}. Look "
+                "there for a missing value in a column that it uses, a mean or sd that is not "
+                "above "
+                "0 where it must be, or a poor start for a state."
+            )
+    whole = sum(by_time(cost, len(times)).sum() for cost in costs.values())
+    if not np.isclose(banded_laplace(problem, states).joint_cost(x), whole, rtol=1e-8):
+        raise InputError(
+            "the equations give one answer on numbers and another on symbols. Use only "
+            f"arithmetic, and {_OURS}."
+        )

@@ -1,0 +1,64 @@
+"""What every fit by NUTS shares: the verdict on its chains, and the centres of its posterior."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstate.inference.nuts import DIVERGENT, Chains
+from fishstate.inference.symbolic import Array
+from fishstate.results.checks import Check, graded
+
+
+def mixing_verdict(
+    chains: Chains, names: Any, varying: Any
+) -> tuple[list[Check], pd.DataFrame, dict[str, Any]]:
+    """Checks, a table and figures, for the entries of the points that are `varying`."""
+    r_hat, sizes = chains.mixing(varying)
+    table = pd.DataFrame({"name": names[varying].tolist(), "r_hat": r_hat, "ess": sizes})
+    r_hat, sizes = np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(sizes)
+    largest, least = float(r_hat.max()), float(sizes.min())
+    diverging = chains.statistics["diverging"]
+    count, more = int(diverging.sum()), " Raise draws."
+    found = [
+        ("R-hat", graded(largest, 1.01, 1.05), largest, "at most 1.01", more),
+        ("effective sample size", graded(least, 400, 100), least, "at least 400", more),
+        (
+            "divergences",
+            graded(float(diverging.mean()), 0, DIVERGENT),
+            count,
+            "none",
+            " Part of the posterior may be missed: give poorly determined parameters priors.",
+        ),
+    ]
+    messages = [
+        f"The largest R-hat is {largest:.3f}, of {names[varying][r_hat.argmax()]}.",
+        f"The least effective sample size is {least:.0f}, of {names[varying][sizes.argmin()]}.",
+        f"{count} of {diverging.size} transitions diverged.",
+    ]
+    checks = [
+        Check(name, status, message + remedy * (status != "pass"), value, threshold)
+        for (name, status, value, threshold, remedy), message in zip(found, messages, strict=True)
+    ]
+    return checks, table, {"r_hat": largest, "effective_sample_size": least, "divergences": count}
+
+
+def centres_table(draws: Mapping[str, Array]) -> pd.DataFrame:
+    rows = [(name, own.mean(), np.median(own), marginal_mode(own)) for name, own in draws.items()]
+    return pd.DataFrame(rows, columns=["name", "mean", "median", "mode"])
+
+
+def marginal_mode(draws: Array) -> float:
+    """The peak of the density. Positive draws are smoothed as logs, which suits a long tail."""
+    if not np.ptp(draws) > 0:
+        return float(draws[0])
+    is_positive = draws.min() > 0
+    values = np.log(draws) if is_positive else draws
+    low, high = np.quantile(values, [0.005, 0.995])
+    grid, width = np.linspace(low, high, 200), len(values) ** (-1 / 7)
+    # Shrinking the draws keeps the smoothed variance, on which a skewed mode depends, at theirs.
+    shrunk = values.mean() + (values - values.mean()) * np.sqrt(1 - width**2)
+    density = np.exp(-0.5 * ((grid[:, None] - shrunk) / (width * values.std())) ** 2).sum(axis=1)
+    best = grid[(density * np.exp(-(grid - grid[0]) * is_positive)).argmax()]
+    return float(np.exp(best) if is_positive else best)

@@ -1,0 +1,102 @@
+"""The grid of times, and where each observation falls on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fishstate.data.series import CatchSeries
+from fishstate.data.timed import SLACK, TOTALS, Timed
+from fishstate.errors import InputError
+from fishstate.inference.symbolic import Array, Index
+
+
+def observations(data: CatchSeries, timing: Mapping[str, float]) -> pd.DataFrame:
+    """The rows of `Timed`, for any data. A yearly table's CVs become relative to their mean."""
+    if data.timed:
+        table = data.timed.frame()
+    else:
+        years, parts = (
+            data.years,
+            [
+                pd.DataFrame(
+                    {"series": "catch", "time": data.years, "value": data.catch.values[:, 0]}
+                )
+            ],
+        )
+        for name in data.index_names:
+            cv = pd.Series(data.cv.column(name))
+            own = {"time": years + timing.get(name, 0.0), "value": data.indices.column(name)}
+            parts.append(pd.DataFrame({"series": name, **own, "sd_multiplier": cv / cv.mean()}))
+        table = Timed(pd.concat(parts)).frame()
+    return table.assign(value=table["value"].where(table["value"] > 0))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Times from `start`, so many to the year, to the last that is not beyond the year `until`.
+
+    Attributes:
+        data_start, data_end: The first time of any observation, and the last end of one.
+    """
+
+    start: float
+    steps_per_year: int
+    until: int
+    data_start: float
+    data_end: float
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, steps_per_year: int, spin_up: float, until: int | None = None
+    ) -> Self:
+        seen = table.dropna(subset="value")
+        first, end = float(seen["time"].min()), float(seen["end"].max())
+        start = first - round(spin_up * steps_per_year) / steps_per_year
+        return cls(start, steps_per_year, until or int(np.ceil(end - SLACK)) + 1, first, end)
+
+    @cached_property
+    def times(self) -> Array:
+        count = int((self.until - self.start) * self.steps_per_year + SLACK) + 1
+        return self.start + np.arange(count) / self.steps_per_year
+
+    def nearest(self, times: Any) -> Index:
+        """The row of each time; of two that are as near, the earlier."""
+        steps = (np.asarray(times) - self.start) * self.steps_per_year
+        return np.clip(np.ceil(steps - 0.5 - SLACK).astype(int), 0, len(self.times) - 1)
+
+    @property
+    def years(self) -> Index:
+        """Those whose start lies on the grid, from the first with data."""
+        return np.arange(int(np.ceil(self.data_start - SLACK)), self.until + 1)
+
+    def placed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The observations on the grid, with the ``row`` of each and the ``steps`` that it covers.
+
+        A total covers as many steps as there are points in its interval, from the last point at
+        or before its start. Its row is the last of them.
+        """
+        table = table[
+            (table["time"] >= self.start - SLACK) & (table["end"] <= self.times[-1] + SLACK)
+        ]
+        begins, ends = ((table[key] - self.start) * self.steps_per_year for key in ("time", "end"))
+        steps = (np.ceil(ends - SLACK) - np.ceil(begins - SLACK)).astype(int)
+        is_total = table["series"].isin(TOTALS)
+        rows = np.where(is_total, np.floor(begins + SLACK) + steps - 1, self.nearest(table["time"]))
+        table = table.assign(row=rows.astype(int), steps=steps)
+        is_crowded = table.duplicated(["series", "row"]) | (is_total & (steps == 0))
+        for row in table[is_crowded].head(1).to_dict("records"):
+            raise InputError(
+                f"{row['series']} at {row['time']:g} has no step of the grid to itself. Raise "
+                "steps_per_year, or join it with its neighbour."
+            )
+        return table
+
+    def splines(self) -> Array:
+        """By time, the weights of the last three of four quadratic B-splines around the year."""
+        within = np.floor((self.times + SLACK) % 1 * self.steps_per_year) / self.steps_per_year
+        z = (4 * within[:, None] - np.arange(1, 4) + 2) % 4
+        return np.select([z < 1, z < 2, z < 3], [z**2 / 2, 0.75 - (z - 1.5) ** 2, (3 - z) ** 2 / 2])

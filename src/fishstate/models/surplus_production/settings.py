@@ -1,0 +1,85 @@
+"""Settings of the surplus production model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from fishstate.errors import InputError, unknown
+from fishstate.models.settings import SampledModel
+from fishstate.settings import EMPTY, setting
+
+STATE_PRIORS = ("biomass", "fishing_mortality", "b_over_bmsy", "f_over_fmsy")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurplusProduction(SampledModel):
+    """Surplus production in continuous time, as in SPiCT (Pedersen and Berg 2017).
+
+    Besides its parameters, `priors` may name ``growth_rate``, ``initial_depletion``,
+    ``index_ratio`` (each index's sd over that of biomass) and ``catch_ratio`` (the catch's sd over
+    that of F).
+    """
+
+    _name = "surplus-production"
+    _reads = "series"
+    _needs_every_catch = False
+
+    no_priors: tuple[Literal["shape", "index_ratio", "catch_ratio"], ...] = setting(
+        (),
+        "Default priors to switch off. Their medians are 2, 1 and 1, each with an sd of 2 in "
+        "the log.",
+    )
+    state_priors: Mapping[str, tuple[float, float, float]] = setting(
+        EMPTY,
+        "[time, median, sd of the log] of a prior on biomass, fishing_mortality, b_over_bmsy "
+        "or f_over_fmsy.",
+        above=0,
+    )
+    shape_gamma_prior: tuple[float, float] | None = setting(
+        None, "[shape, rate] of a gamma prior on the log of the shape.", above=0
+    )
+    peak_prior: tuple[float, float] | None = setting(
+        None,
+        "[mean, sd] of a normal prior on deterministic Bmsy over the carrying capacity.",
+        above=0,
+    )
+    stabilise: bool = setting(True, "Add very wide priors, which only keep the search in bounds.")
+    robust: tuple[str, ...] = setting(
+        (), "Series whose errors are a mixture of two normals, to allow for outliers."
+    )
+    index_timing: Mapping[str, float] = setting(
+        EMPTY,
+        "For a yearly table: by index, the fraction of the year at which it is seen. Default: 0.",
+        minimum=0,
+        maximum=0.9999,
+    )
+    seasons: Literal[1, 4] | None = setting(
+        None, "4 gives F a seasonal pattern. Default: 4 if any catch lasts a quarter or less."
+    )
+    steps_per_year: int | None = setting(
+        None,
+        "Steps in which the equations are solved. Default: 16, or 4 under the method bayes.",
+        minimum=1,
+        maximum=64,
+    )
+    spin_up_years: float = setting(
+        0.0, "Start the stock this long before the data.", minimum=0, maximum=200
+    )
+    reference_points: Literal["stochastic", "deterministic"] = setting(
+        "stochastic", "The stochastic ones allow for the noise in biomass, which lowers them."
+    )
+
+    def _check(self) -> None:
+        super()._check()
+        for name in set(self.state_priors) - set(STATE_PRIORS):
+            raise InputError(f"setting state_priors: {unknown('quantity', name, STATE_PRIORS)}")
+        for name in (
+            name
+            for name, (median, _) in self.priors.items()
+            if median <= 0 and "season" not in name
+        ):
+            raise InputError(f"setting priors: the median of {name} must be above 0.")
+        if {"growth_rate", "deterministic_msy"} <= {*self.fixed, *self.initial, *self.bounds}:
+            raise InputError(
+                "growth_rate and deterministic_msy follow from each other. Set one of them."
+            )
