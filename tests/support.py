@@ -3,6 +3,10 @@
 import contextlib
 import io
 import json
+import os
+import signal
+import threading
+import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -79,3 +83,32 @@ def older_by(stock, years):
     biology = {name: moved(getattr(stock, name)) for name in (*BIOLOGY, "january_weights")}
     sources = {"catch": [*map(source, stock.catch)], "surveys": [*map(source, stock.surveys)]}
     return replace(stock, defaults={}, **biology, **sources)
+
+
+@contextlib.contextmanager
+def losing_a_worker(folder, after, of):
+    """The address of a cluster on loopback. A worker is killed once so many tasks are in the journal."""
+    distributed, killed = pytest.importorskip("distributed"), []
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+    ) as cluster:
+        victim = next(iter(cluster.workers.values())).pid
+
+        def kill_when_under_way():
+            for _ in range(6000):
+                lines = sum(path.read_bytes().count(b"\n") for path in folder.glob("*.jsonl"))
+                if lines >= after:
+                    os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+                    killed.append(lines)
+                    return
+                time.sleep(0.01)
+
+        killer = threading.Thread(target=kill_when_under_way)
+        killer.start()
+        yield cluster.scheduler_address
+        killer.join()
+    assert killed[0] < of

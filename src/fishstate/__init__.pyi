@@ -1,3 +1,4 @@
+from .advice.closed_loop.run import evaluate as evaluate
 from .advice.run import advise as advise
 from .advice.stochastic.run import equilibrium as equilibrium
 from .api import fit as fit

@@ -91,9 +91,10 @@ def prepared(
         needs = {"series": "catch and indices (read_series)", "stock": "a Stock (read_stock)"}
         needs["frame"] = "its class in place of these settings"
         raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
+    assert not isinstance(data, pd.DataFrame)
     with located(data.name or "the data"), decoding(model.encoding):
         model = model._over_file_settings(getattr(data, "defaults", {}))
-        ready: Data = prepared_data(model, data)
+        ready = prepared_data(model, data)
         return engine_of(model).with_defaults(model, ready), ready
 
 

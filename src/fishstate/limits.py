@@ -26,6 +26,8 @@ REPLICATES = 100_000
 DRAWS = 200_000
 FORECAST_STEPS = 200_000_000
 """Draws times years times scenarios."""
+LOOP_STEPS = 20_000_000
+"""Truths times rules times replicates times years."""
 
 
 def require_within(count: int, limit: int, what: str) -> None:

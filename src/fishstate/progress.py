@@ -1,15 +1,18 @@
-"""Progress of long work, on standard error."""
+"""Progress of long work, on standard error or in a notebook."""
 
 import sys
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _shown: ContextVar[bool] = ContextVar("shown", default=True)
+_PATIENCE = {True: 1.0, False: 5.0}
+"""Seconds before a bar appears, for a person who is watching and for a log."""
 
 
 @contextmanager
@@ -23,28 +26,39 @@ def quiet() -> Iterator[None]:
 
 
 class Progress:
-    """A counter that stays silent for work that is soon over."""
+    """A bar with the time left. Work that is soon over shows none, and does not load it."""
 
     def __init__(self, label: str, total: int | None = None) -> None:
-        self._label = label
-        self._of = "" if total is None else f" of {total}"
-        self._shown = _shown.get()
-        self._due = time.monotonic() + (1.0 if sys.stderr.isatty() else 5.0)
+        self._label, self._total = label, total
+        self._is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._due = time.monotonic() + (_PATIENCE[self._is_watched] if _shown.get() else 1e18)
+        self._bar: Any = None
 
     def update(self, done: int) -> None:
         """Say that `done` steps are finished."""
-        if not self._shown or time.monotonic() < self._due:
-            return
-        terminal = sys.stderr.isatty()
-        # On a terminal the cursor returns, so that whatever is printed next replaces the line.
-        end = "\r" if terminal else "\n"
-        print(f"{self._label}: {done}{self._of}  ", end=end, file=sys.stderr, flush=True)
-        self._due = time.monotonic() + (0.2 if terminal else 5.0)
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+        elif time.monotonic() >= self._due and done != self._total:
+            with warnings.catch_warnings():  # a notebook with no widgets gets the plain bar
+                warnings.simplefilter("ignore")
+                from tqdm.auto import tqdm
+
+            pause = 0.2 if self._is_watched else 5.0
+            self._bar = tqdm(
+                desc=self._label, total=self._total, initial=done, leave=False, mininterval=pause
+            )
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
 
 def track(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
     """Yield `items` while showing how many are done."""
     progress = Progress(label, total)
-    for done, item in enumerate(items, start=1):
-        yield item
-        progress.update(done)
+    try:
+        for done, item in enumerate(items, start=1):
+            yield item
+            progress.update(done)
+    finally:
+        progress.close()

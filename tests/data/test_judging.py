@@ -213,16 +213,18 @@ def test_a_gap_in_the_cvs_is_refused_only_in_the_years_fitted():
 
 
 def test_a_risk_from_undefined_draws_is_undefined():
-    from fishstate.advice.forecast import project
-    from fishstate.advice.settings import AdviceSettings, parse_scenario
+    from fishstate.advice.forecast import Basis, Year, project
+    from fishstate.advice.scenarios import Target
     from fishstate.models.population import Future
     from fishstate.models.running import engine_of
 
     fit, future = fs.fit(STOCK, fs.StateSpace()), Future(np.random.default_rng(1))
     stock = engine_of(fit).population(fit, range(2020, 2023), 20, future)
     stock = dataclasses.replace(stock, pattern=stock.pattern * np.nan)
-    table = project(stock, [parse_scenario("f=0.2")], AdviceSettings(), 1.0, future)
-    assert table["probability_below_limit"].isna().all()
+    plain = {"by_median": False, "is_official": False, "trigger": None, "fleets": {}}
+    basis = Basis(future=lambda year: future, last_fitted=2023, limit=1.0, **plain)
+    rows = project(Year.first(stock, basis), [Target("f", 0.2)], 2)
+    assert np.isnan(rows[1]["probability_below_limit"])
 
 
 def test_a_survey_that_stops_among_common_fish_cannot_vouch_for_the_plus_group():

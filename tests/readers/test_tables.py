@@ -82,7 +82,7 @@ def test_the_same_as_the_clean_file(tmp_path, content):
         (CLEAN.replace("1991", "1991.5"), "line 3: found the year"),
         (CLEAN.replace("1992", "199200"), "more than the limit"),
         (CLEAN.replace("cpue", "catch"), "appears more than once"),
-        (CLEAN.replace("cpue", "effort"), "no index of abundance"),
+        (CLEAN.replace("cpue", "tac"), "no index of abundance"),
         (CLEAN.replace("cpue", "cpue_se"), "standard error"),
         (CLEAN.replace("cpue", "Upper 95"), "a limit, not an index"),
         (CLEAN.replace("catch", "landed"), "no column 'catch'"),

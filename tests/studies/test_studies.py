@@ -1,7 +1,3 @@
-import os
-import signal
-import threading
-import time
 from functools import partial
 
 import numpy as np
@@ -10,9 +6,10 @@ import pytest
 import fishstate as fs
 from fishstate import parallel
 from fishstate.models.replicates import Replicate, summarised
-from fishstate.studies import journal, kimura
+from fishstate.studies import kimura
+from fishstate.studies.run import JOURNAL
 
-from support import EXAMPLES, assert_same_result, cli
+from support import EXAMPLES, assert_same_result, cli, losing_a_worker
 
 SMALL = {"scenario": "S3", "method": "kalman", "replicates": 6}
 
@@ -109,7 +106,7 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
 
     monkeypatch.setattr(kimura, "attempt", counted)
     assert cli(*words).status == 130
-    path = tmp_path / journal.NAME
+    path = tmp_path / JOURNAL
     path.write_bytes(path.read_bytes()[:-20])  # as if killed in the middle of the fourth line
     assert cli(*words).status == 0 and len(calls) == 5 + 3
     assert_same_result(fs.load(tmp_path), fs.study("kimura-1996", **SMALL, jobs=1))
@@ -141,31 +138,7 @@ def test_a_local_worker_that_dies_is_replaced(tmp_path, monkeypatch):
 
 
 def test_a_cluster_on_loopback_survives_a_killed_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
     options = SMALL | {"replicates": 40}
-    path, killed = tmp_path / journal.NAME, []
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-    ) as cluster:
-        victim = next(iter(cluster.workers.values())).pid
-
-        def kill_when_under_way():
-            for _ in range(6000):
-                if path.exists() and (lines := path.read_bytes().count(b"\n")) >= 3:
-                    os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
-                    killed.append(lines)
-                    return
-                time.sleep(0.01)
-
-        killer = threading.Thread(target=kill_when_under_way)
-        killer.start()
-        found = fs.study(
-            "kimura-1996", scheduler=cluster.scheduler_address, folder=tmp_path, **options
-        )
-        killer.join()
-    assert killed[0] < 40
+    with losing_a_worker(tmp_path, after=3, of=40) as address:
+        found = fs.study("kimura-1996", scheduler=address, folder=tmp_path, **options)
     assert_same_result(found, fs.study("kimura-1996", jobs=1, **options))

@@ -17,12 +17,6 @@ from fishstate.results.tables import long_table
 from fishstate.settings import InlineTable
 
 
-def last_years(fit: Fit, count: int) -> range:
-    """So many of the last years with catch, or all of them."""
-    last = fit.values["last_catch_year"]
-    return range(max(last - count + 1, int(fit.data.years[0])), last + 1)
-
-
 def chosen_years(
     key: str, given: tuple[int, int] | None, within: Sequence[int], usual: range
 ) -> range:

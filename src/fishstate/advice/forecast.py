@@ -115,11 +115,11 @@ class Year:
 
     def fishing(self, target: Target) -> tuple[Array, Array]:
         """This year's F by draw, and the draws in which the target cannot be met."""
-        kind, value, basis = target.kind, target.value, self.basis
+        kind, basis = target.kind, self.basis
         none_short = np.zeros(len(self.levels))
-        if value == "same":
-            return self._solved(lambda f: self.stock.spawning_biomass(f), self.next_spawners)
-        assert not isinstance(value, str)
+        if isinstance(target.value, str):  # the same as this year's spawners
+            return self._solved(self.stock.spawning_biomass, self.next_spawners)
+        value = target.value
         if kind == "ssb":
             return self._solved(lambda f: value + 0 * f, self.next_spawners)
         if kind in ("catch", "landings") and value:

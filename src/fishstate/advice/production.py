@@ -21,7 +21,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import continued
 from fishstate.modelling.tables import Estimates
 from fishstate.models.biology import HIGHEST_F
-from fishstate.models.running import engine_of
+from fishstate.models.surplus_production.engine import ENGINE
 from fishstate.models.surplus_production.statement import StatedProduction, state_model
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit
@@ -57,7 +57,9 @@ class _Outcome:
     def summary(self, name: str, year: int) -> Summary:
         found = self.belief.summary(values := self.values(name, year))
         return (
-            found._replace(estimate=np.median(values)) if isinstance(self.belief, Sample) else found
+            found._replace(estimate=np.asarray(np.median(values)))
+            if isinstance(self.belief, Sample)
+            else found
         )
 
     def percentile(self, name: str, year: int, share: float) -> float:
@@ -76,18 +78,12 @@ class _Outcome:
 class _Manager:
     def __init__(self, fit: Fit, settings: AdviceSettings, seed: int) -> None:
         self.fit, self.settings, self.seed = fit, settings, seed
-        self.fitted: Any = engine_of(fit).problem_of(fit)
+        self.fitted = ENGINE.problem_of(fit)
         self.first = self.fitted.dynamics.grid.until - 1
-        self.between = (
-            parse_scenario(settings.intermediate)
-            if settings.intermediate not in (None, "", "none")
-            else None
-        )  # type: ignore[arg-type]
+        self.between = settings._between()
         self.year = self.first + (len(self.between.targets) if self.between else 0)
         self.problem = Problem(state_model(fit.settings, fit.data, self.year + 2))  # type: ignore[arg-type]
-        self.posterior: Any = (
-            engine_of(fit).belief(fit, self.fitted) if "draws" in fit._state else None
-        )
+        self.posterior: Any = ENGINE.belief(fit, self.fitted) if "draws" in fit._state else None
         self.fmsy = float(fit.parameters["estimate"]["fmsy"])
 
     def _paths(self, shifts: dict[int, float]) -> tuple[Problem[StatedProduction], Sample]:

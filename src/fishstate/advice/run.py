@@ -23,7 +23,7 @@ from fishstate.models.population import Future, Population, selectivity_years
 from fishstate.models.running import engine_of, from_estimates
 from fishstate.readers.tables import read_table
 from fishstate.results.checks import Check, warning
-from fishstate.results.fit import Fit, key_series, label, part_of, require_fit
+from fishstate.results.fit import Fit, key_series, label, last_years, part_of, require_fit
 from fishstate.results.result import Result
 from fishstate.results.text import shown
 from fishstate.settings import checked_seed
@@ -61,7 +61,7 @@ def _completed(settings: AdviceSettings, fit: Fit) -> AdviceSettings:
     usual: dict[str, Any] = {}
     if settings.framework != "plain":
         usual = {"years": 1, "draws": 10_000, "intermediate": "status-quo"}
-        usual["average_years"] = len(assumptions.last_years(fit, 5))
+        usual["average_years"] = len(last_years(fit, 5))
         if "recruitment" in fit.series:
             years = fit.series["recruitment"].index.tolist()
             usual["recruitment_years"] = (
@@ -82,12 +82,12 @@ class _Adviser:
         self.fit, self.settings, self.seed = fit, settings, seed
         self.is_official = settings.framework != "plain"
         self.biomass = fit.series[key_series(fit)[0]]["estimate"]
-        caught = assumptions.last_years(fit, 10**6)
+        caught = last_years(fit, 10**6)
         if settings.average_years > len(caught):
             raise InputError(
                 f"setting average_years: the fit has only {len(caught)} years with catch."
             )
-        recent = assumptions.last_years(fit, settings.average_years)
+        recent = last_years(fit, settings.average_years)
         self.window = assumptions.chosen_years(
             "selectivity_years", settings.selectivity_years, caught, recent
         )
@@ -254,11 +254,7 @@ class _Adviser:
     def advice(self, found: list[Check]) -> Advice:
         fit, settings = self.fit, self.settings
         year, rows = Year.first(self.stock, self._basis()), []
-        between = (
-            None
-            if settings.intermediate in (None, "", "none")
-            else parse_scenario(str(settings.intermediate))
-        )
+        between = settings._between()
         for target in self._targets(between) if between else ():
             fishing, is_short = year.fishing(target)
             rows.append(year.row(fishing, is_short))

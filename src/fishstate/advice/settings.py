@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fishstate import limits
-from fishstate.advice.scenarios import parse_scenario
+from fishstate.advice.scenarios import Scenario, parse_scenario
 from fishstate.errors import InputError
 from fishstate.settings import InlineTable, Settings, setting
 
@@ -162,6 +162,10 @@ class AdviceSettings(Settings):
                 "setting proxy: name a reference point, such as f35. A number goes in fmsy."
             )
 
+    def _between(self) -> Scenario | None:
+        """That of the intermediate year, if there is one."""
+        text = self.intermediate
+        return parse_scenario(text) if text and text != "none" else None
+
     def _scenario_texts(self) -> list[str]:
-        between = [self.intermediate] if self.intermediate and self.intermediate != "none" else []
-        return [*self.scenarios, *between]
+        return [*self.scenarios, *(own.name for own in [self._between()] if own)]

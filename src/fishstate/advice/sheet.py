@@ -79,7 +79,7 @@ def sheet(advice: Result) -> pd.DataFrame:
         return each(column, lambda x: format(x, form))
 
     is_split = "discards" in table and bool((table["discards"].abs() > 1e-9 * table["catch"]).any())
-    fleets = [name for name in table if name.startswith("catch[") and name.endswith("]")]
+    fleets = [name for name in table.columns if name.startswith("catch[") and name.endswith("]")]
     sign = "% " * is_ices
     columns = {
         "Basis": table["basis" if "basis" in table else "scenario"],

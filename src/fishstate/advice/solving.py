@@ -49,3 +49,22 @@ def first_fall(function: PerDraw, draws: int) -> Array:
 def slope(function: PerDraw) -> PerDraw:
     """The derivative in F, by central differences."""
     return lambda fishing: (function(fishing + 1e-6) - function(fishing - 1e-6)) / 2e-6
+
+
+def fishing_for(catch: PerDraw, wanted: Array, guess: Array, most: float) -> Array:
+    """The F that takes each draw's `wanted` catch, or `most` if that takes less.
+
+    The log of catch is nearly straight in the log of F, so a few secant steps do.
+    """
+    aim, top = np.log(np.maximum(wanted, 1e-300)), np.log(most)
+    here = np.log(np.clip(np.nan_to_num(guess), 1e-3, most))
+    gap, rise = np.log(catch(np.exp(here))) - aim, 0.85
+    is_open = wanted > 0
+    for _ in range(60):
+        step = np.where(is_open, np.minimum(here - np.clip(gap / rise, -3, 3), top) - here, 0)
+        here, is_open = here + step, np.abs(step) > 1e-6
+        if not is_open.any():
+            break
+        before, gap = gap, np.log(catch(np.exp(here))) - aim
+        rise = np.clip((gap - before) / np.where(is_open, step, 1), 0.02, 2)
+    return np.where(wanted > 0, np.exp(here), 0.0)

@@ -25,6 +25,7 @@ COMMANDS = {
     "diagnose": "add residual tests, retrospectives and the other diagnostics to a run",
     "advise": "add reference points and catch scenarios to a run",
     "equilibrium": "add stochastic reference points, such as Fmsy and Fp05, to a run",
+    "evaluate": "test harvest rules in closed loop, with a run as the truth",
     "compare": "show several fits side by side",
     "study": "run a simulation study: a paper's, or one with a fit as the truth",
 }

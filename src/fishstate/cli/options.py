@@ -67,6 +67,10 @@ def add_jobs(parser: Parser) -> None:
     parser.add_argument("--jobs", type=_whole(1), metavar="N", help=text)
 
 
+def add_scheduler(parser: Parser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+
 def _whole(least: int) -> Any:
     def convert(text: str) -> int:
         if not re.fullmatch(r"[0-9]{1,18}", text) or int(text) < least:

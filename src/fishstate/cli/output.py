@@ -37,8 +37,12 @@ def load_fit(folder: Path) -> Fit:
 
 def add_to_run(result: Result, fit: Fit, args: argparse.Namespace) -> int:
     """Save `result` as part of the run that it was made from, or of a copy at ``--out``."""
-    folder = args.out or (args.run if args.run.is_dir() else args.run.parent)
-    return show(result, args, saving=api.joined(fit, result), folder=folder)
+    return show(result, args, saving=api.joined(fit, result), folder=run_folder(args))
+
+
+def run_folder(args: argparse.Namespace) -> Path:
+    """Where a command that adds to a run writes."""
+    return Path(args.out or (args.run if args.run.is_dir() else args.run.parent))
 
 
 def deliver(result: Result, args: argparse.Namespace) -> int:

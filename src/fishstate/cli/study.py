@@ -15,7 +15,7 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
     options.add_output(parser, out="write the study to this folder; run it again there to resume")
     options.add_seed(parser)
     options.add_jobs(parser)
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    options.add_scheduler(parser)
     options.add_settings(parser, StudySettings)
 
 

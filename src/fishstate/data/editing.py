@@ -176,7 +176,7 @@ def peeled(data: D, peel: int) -> D:
     if isinstance(data, CatchSeries) and data.timed:
         # By time, as in SPiCT: a catch counts from just before its end, and effort from its start.
         table = data.timed.frame()
-        ends = np.maximum(table["time"], table["end"] - 1 / 16)
+        ends = (table["end"] - 1 / 16).clip(lower=table["time"])
         cut = ends[table["value"] > 0].max() - peel + SLACK
         return with_timed(
             data, table[ends.where(table["series"] != "effort", table["time"]) <= cut]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,7 +89,10 @@ class CatchSeries:
         return tuple(str(column) for column in self.indices.columns)
 
 
-def with_timed(data: CatchSeries, rows: Any) -> CatchSeries:
+C = TypeVar("C", bound=CatchSeries)
+
+
+def with_timed(data: C, rows: Any) -> C:
     """The data with other timed observations. An index that is left with none stays, blank."""
     timed = Timed(rows)
     if lost := [name for name in data.index_names if name not in set(timed.frame()["series"])]:

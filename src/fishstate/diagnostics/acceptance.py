@@ -31,7 +31,7 @@ def acceptance_checks(
             return item(number, None, f"It needs the check {name}.")
         return item(number, found[name].status == "pass", found[name].message)
 
-    free = fit.parameters.query("not fixed")
+    free = fit.parameters.query("not fixed").astype(float)
     unknown, sds = free.index[~np.isfinite(free["se"])], free["estimate"].filter(like="_sd")
     uncertainty = as_found(6, "status")
     if len(large := sds.index[sds > _PLAUSIBLE_SD]):

@@ -90,7 +90,11 @@ def mohn_rho(fit: Fit, peels: list[Fit], name: str, *, at_last_catch: bool = Fal
     full, differences = judged_values(fit, name), []
     for peel in peels:
         year = peel.values["last_catch_year"] if at_last_catch else _last_estimate(peel, name)
-        if full.get(year, 0) > 0 and year in (own := judged_values(peel, name)):
+        if (
+            year is not None
+            and full.get(year, 0) > 0
+            and year in (own := judged_values(peel, name))
+        ):
             differences.append(own[year] / full[year] - 1)
     return float(np.mean(differences)) if differences else np.nan
 

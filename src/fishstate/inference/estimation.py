@@ -37,6 +37,7 @@ class Estimate:
         held: Parameters at a bound or an edge, which the covariance treats as known.
         undetermined: Parameters along which the Hessian is not positive definite.
         unbounded: Parameters at a lower bound toward which the objective still falls steeply.
+        curvature: A rough Hessian that the search built up, from which another may start.
     """
 
     parameters: Parameters
@@ -48,6 +49,7 @@ class Estimate:
     held: tuple[int, ...] = ()
     undetermined: tuple[int, ...] = ()
     unbounded: tuple[int, ...] = ()
+    curvature: Array | None = None
 
     @property
     def natural(self) -> dict[str, float]:
@@ -176,8 +178,11 @@ class Search:
         # One observation that is fitted exactly gives a slope of 1 in the log of its sd.
         steep = np.broadcast_to(found.pressure, found.x.shape) > 0.4
         unbounded = tuple(np.flatnonzero(self._free)[steep].tolist())
+        curvature = np.eye(len(x))
+        if found.curvature is not None:
+            curvature[np.ix_(self._free, self._free)] = found.curvature
         return Estimate(
-            parameters, x, found.value, gradient, covariance, held=held, unbounded=unbounded
+            parameters, x, found.value, gradient, covariance, None, held, (), unbounded, curvature
         )
 
     def _off_plateau(self, found: Minimum) -> Array | None:

@@ -161,6 +161,11 @@ class Laplace:
             self._best = mode
         return mode
 
+    def known_mode(self, theta: Array) -> Mode | None:
+        """The mode that a search has just found there, or else a new one."""
+        known = (m for m in (self._last, self._best) if m and np.array_equal(m.theta, theta))
+        return next(known, None) or self.mode(theta)
+
     def joint_cost(self, theta: Array) -> float:
         """The joint negative log density at the starting states."""
         self._set(theta)
@@ -262,8 +267,7 @@ class Laplace:
 
         Their difference is the objective's Hessian, but for that of the log determinant.
         """
-        known = (m for m in (self._last, self._best) if m and np.array_equal(m.theta, theta))
-        if (mode := next(known, None) or self.mode(theta)) is None:
+        if (mode := self.known_mode(theta)) is None:
             return None
         count, lower = len(theta) + 1, np.zeros((len(theta) + 1) ** 2)
         for piece in self.pieces:

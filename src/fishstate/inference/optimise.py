@@ -29,13 +29,15 @@ _FAR = 0.3
 class Minimum:
     """Where the search stopped. The gradient is zero where a bound holds the parameter.
 
-    `pressure` is the gradient that such a bound holds back.
+    `pressure` is the gradient that such a bound holds back, and `curvature` the search's own
+    estimate of the Hessian.
     """
 
     x: Array
     value: float
     gradient: Array
     pressure: Array | float = 0.0
+    curvature: Array | None = None
 
     @property
     def largest_gradient(self) -> float:
@@ -84,7 +86,7 @@ def minimise(
         hessian, is_fresh = _bfgs_update(hessian, found.x - x, found.gradient - gradient), False
         x, value, gradient = found.x, found.value, found.gradient
     held = _held(x, gradient, lower, upper)
-    return Minimum(x, value, np.where(held, 0.0, gradient), np.where(held, gradient, 0.0))
+    return Minimum(x, value, np.where(held, 0.0, gradient), np.where(held, gradient, 0.0), hessian)
 
 
 def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Array:

@@ -3,6 +3,7 @@
 Each time's density then involves only a few times, so the states' Hessian is banded.
 """
 
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -20,32 +21,37 @@ from fishstate.modelling.tracing import Trace, cached
 
 def banded_laplace(problem: Problem[Dynamics], states: Array) -> Laplace:
     """The marginal likelihood, whose first search for the states' mode starts from `states`."""
-    terms, observed = _Terms(problem), problem.dynamics.observed
-    costs, pieces = joint_costs(terms.trace.model, terms.at(0)), []
-    for key, series in observed.items():
-        if series.apart or series.by_entry:
-            cost = costs.pop(key)
-        if series.by_entry:
-            pieces += terms.by_entry(key)
-        elif series.apart and series.seen.any():
-            pieces.append(terms.piece(cost, series.seen.any(axis=1)))
-    costs.pop(("prior",))
-    if not ca.SX(prior := terms.trace.model.prior()).is_zero():
-        pieces.append(terms.piece(ca.SX(prior), slice(1)))
-    pieces.append(terms.piece(sum(costs.values()), slice(None)))
-    constant = determinants(problem) if problem.dynamics.fields else None
-    return Laplace(
-        pieces, states.ravel(), problem.width * max(*terms.states, problem.dynamics.reach), constant
-    )
+    return Terms(problem).laplace(problem, states)
 
 
-class _Terms:
-    """Parts of one time's density, each with the states, parameters and data of every time."""
+class Terms:
+    """The parts of one time's density, traced on symbols."""
 
     def __init__(self, problem: Problem[Dynamics]) -> None:
         self.problem, self.trace = problem, Trace(problem)
         self.states: dict[int, Value] = {}
         self._steps: dict[int, Step] = {}
+        self._by_entry: list[Piece] = []
+        self._parts: list[Callable[[Problem[Dynamics]], Piece]] = []
+        costs = joint_costs(self.trace.model, self.at(0))
+        for key, series in problem.dynamics.observed.items():
+            if series.apart or series.by_entry:
+                cost = costs.pop(key)
+            if series.by_entry:
+                self._by_entry += self.by_entry(key)
+            elif series.apart and series.seen.any():
+                self._add(cost, ("seen", key))
+        costs.pop(("prior",))
+        if not ca.SX(prior := self.trace.model.prior()).is_zero():
+            self._add(ca.SX(prior), "is_first")
+        self._add(sum(costs.values()), None)
+
+    def laplace(self, problem: Problem[Dynamics], states: Array) -> Laplace:
+        """For the problem that was traced, or one with the same equations and later data too."""
+        pieces = [*self._by_entry, *(part(problem) for part in self._parts)]
+        constant = determinants(problem) if problem.dynamics.fields else None
+        block = problem.width * max(*self.states, problem.dynamics.reach)
+        return Laplace(pieces, states.ravel(), block, constant)
 
     def at(self, lag: int) -> Step:
         if lag not in self._steps:
@@ -54,25 +60,35 @@ class _Terms:
             self._steps[lag] = self.problem.give_states(step, self.states[lag])
         return self._steps[lag]
 
-    def _state_places(self) -> tuple[Value, Any]:
-        width, rows = self.problem.width, map(self.problem.rows_at, self.states)
-        places = np.hstack([own[:, None] * width + np.arange(width) for own in rows])
-        return column(list(self.states.values())), places
-
-    def piece(self, cost: Value, times: Any) -> Piece:
-        inputs, (states, places) = self.trace.inputs(cost), self._state_places()
+    def _add(self, cost: Value, when: Key | None) -> None:
+        """A cost at the times that the table `when` marks, or else at all."""
+        inputs, states, lags = (
+            self.trace.inputs(cost),
+            column([*self.states.values()]),
+            [*self.states],
+        )
         (cost,) = inputs.expressions
         used = np.flatnonzero(ca.which_depends(cost, states, 1, False)).tolist()
         term = _term(column([states[used]]), inputs.parameters, inputs.data, cost)
-        return Piece(term, places[times][:, used], inputs.places[times], inputs.table[times])
+
+        def piece(problem: Problem[Dynamics]) -> Piece:
+            is_traced = problem is self.problem
+            places, table = (inputs.places, inputs.table) if is_traced else inputs.tabulate(problem)
+            times: Any = slice(None) if when is None else problem.tables[when].any(axis=1)
+            return Piece(
+                term, _state_places(problem, lags)[times][:, used], places[times], table[times]
+            )
+
+        self._parts.append(piece)
 
     def by_entry(self, key: Key) -> list[Piece]:
         """One small term serves every value of the series that was seen."""
         now, seen = self.at(0), self.problem.dynamics.observed[key].seen
         law = dict(pairs(self.trace.model.observe(now)))[key]
-        value, (states, places) = (
-            now.on_scale(("value", key), logs=law.on_logs),
-            self._state_places(),
+        value = now.on_scale(("value", key), logs=law.on_logs)
+        states, places = (
+            column([*self.states.values()]),
+            _state_places(self.problem, [*self.states]),
         )
         sources = self.trace.sources()
         sources |= {
@@ -95,6 +111,12 @@ class _Terms:
                 tables.append(np.reshape([table for _, table in own], (len(own), -1)).T)
             rows.setdefault(_term(*symbols, cost), []).append(tables)
         return [Piece(term, *map(np.vstack, zip(*own, strict=True))) for term, own in rows.items()]
+
+
+def _state_places(problem: Problem[Dynamics], lags: list[int]) -> Any:
+    """By time, where the states at these lags lie among all."""
+    rows = map(problem.rows_at, lags)
+    return np.hstack([own[:, None] * problem.width + np.arange(problem.width) for own in rows])
 
 
 def _term(*parts: Value) -> Term:

@@ -40,9 +40,8 @@ class Estimates:
         lags = tuple(lags_used(self.problem, quantities)) if self.problem.dynamics.reach else (0,)
         found: dict[Key, list[Array]] = {}
         for numeric, states in self._batches(lags):
-            now = numeric.steps(
-                lambda lag, states=states: states[:, :, lags.index(lag)], self._rows
-            )  # type: ignore[misc]
+            by_lag = dict(zip(lags, np.moveaxis(states, 2, 0), strict=True))
+            now = numeric.steps(by_lag.__getitem__, self._rows)
             for key, value in quantities(numeric.model, now).items():
                 found.setdefault(key, []).append(by_time(value, len(self._rows), len(states)))
         return {key: np.concatenate(parts) for key, parts in found.items()}

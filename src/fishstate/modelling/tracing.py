@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.inference.symbolic import Array, Compiled, Value, column, symbol
-from fishstate.modelling.dynamics import Key, Step
+from fishstate.modelling.dynamics import Dynamics, Key, Step
 from fishstate.modelling.problem import D, Problem
 
 T = TypeVar("T")
@@ -26,6 +26,7 @@ class Inputs:
     Attributes:
         places: By time, where each of the symbols `parameters` lies among the problem's.
         table: By time, the value of each of the symbols `data`.
+        tabulate: Gives those two for other data under the same equations.
     """
 
     expressions: list[Value]
@@ -33,6 +34,7 @@ class Inputs:
     places: NDArray[np.intp]
     data: Value
     table: Array
+    tabulate: Callable[[Problem[Dynamics]], tuple[NDArray[np.intp], Array]]
 
 
 class Trace(Generic[D]):
@@ -66,20 +68,31 @@ class Trace(Generic[D]):
 
     def inputs(self, *expressions: Value) -> Inputs:
         """Whatever depends on the data alone is worked out here, once, and leaves the graph."""
-        problem, length = self.problem, self.problem.length
-        raw = column(list(self._data.values()))
+        raw, data_keys, varying_keys = (
+            column([*self._data.values()]),
+            [*self._data],
+            [*self._varying],
+        )
         reduced, data, formulas = factored_out(expressions, raw)
-        tables = [problem.tables[key][problem.rows_at(lag)] for key, lag in self._data]
-        table = np.zeros((length, 0))
-        if data.numel():
-            graph = ca.Function("data", [raw], [ca.densify(formulas)])
-            table = Compiled(graph.map(length))(np.hstack(tables))[0]
+        graph = ca.Function("data", [raw], [ca.densify(formulas)]) if data.numel() else None
         parameters = column([self.x, *self._varying.values()])
-        places = [np.tile(np.arange(self.x.numel()), (length, 1))]
-        places += [problem.places_in(key)[problem.rows_at(lag)] for key, lag in self._varying]
         whole = column([ca.vec(expression) for expression in reduced])
         used = np.flatnonzero(ca.which_depends(whole, parameters, 1, False)).tolist()
-        return Inputs(reduced, column([parameters[used]]), np.hstack(places)[:, used], data, table)
+
+        def tabulate(problem: Problem[Dynamics]) -> tuple[NDArray[np.intp], Array]:
+            length = problem.length
+            places = [np.tile(np.arange(len(problem.places)), (length, 1))]
+            places += [problem.places_in(key)[problem.rows_at(lag)] for key, lag in varying_keys]
+            tables = [problem.tables[key][problem.rows_at(lag)] for key, lag in data_keys]
+            table = (
+                Compiled(graph.map(length))(np.hstack(tables))[0]
+                if graph
+                else np.zeros((length, 0))
+            )
+            return np.hstack(places)[:, used], table
+
+        places, table = tabulate(self.problem)
+        return Inputs(reduced, column([parameters[used]]), places, data, table, tabulate)
 
     def sources(self) -> dict[int, tuple[str, Any]]:
         """By the hash of each symbol made so far: its kind, and its place or value by time."""

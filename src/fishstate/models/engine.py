@@ -1,13 +1,14 @@
 """A stated model at work. Diagnostics, advice and studies use nothing else of a model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Generic, TypeAlias, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import Data
+from fishstate.errors import NotConvergedError
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.dynamics import Key
@@ -17,9 +18,9 @@ from fishstate.modelling.tables import by_series
 from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.models.fitting import FitOptions
 from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future, Population, final_population
+from fishstate.models.population import CALM, Future, Population, final_population
 from fishstate.models.settings import Model
-from fishstate.results.fit import Fit
+from fishstate.results.fit import Fit, last_years
 
 M = TypeVar("M", bound=Model)
 F = TypeVar("F", bound=Fishery)
@@ -103,6 +104,28 @@ class Engine(Generic[M, F]):
         problem = self.problem_of(fit)
         belief = self.belief(fit, problem)
         return final_population(fit, problem, belief, window, draws, future, outlook or Outlook())
+
+    def updated(self, model: M, data: Any, before: "Update", average_years: int) -> "Update":
+        """A quick fit to the data of the one `before` and a year more, for a closed loop."""
+        last = before.fit
+        fit = self.fit(model, data, FitOptions(start=last, errors=False, extras=False))
+        if not fit.converged:
+            raise NotConvergedError(fit.warnings[0])
+        curvature = {key: last._state[key] for key in last._state.keys() & {"hessian"}}
+        is_alike = len(fit._state["x"]) == len(last._state["x"])
+        fit = replace(fit, _state={**fit._state, **(curvature if is_alike else {})})
+        return Update(fit, self.population(fit, last_years(fit, average_years), 1, CALM))
+
+
+class Update(NamedTuple):
+    """A fit, which may hold only what the next one starts from, and its estimate of the stock.
+
+    `kept` is whatever else the engine wants back next year.
+    """
+
+    fit: Fit
+    stock: Population
+    kept: Any = None
 
 
 def simulated(

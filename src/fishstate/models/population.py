@@ -33,6 +33,10 @@ class Future:
     def chance(self, draws: int) -> Repeatable:
         return Chance(self.rng, draws, calm=1 if self.noise else draws).repeatable()
 
+    def drawing(self, belief: Belief) -> Belief:
+        """What the draws of the fitted stock are to come from."""
+        return belief
+
     def resampled(self, draws: int) -> Array | None:
         """A past recruitment for each draw, or None if the model is to supply them."""
         if self.recruits is None:
@@ -40,6 +44,10 @@ class Future:
         chosen = self.rng.choice(self.recruits, (1, 1, draws))
         chosen[..., : 1 if self.noise else draws] = self.recruits.mean()
         return chosen
+
+
+CALM = Future(np.random.default_rng(0), noise=False)
+"""A future in which nothing is left to chance."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,7 +171,7 @@ class YearlyPopulation(Population):
 
     def _settled(self, fishing: Array) -> tuple[Array, Array]:
         """By running the model on without noise."""
-        stock, calm = self, Future(np.random.default_rng(0), noise=False).chance(len(fishing))
+        stock, calm = self, CALM.chance(len(fishing))
         for _ in range(30):
             before = stock.spawning_biomass(fishing)
             for _ in range(10):
@@ -177,7 +185,8 @@ class YearlyPopulation(Population):
 def selectivity_years(fit: Fit, window: range) -> list[int]:
     """Those of `window`; or after a closure, as many of the last years that had any fishing."""
     fishing = fit.series[key_series(fit)[1]]
-    open_years = fishing.loc[: window[-1]].query("estimate > 0").index.tolist()
+    years = fishing.index.to_numpy()
+    open_years = years[(years <= window[-1]) & (fishing["estimate"].to_numpy() > 0)].tolist()
     is_closed = open_years and open_years[-1] < window[0]
     return open_years[-len(window) :] if is_closed else list(window)
 
@@ -197,7 +206,9 @@ def final_population(
     depth = max(lags_used(problem, lambda model, now: dict(pairs(model.step(now.earlier(1), now)))))
     first = max(min(fished[0], last - depth, outlook.since or last), times[0])
 
-    numeric, steps = drawn_history(problem, belief, first - times[0], draws, future.rng)
+    numeric, steps = drawn_history(
+        problem, future.drawing(belief), first - times[0], draws, future.rng
+    )
     numeric.model.prepare_forecast(numeric, float(fit.series[size]["estimate"].median()))
     history = dict(enumerate(steps, start=first))
     model = problem.numeric(numeric.x[0]).model if outlook.is_official else numeric.model

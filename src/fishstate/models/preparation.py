@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from fishstate.data.editing import D, Data
+from fishstate.data.editing import Data
 from fishstate.data.fleets import ERROR_TABLES, Fleet, Survey
 from fishstate.data.judging import Needs, file_measures, judged, selected, series_gaps
 from fishstate.data.plausibility import doubts
@@ -24,7 +24,7 @@ ParameterOf: TypeAlias = Callable[[Survey, int | None, float], tuple[str, float]
 """From a survey, an age and its selectivity: a catchability's name, and its share of the whole."""
 
 
-def prepared_data(model: Model, data: D) -> D:
+def prepared_data(model: Model, data: Data) -> Data:
     """The part of the data that `model` asks for, judged. Doing this twice changes nothing."""
     data = selected(data, model.first_year, model.last_year, model.drop_indices)
     if isinstance(data, CatchSeries) and model._needs_every_catch and (gaps := series_gaps(data)):

@@ -53,18 +53,13 @@ def sections(advice: Result) -> list[Section]:
     return [Section("Advice", blocks)]
 
 
-def _as_series(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    columns = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
-    return table.set_index("year")[list(columns)].rename(columns=columns)
-
-
 def _fans(advice: Result, name: str) -> Figure:
     groups = list(advice.tables["forecast"].groupby("scenario", sort=False))[:_MOST_FANS]
     figure, axes = drawing.panels(len(groups), columns=3, height=2.3)
-    past = [_as_series(advice.tables["history"].tail(15), name)] if name == "ssb" else []
+    past = [drawing.as_series(advice.tables["history"].tail(15), name)] if name == "ssb" else []
     table = advice.tables["scenarios"]
     words = dict(zip(table["scenario"], table.get("basis", table["scenario"]), strict=True))
-    futures = [_as_series(rows, name) for _, rows in groups]
+    futures = [drawing.as_series(rows, name) for _, rows in groups]
     for ax, (scenario, _), future in zip(axes, groups, futures, strict=True):
         ax.sharey(axes[0])
         for series in past:
@@ -119,8 +114,8 @@ def _per_recruit(advice: Result) -> Figure:
 def _kobe(advice: Result, rate: str, size: str) -> Figure:
     points = advice.values["reference_points"]
     history = advice.tables["history"].dropna(subset=["ssb", "f"])
-    x = _as_series(history, "ssb") / points[size]["estimate"]
-    y = _as_series(history, "f") / points[rate]["estimate"]
+    x = drawing.as_series(history, "ssb") / points[size]["estimate"]
+    y = drawing.as_series(history, "f") / points[rate]["estimate"]
     return drawing.kobe(
         x, y, f"Spawning biomass / {WORDS.get(size, size)}", f"F / {WORDS.get(rate, rate)}"
     )

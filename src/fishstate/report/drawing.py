@@ -109,6 +109,12 @@ def _is_unlabelled(artist: Any) -> bool:
     return not artist.get_label() or str(artist.get_label()).startswith(("_child", "_nolegend"))
 
 
+def as_series(table: pd.DataFrame, name: str, by: str = "year") -> pd.DataFrame:
+    """The columns `name`, ``name_lower`` and ``name_upper``, as `band` takes them."""
+    columns = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
+    return table.set_index(by)[list(columns)].rename(columns=columns)
+
+
 def band(
     ax: Axes, series: pd.DataFrame, colour: str = BLUE, label: str | None = None, **line: Any
 ) -> None:

@@ -69,8 +69,7 @@ def _curves(result: Result) -> Figure:
         drawing.legend(ax)
 
     for ax, name in zip(axes, ("landings", "ssb"), strict=False):
-        columns = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
-        drawing.band(ax, constant.rename(columns=columns))
+        drawing.band(ax, drawing.as_series(constant.reset_index(), name, "f"))
         ax.set(ylabel=drawing.wrapped(labels[name]), ylim=(0, 2 * constant[name].max() or 1))
     mark(axes[0], "fmsy", "fmsy_lower", "fmsy_upper")
     mark(axes[1], "fmsy")

@@ -86,6 +86,12 @@ def key_series(fit: Fit) -> tuple[str, str]:
     return ("ssb", "fbar") if "ssb" in fit.series else ("biomass", "fishing_mortality")
 
 
+def last_years(fit: Fit, count: int) -> range:
+    """So many of the last years with catch, or all of them."""
+    last = fit.values["last_catch_year"]
+    return range(max(last - count + 1, int(fit.data.years[0])), last + 1)
+
+
 def label(fit: Fit, name: str) -> str:
     """A series' name in words, with its unit where that is known."""
     title, measure = _QUANTITIES.get(name, (name.replace("_", " ").capitalize(), ""))

@@ -8,18 +8,21 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fishstate import __version__, parallel
+from fishstate import __version__
 from fishstate.errors import NotConvergedError, unknown
 from fishstate.models.replicates import Replicate, summarised
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit
+from fishstate.results.journal import Journal
 from fishstate.settings import as_plain, checked_seed
 from fishstate.studies.design import Design, own_design
-from fishstate.studies.journal import Journal
 from fishstate.studies.result import Study
 from fishstate.studies.settings import PAPERS, StudySettings
+
+JOURNAL = "replicates.jsonl"
 
 
 def study(
@@ -44,11 +47,11 @@ def study(
     chosen = replace(chosen, replicates=chosen.replicates or design.replicates)
     cells, numbers = _cells(design, chosen), range(1, (chosen.replicates or 0) + 1)
     header = {"study": design.identity, "seed": seed, "fishstate": __version__}
-    journal = Journal(None if folder is None else Path(folder), header)
-    keys = [(*cell, n) for n in numbers for cell in cells if (*cell, n) not in journal.done]
-    tasks = [partial(design.replicate, scenario, method, seed, n) for scenario, method, n in keys]
-    for position, replicate in parallel.completed(tasks, "Fits", jobs, scheduler):
-        journal.add(keys[position], replicate)
+    journal = Journal(None if folder is None else Path(folder) / JOURNAL, header, _replicate)
+    tasks = {
+        (*cell, n): partial(_scored, design, *cell, seed, n) for n in numbers for cell in cells
+    }
+    journal.complete(tasks, "Fits", jobs, scheduler)
     found = {cell: [journal.done[*cell, n] for n in numbers] for cell in cells}
     summaries = {
         cell: summarised(replicates, design.headline or design.histograms)
@@ -69,6 +72,16 @@ def study(
             "truth": _truth(subject),
         },
     )
+
+
+def _scored(design: Design, scenario: str, method: str, seed: int, number: int) -> tuple[Any, ...]:
+    replicate = design.replicate(scenario, method, seed, number)
+    return replicate.failure, replicate.scores
+
+
+def _replicate(failure: str, scores: dict[str, Any]) -> Replicate:
+    values = {name: np.array(score, float).reshape(5).tolist() for name, score in scores.items()}
+    return Replicate(values, str(failure))
 
 
 def _design(subject: str | Fit) -> Design:

@@ -26,7 +26,8 @@ def expected(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_fit_is_sams(name):
     sam = expected(name)
-    fit = fs.fit(shared(f"data/sam/{name}.rds"), fs.StateSpace(fixed=STALLED.get(name, {})))
+    held = {"fixed": STALLED[name]} if name in STALLED else {}
+    fit = fs.fit(shared(f"data/sam/{name}.rds"), fs.StateSpace(**held))
     assert fit.converged and fit.objective == pytest.approx(sam["objective"], abs=1e-4)
     assert fit.values["n_observations"] == sam["n_observations"]
     for key, series in sam["series"].items():

@@ -72,6 +72,11 @@ def autoregressive(noise: Array, correlation: Array | float) -> Array:
     return series
 
 
+def resampled_counts(pairs: int, replicates: int, rng: np.random.Generator) -> Array:
+    """By replicate, how often each pair is drawn."""
+    return rng.multinomial(pairs, np.full(pairs, 1 / pairs), replicates).astype(float)
+
+
 def fitted_curves(
     pairs: pd.DataFrame,
     counts: Array,

@@ -9,27 +9,28 @@ import pandas as pd
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.signal import savgol_filter
 
-from fishstate.advice.assumptions import chosen_years, last_years
 from fishstate.advice.checks import fit_checks
 from fishstate.advice.stochastic.recruitment import (
     autoregressive,
     fitted_curves,
     limit_candidates,
+    resampled_counts,
     stock_recruit_pairs,
 )
 from fishstate.advice.stochastic.result import Equilibrium
-from fishstate.advice.stochastic.settings import EquilibriumSettings, LongTermSettings
+from fishstate.advice.stochastic.settings import EquilibriumSettings
 from fishstate.advice.stochastic.simulation import LongRun, schedules
+from fishstate.advice.stochastic.years import drawn_years
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, spans
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
 from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future, selectivity_years
+from fishstate.models.population import Future
 from fishstate.models.running import engine_of, from_estimates
 from fishstate.progress import track
 from fishstate.results.checks import Check, warning
-from fishstate.results.fit import Fit, fingerprint, key_series, label, require_fit
+from fishstate.results.fit import Fit, fingerprint, label, last_years, require_fit
 from fishstate.settings import checked_seed
 
 _SCAN = np.append(0, np.geomspace(0.02, HIGHEST_F, 15))
@@ -99,18 +100,6 @@ def equilibrium(fit: Fit, *, seed: int = 1, **settings: Any) -> Equilibrium:
     )
 
 
-def drawn_years(fit: Fit, settings: LongTermSettings) -> tuple[range, list[int]]:
-    """Those from which biology and selectivity are drawn."""
-    caught = last_years(fit, 10**6)
-    life = chosen_years("biology_years", settings.biology_years, caught, last_years(fit, 10))
-    window = chosen_years(
-        "selectivity_years", settings.selectivity_years, caught, last_years(fit, 5)
-    )
-    fishing = fit.series[key_series(fit)[1]]["estimate"]
-    fished = selectivity_years(fit, window)
-    return life, [year for year in fished if fishing[year] > 0] or fished
-
-
 class _Search:
     def __init__(self, fit: Fit, settings: EquilibriumSettings, rng: np.random.Generator) -> None:
         self.fit, self.settings = fit, settings
@@ -121,9 +110,7 @@ class _Search:
             fit, last_years(fit, 1), 1, Future(rng, noise=False), outlook
         )
         shape = settings.years, settings.replicates
-        self.counts = (
-            rng.multinomial(len(pairs), np.full(len(pairs), 1 / len(pairs)), shape[1]) * 1.0
-        )
+        self.counts = resampled_counts(len(pairs), shape[1], rng)
         recruitment = fitted_curves(pairs, self.counts, settings.curves, settings.autocorrelation)
         self.noise, rho = rng.standard_normal(shape), settings.advice_autocorrelation
         errors = (
@@ -132,10 +119,8 @@ class _Search:
             / np.sqrt(1 - rho**2)
         )
         self.run = LongRun(
-            *(
-                schedules(stock.model, [stock.history[y] for y in own])
-                for own in (self.life, self.fished)
-            ),
+            life=schedules(stock.model, [stock.history[year] for year in self.life]),
+            fishery=schedules(stock.model, [stock.history[year] for year in self.fished]),
             life_years=rng.integers(len(self.life), size=shape),
             fishery_years=rng.integers(len(self.fished), size=shape),
             recruitment=recruitment,
@@ -144,7 +129,7 @@ class _Search:
             mean_recruitment=float(pairs["recruitment"].mean()),
             lag=int(fit.data.ages[0]),  # type: ignore[union-attr]
             plus_group=stock.model.plus_group,
-        )  # type: ignore[misc]
+        )
         self.curves: dict[str, pd.DataFrame] = {}
 
     def _simulated(
@@ -167,9 +152,7 @@ class _Search:
             rows.append(pd.DataFrame(columns, pd.Index(batch, name="f")))
             if columns["ssb"][-1] < 0.05 * np.fmin(limit, self.pairs["ssb"].min()):
                 break
-        table = pd.concat(
-            [*rows, *[self.curves[name]] * (name in self.curves)] if name in self.curves else rows
-        )
+        table = pd.concat([*rows, self.curves[name]] if name in self.curves else rows)
         self.curves[name] = table = table[~table.index.duplicated()].sort_index()
         return table
 
@@ -215,7 +198,7 @@ class _Search:
 
     def points(self) -> dict[str, tuple[float, str]]:
         settings, limit, landings = self.settings, self.settings.limit_biomass, self._yield_curve()
-        peak = float(landings.idxmax())
+        peak = float(landings.index[landings.argmax()])
         points = dict.fromkeys(_POINTS, _NEEDS_LIMIT)
         points["fmsy_uncapped"] = (
             peak,

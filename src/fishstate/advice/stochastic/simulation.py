@@ -79,7 +79,7 @@ class LongRun:
             biology.survival(usual[0] * intended, usual[1]), plus_group=self.plus_group
         )
         numbers = (self.mean_recruitment * per_recruit * np.ones(count)).astype(np.float32)
-        is_fished_first, past = life["f_before_spawning"].any(), []
+        is_fished_first, past = life["f_before_spawning"].any(), list[Array]()
         kept: dict[str, list[Array]] = {
             name: [] for name in ("ssb", "catch", "landings", "recruitment")
         }

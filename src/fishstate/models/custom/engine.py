@@ -33,28 +33,21 @@ from fishstate.results.fit import Fit
 def frame_for(data: Any, model: writing.Model, encoding: str | None) -> Frame:
     """A DataFrame, a file or a saved run's data, with the model's equations to go with it."""
     if isinstance(data, pd.DataFrame):
-        is_numbered = isinstance(data.index, pd.RangeIndex) and not {"year", "yr", "years"} & {
-            str(c).lower() for c in data
-        }
+        has_years = {"year", "yr", "years"} & {str(name).lower() for name in data}
         numbers = data.select_dtypes(["number", "bool"])
-        data = Frame(
-            year_table(
-                numbers.set_axis(np.arange(len(data)) + data.index.start)
-                if is_numbered
-                else numbers
-            ),
-            (),
-        )  # type: ignore[attr-defined]
-    elif not isinstance(data, Frame):
+        if isinstance(data.index, pd.RangeIndex) and not has_years:
+            numbers = numbers.set_axis(data.index.to_numpy())
+        frame = Frame(year_table(numbers), ())
+    elif isinstance(data, Frame):
+        frame = data
+    else:
         with decoding(encoding):
-            data = Frame(read_table(data).by_year(), ())
-    if len(data.years) < 3:
+            frame = Frame(read_table(data).by_year(), ())
+    if len(frame.years) < 3:
         raise InputError("a model of states through time needs at least three rows of data.")
-    data = replace(data, equations=model, name=data.name or type(model).__name__)
-    return replace(
-        data,
-        index_names=tuple(name for name in observed_columns(data) if name not in data.excluded),
-    )
+    frame = replace(frame, equations=model, name=frame.name or type(model).__name__)
+    observed = [name for name in observed_columns(frame) if name not in frame.excluded]
+    return replace(frame, index_names=tuple(observed))
 
 
 def _state_model(settings: Custom, data: Frame) -> Stated:
@@ -103,14 +96,14 @@ class CustomEngine(LaplaceEngine[Custom, Stated]):
         if not np.isfinite(estimate.value):
             parts["checks"] = [failure("states", self.why_no_mode(data))]
         names = list(series)
-        values = {"key_series": (names * 2)[:2], "judged_series": names[: 2 if is_fished else 3]}
+        judged = {"key_series": (names * 2)[:2], "judged_series": names[: 2 if is_fished else 3]}
         zeros = [
             name
             for name, own in problem.dynamics.observed.items()
             if (own.values <= 0).any() and own.positive
         ]
         notes = [f"Values of {name} that are not above 0 are taken as missing." for name in zeros]
-        return parts | {"values": values, "notes": notes}
+        return parts | {"values": judged, "notes": notes}
 
     def require_same_model(self, fit: Fit) -> None:
         """A class that has changed since the fit would give its estimates another meaning."""

@@ -98,7 +98,8 @@ def stated(data: Frame, on_logs: Mapping[str, bool]) -> Stated:
             "run with fishstate.load(folder, model=YourModel)."
         )
     frame, own = data.table.frame(), copy(model)
-    own.__class__, guesses = _joined(type(model)), []
+    cls: type = type(model)
+    own.__class__, guesses = _joined(cls), []
     for name, item in declarations(model).items():
         if isinstance(item, writing.Declared):
             setattr(own, name, item.parameter(name, frame))

@@ -18,10 +18,11 @@ from fishstate.inference.estimation import Estimate
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
+from fishstate.models.engine import Update
 from fishstate.models.laplace_engine import LaplaceEngine
 from fishstate.models.misfit import catch_misfit
 from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
-from fishstate.models.state_space import outputs
+from fishstate.models.state_space import outputs, updating
 from fishstate.models.state_space.settings import StateSpace, of_fleet
 from fishstate.models.state_space.start import USUAL, Sharing
 from fishstate.models.state_space.statement import StatedModel, catch_fleets, state_model
@@ -112,6 +113,9 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
             "likelihood": f"normal logs of {count} observations at age{others}",
             "notes": list(outputs.notes(data, stated)),
         }
+
+    def updated(self, model: StateSpace, data: Stock, before: Update, average_years: int) -> Update:
+        return updating.updated(model, data, before, average_years)
 
     def why_no_mode(self, data: Stock) -> str:
         """The usual cause is an oldest age that nothing sees in the first year."""

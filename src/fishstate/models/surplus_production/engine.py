@@ -127,7 +127,7 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
         )
         rows = grid.nearest(years)
         numeric, steps = drawn_history(
-            problem, self.belief(fit, problem), rows[0], draws, future.rng
+            problem, future.drawing(self.belief(fit, problem)), rows[0], draws, future.rng
         )
         history = {y: steps[row - rows[0]] for y, row in zip(years, rows, strict=True)}
         rates = [

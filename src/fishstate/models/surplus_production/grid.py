@@ -66,7 +66,7 @@ class Grid:
     def nearest(self, times: Any) -> Index:
         """The row of each time; of two that are as near, the earlier."""
         steps = (np.asarray(times) - self.start) * self.steps_per_year
-        return np.clip(np.ceil(steps - 0.5 - SLACK).astype(int), 0, len(self.times) - 1)
+        return np.asarray(np.clip(np.ceil(steps - 0.5 - SLACK), 0, len(self.times) - 1), int)
 
     @property
     def years(self) -> Index:
@@ -86,7 +86,7 @@ class Grid:
         steps = (np.ceil(ends - SLACK) - np.ceil(begins - SLACK)).astype(int)
         is_total = table["series"].isin(TOTALS)
         rows = np.where(is_total, np.floor(begins + SLACK) + steps - 1, self.nearest(table["time"]))
-        table = table.assign(row=rows.astype(int), steps=steps)
+        table = pd.DataFrame(table.assign(row=rows.astype(int), steps=steps))
         is_crowded = table.duplicated(["series", "row"]) | (is_total & (steps == 0))
         for row in table[is_crowded].head(1).to_dict("records"):
             raise InputError(

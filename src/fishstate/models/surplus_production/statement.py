@@ -60,7 +60,7 @@ class StatedProduction(ProductionModel):
             self.times, (catch["time"] + catch["end"]) / 2, catch["value"] / catch["duration"]
         )
         biomass = self.first_guess
-        return np.log(np.column_stack([biomass + 0 * rates, rates / biomass]))
+        return np.column_stack([np.log(biomass) + 0 * rates, np.log(rates / biomass)])
 
     def history(
         self,

@@ -1,0 +1,87 @@
+"""Each replicate's own random numbers, which are the same under every rule.
+
+A block of replicates is simulated at once, along the axis of draws. Draw 0 is the point estimate,
+which meets no chance events and is left out of the results.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from fishstate.inference.symbolic import Array
+from fishstate.modelling.beliefs import Belief
+from fishstate.modelling.distributions import Repeatable
+from fishstate.models.population import Future
+
+_STREAMS = (
+    *("estimates", "recruitment", "process", "biology", "observations"),
+    *("curves", "assessment", "implementation"),
+)
+
+
+class Luck:
+    """The chance events of these `replicates`, from the sources that are not `silent`."""
+
+    def __init__(self, seed: int, replicates: Sequence[int], silent: Collection[str]) -> None:
+        self._seed, self._replicates, self.silent = seed, replicates, silent
+        self.draws = len(replicates) + 1
+        self._generators: dict[str, list[np.random.Generator]] = {}
+        self._drawn: dict[tuple[object, ...], Array] = {}
+
+    def generators(self, stream: str) -> list[np.random.Generator]:
+        if stream not in self._generators:
+            labels = [[self._seed, n, _STREAMS.index(stream)] for n in self._replicates]
+            self._generators[stream] = [np.random.default_rng(own) for own in labels]
+        return self._generators[stream]
+
+    def normal(self, stream: str, rows: int, *labels: object) -> Array:
+        """Standard normal rows by draw. Every rule must ask for a stream's labels in one order."""
+        if (stream, *labels) not in self._drawn:
+            noise = np.zeros((rows, self.draws))
+            if stream not in self.silent:
+                noise[:, 1:] = np.array(
+                    [g.standard_normal(rows) for g in self.generators(stream)]
+                ).T
+            self._drawn[stream, *labels] = noise
+        return self._drawn[stream, *labels].copy()
+
+    def process(self, year: int) -> Repeatable:
+        """The noise in the model's own step into this year."""
+        return lambda: _Process(self, year)
+
+
+class _Process:
+    def __init__(self, luck: Luck, year: int) -> None:
+        self._luck, self._year, self._calls = luck, year, count()
+
+    def normal(self, count: int) -> Array:
+        return self._luck.normal("process", count, self._year, next(self._calls))[:, None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstYear(Future):
+    """How a block of replicates is drawn from a fit, up to the year after its last catch."""
+
+    luck: Luck
+
+    def chance(self, draws: int) -> Repeatable:
+        return self.luck.process(0)
+
+    def drawing(self, belief: Belief) -> Belief:
+        return _ByReplicate(belief, self.luck)
+
+
+@dataclass(frozen=True)
+class _ByReplicate(Belief):
+    belief: Belief
+    luck: Luck
+
+    def draws(self, first: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        drawn = [self.belief.draws(first, 2, own) for own in self.luck.generators("estimates")]
+        row = int("estimates" not in self.luck.silent)
+        x, states = (
+            np.array([own[0][0], *(v[row] for v in own)]) for own in zip(*drawn, strict=True)
+        )
+        return x, states

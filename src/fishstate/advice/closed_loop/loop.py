@@ -1,0 +1,126 @@
+"""The loop itself: fish, observe, assess, set the next limit."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, get_args
+
+import numpy as np
+
+from fishstate.advice.closed_loop.assessing import Assessed, Moment, Refits, Shortcut, perfect
+from fishstate.advice.closed_loop.chance import Luck
+from fishstate.advice.closed_loop.observing import Observer
+from fishstate.advice.closed_loop.operating import OperatingModel
+from fishstate.advice.closed_loop.records import Records
+from fishstate.advice.closed_loop.rules import Knowledge, Rule
+from fishstate.advice.closed_loop.settings import EvaluationSettings, Source
+from fishstate.advice.solving import fishing_for
+from fishstate.inference.symbolic import Array
+from fishstate.models.running import from_estimates
+from fishstate.results.fit import Fit
+
+QUANTITIES = ("catch", "landings", "ssb", "f", "limit", "failed")
+_kept = threading.local()
+"""The block that this thread last ran, which the next rule will probably want too."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some replicates of one truth.
+
+    Attributes:
+        assessment: The real fit that refits start from, and whose data go on being gathered.
+        identity: Differs between any two blocks that could give different results.
+    """
+
+    truth: Fit = field(compare=False)
+    assessment: Fit = field(compare=False)
+    settings: EvaluationSettings
+    seed: int
+    replicates: range
+    identity: str
+
+
+def outcome(block: Block, rule: Rule) -> tuple[Array, str]:
+    """`QUANTITIES` by year and replicate, from the year before the rule; and why a fit failed."""
+    with from_estimates(block.truth, "simulate"):
+        if getattr(_kept, "block", None) != block:
+            _kept.loop, _kept.block = _Loop(block), block
+        loop: _Loop = _kept.loop
+        try:
+            return loop.run(rule)
+        except BaseException:  # its random numbers may be half drawn
+            _kept.block = None
+            raise
+
+
+class _Loop:
+    def __init__(self, block: Block) -> None:
+        self.block, self.settings = block, block.settings
+        silent = set(get_args(Source)) - set(block.settings.noise)
+        self.luck = Luck(block.seed, block.replicates, silent)
+        self.truth = OperatingModel(block.truth, block.settings, self.luck)
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer(self.truth, self.block.assessment.data)
+
+    def run(self, rule: Rule) -> tuple[Array, str]:
+        settings, stock, spawners = self.settings, self.truth.start, dict(self.truth.past_spawners)
+        is_refitted = rule.is_assessed and settings.assessment == "refit"
+        records = None
+        if rule.needs_data or is_refitted:
+            records = Records(self.block.assessment.data, self.observer, settings.average_years)
+        assess = self._assessor(records if is_refitted else None)
+        errors = np.exp(settings.catch_sd * self.luck.normal("implementation", settings.years + 1))
+        ratios = settings.catch_ratio * (1 + settings.hidden_catch) * errors
+
+        fishing, first = stock.last_fishing, settings.intermediate_catch
+        limit = np.full(
+            len(fishing), stock.expected().catch(fishing)[0] if first is None else first
+        )
+        quota, banked, failed = limit, 0 * limit, 0 * limit
+        rows: list[Any] = []
+        failure = ""
+        for k, ratio in enumerate(ratios):
+            fishing = fishing_for(stock.catch, quota * ratio, fishing, settings.highest_f)
+            now = stock.fished(fishing)
+            spawners[stock.year] = stock.by_draw(now.spawning_biomass)
+            caught = [stock.by_draw(now[name]) for name in ("catch", "landings")]
+            rows.append([*caught, spawners[stock.year], fishing, limit, failed])
+            if k == settings.years:
+                break
+            if records:
+                reported = 1 / (1 + settings.hidden_catch)
+                records.add(stock.year, self.observer.observe(stock.year, now, reported))
+            later = self.truth.following(stock, fishing, spawners)
+            moment = Moment(stock, fishing, later, spawners, quota)
+            known = Knowledge(later.year, limit, partial(assess, moment), records, settings)
+            proposed, is_low = rule.limit(known)
+            failed = np.isin(np.arange(len(limit)), list(known.failures)).astype(float)
+            failure = failure or next(iter(known.failures.values()), "")
+            is_kept = (failed > 0) | np.isnan(proposed)
+            limit = np.where(is_kept, limit, _steadied(proposed, limit, is_low, settings))
+            # Fishers bank in one year and borrow in the next, and settle each the year after.
+            saved = np.where(is_low, 0, (-1) ** k * settings.banking * limit)
+            quota, banked = np.maximum(limit + banked - saved, 0), saved
+            stock = later
+        return np.array(rows).transpose(1, 0, 2)[..., 1:], failure
+
+    def _assessor(self, records: Records | None) -> Callable[[Moment], Assessed]:
+        if records:
+            return Refits(self.block.assessment, records, self.settings)
+        is_shortcut = self.settings.assessment == "shortcut"
+        return Shortcut(self.truth, self.settings) if is_shortcut else perfect
+
+
+def _steadied(
+    limit: Array, last: Array, is_low: Array | bool, settings: EvaluationSettings
+) -> Array:
+    if settings.change_limits is None:
+        return limit
+    fall, rise = settings.change_limits
+    return np.where(
+        is_low | (last == 0), limit, np.clip(limit, last * (1 - fall), last * (1 + rise))
+    )

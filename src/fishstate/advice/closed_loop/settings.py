@@ -1,0 +1,115 @@
+"""Settings of a closed-loop evaluation."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from fishstate import limits
+from fishstate.advice.stochastic.settings import LongTermSettings
+from fishstate.errors import InputError
+from fishstate.settings import setting
+
+Source = Literal["estimates", "recruitment", "process", "biology", "observations"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluationSettings(LongTermSettings):
+    """Harvest rules in closed loop."""
+
+    targets: tuple[float, ...] = setting(
+        (),
+        "Values of F. Each is a rule with each trigger. Default, if there is no other rule: the "
+        "run's Fmsy, or else its recent F.",
+        minimum=0,
+        maximum=5,
+    )
+    trigger_biomass: tuple[float, ...] = setting(
+        (),
+        "Spawning biomasses under which F falls in a line to the origin; 0 for none. Default: the "
+        "run's MSY Btrigger, or else none.",
+        minimum=0,
+    )
+    limit_biomass: float | None = setting(
+        None, "Blim, for the risks. Default: the run's, or else the lowest estimated.", minimum=0
+    )
+    fraction_below_limit: float | None = setting(
+        None, "Under Blim, use this share of the target F, such as 0.25.", minimum=0, maximum=1
+    )
+    constant_catches: tuple[float, ...] = setting((), "Each is a rule.", minimum=0)
+    index_rules: tuple[str, ...] = setting(
+        (), "Indices. Each is a rule that scales the last catch limit by that index's trend."
+    )
+    index_years: tuple[int, int] = setting(
+        (2, 3),
+        "The trend is the mean of so many last values over that of so many before.",
+        minimum=1,
+    )
+    change_limits: tuple[float, float] | None = setting(
+        None,
+        "The largest yearly fall and rise of the limit, such as [0.2, 0.25]. Waived under the "
+        "trigger.",
+        minimum=0,
+    )
+    banking: float = setting(
+        0.0,
+        "The share of the limit that is banked one year and borrowed the next. Not under the "
+        "trigger.",
+        minimum=0,
+        maximum=0.45,
+    )
+    assessment: Literal["refit", "shortcut", "perfect"] = setting(
+        "refit",
+        "refit fits a model each year. shortcut sees the truth with error. perfect sees it as it "
+        "is, with no lag.",
+    )
+    assessment_sd: float = setting(
+        0.2, "For the shortcut, the sd of its error in log biomass.", minimum=0, maximum=2
+    )
+    assessment_autocorrelation: float = setting(
+        0.5, "That of this error from year to year.", minimum=0, maximum=0.99
+    )
+    assessment_bias: float = setting(
+        1.0, "Its median estimate over the truth.", minimum=0.1, maximum=10
+    )
+    average_years: int = setting(
+        5, "The years over which a refit's forecast averages.", minimum=1, maximum=limits.YEARS
+    )
+    intermediate_catch: float | None = setting(
+        None,
+        "The limit already set for the year after the last catch. Default: the catch at the last "
+        "F.",
+        minimum=0,
+    )
+    catch_ratio: float = setting(
+        1.0, "The median of reported catch over the limit.", minimum=0, maximum=10
+    )
+    catch_sd: float = setting(0.0, "The sd of the log of that ratio.", minimum=0, maximum=2)
+    hidden_catch: float = setting(
+        0.0, "Catch that is never reported, as a share of what is.", minimum=0, maximum=10
+    )
+    highest_f: float = setting(2.0, "The most that the fleets can fish.", above=0, maximum=5)
+    curves: tuple[Literal["segmented", "ricker", "beverton-holt", "model"], ...] = setting(
+        ("segmented",),
+        "Stock-recruit curves, of which each replicate takes the most likely; or model, for the "
+        "fit's own recruitment. A model with no ages always uses its own.",
+    )
+    noise: tuple[Source, ...] = setting(
+        get_args(Source), "What is left to chance. process is the model's own noise in its states."
+    )
+    years: int = setting(20, "Years under the rule.", minimum=1, maximum=500)
+    periods: tuple[int, int] = setting(
+        (5, 10), "The last years of the short and of the medium term.", minimum=1
+    )
+    replicates: int | None = setting(
+        None,
+        "Simulated stocks. Default: 1,000, or 100 with refits.",
+        minimum=1,
+        maximum=limits.REPLICATES,
+    )
+
+    def _check(self) -> None:
+        if not self.curves or ("model" in self.curves and self.curves[1:]):
+            raise InputError("setting curves: name one or more curves, or else just model.")
+        if self.periods[0] > self.periods[1]:
+            raise InputError("setting periods: the short term must end first.")
+        if self.change_limits and self.change_limits[0] > 1:
+            raise InputError("setting change_limits: give shares, such as 0.2 for 20%.")
