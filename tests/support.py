@@ -8,6 +8,7 @@ import signal
 import threading
 import time
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,11 @@ def shared(name):
     if not SHARED.is_dir():
         pytest.skip("the reference data in ../shared are not here")
     return SHARED / name
+
+
+@cache
+def cod():
+    return fishstate.fit(shared("data/stocks/cod"), fishstate.StateSpace(fbar_ages=(2, 4)))
 
 
 @dataclass
@@ -87,7 +93,7 @@ def older_by(stock, years):
 
 @contextlib.contextmanager
 def losing_a_worker(folder, after, of):
-    """The address of a cluster on loopback. A worker is killed once so many tasks are in the journal."""
+    """The address of a cluster on loopback, which loses a worker once so many tasks are done."""
     distributed, killed = pytest.importorskip("distributed"), []
     with distributed.LocalCluster(
         n_workers=2,

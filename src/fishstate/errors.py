@@ -54,3 +54,10 @@ def located(place: object) -> Iterator[None]:
         if str(error).startswith(str(place)):
             raise
         raise InputError(f"{place}: {error}") from None
+
+
+class FoldError(ArithmeticError):
+    """The states have two modes. The approximation falls without limit where one ends.
+
+    Its message is the whole account for the user.
+    """

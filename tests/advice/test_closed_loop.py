@@ -14,8 +14,10 @@ from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.solving import fishing_for
 from fishstate.errors import NotConvergedError
 from fishstate.models.state_space import updating
+from fishstate.results.fit import key_series
 
-from support import EXAMPLES, assert_same_result, cli, losing_a_worker, shared
+from production_cases import case
+from support import EXAMPLES, assert_same_result, cli, cod, losing_a_worker, shared
 
 STOCK, YELLOWFIN = EXAMPLES / "simulated_stock", EXAMPLES / "yellowfin.csv"
 SHORT = {"first_year": 2004, "plus_age": 5}
@@ -48,7 +50,7 @@ def by_year(result):
 def test_with_no_error_or_noise_it_is_the_deterministic_forecast(name, assessment):
     fit = fitted(name)
     last = fit.values["last_catch_year"]
-    first = 0.8 * fit.series["catch"]["estimate"][last]
+    first = 0.2 * fit.series[key_series(fit)[0]]["estimate"][last]
     shared_settings = dict.fromkeys(("biology_years", "selectivity_years"), (last - 2, last))
     forecast = fs.advise(
         fit, intermediate=f"catch={first}", scenarios="f=0.3", years=8, stochastic=False, draws=20
@@ -68,7 +70,7 @@ def test_with_no_error_or_noise_it_is_the_deterministic_forecast(name, assessmen
 
 
 def test_run_long_it_agrees_with_the_equilibrium():
-    fit = fs.fit(shared("data/stocks/cod"), fs.StateSpace(fbar_ages=(2, 4)))
+    fit = cod()
     alike = {"recruitment_years": (1988, 2014), "curves": "segmented", "replicates": 1000}
     alike |= {"limit_biomass": 107_000, "years": 100}
     curves = fs.equilibrium(fit, advice_sd=0, **alike).tables["curves"].query("run == 'constant'")
@@ -86,7 +88,7 @@ def test_run_long_it_agrees_with_the_equilibrium():
 @pytest.mark.parametrize(("assessment", "replicates"), [("shortcut", 200), ("refit", 5)])
 def test_hidden_catch_raises_the_risk(assessment, replicates):
     options = {"assessment": assessment, "replicates": replicates, "targets": 0.3, "years": 6}
-    options["limit_biomass"] = fitted().series["ssb"]["estimate"].iloc[-1]
+    options["limit_biomass"] = 0.55 * fitted().series["ssb"]["estimate"].iloc[-1]
     honest, hidden = (evaluated(hidden_catch=share, **options).rows.iloc[-1] for share in (0, 0.6))
     assert hidden["risk1"] > honest["risk1"] + 0.15 and hidden["f"] > 1.3 * honest["f"]
 
@@ -247,12 +249,10 @@ def test_one_model_assesses_another(truth, assessor):
     assert by_year(found)["f"][1:].between(0.05, 0.8).all()
 
 
-@pytest.mark.parametrize(
-    "name", ["sam/wbss_herring_2026.rds", "sam/mackerel_2019.rds", "production/quarterly.csv"]
-)
+@pytest.mark.parametrize("name", ["wbss_herring_2026.rds", "mackerel_2019.rds", "cuckoo_ray_9a"])
 def test_refits_of_real_stocks_with_more_kinds_of_data(name):
-    model = fs.StateSpace() if "rds" in name else fs.SurplusProduction(steps_per_year=4)
-    fit = fs.fit(shared(f"data/{name}"), model)
+    given = (shared(f"data/sam/{name}"), fs.StateSpace()) if "rds" in name else case(name)[:2]
+    fit = fs.fit(*given)
     found = fs.evaluate(
         fit, targets=0.2, trigger_biomass=0, years=3, replicates=1, noise=[], curves="model"
     )

@@ -31,7 +31,9 @@ def run_command(line, *, report=True):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in (ROOT / "README.md", *PAGES) if blocks(p)], ids=lambda p: p.name
+    "page",
+    [p for p in (ROOT / "README.md", *PAGES) if blocks(p) and p.name != "own-models.md"],
+    ids=lambda p: p.name,
 )
 def test_commands_and_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

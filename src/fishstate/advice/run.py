@@ -101,6 +101,8 @@ class _Adviser:
 
         stock = self.uncertain = self._population(settings.draws + 1)
         self.central, mean = self._population(1), float(np.mean(self.recruits))
+        # The long term has mean biology, whatever the files give for the first year.
+        self.steady = self._population(1, is_plain=True) if self.is_official else self.central
         few = (
             self._population(min(settings.draws, _POINT_DRAWS) + 1, is_plain=True)
             if self.is_official
@@ -196,8 +198,8 @@ class _Adviser:
             return rate, settings.target_biomass
         if name == "fmsy" and not settings.fmsy:
             return rate, self.points["bmsy"].estimate
-        per_recruit = getattr(self.central, "per_recruit", None) if "spr0" in self.points else None
-        at_rate = (per_recruit or self.central.equilibrium)(np.array([rate]))[1][0]
+        per_recruit = getattr(self.steady, "per_recruit", None) if "spr0" in self.points else None
+        at_rate = (per_recruit or self.steady.equilibrium)(np.array([rate]))[1][0]
         return rate, float(at_rate * (np.mean(self.recruits) if per_recruit else 1))
 
     def _limit(self) -> tuple[float, str]:
@@ -277,14 +279,14 @@ class _Adviser:
             *checks.forecast_checks(fit, forecast, kinds),
         ]
         if not self.is_official or (council and settings.proxy == "fmsy" and not settings.fmsy):
-            found += checks.msy_checks(self.own_points, self.central, self.biomass.max())
+            found += checks.msy_checks(self.own_points, self.steady, self.biomass.max())
         if council:
             values["us"], own = council.findings()
             found += own
             values["basis"] += _council_words(council, values["us"])
         if "msy-rule" in forecasts:
             found += self._rule_checks(year, forecasts["msy-rule"][len(rows)]["f"])
-        tables = {"per_recruit": curves(self.central, self.points)}
+        tables = {"per_recruit": curves(self.steady, self.points)}
         tables |= assumptions.biology_table(fit, self.central, range(self.stock.year, first + 2))
         words = [ices.basis_in_words(own, first, self.is_official) for own in scenarios]
         return finished_advice(

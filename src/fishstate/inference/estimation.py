@@ -15,11 +15,9 @@ from fishstate.inference.optimise import (
     minimise,
     positive_definite,
 )
-from fishstate.inference.parameters import Parameters
+from fishstate.inference.parameters import FLAT, Parameters
 from fishstate.inference.symbolic import Array
 
-FLAT = 0.01
-"""Curvature under which a direction is undetermined: a standard error of 10 on the log scale."""
 _MANY = 25
 """With fewer parameters of the mean than this, a guess at their Hessian saves too little."""
 Curvatures: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
@@ -214,7 +212,7 @@ def with_hessian(estimate: Estimate, hessian: Array) -> Estimate:
     the other parameters still get standard errors.
     """
     items, held = estimate.parameters.items, list(estimate.held)
-    unknown = np.full_like(hessian, np.nan)
+    unknown, flat = np.full_like(hessian, np.nan), min((p.flat for p in items), default=FLAT)
     estimate = replace(estimate, hessian=hessian, covariance=unknown, undetermined=())
     while True:
         rest = np.array([k for k, p in enumerate(items) if not p.fixed and k not in held], int)
@@ -224,11 +222,11 @@ def with_hessian(estimate: Estimate, hessian: Array) -> Estimate:
                 estimate, undetermined=tuple(rest[~np.isfinite(np.diag(block))].tolist())
             )
         values, vectors = np.linalg.eigh(block)
-        if not rest.size or values[0] > FLAT:
+        if not rest.size or values[0] > flat:
             covariance = np.zeros_like(hessian)
             covariance[np.ix_(rest, rest)] = (vectors / values) @ vectors.T
             return replace(estimate, covariance=covariance, held=tuple(held))
-        loading = np.linalg.norm(vectors[:, values <= FLAT], axis=1)
+        loading = np.linalg.norm(vectors[:, values <= flat], axis=1)
         involved = [int(rest[k]) for k in np.argsort(-loading) if loading[k] > 0.3 * loading.max()]
         edges = [k for k in involved if items[k].edge and _is_far_out(estimate, k)]
         if not edges or values[0] < -10 * FLAT:

@@ -10,6 +10,8 @@ from fishstate.inference.symbolic import Array, Value, column, exp
 
 RANGE = 20.0
 """How far a log or logit may move from its start, where no bound is given."""
+FLAT = 0.01
+"""The curvature that goes with a standard error of 10 on the working scale."""
 
 
 class Transform(Protocol):
@@ -94,6 +96,7 @@ class Parameter:
         at_lower, at_upper: What it means if it runs to that end, and what to try then instead.
         information: A guess at the objective's curvature on the working scale.
         shifts_mean: Whether it moves a mean, and not a variance. That only speeds the search.
+        flat: The curvature under which it is undetermined. The least of a model's serves for all.
     """
 
     name: str
@@ -110,6 +113,7 @@ class Parameter:
     at_lower: str = ""
     at_upper: str = ""
     shifts_mean: bool = False
+    flat: float = FLAT
 
     def natural_range(self) -> Array:
         """The ends of the range that the transform allows."""

@@ -68,13 +68,26 @@ def rows(x: Value) -> int:
     return len(x) if getattr(x, "ndim", 0) in (1, 3) else 1
 
 
+_is_tracing: ContextVar[bool] = ContextVar("is_tracing", default=False)
+
+
+@contextmanager
+def tracing() -> Iterator[None]:
+    """Meanwhile a `stack` of mere numbers is a symbolic column, so that symbols can meet it."""
+    token = _is_tracing.set(True)
+    try:
+        yield
+    finally:
+        _is_tracing.reset(token)
+
+
 def stack(*items: Value) -> Value:
     """The entries of all the items as one value."""
     items = tuple(item for item in items if rows(item))
-    if is_symbolic(*items):
-        return column(items)
-    if len(items) == 1 and np.ndim(items[0]) == 0:
+    if len(items) == 1 and not is_symbolic(*items) and np.ndim(items[0]) == 0:
         return items[0]
+    if is_symbolic(*items) or _is_tracing.get():
+        return column(items)
     arrays = [np.array(item, ndmin=3, dtype=float, copy=None) for item in items]
     sizes, times, draws = zip(*(array.shape for array in arrays), strict=True)
     stacked = np.empty((sum(sizes), max(times), max(draws)))

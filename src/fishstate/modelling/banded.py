@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from fishstate.inference.laplace import Laplace, Mode, Piece, Term
-from fishstate.inference.symbolic import Array, Value, column, symbol
+from fishstate.inference.symbolic import Array, Value, column, symbol, tracing
 from fishstate.modelling.beliefs import Gaussian
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
 from fishstate.modelling.fields import determinants
@@ -27,6 +27,7 @@ def banded_laplace(problem: Problem[Dynamics], states: Array) -> Laplace:
 class Terms:
     """The parts of one time's density, traced on symbols."""
 
+    @tracing()
     def __init__(self, problem: Problem[Dynamics]) -> None:
         self.problem, self.trace = problem, Trace(problem)
         self.states: dict[int, Value] = {}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fishstate.data.editing import Data
-from fishstate.errors import NotConvergedError
+from fishstate.errors import FoldError, NotConvergedError
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.laplace import Laplace
 from fishstate.inference.optimise import Objective
@@ -169,10 +169,6 @@ def _posterior(problem: Problem[Fishery], states: Array, draws: Array, seed: int
     return Sample(x, drawn.reshape(-1, *states.shape))
 
 
-class FoldError(ArithmeticError):
-    """The states have two modes. The approximation falls without limit where one ends."""
-
-
 def _watching_for_folds(laplace: Laplace) -> Objective:
     """Toward a fold the objective keeps falling, and its gradient grows instead of shrinking."""
     lowest, flattest = np.inf, np.inf
@@ -184,7 +180,10 @@ def _watching_for_folds(laplace: Laplace) -> Objective:
             lowest, steepest = value, np.abs(gradient).max()
             flattest = min(flattest, steepest)
             if steepest > 150 and steepest > 15 * flattest:
-                raise FoldError("the numbers at age have two modes. Try a younger plus_age")
+                raise FoldError(
+                    "The numbers at age have two modes, so the approximation fails. Try a younger "
+                    "plus_age."
+                )
         return value, gradient
 
     return objective

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from fishstate.data.editing import Data
 from fishstate.data.stock import Stock
-from fishstate.errors import NotConvergedError
+from fishstate.errors import FoldError, NotConvergedError
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.parameters import Parameters
 from fishstate.models.engine import Engine
@@ -60,6 +60,8 @@ def from_estimates(fit: Fit, purpose: str) -> Iterator[None]:
 
 def breakdown(error: Exception) -> str:
     """The cause of a numerical failure, in the user's terms."""
+    if isinstance(error, FoldError):
+        return str(error)
     return (
         f"The arithmetic broke down ({type(error).__name__}: {error}). That happens where the data "
         "leave a variance or the stock's size undetermined, or hold an extreme value. Look for "

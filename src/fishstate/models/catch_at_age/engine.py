@@ -9,7 +9,7 @@ import pandas as pd
 from fishstate import limits
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
-from fishstate.errors import InputError, listing, spans
+from fishstate.errors import FoldError, InputError, listing, spans
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief, Sample
 from fishstate.modelling.problem import Problem, declared
@@ -22,7 +22,7 @@ from fishstate.models.catch_at_age.statement import SCALE_REMEDY, StatedModel, s
 from fishstate.models.covariates import inline_covariates
 from fishstate.models.engine import Truth
 from fishstate.models.fitting import FitOptions, finished_fit
-from fishstate.models.laplace_engine import FoldError, LaplaceEngine
+from fishstate.models.laplace_engine import LaplaceEngine
 from fishstate.models.misfit import catch_misfit
 from fishstate.models.preparation import fbar_ages, with_known_catchabilities
 from fishstate.results.checks import Check, failure, warning

@@ -9,10 +9,11 @@ import numpy as np
 
 from fishstate.data.frame import Frame
 from fishstate.errors import InputError, spans, unknown
-from fishstate.inference.symbolic import rows, symbol
+from fishstate.inference.symbolic import rows, symbol, tracing
 from fishstate.modelling import writing
 from fishstate.modelling.banded import banded_laplace
-from fishstate.modelling.distributions import Distribution
+from fishstate.modelling.counts import Poisson
+from fishstate.modelling.distributions import Distribution, Normal
 from fishstate.modelling.dynamics import Dynamics, Step, pairs
 from fishstate.modelling.problem import Problem, by_time, joint_costs
 from fishstate.modelling.tracing import Trace
@@ -61,6 +62,7 @@ def _explained(error: Exception, known: list[str], line: str | None) -> str:
     return f"{type(error).__name__}: {text}"
 
 
+@tracing()
 def observed_columns(data: Frame) -> dict[str, bool]:
     """Run the equations on symbols. For each column observed: whether it is fitted through logs."""
     model, columns = data.equations, [str(name) for name in data.table.columns]
@@ -87,8 +89,15 @@ def observed_columns(data: Frame) -> dict[str, bool]:
             )
 
         sizes = {name: state.size for name, state in problem.states.items()}
-        _laws("first", trace.model.first(at(0)), sizes)
-        for name in sizes.keys() - _laws("step", trace.model.step(at(1), at(0)), sizes).keys():
+        first = _laws("first", trace.model.first(at(0)), sizes)
+        later = _laws("step", trace.model.step(at(1), at(0)), sizes)
+        for name, law in (*first.items(), *later.items()):
+            if not isinstance(law, Normal) or law.on_logs != problem.states[name].positive:
+                raise InputError(
+                    f"the state {name} cannot be {type(law).__name__}. Use Normal for a State(), "
+                    "and LogNormal for a State(positive=True)."
+                )
+        for name in sizes.keys() - later.keys():
             raise InputError(
                 f"step gives the state {name} no distribution. Return one for it, as in "
                 f'{{"{name}": Normal(last.{name}, self.sd)}}.'
@@ -98,6 +107,13 @@ def observed_columns(data: Frame) -> dict[str, bool]:
             raise InputError(
                 "observe returns nothing. Give a distribution for a column of the data."
             )
+        for name in (name for name, law in laws.items() if isinstance(law, Poisson)):
+            counts = data.table.column(name)
+            if (wrong := data.years[(counts < 0) | (counts % 1 > 0)]).size:
+                raise InputError(
+                    f"the counts in {name} must be whole numbers from 0 up, and are not in "
+                    f"{spans(wrong)}. Correct them, or use another distribution."
+                )
         for name in model.report:
             at(0)[name]
         return {name: law.on_logs for name, law in laws.items()}

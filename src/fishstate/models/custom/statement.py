@@ -40,6 +40,9 @@ class Stated(Fishery):
     def fishing_mortality(self, now: Step) -> Value:
         return now.catch / now.biomass
 
+    def recruitment(self, now: Step) -> Value:
+        return np.nan
+
     def future_data(self, window: Index) -> dict[Key, Array]:
         return super().future_data(window) | {"reported_catch": np.zeros(1)}
 
@@ -107,7 +110,7 @@ def stated(data: Frame, on_logs: Mapping[str, bool]) -> Stated:
         setattr(own, name, dynamics.State(item.size, item.positive))
         guesses.append(_guess(name, item, frame))
     own.times, own.guesses = data.years, np.hstack(guesses)
-    own.data = {name: frame[name].to_numpy() for name in frame if not hasattr(model, str(name))}
+    own.data = {name: np.array(frame[name]) for name in frame if not hasattr(model, str(name))}
     if has_fishery(model, data) and "catch" in own.data:
         own.data |= {"reported_catch": own.data.pop("catch"), "harvest_rate": 0.0 * data.years}
         own.data["reported_catch"][-1:] = np.nan_to_num(own.data["reported_catch"][-1:])

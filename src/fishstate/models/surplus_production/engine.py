@@ -8,20 +8,24 @@ import pandas as pd
 
 from fishstate.data.series import CatchSeries
 from fishstate.data.timed import SLACK
-from fishstate.errors import InputError, unknown
+from fishstate.errors import FoldError, InputError, unknown
 from fishstate.inference.estimation import Estimate
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import drawn_history
 from fishstate.models.fitting import FitOptions
-from fishstate.models.laplace_engine import FoldError, LaplaceEngine, Solution, solved
+from fishstate.models.laplace_engine import LaplaceEngine, Solution, solved
 from fishstate.models.outlook import Outlook
 from fishstate.models.population import Future, Population
 from fishstate.models.surplus_production import outputs
 from fishstate.models.surplus_production.grid import observations
 from fishstate.models.surplus_production.population import ProductionPopulation
 from fishstate.models.surplus_production.settings import SurplusProduction
-from fishstate.models.surplus_production.statement import StatedProduction, state_model
+from fishstate.models.surplus_production.statement import (
+    SCALE_REMEDY,
+    StatedProduction,
+    state_model,
+)
 from fishstate.results.fit import Fit
 
 _OTHER_STARTS = ((2.0, 1.0), (1.0, 3.0), (0.5, 1.0), (3.0, 5.0))
@@ -85,7 +89,9 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
                     problem, _started(model, problem, factors), data, options, may_fold=True
                 )
             except FoldError:
-                error = FoldError("every start led to where the biomass has no single best path")
+                error = FoldError(
+                    f"Every start led to where biomass has no single best path. {SCALE_REMEDY}"
+                )
                 continue
             estimate, first = found.estimate, first or found
             is_flat = np.abs(estimate.gradient).max(initial=0) <= model.gradient_limit

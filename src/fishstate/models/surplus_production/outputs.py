@@ -247,6 +247,13 @@ def _notes(
             "So do the status and the advice" if is_scale else "So do the widths of the intervals"
         )
         yield f"These rest mostly on their priors: {listing(resting)}. {effect}."
+    noise = estimate.parameters.names.index("biomass_sd")
+    if estimate.covariance[noise, noise] > 0.7**2 or noise in estimate.held:
+        yield (
+            "The noise in biomass is poorly known, and tends to be estimated too low. The "
+            "intervals "
+            "may then be too narrow. Compare a prior on biomass_sd, or the method bayes."
+        )
     if model.reference_points == "stochastic" and estimate.natural.get("shape", 2) < 1:
         yield (
             "The stochastic reference points were derived for a shape above 1. Compare the "

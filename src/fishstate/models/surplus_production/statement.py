@@ -155,8 +155,9 @@ def _parameters(
     by_rate = "growth_rate" in {*settings.fixed, *settings.initial, *settings.bounds}
 
     def scale(name: str, start: float, idle: bool = False) -> Parameter:
+        # The status can be of use where the stock's size is all but unknown, which has its warning.
         return Parameter(
-            name, float(start), fixed=bool(idle), remedy=SCALE_REMEDY, shifts_mean=True
+            name, float(start), fixed=bool(idle), remedy=SCALE_REMEDY, shifts_mean=True, flat=1e-3
         )
 
     def sd(name: str, idle: bool = False) -> Parameter:
