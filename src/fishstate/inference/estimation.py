@@ -18,7 +18,7 @@ from fishstate.inference.optimise import (
 from fishstate.inference.parameters import FLAT, Parameters
 from fishstate.inference.symbolic import Array
 
-_MANY = 25
+_MANY = 6
 """With fewer parameters of the mean than this, a guess at their Hessian saves too little."""
 Curvatures: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
 """At a point, the two matrices of `Laplace.curvatures`."""

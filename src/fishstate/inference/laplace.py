@@ -17,11 +17,14 @@ from fishstate.inference.banded import Band
 from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.optimise import Objective
 from fishstate.inference.symbolic import Array, Compiled, Index, Value, column, function, symbol
+from fishstate.inference.vectorised import Schedule, Vectorised, scheduled
 
-_TIGHTEST = 1e-10
+_TIGHTEST, _LOOSEST = 1e-10, 1e-3
 _ROUNDING_LIMITED = 1e-6
 """A Newton step this small that fails to shrink is rounding error."""
 _MAX_NEWTON_STEPS = 150
+_FEWEST_ROWS = 24
+"""With fewer, it does not pay to have NumPy evaluate a term."""
 _function = partial(function, is_lean=False)
 """Finding the repeats in these graphs takes longer than a fit spends on computing them twice."""
 
@@ -42,6 +45,12 @@ class Term:
         slopes = ca.gradient(value + ca.dot(weights, entries), column([states, parameters]))
         outputs = [slopes[: states.numel()], slopes[states.numel() :], mixed.nz[:]]
         self.outer = _function("outer", [*self._inputs, weights], outputs)
+        self._schedules: dict[str, Schedule | None] = {}
+
+    def schedule(self, graph: ca.Function) -> Schedule | None:
+        if graph.name() not in self._schedules:
+            self._schedules[graph.name()] = scheduled(graph)
+        return self._schedules[graph.name()]
 
     @cached_property
     def in_parameters(self) -> tuple[ca.Function, Index]:
@@ -61,6 +70,7 @@ class Mode:
     Attributes:
         factor, inverse: Of the states' Hessian, as `Band` keeps them.
         mixed: The second derivatives in a state and a parameter that are not zero.
+        slack: How far from the mode those were worked out.
     """
 
     theta: Array
@@ -70,6 +80,7 @@ class Mode:
     factor: Array
     inverse: Array
     mixed: Array
+    slack: float
 
 
 class Piece:
@@ -86,16 +97,18 @@ class Piece:
         self.newton = self._mapped(term.newton)
 
     @cached_property
-    def outer(self) -> Compiled:
+    def outer(self) -> Compiled | Vectorised:
         return self._mapped(self.term.outer)
 
     @cached_property
-    def in_parameters(self) -> Compiled:
-        return self._mapped(self.term.in_parameters[0])
+    def in_parameters(self) -> Compiled | Vectorised:
+        return self._mapped(self.term.in_parameters[0], is_rare=True)
 
-    def _mapped(self, graph: ca.Function) -> Compiled:
+    def _mapped(self, graph: ca.Function, *, is_rare: bool = False) -> Compiled | Vectorised:
         """A function of one term's inputs, for all rows at once, with the data in place."""
-        compiled = Compiled(graph.map(len(self.data)))
+        count = len(self.data)
+        schedule = self.term.schedule(graph) if count >= _FEWEST_ROWS and not is_rare else None
+        compiled = Vectorised(schedule, count) if schedule else Compiled(graph.map(count))
         compiled.inputs[2][...] = self.data
         return compiled
 
@@ -144,11 +157,14 @@ class Laplace:
         known = [mode for mode in (self._last, self._best) if mode is not None]
         near = min(known, key=lambda mode: float(np.abs(mode.theta - theta).max()), default=None)
         starts, tolerance = [self.start], _TIGHTEST
+        if near is not None and near.slack < _TIGHTEST and np.array_equal(near.theta, theta):
+            self._last = near
+            return near
         if near is not None:
             starts = [self._moved(near, theta), near.states]
             # After a long step the value is not needed to many digits.
             moved = float(np.abs(theta - near.theta).max())
-            tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, 1e-3))
+            tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, _LOOSEST))
         with np.errstate(all="ignore"):
             self._set(theta)
             solutions = (self._solve(start, tolerance) for start in starts)
@@ -241,8 +257,9 @@ class Laplace:
         if self._constant is not None:
             extra, extra_slope = self._constant(theta)
             value, gradient[:-1] = value + extra, gradient[:-1] + extra_slope
+        slack = float(np.abs(step).max())
         return Mode(
-            theta.copy(), states - step, float(value), gradient[:-1], factor, inverse, mixed
+            theta.copy(), states - step, float(value), gradient[:-1], factor, inverse, mixed, slack
         )
 
     def _moved(self, mode: Mode, theta: Array) -> Array:

@@ -20,7 +20,7 @@ LONGEST_STEP = 1.0
 _ROUNDING = 1e-11
 _MOST_FAILURES = 100
 """A search that keeps running into points with no value is going nowhere, and slowly."""
-_GUESS_ERROR = 0.005
+_GUESS_ERROR = 0.015
 _FAR = 0.3
 """After a step this long, what was learned of the curvature is out of date."""
 

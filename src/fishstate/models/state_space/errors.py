@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations
 
-from fishstate.inference.symbolic import Value, exp, log1p, rows, sqrt, stack
+from fishstate.inference.symbolic import Value, exp, log, log1p, rows, sqrt, stack
 from fishstate.modelling.distributions import Chain, Correlation, LogNormal, Matrix, Triangle
 from fishstate.modelling.dynamics import Part, Step
 
@@ -85,14 +85,18 @@ class Errors(Part):
             )
         if self.factor is not None:
             return Matrix(self.correlations())
-        return None if self.distance is None else Chain(0.5**self.distance, self.longest_gap)
+        return None if self.distance is None else Chain(self._links, self.longest_gap)
+
+    @property
+    def _links(self) -> Value:
+        return exp(log(0.5) * self.distance)
 
     def correlations(self) -> Triangle:
         """Those of a year for which none are given."""
         size = rows(self.sd)
         found: Triangle = [[0.0] * i + [1.0] for i in range(size)]
         if self.distance is not None:
-            links = 0.5**self.distance
+            links = self._links
             for i in range(1, size):
                 found[i][:i] = [before * links[i - 1] for before in found[i - 1]]
         if self.factor is not None:
