@@ -196,8 +196,10 @@ class Laplace:
         values, gradients, entries = map(_flat, zip(*found, strict=True))
         return float(values.sum()), _summed(self._states, gradients, len(states)), entries
 
-    def _solve(self, states: Array, tolerance: float) -> tuple[Array, Array, float, Array] | None:
-        """Damped Newton: the states, the step that remains, the joint value, and the factor."""
+    def _solve(
+        self, states: Array, tolerance: float
+    ) -> tuple[Array, Array, float, float, Array] | None:
+        """Damped Newton: the states, the step left and its size, the joint value, the factor."""
         value, gradient, entries = self._joint(states)
         damping, before = 0.0, np.inf
         for _ in range(_MAX_NEWTON_STEPS if np.isfinite(value) else 0):
@@ -208,7 +210,7 @@ class Laplace:
                 # Under a tiny variance a tiny step still changes H, and only the gradient shows it.
                 size = float(max(np.abs(step).max(), np.abs(gradient).max() / 1e3))
                 if size < tolerance or before / 2 < size < _ROUNDING_LIMITED:
-                    return states, step, value, factor
+                    return states, step, size, value, factor
                 before = size
             if factor is None or damping:
                 damping, step = self._damped(band, gradient, damping or 0.1)
@@ -235,7 +237,7 @@ class Laplace:
         return damping, np.full(len(gradient), np.nan)
 
     def _approximation(
-        self, theta: Array, states: Array, step: Array, joint: float, factor: Array
+        self, theta: Array, states: Array, step: Array, slack: float, joint: float, factor: Array
     ) -> Mode:
         size, count = len(states), len(theta) + 1
         inverse = self.band.inverse(factor)
@@ -257,7 +259,6 @@ class Laplace:
         if self._constant is not None:
             extra, extra_slope = self._constant(theta)
             value, gradient[:-1] = value + extra, gradient[:-1] + extra_slope
-        slack = float(np.abs(step).max())
         return Mode(
             theta.copy(), states - step, float(value), gradient[:-1], factor, inverse, mixed, slack
         )

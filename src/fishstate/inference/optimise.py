@@ -4,7 +4,7 @@ SciPy's BFGS takes steps long enough to break a nested solve and does not recove
 that follows. This one caps each step and treats a failed evaluation as a step too far.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -15,6 +15,7 @@ from fishstate.inference.symbolic import Array
 
 Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
 """Value and gradient. A value that is not finite means that it could not be evaluated."""
+Slope: TypeAlias = Callable[[Array], Array]
 
 LONGEST_STEP = 1.0
 _ROUNDING = 1e-11
@@ -89,27 +90,39 @@ def minimise(
     return Minimum(x, value, np.where(held, 0.0, gradient), np.where(held, gradient, 0.0), hessian)
 
 
-def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Array:
-    """The Hessian by differences of the exact gradient; NaN where that fails.
+def _differences(objective: Objective, x: Array, step: float = 1e-5) -> Iterator[Slope]:
+    """Ways to find how the gradient changes along a direction.
 
     Forward differences come first. Noise in the gradient shows as a matrix that is not symmetric,
     and then longer central differences replace them.
     """
 
-    def gradients(shift: float) -> Array:
-        rows = [_evaluate(objective, x + shift * unit)[1] for unit in np.eye(len(x))]
-        return np.reshape(rows, (len(x), len(x)))
+    def gradient(shift: Array) -> Array:
+        return _evaluate(objective, x + shift)[1]
 
-    here = _evaluate(objective, x)[1]
-    hessian = (gradients(step) - here) / step
-    if not _is_symmetric(hessian):
-        central = (gradients(30 * step) - gradients(-30 * step)) / (60 * step)
-        hessian = central if np.isfinite(central).all() else hessian
+    here, longer = gradient(0 * x), 30 * step
+    yield lambda direction: (gradient(step * direction) - here) / step
+    yield (
+        lambda direction: (
+            (gradient(longer * direction) - gradient(-longer * direction)) / (2 * longer)
+        )
+    )
+
+
+def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Array:
+    """The Hessian by differences of the exact gradient; NaN where that fails."""
+    hessian = None
+    for slope in _differences(objective, x, step):
+        found = np.reshape([*map(slope, np.eye(len(x)))], (len(x), len(x)))
+        hessian = found if hessian is None or np.isfinite(found).all() else hessian
+        if _is_symmetric(hessian):
+            break
+    assert hessian is not None
     return (hessian + hessian.T) / 2
 
 
 def corrected_hessian(
-    objective: Objective, x: Array, guess: Array, is_good: NDArray[np.bool_], step: float = 1e-5
+    objective: Objective, x: Array, guess: Array, is_good: NDArray[np.bool_]
 ) -> Array | None:
     """The Hessian from fewer differences, where a `guess` is nearly right for one block of it.
 
@@ -117,16 +130,14 @@ def corrected_hessian(
     decide the standard errors. A random direction among the rest then tests the guess. If that is
     out by over `_GUESS_ERROR` of the curvature, more are taken. None if differences fail.
     """
-    here, block = _evaluate(objective, x)[1], np.ix_(is_good, is_good)
-
-    def slope(direction: Array) -> Array:
-        return (_evaluate(objective, x + step * direction)[1] - here) / step
-
-    hessian, units = guess.copy(), np.eye(len(x))
-    hessian[~is_good] = np.reshape([*map(slope, units[~is_good])], (-1, len(x)))
-    hessian[np.ix_(is_good, ~is_good)] = hessian[np.ix_(~is_good, is_good)].T
-    if not np.isfinite(hessian).all() or not _is_symmetric(hessian):
-        return None
+    hessian, units, block = guess.copy(), np.eye(len(x)), np.ix_(is_good, is_good)
+    for slope in _differences(objective, x):
+        hessian[~is_good] = np.reshape([*map(slope, units[~is_good])], (-1, len(x)))
+        hessian[np.ix_(is_good, ~is_good)] = hessian[np.ix_(~is_good, is_good)].T
+        if not np.isfinite(hessian).all():
+            return None
+        if _is_symmetric(hessian):
+            break
     hessian = (hessian + hessian.T) / 2
     variances, axes = np.linalg.eigh(np.linalg.inv(positive_definite(hessian, 1e-3))[block])
     sds, axes = np.sqrt(np.abs(variances[::-1])), axes[:, ::-1]
