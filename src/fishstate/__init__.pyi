@@ -7,6 +7,7 @@ from .api import plot as plot
 from .api import read_sam_config as read_sam_config
 from .api import save as save
 from .api import simulate as simulate
+from .assessment import assess as assess
 from .data.fleets import Fleet as Fleet
 from .data.fleets import Survey as Survey
 from .data.series import CatchSeries as CatchSeries

@@ -147,20 +147,22 @@ def save(
     equilibrium: Result | None = None,
     evaluation: Result | None = None,
     report: bool = True,
+    jobs: int | None = None,
 ) -> None:
     """Write a run folder: ``result.json``, CSV tables, PNG figures and ``report.html``.
 
     A fit's `diagnostics`, `advice` and the like go into the same run and report. An earlier run in
-    the folder is replaced. No other file there is touched.
+    the folder is replaced. No other file there is touched. `jobs` is the cores for drawing.
     """
     result = joined(_required(result), diagnostics, advice, equilibrium, evaluation)
+    jobs = cores(jobs)
     extra: dict[str, bytes] = {}
     faults: list[str] = []
     if report:
         try:
             from fishstate.report.html import report_files
 
-            extra = report_files(result, faults)
+            extra = report_files(result, pathlib.Path(folder), faults, jobs)
         except Exception as error:  # whatever it is, it must not cost the results
             faults.append(f"The report could not be made ({type(error).__name__}: {error}).")
     write_run(result, folder, extra, keeps_report=not report)

@@ -60,7 +60,7 @@ def _local(tasks: Sequence[Callable[[], R]], workers: int) -> Iterator[tuple[int
     while pending:
         from loky import ProcessPoolExecutor
 
-        pool = ProcessPoolExecutor(workers, initializer=_ignore_interrupts, env=_ONE_THREAD)
+        pool = ProcessPoolExecutor(workers, initializer=ignore_interrupts, env=_ONE_THREAD)
         try:
             _start_deaf(pool)
             yield from _drain(pool, pending)
@@ -84,7 +84,7 @@ def _start_deaf(pool: Executor) -> None:
             signal.signal(signal.SIGINT, handler or signal.default_int_handler)
 
 
-def _ignore_interrupts() -> None:
+def ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 

@@ -13,7 +13,18 @@ import fishstate as fs
 from support import ROOT, cli
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
-WITH_REPORTS = ("fit", "diagnose", "advise", "compare", "study", "impute", "recoveries")
+WITH_REPORTS = (
+    "assess",
+    "equilibrium",
+    "evaluate",
+    "fit",
+    "diagnose",
+    "advise",
+    "compare",
+    "study",
+    "impute",
+    "recoveries",
+)
 
 
 def blocks(page):
@@ -61,7 +72,7 @@ def test_the_commands_in_the_examples_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cli("examples", ".")
     lines = re.findall(r"`(fishstate [^`]+)`", Path("README.md").read_text(encoding="utf-8"))
-    assert len(lines) == 5
+    assert len(lines) == 6
     for line in lines:
         run_command(line, report=False)
 

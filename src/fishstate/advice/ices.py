@@ -5,6 +5,7 @@ from fishstate.advice.scenarios import Scenario, Target
 from fishstate.advice.settings import AdviceSettings
 from fishstate.errors import InputError, listing
 from fishstate.results.result import Result
+from fishstate.results.text import in_words
 
 SETTINGS = {
     "fmsy": "fmsy",
@@ -17,16 +18,6 @@ SETTINGS = {
     "btrigger": "trigger_biomass",
 }
 """By reference point, the setting that gives it."""
-WORDS = {
-    "fmsy": "Fmsy",
-    "fmsy_lower": "Fmsy lower",
-    "fmsy_upper": "Fmsy upper",
-    "fpa": "Fpa",
-    "flim": "Flim",
-    "blim": "Blim",
-    "bpa": "Bpa",
-    "btrigger": "MSY Btrigger",
-}
 
 
 def agreed_points(settings: AdviceSettings, equilibrium: Result | None) -> dict[str, Point]:
@@ -76,9 +67,7 @@ def basis_in_words(scenario: Scenario, year: int, is_official: bool) -> str:
 def _words(target: Target, year: int, is_official: bool) -> str:
     kind, value = target
     if isinstance(value, str):
-        text = WORDS.get(value) or {"f01": "F0.1", "fmax": "Fmax", "same": f"SSB {year}"}.get(
-            value, f"F{value[1:]}%"
-        )
+        text = f"SSB {year}" if value == "same" else in_words(value)
     else:
         text = f"{value:,.10g}"
     factor = "" if value == 1 else f"{text} × "

@@ -37,16 +37,15 @@ class Advice(Result):
 
     def _summary_parts(self) -> list[str]:
         points = self.reference_points
-        if (
-            self.values.get("framework") == "ices" and "status_quo" in points.index
-        ):  # it rests on the agreed points alone
+        # ICES' advice from an age model rests on the agreed points alone.
+        if self.values.get("framework") == "ices" and "status_quo" in points.index:
             points = points[points["lower"].isna() & points.index.isin(SETTINGS)].dropna(
                 subset="estimate"
             )
         groups = points[points["reason"] != ""].groupby("reason", sort=False)
         reasons = [f"{', '.join(rows.index)}: {reason}" for reason, rows in groups]
         table = text_table(points.drop(columns="reason"))
-        parts = ["\n".join(basis(self)), "\n".join([table, *reasons]), text_table(sheet(self))]
+        parts = ["\n".join(basis(self)), table, "\n".join(reasons), text_table(sheet(self))]
         return [part for part in (headline(self), *parts) if part]
 
     def _files(self) -> dict[str, bytes]:

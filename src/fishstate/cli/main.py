@@ -14,6 +14,7 @@ from fishstate.cli.options import Parser
 from fishstate.errors import InputError, NotConvergedError, unknown
 
 COMMANDS = {
+    "assess": "choose a model, fit it, and give diagnostics, advice and a report",
     "demo": "fit the bundled yellowfin data and write the report",
     "examples": "copy the bundled data and settings files to a folder",
     "inspect": "show what is read from data: years, ages, series, gaps, unused files",

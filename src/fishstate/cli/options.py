@@ -4,7 +4,7 @@ import argparse
 import inspect
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from types import NoneType
@@ -86,9 +86,15 @@ def add_settings(parser: Parser, cls: type[Settings], *, with_config: bool = Tru
     if with_config:
         text = "TOML file of settings; a flag beats the file"
         parser.add_argument("--config", type=Path, metavar="FILE", help=text)
-    group = parser.add_argument_group("settings")
+    add_flags(parser, cls)
+
+
+def add_flags(parser: Parser, cls: type[Settings], *, is_hidden: bool = False) -> None:
+    """One for each setting that has none yet."""
+    group, taken = parser.add_argument_group(None if is_hidden else "settings"), set(parser.flags)
     for item in own_first(cls):
-        flag = "--" + item.name.replace("_", "-")
+        if (flag := "--" + item.name.replace("_", "-")) in taken:
+            continue
         kinds = [k for k in alternatives(annotations_of(cls)[item.name]) if k is not NoneType]
         text = item.metadata["help"]
         if (default := as_plain(item.default)) not in (None, [], {}) and default is not False:
@@ -98,9 +104,8 @@ def add_settings(parser: Parser, cls: type[Settings], *, with_config: bool = Tru
             options = {"action": argparse.BooleanOptionalAction}
         elif tuple[int, int] in kinds or tuple[float, float] in kinds:
             parser.pairs.add(flag)
-        group.add_argument(
-            flag, dest=f"setting_{item.name}", help=text.replace("%", "%%"), **options
-        )
+        text = argparse.SUPPRESS if is_hidden else text.replace("%", "%%")
+        group.add_argument(flag, dest=f"setting_{item.name}", help=text, **options)
 
 
 def own_first(cls: type[Settings]) -> list[Any]:
@@ -121,16 +126,29 @@ def _placeholder(kind: Any) -> str:
     return {int: "N", float: "X"}.get(kind, "VALUE")
 
 
+def given_flags(args: argparse.Namespace) -> dict[str, Any]:
+    """By setting, the text of each flag that was given."""
+    pairs = ((key.partition("setting_")[2], value) for key, value in vars(args).items())
+    return {name: value for name, value in pairs if name and value is not None}
+
+
+def flag_values(
+    args: argparse.Namespace, cls: type[Settings], names: Collection[str]
+) -> dict[str, Any]:
+    return {
+        name: given if isinstance(given, bool) else _from_texts(given, annotations_of(cls)[name])
+        for name, given in given_flags(args).items()
+        if name in names
+    }
+
+
 def settings_from(args: argparse.Namespace, cls: type[S], base: dict[str, Any] | None = None) -> S:
     """Settings from the flags, over `base` or else over the ``--config`` file."""
     from fishstate.readers.config import read_config
 
     if base is None:
         base = read_config(args.config, cls) if args.config else {}
-    flags = {}
-    for name, hint in annotations_of(cls).items():
-        if (given := getattr(args, f"setting_{name}")) is not None:
-            flags[name] = given if isinstance(given, bool) else _from_texts(given, hint)
+    flags = flag_values(args, cls, annotations_of(cls))
     try:
         return cls(**base | flags)
     except InputError as error:

@@ -3,11 +3,12 @@
 import argparse
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from fishstate import api
 from fishstate.errors import InputError, ReportWarning
-from fishstate.results.codec import dumps, to_json
+from fishstate.results.codec import ADDED, dumps, to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 from fishstate.results.runs import holds_fit, own_files
@@ -50,20 +51,38 @@ def deliver(result: Result, args: argparse.Namespace) -> int:
     return show(result, args, saving=result, folder=args.out)
 
 
-def show(result: Result, args: argparse.Namespace, saving: Result, folder: Path | None) -> int:
-    """Print `result`, and write `saving`, which is it or the run that holds it, to `folder`."""
+def show(
+    result: Result,
+    args: argparse.Namespace,
+    saving: Result,
+    folder: Path | None,
+    more: Sequence[Result] = (),
+) -> int:
+    """Print `result` and any `more`, and write `saving`, the run that holds them, to `folder`."""
     try:
         with warnings.catch_warnings(record=True) as faults:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", ReportWarning)
             if folder is not None:
-                api.save(saving, folder, report=not args.no_report)
+                api.save(
+                    saving, folder, report=not args.no_report, jobs=getattr(args, "jobs", None)
+                )
     finally:  # work that cannot be saved is still shown
-        text = dumps(to_json(result, whole=False)) if args.json else result.summary() + "\n"
-        print(text, end="", flush=True)
+        if args.json:
+            parts = {key: part for key in ADDED if (part := getattr(result, key, None)) in more}
+            added = {key: to_json(part, whole=False) for key, part in parts.items()}
+            print(dumps(to_json(result, whole=False) | added), end="", flush=True)
+        else:
+            print(*(own.summary() for own in (result, *more)), sep="\n\n\n", flush=True)
         for note in result.notes:
             print(f"note: {note}", file=sys.stderr)
-        for message in (*result.warnings, *(fault.message for fault in faults)):
+        own = [
+            text
+            for part in more
+            for text in part.warnings
+            if not text.startswith(("From the fit", "The fit conv"))
+        ]
+        for message in (*result.warnings, *own, *(fault.message for fault in faults)):
             print(f"warning: {message}", file=sys.stderr)
     if folder is not None:
         report = folder / "report.html"

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fishstate.results.result import Result
-from fishstate.results.text import text_table
+from fishstate.results.text import TableText, text_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -51,7 +51,10 @@ class Diagnostics(Result):
             )
             for check in self.checks
         ]
-        return ["\n".join(lines)]
+        table = pd.DataFrame([(c.name, c.status, c.message) for c in self.checks])
+        return [
+            TableText.of("\n".join(lines), table.set_axis(["check", "status", "finding"], axis=1))
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

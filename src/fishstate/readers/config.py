@@ -10,19 +10,28 @@ from fishstate.settings import InlineTable, Settings, alternatives, annotations_
 
 
 def read_config(path: Path, cls: type[Settings]) -> dict[str, Any]:
-    """The values in a settings file. A table's path in it is relative to that file."""
+    """The values in a settings file."""
+    return with_paths(read_toml(path), path, cls)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     with located(path):
         try:
-            values = tomllib.loads(text)
+            return tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(
                 f'not valid TOML: {error}. Write lines such as method = "kalman", with text in '
                 "quotation marks and a point as the decimal mark."
             ) from None
+
+
+def with_paths(values: dict[str, Any], path: Path, cls: type[Settings]) -> dict[str, Any]:
+    """A table's path in a settings file is relative to that file."""
+    found = dict(values)
     for key, value in values.items():
         takes_table = InlineTable in alternatives(annotations_of(cls).get(key))
         if takes_table and isinstance(value, str) and Path(value).suffix:
             beside = path.parent / value
-            values[key] = str(beside) if beside.exists() or not Path(value).exists() else value
-    return values
+            found[key] = str(beside) if beside.exists() or not Path(value).exists() else value
+    return found

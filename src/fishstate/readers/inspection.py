@@ -26,7 +26,7 @@ from fishstate.readers.workbook import is_workbook, read_sheets
 
 def describe_file(path: Path, how: InspectSettings) -> dict[str, Any]:
     """Years, ages, series, gaps and remarks of a stock, or of a table with a row per year."""
-    if how.files or not _is_table(path):
+    if how.files or not is_table(path):
         return _describe(read_stock(path, files=how.files, encoding=how.encoding), how)
     with decoding(how.encoding) as decoded:
         table = read_table(path, (*YEAR_HEADERS, "period", "tag_code", "series"))
@@ -48,13 +48,14 @@ def describe_file(path: Path, how: InspectSettings) -> dict[str, Any]:
     }
 
 
-def _is_table(path: Path) -> bool:
+def is_table(path: Path) -> bool:
+    """Whether it is one table, and not a stock."""
     if path.is_dir() or path.suffix.lower() in (".rds", ".rdata", ".rda"):
         return False
     if is_workbook(path):
         return not {"natural_mortality", "maturity"} & set(map(header_key, read_sheets(path)))
     first = read_text(path)[:200].lower().replace('"', "").split()[0]
-    return path.suffix.lower() in (".csv", ".tsv") or first.startswith(YEAR_HEADERS)
+    return path.suffix.lower() in (".csv", ".tsv") or first.startswith((*YEAR_HEADERS, "series"))
 
 
 def _describe(data: Stock | CatchSeries, how: InspectSettings) -> dict[str, Any]:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishstate.advice.ices import WORDS
-from fishstate.advice.sheet import basis, sheet
+from fishstate.advice.sheet import basis, headline, sheet
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
 from fishstate.results.result import Result
+from fishstate.results.text import in_words
 
 _MOST_FANS = 12
 
@@ -20,13 +20,14 @@ def sections(advice: Result) -> list[Section]:
     labels = advice.values["labels"]
     blocks: list[Block] = [
         *own_warnings(advice),
+        Text(headline(advice)),
         Table(
             f"Scenarios for {advice.values['advice_year']}: {labels['catch'].lower()} and "
             f"{labels['ssb'].lower()}",
             sheet(advice),
         ),
         Text("", basis(advice)),
-        Table("Reference points, with 95% intervals", points),
+        Table("Reference points, with 95% intervals", points.rename(index=in_words)),
     ]
     for name, words in {"ssb": "The stock", "catch": "The catch"}.items():
         caption = (
@@ -100,7 +101,7 @@ def _per_recruit(advice: Result) -> Figure:
                 "osD^vP*"[k % 7],
                 color=colour,
                 markersize=8,
-                label=point,
+                label=in_words(str(point)),
                 fillstyle="none",
                 markeredgewidth=1.6,
             )
@@ -116,6 +117,4 @@ def _kobe(advice: Result, rate: str, size: str) -> Figure:
     history = advice.tables["history"].dropna(subset=["ssb", "f"])
     x = drawing.as_series(history, "ssb") / points[size]["estimate"]
     y = drawing.as_series(history, "f") / points[rate]["estimate"]
-    return drawing.kobe(
-        x, y, f"Spawning biomass / {WORDS.get(size, size)}", f"F / {WORDS.get(rate, rate)}"
-    )
+    return drawing.kobe(x, y, f"Spawning biomass / {in_words(size)}", f"F / {in_words(rate)}")

@@ -48,8 +48,11 @@ Block: TypeAlias = Plot | Table | Text | Checklist
 
 @dataclass(frozen=True)
 class Section:
+    """`source` is the result that it shows, if that is one added to the report's fit."""
+
     title: str
     blocks: Sequence[Block]
+    source: Result | None = None
 
 
 def own_warnings(part: Result) -> list[Text]:

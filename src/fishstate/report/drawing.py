@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
@@ -33,6 +33,7 @@ _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # which spares a search for the place of each title
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -63,7 +64,7 @@ def panels(count: int = 1, columns: int = 2, height: float = 2.9) -> tuple[Figur
     """A figure of the report's width with `count` panels, each `height` inches tall."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, max(rows * height, 3.6)), layout="constrained")
+    figure = Figure(figsize=(WIDTH, max(rows * height, 3.6)), layout="tight")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for ax in axes:
         ax.yaxis.set_major_formatter(FuncFormatter(_tick))
@@ -95,7 +96,7 @@ def log_axis(ax: Axes, which: str = "y") -> None:
     else:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 60 * low else (1,), numticks=7))
     axis.set_major_formatter(FuncFormatter(_tick))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def legend(ax: Axes, **options: Any) -> None:
@@ -103,6 +104,14 @@ def legend(ax: Axes, **options: Any) -> None:
     artists = [a for a in (*ax.lines, *ax.collections, *ax.patches) if not _is_unlabelled(a)]
     if artists:
         ax.legend(artists, [f" {artist.get_label()}" for artist in artists], **options)
+
+
+def top_legend(figure: Figure, artists: Sequence[Any], labels: Sequence[str] | None = None) -> None:
+    """One legend above all the panels."""
+    texts = labels or [artist.get_label() for artist in artists]
+    figure.legend(artists, texts, loc="upper center", ncols=4)
+    room = 0.2 * math.ceil(len(texts) / 4) / figure.get_figheight()
+    figure.set_layout_engine("tight", rect=(0, 0, 1, 1 - room))
 
 
 def _is_unlabelled(artist: Any) -> bool:
@@ -183,7 +192,7 @@ def residual_figure(table: pd.DataFrame) -> Figure:
         ax.set_xlim(table["year"].min() - 1, table["year"].max() + 1)
         whole_numbers(ax)
     if table["age"].notna().any():
-        figure.legend(handles=_bubble_key(), loc="outside upper right", ncols=4)
+        top_legend(figure, _bubble_key())
     return figure
 
 

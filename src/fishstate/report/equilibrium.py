@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fishstate.advice.ices import WORDS
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
 from fishstate.results.result import Result
+from fishstate.results.text import in_words
 
 
 def sections(result: Result) -> list[Section]:
@@ -23,7 +23,10 @@ def sections(result: Result) -> list[Section]:
     )
     blocks: list[Block] = [
         *own_warnings(result),
-        Table("Reference points", result.tables["reference_points"]),
+        Table(
+            "Reference points",
+            result.tables["reference_points"].set_index("name").rename(index=in_words),
+        ),
         Text("", result.values["basis"]),
         Plot("equilibrium_recruitment", pairs, partial(_pairs, result)),
         Table("Candidates for Blim", result.tables["limit_candidates"]),
@@ -61,7 +64,7 @@ def _curves(result: Result) -> Figure:
 
     def mark(ax: Axes, *names: str) -> None:
         for k, name in enumerate(name for name in names if name in points):
-            words = WORDS.get(name, name.capitalize())
+            words = in_words(name)
             ax.axvline(
                 points[name], color=drawing.COLOURS[k + 1], linestyle="--", linewidth=1, label=words
             )

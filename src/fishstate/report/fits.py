@@ -16,7 +16,7 @@ from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import spans
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table
-from fishstate.results.fit import Fit, key_series, label, stock_state
+from fishstate.results.fit import Fit, key_series, label
 
 
 def state_section(fit: Fit) -> Section:
@@ -28,7 +28,6 @@ def state_section(fit: Fit) -> Section:
     return Section(
         "State of the stock",
         [
-            Table("Latest estimates", stock_state(fit)),
             Plot("summary", caption, partial(_summary, fit)),
             Table("Estimates by year", history, is_detail=True),
         ],

@@ -1,37 +1,44 @@
 """The self-contained HTML report, and its figures as PNG files."""
 
 import base64
-import io
-import warnings
+import hashlib
+import json
+from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fishstate import __version__
+from fishstate.data.codec import encode
 from fishstate.files import file_stem
-from fishstate.progress import track
-from fishstate.report import drawing
 from fishstate.report.blocks import Plot, Section, Text
+from fishstate.report.images import images
+from fishstate.report.overview import overview
 from fishstate.report.pages import sections
+from fishstate.results.codec import to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
-from fishstate.results.text import cells, shown
+from fishstate.results.text import cells, in_words, shown
 
 
-def report_files(result: Result, faults: list[str]) -> dict[str, bytes]:
+def report_files(
+    result: Result, folder: Path, faults: list[str], jobs: int | None
+) -> dict[str, bytes]:
     """``report.html`` and each figure, by file name. A figure that fails is added to `faults`."""
-    content = sections(result)
-    plots = [block for section in content for block in section.blocks if isinstance(block, Plot)]
-    images: dict[str, bytes] = {}
-    embedded, failed = {}, {}
-    for plot in track(plots, "Drawing figures", len(plots)):
-        try:
-            images[file_stem(plot.name, images)] = image = _png(plot)
-        except Exception as error:  # whatever it is, the rest of the report stands
-            cause = f"{type(error).__name__}: {error}"
-            faults.append(f"The figure {plot.name} could not be drawn ({cause}).")
+    content, keys = sections(result), dict[int, str]()
+    plots: dict[str, tuple[Plot, str]] = {}
+    for section in content:
+        if id(source := section.source or result) not in keys:
+            keys[id(source)] = _key(source)
+        for plot in (block for block in section.blocks if isinstance(block, Plot)):
+            plots[file_stem(plot.name, plots)] = plot, f"{keys[id(source)]} {_digest(plot.name)}"
+    found = images({f"{stem}.png": item for stem, item in plots.items()}, folder, jobs)
+    embedded, failed, files = {}, {}, {}
+    for stem, (plot, _) in plots.items():
+        if isinstance(image := found[f"{stem}.png"], str):
+            faults.append(f"The figure {plot.name} could not be drawn ({image}).")
             failed[id(plot)] = Text(faults[-1], is_alert=True)
-            continue
-        embedded[id(plot)] = base64.b64encode(image).decode()
+        else:
+            files[f"{stem}.png"], embedded[id(plot)] = image, base64.b64encode(image).decode()
     environment = Environment(
         loader=PackageLoader("fishstate.report", ""),
         autoescape=True,
@@ -42,24 +49,30 @@ def report_files(result: Result, faults: list[str]) -> dict[str, bytes]:
     environment.filters.update(
         shown=shown,
         cells=cells,
+        in_words=in_words,
         kind=lambda block: type(block).__name__,
         image=lambda plot: embedded[id(plot)],
     )
-    found = result.diagnostics.checks if isinstance(result, Fit) and result.diagnostics else ()
+    checks = result.diagnostics.checks if isinstance(result, Fit) and result.diagnostics else ()
     page = environment.get_template("report.html").render(
         result=result,
         title=result._title(),
+        overview=overview(result),
         sections=[Section(s.title, [failed.get(id(b), b) for b in s.blocks]) for s in content],
-        failed_diagnostics=list(dict.fromkeys(c.name for c in found if c.status == "fail")),
+        failed_diagnostics=list(dict.fromkeys(c.name for c in checks if c.status == "fail")),
         version=result.versions.get("fishstate") or __version__,
     )
-    return {"report.html": page.encode(), **{f"{stem}.png": png for stem, png in images.items()}}
+    return {"report.html": page.encode(), **files}
 
 
-def _png(plot: Plot) -> bytes:
-    buffer = io.BytesIO()
-    with drawing.house_style(), warnings.catch_warnings():
-        # Matplotlib remarks on glyphs it lacks and on the empty panels of a fit that failed.
-        warnings.simplefilter("ignore")
-        plot.draw().savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return buffer.getvalue()
+def _key(source: Result) -> str:
+    """Stands for a result, less anything added to it, and for the code that draws it."""
+    code = sorted(
+        (path.name, path.stat().st_mtime_ns) for path in Path(__file__).parent.glob("*.py")
+    )
+    own = to_json(source, whole=False)
+    return _digest(json.dumps([own, encode(source.data), __version__, code], sort_keys=True))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]

@@ -1,6 +1,7 @@
 """Which sections each kind of result gets, and in what order."""
 
 import json
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import chain
@@ -20,13 +21,14 @@ def sections(result: Result) -> list[Section]:
     """Everything in the report after the verdict."""
     if isinstance(result, Fit):
         added = [
-            own_sections(part) if part else []
+            [replace(own, source=part) for own in own_sections(part)] if part else []
             for part in (result.diagnostics, result.advice, result.equilibrium, result.evaluation)
         ]
         main = [
             fits.state_section(result),
+            *added[1],
             *added[0][:1],
-            *chain(*added[1:]),
+            *chain(*added[2:]),
             fits.data_section(result),
             *fits.observation_sections(result),
             *(own_sections(result) if len(result.parameters) else ()),
@@ -36,7 +38,7 @@ def sections(result: Result) -> list[Section]:
     else:
         main = own_sections(result)
     if result.notes:
-        main.append(Section("Notes on the data", [Text("", result.notes)]))
+        main.append(Section("Notes", [Text("", result.notes)]))
     if result.checks and result.model not in ("diagnose", "advise", "equilibrium", "evaluate"):
         main.append(Section("Checks of this run", [Checklist(result.checks)]))
     parts = {"As used": result}

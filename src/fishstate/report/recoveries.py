@@ -163,5 +163,5 @@ def _cumulative_figure(by_group: dict[str, pd.DataFrame], regions: list[str]) ->
 def _with_key(figure: Figure, names: list[str]) -> Figure:
     """`figure` with a legend for its first panel's lines."""
     labels = [f" {drawing.wrapped(name, 26)}" for name in names]
-    figure.legend(figure.axes[0].lines, labels, loc="outside upper center", ncols=4)
+    drawing.top_legend(figure, figure.axes[0].lines, labels)
     return figure

@@ -63,6 +63,7 @@ class Fit(FitRecord, Result):
     def _summary_parts(self) -> list[str]:
         verdict = "Converged. " if self.converged else ""
         return [
+            *filter(None, [self.values.get("choice")]),
             f"{verdict}Objective {self.objective:.6f}. Warnings: {len(self.warnings)}.",
             text_table(stock_state(self)),
             text_table(self.parameters, most=40),

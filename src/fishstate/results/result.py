@@ -2,9 +2,13 @@
 
 import os
 from dataclasses import dataclass
+from html import escape
 
 from fishstate.results.record import Record
 from fishstate.results.runs import write_run
+from fishstate.results.text import TableText, html_table
+
+_FAILED = "DID NOT CONVERGE: do not rely on these numbers."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -26,7 +30,7 @@ class Result(Record):
 
     def summary(self) -> str:
         """The verdict and the main figures, as text."""
-        verdict = "" if self.converged else "\nDID NOT CONVERGE: do not rely on these numbers."
+        verdict = "" if self.converged else f"\n{_FAILED}"
         return "\n\n".join([self._title() + verdict, *self._summary_parts()])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -38,6 +42,18 @@ class Result(Record):
 
     def _summary_parts(self) -> list[str]:
         return []
+
+    def _repr_html_(self) -> str:
+        """The summary with its tables, for a notebook."""
+        title, alerts = self._title(), [_FAILED] * (not self.converged) + [*self.warnings]
+        parts = [f"<p><strong>{escape(title[0].upper() + title[1:])}</strong></p>"]
+        parts += [f'<p style="color: #d55e00">{escape(text)}</p>' for text in alerts]
+        for part in self._summary_parts():
+            lines = "<br>".join(map(escape, part.splitlines()))
+            parts.append(
+                html_table(part.frame) if isinstance(part, TableText) else f"<p>{lines}</p>"
+            )
+        return "\n".join(parts)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "DID NOT CONVERGE"

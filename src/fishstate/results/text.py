@@ -1,10 +1,31 @@
 """Numbers and tables as people read them."""
 
 import math
+import re
+from html import escape
 from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
+
+_WORDS = {
+    **{word: word.upper() for word in ("f", "b", "ssb", "msy", "aic", "rmse", "mase", "tac", "cv")},
+    **{f"{x}{kind}": f"{x.upper()}{kind}" for x in "fb" for kind in ("msy", "lim", "pa", "max")},
+    "se": "standard error",
+    "f01": "F0.1",
+    "fp05": "Fp05",
+    "b0": "Unfished biomass",
+    "spr0": "Unfished spawners per recruit",
+    "btrigger": "MSY Btrigger",
+    "status_quo": "Status quo F",
+    "fbar": "mean F",
+    "mean_abs_error": "mean absolute error",
+    "year_only_date": "dated only to the year",
+    "month_only_date": "dated only to the month",
+    "invalid_date": "with an invalid date",
+    "date_outside_run_year": "dated outside their run year",
+    "no_number_released": "with no number released",
+}
 
 
 def shown(value: object) -> str:
@@ -26,10 +47,47 @@ def cells(frame: pd.DataFrame) -> list[list[object]]:
     return [[str(name) for name in flat.columns], *rows]
 
 
-def text_table(frame: pd.DataFrame, most: int | None = None) -> str:
+class TableText(str):
+    """Text that a notebook shows as the table `frame` instead."""
+
+    frame: pd.DataFrame
+
+    @classmethod
+    def of(cls, text: str, frame: pd.DataFrame) -> "TableText":
+        table = cls(text)
+        table.frame = frame
+        return table
+
+
+def text_table(frame: pd.DataFrame, most: int | None = None) -> TableText:
     """At `most` so many rows in aligned columns: words to the left, numbers to the right."""
-    if most is not None and len(frame) > most:
-        return f"{text_table(frame.head(most))}\n... and {len(frame) - most} more"
+    more = f"\n... and {len(frame) - most} more" if most is not None and len(frame) > most else ""
+    return TableText.of(_aligned(frame.head(most) if more else frame) + more, frame)
+
+
+def html_table(frame: pd.DataFrame, most: int = 60) -> str:
+    def row(tag: str, values: list[object]) -> str:
+        sides = ["left" if isinstance(value, str) else "right" for value in values]
+        texts = [escape(shown(value)) for value in values]
+        pairs = zip(sides, texts, strict=True)
+        return "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for side, text in pairs)
+
+    header, *rows = cells(frame.head(most))
+    lines = [row("th", [in_words(str(name)) for name in header]), *(row("td", own) for own in rows)]
+    more = f"<p>... and {len(frame) - most} more</p>" * (len(frame) > most)
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + f"</table>{more}"
+
+
+def in_words(key: str) -> str:
+    """One of our own keys, as a heading or in a sentence. Any other text stays as it is."""
+    if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", key):
+        return key
+    if match := re.fullmatch(r"([fb])([1-9][0-9]?)", key):
+        return f"{match[1].upper()}{match[2]}%"
+    return _WORDS.get(key) or " ".join(_WORDS.get(word, word) for word in key.split("_"))
+
+
+def _aligned(frame: pd.DataFrame) -> str:
     header, *rows = cells(frame)
     columns = []
     for name, *values in zip(header, *rows, strict=True):

@@ -34,9 +34,6 @@ class Evaluation(Result):
         table = text_table(performance_table(self.rows), most=45)
         return [verdict(self), "\n".join(self.values["basis"]), table]
 
-    def _shown_tables(self) -> dict[str, pd.DataFrame]:
-        return {verdict(self): performance_table(self.rows)}
-
 
 def verdict(result: Result) -> str:
     """The best rule, in a sentence."""

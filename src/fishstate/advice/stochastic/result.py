@@ -21,5 +21,7 @@ class Equilibrium(Result):
         return f"stochastic reference points from the {self.values['subject']}"
 
     def _summary_parts(self) -> list[str]:
-        candidates = "Candidates for Blim:\n" + text_table(self.tables["limit_candidates"])
-        return ["\n".join(self.values["basis"]), text_table(self.reference_points), candidates]
+        points, candidates = map(
+            text_table, (self.reference_points, self.tables["limit_candidates"])
+        )
+        return ["\n".join(self.values["basis"]), points, "Candidates for Blim:", candidates]

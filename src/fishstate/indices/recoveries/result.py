@@ -7,7 +7,7 @@ import pandas as pd
 from fishstate.data.counts import UNGROUPED, Counts
 from fishstate.indices.recoveries.settings import RecoverySettings
 from fishstate.results.result import Result
-from fishstate.results.text import text_table
+from fishstate.results.text import in_words, text_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -31,7 +31,9 @@ class Recoveries(Result):
 
     def _records_line(self) -> str:
         records = self.values["records"]
-        dropped = ", ".join(f"{n:,} {why}" for why, n in records.get("dropped", {}).items())
+        dropped = ", ".join(
+            f"{n:,} {in_words(why)}" for why, n in records.get("dropped", {}).items()
+        )
         line = f"Records: {records.get('read', 0):,} read, {records.get('used', 0):,} used"
         line += f"; dropped {dropped}." if dropped else "."
         if "matched" in records:

@@ -1,0 +1,150 @@
+"""A whole assessment in one call: the choice of model, its fit, diagnostics and advice."""
+
+import pathlib
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from fishstate import api
+from fishstate.advice.run import advise
+from fishstate.advice.settings import AdviceSettings
+from fishstate.advice.stochastic.run import equilibrium
+from fishstate.advice.stochastic.settings import EquilibriumSettings
+from fishstate.data.editing import catch_years
+from fishstate.data.series import CatchSeries
+from fishstate.data.stock import Stock
+from fishstate.data.summing import total_catch
+from fishstate.diagnostics.run import diagnose
+from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.errors import InputError, NotConvergedError, located, unknown
+from fishstate.models.registry import MODELS, model_class
+from fishstate.readers.inspection import is_table
+from fishstate.readers.series import read_series
+from fishstate.readers.stock import read_stock
+from fishstate.results.checks import warning
+from fishstate.results.fit import Fit
+from fishstate.settings import STATE_SPACE, Settings, annotations_of
+
+STEPS = ("fit", "diagnose", "equilibrium", "advise")
+_MOSTLY = 0.75
+"""The share of the years with catch that must have ages, for the state-space model."""
+
+
+def assess(
+    data: Stock | CatchSeries | pd.DataFrame | api.Path,
+    *,
+    model: str | None = None,
+    seed: int = 1,
+    jobs: int | None = None,
+    **settings: Any,
+) -> Fit:
+    """Fit a model that suits the data, and add its ``diagnostics`` and ``advice``.
+
+    `settings` are those of ``fit``, ``diagnose`` and ``advise``. They may also be given as a
+    dictionary under the name of their command, as must those of ``equilibrium``. A fit that did not
+    converge is returned alone.
+    """
+    given = {**settings, **under(settings, "fit")}
+    data = read(data, given)
+    name, reason = chosen_model(data, model, given)
+    steps = by_step(name, settings)
+    for step, cls in classes(name).items():  # a slip is found before any work starts
+        with located(step):
+            cls(**steps[step])
+    fit = api.fit(data, model_class(name)(**steps["fit"]), seed=seed, jobs=jobs)
+    fit = replace(fit, values={**fit.values, "choice": reason})
+    if not fit.converged:
+        return fit
+    options, points = steps["advise"], None
+    if name == "surplus-production":
+        options = {"framework": "ices"} | options
+    needs_points = options.get("framework") == "ices" and isinstance(data, Stock)
+    if "equilibrium" in settings or (needs_points and "fmsy" not in options):
+        biomass = {
+            key: options[key] for key in options.keys() & {"limit_biomass", "trigger_biomass"}
+        }
+        points = equilibrium(fit, seed=seed, **biomass | steps["equilibrium"])
+    try:
+        advice = advise(fit, seed=seed, equilibrium=points, **options)
+    except NotConvergedError as error:
+        fit = replace(fit, checks=(warning("advice", f"There is no advice: {error}"), *fit.checks))
+        advice = None
+    found = diagnose(fit, seed=seed, jobs=jobs, **steps["diagnose"])
+    return replace(fit, diagnostics=found, advice=advice, equilibrium=points)
+
+
+def read(
+    data: Stock | CatchSeries | pd.DataFrame | api.Path, settings: Mapping[str, Any]
+) -> Stock | CatchSeries:
+    if isinstance(data, Stock | CatchSeries):
+        return data
+    files, encoding = settings.get("files") or {}, settings.get("encoding")
+    if isinstance(data, pd.DataFrame) or (not files and is_table(pathlib.Path(data))):
+        return read_series(data, encoding=encoding)
+    return read_stock(data, files=files, encoding=encoding)
+
+
+def chosen_model(
+    data: Stock | CatchSeries, model: str | None, keys: Collection[str]
+) -> tuple[str, str]:
+    """Its name, and why it was chosen. `keys` are those of the settings."""
+    if model is not None and (not isinstance(model, str) or model not in MODELS):
+        raise unknown("model", model, MODELS)
+    name, reason = (model, "it was asked for") if model else _suited(data, keys)
+    return name, f"The model is {name}, because {reason}."
+
+
+def _suited(data: Stock | CatchSeries, keys: Collection[str]) -> tuple[str, str]:
+    if isinstance(data, CatchSeries):
+        if "natural_mortality" in keys:
+            return "delay-difference", "the data have no ages, and natural_mortality is given"
+        return "surplus-production", "the data have no ages, and no natural_mortality is given"
+    if any(key.startswith(STATE_SPACE) for key in data.defaults):
+        return "state-space", "the data come with SAM's configuration"
+    if {"sampled_ages", "selectivity"} & data.defaults.keys():
+        return "catch-at-age", "the data come with ASAP's selectivities, CVs and sample sizes"
+    if not data.surveys:
+        return "catch-at-age", "there is no survey, which state-space needs"
+    aged = int((total_catch(data).at_age.values > 0).any(axis=1).sum())
+    if aged < _MOSTLY * (years := len(catch_years(data))):
+        return "catch-at-age", f"only {aged} of the {years} years of catch have ages"
+    return "state-space", f"{aged} of the {years} years of catch have ages, and there is a survey"
+
+
+def classes(model: str) -> dict[str, type[Settings]]:
+    own = (model_class(model), DiagnoseSettings, EquilibriumSettings, AdviceSettings)
+    return dict(zip(STEPS, own, strict=True))
+
+
+def step_of(key: str, model: str) -> str:
+    """The command to which a setting belongs that is not put under one."""
+    names = {
+        step: annotations_of(cls) for step, cls in classes(model).items() if step != "equilibrium"
+    }
+    steps = [step for step, own in names.items() if key in own]
+    if not steps:
+        known = [name for own in names.values() for name in own]
+        hint = str(unknown("setting", key, known)).partition(" Choose")[0]
+        raise InputError(f"{hint} The model is {model}: set model for another.")
+    if steps[1:]:
+        raise InputError(
+            f"{key} is a setting of both {steps[0]} and {steps[1]}. Put it under [{steps[0]}] or "
+            f"[{steps[1]}] in the settings file."
+        )
+    return steps[0]
+
+
+def by_step(model: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The settings of each command."""
+    steps = {step: under(settings, step) for step in STEPS}
+    for key in (key for key in settings if key not in STEPS):
+        steps[step_of(key, model)][key] = settings[key]
+    return steps
+
+
+def under(settings: Mapping[str, Any], step: str) -> dict[str, Any]:
+    if not isinstance(own := settings.get(step, {}), Mapping):
+        raise InputError(f"{step} must be a table of settings, as under a line [{step}].")
+    return dict(own)

@@ -1,0 +1,84 @@
+"""Figures as PNG files. Those that a run already holds are kept, and the rest share the cores."""
+
+import io
+import multiprocessing
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from fishstate.parallel import cores, ignore_interrupts
+from fishstate.progress import track
+from fishstate.report import drawing
+from fishstate.report.blocks import Plot
+
+_waiting: Sequence[tuple[Plot, str]] = ()
+"""What a copy of this process is to draw. A figure's function need not then be sent to it."""
+
+
+def images(
+    plots: Mapping[str, tuple[Plot, str]], folder: Path, jobs: int | None
+) -> dict[str, bytes | str]:
+    """By file name, each PNG or else why there is none.
+
+    Each plot comes with a key that stands for all that it is drawn from, and is kept in its file.
+    """
+    found: dict[str, bytes | str] = {}
+    for name, (_, key) in plots.items():
+        with suppress(OSError):
+            if (
+                key.encode() in (old := (folder / name).read_bytes())[:400]
+                and old[-8:-4] == b"IEND"
+            ):
+                found[name] = old
+    names = [name for name in plots if name not in found]
+    drawn = _drawn([plots[name] for name in names], cores(jobs))
+    return found | dict(zip(names, track(drawn, "Drawing figures", len(names)), strict=True))
+
+
+def _drawn(plots: Sequence[tuple[Plot, str]], workers: int) -> Iterator[bytes | str]:
+    """A fresh process would take longer to load Matplotlib than to draw, so this one is forked.
+
+    That is safe only on Linux, and with no other thread at work.
+    """
+    global _waiting
+    done = 0
+    if min(workers, len(plots)) > 1 and sys.platform == "linux" and threading.active_count() == 1:
+        _waiting, context = plots, multiprocessing.get_context("fork")
+        with suppress(BrokenExecutor, OSError, AssertionError):  # what is left is drawn below
+            pool = ProcessPoolExecutor(min(workers, len(plots), 8), context, ignore_interrupts)
+            try:
+                with warnings.catch_warnings():  # it counts the idle threads of BLAS
+                    warnings.simplefilter("ignore", DeprecationWarning)
+                    finished = pool.map(_waiting_png, range(len(plots)))
+                for image in finished:
+                    done += 1
+                    yield image
+            finally:
+                pool.shutdown(cancel_futures=True)
+        _waiting = ()
+    yield from (_png(*item) for item in plots[done:])
+
+
+def _waiting_png(position: int) -> bytes | str:
+    return _png(*_waiting[position])
+
+
+def _png(plot: Plot, key: str) -> bytes | str:
+    buffer = io.BytesIO()
+    try:
+        with drawing.house_style(), warnings.catch_warnings():
+            # Matplotlib remarks on glyphs it lacks and on the empty panels of a fit that failed.
+            warnings.simplefilter("ignore")
+            figure = plot.draw()
+            figure.set_dpi(130)
+            # `savefig` would draw it twice, the first time just for the layout.
+            FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None, "Source": key})
+    except Exception as error:  # whatever it is, the rest of the report stands
+        return f"{type(error).__name__}: {error}"
+    return buffer.getvalue()
