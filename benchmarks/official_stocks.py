@@ -1,6 +1,7 @@
 """The assessments in ``../shared/data/sam``, beside SAM's results and CPU seconds.
 
-``python benchmarks/official_stocks.py [NAME ...]``. Each is a first fit, with standard errors.
+``python benchmarks/official_stocks.py [NAME ...]``. Each time is the best of three first fits, with
+standard errors: nothing is kept from one to the next.
 """
 
 import json
@@ -18,10 +19,12 @@ from fishstate.modelling.tracing import forget_graphs
 def row(path):
     sam = json.loads((SHARED / "expected" / "sam" / f"{path.stem}.json").read_bytes())
     stock = fs.read_stock(path)
-    forget_graphs()
-    start = time.process_time()
-    fit = fs.fit(stock, fs.StateSpace())
-    seconds, gaps = time.process_time() - start, []
+    seconds, gaps = np.inf, []
+    for _ in range(3):
+        forget_graphs()
+        start = time.process_time()
+        fit = fs.fit(stock, fs.StateSpace())
+        seconds = min(seconds, time.process_time() - start)
     for name, theirs in sam["series"].items():
         ours = fit.series[name].loc[theirs["year"]]
         ratios = [
@@ -46,7 +49,6 @@ if __name__ == "__main__":
     paths = [
         p for p in paths if p.stem in sys.argv[1:] or (not sys.argv[1:] and "_aln" not in p.stem)
     ]
-    row(SHARED / "data" / "sam" / "coastal_cod_2021.rds")  # pays for the imports
     rows = [row(path) for path in paths]
     print_table("Largest differences from SAM, and CPU seconds", rows)
     print(f"\nMedian: {np.median([own['times as fast'] for own in rows]):.1f} times as fast.")

@@ -8,7 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("state_space", "catch_at_age", "kalman_em", "delay_difference", "indices")
+NAMES = ("state_space", "official_stocks", "surplus_production", "management")
+NAMES += ("catch_at_age", "kalman_em", "delay_difference", "indices")
 
 if __name__ == "__main__":
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -1,5 +1,7 @@
 """The state-space model against TMB, as a whole process, and at larger sizes."""
 
+import itertools
+import shutil
 import subprocess
 import sys
 
@@ -105,6 +107,8 @@ def around_a_fit():
         line = [sys.executable, "-m", "fishstate", *map(str, words)]
         return lambda: subprocess.run(line, check=True, capture_output=True)
 
+    run, seeds = HERE.parent / "build" / "cod", itertools.count()
+    fit_with_report = command("fit", "state-space", STOCKS / "cod", "--out", run)
     work = {
         "5 peels, leave-out, residuals and 10 jitters on cod, one core": lambda: fs.diagnose(
             fit, only=parts, jobs=1
@@ -115,6 +119,10 @@ def around_a_fit():
         "Whole process: `fit state-space --json` on cod": command(
             "fit", "state-space", STOCKS / "cod", "--json"
         ),
+        "The same with its report": lambda: (shutil.rmtree(run, True), fit_with_report()),
+        "Whole process: `advise` on that run": lambda: command(
+            "advise", run, "--seed", next(seeds)
+        )(),
         "Whole process: `--help`": command("--help"),
         "Whole process: `fit state-space --help`": command("fit", "state-space", "--help"),
     }

@@ -1,6 +1,7 @@
 """Catch, effort and indices with their own times, a row for each observation."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -62,10 +63,7 @@ class Timed:
 
     def frame(self) -> pd.DataFrame:
         """The rows, with the ``year`` in which each begins and the time of its ``end``."""
-        table = pd.DataFrame(list(self.rows), columns=COLUMNS).astype({"value": float})
-        return table.assign(
-            year=np.floor(table["time"] + SLACK).astype(int), end=table["time"] + table["duration"]
-        )
+        return _frame(self.rows).copy()
 
     def where(self, is_kept: Any) -> Self:
         return type(self)(self.frame()[is_kept])
@@ -108,3 +106,10 @@ class Timed:
             YearTable(years[0], names, indices),
             YearTable(years[0], names, sds),
         )
+
+
+@lru_cache(maxsize=8)
+def _frame(rows: tuple[tuple[Any, ...], ...]) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows), columns=COLUMNS).astype({"value": float})
+    years = np.floor(table["time"] + SLACK).astype(int)
+    return table.assign(year=years, end=table["time"] + table["duration"])

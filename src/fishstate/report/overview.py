@@ -70,7 +70,8 @@ def _status(fit: Fit) -> str:
     points: dict[str, float] = {}
     if fit.model == "surplus-production" and len(fit.parameters):
         points = dict(fit.parameters["estimate"][["fmsy", "bmsy"]])
-    for part in filter(None, (fit.equilibrium, fit.advice)):
+    is_agreed = fit.advice and fit.advice.values.get("framework") == "ices"
+    for part in filter(None, (fit.advice, fit.equilibrium, is_agreed and fit.advice)):
         found = part.values["reference_points"]
         points |= {
             name: own["estimate"] for name, own in found.items() if (own["estimate"] or 0) > 0

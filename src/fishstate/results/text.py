@@ -24,6 +24,11 @@ _WORDS = {
     "month_only_date": "dated only to the month",
     "invalid_date": "with an invalid date",
     "date_outside_run_year": "dated outside their run year",
+    "impossible_age": "of an impossible age",
+    "no_group": "with no group",
+    "no_release": "with no release",
+    "no_tag_code": "with no tag code",
+    "unknown_tag_status": "of unknown tag status",
     "no_number_released": "with no number released",
 }
 
@@ -37,6 +42,11 @@ def shown(value: object) -> str:
     if isinstance(value, Real) and math.isfinite(number := float(value)):
         return f"{number:,.0f}" if 999.95 <= abs(number) < 1e12 else f"{number:.4g}"
     return "-" if value is None or value is pd.NA or isinstance(value, Real) else str(value)
+
+
+def is_words(value: object) -> bool:
+    """Whether a cell is text, and not a number that has already been rounded."""
+    return isinstance(value, str) and not re.fullmatch(r"[-+]?[0-9,.]*%?", value)
 
 
 def cells(frame: pd.DataFrame) -> list[list[object]]:
@@ -67,7 +77,7 @@ def text_table(frame: pd.DataFrame, most: int | None = None) -> TableText:
 
 def html_table(frame: pd.DataFrame, most: int = 60) -> str:
     def row(tag: str, values: list[object]) -> str:
-        sides = ["left" if isinstance(value, str) else "right" for value in values]
+        sides = ["left" if is_words(value) else "right" for value in values]
         texts = [escape(shown(value)) for value in values]
         pairs = zip(sides, texts, strict=True)
         return "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for side, text in pairs)
@@ -92,6 +102,6 @@ def _aligned(frame: pd.DataFrame) -> str:
     columns = []
     for name, *values in zip(header, *rows, strict=True):
         texts = [str(name), *map(shown, values)]
-        pad = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
+        pad = str.ljust if any(map(is_words, values)) else str.rjust
         columns.append([pad(text, max(map(len, texts))) for text in texts])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
