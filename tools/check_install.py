@@ -1,4 +1,4 @@
-"""Install a wheel and a git URL into clean environments, and run the demo in each.
+"""Install a wheel and a git URL into clean environments, and run the main commands in each.
 
 ``python tools/check_install.py python3.11 python3.13``. The git URL sees committed work only.
 """
@@ -26,18 +26,21 @@ def check(python, source):
         result = json.loads(run(command, "demo", "--json", folder=folder))
         assert result["converged"] and Path(folder, "fishstate-demo", "report.html").exists()
         run(command, "examples", ".", folder=folder)
-        for model in ("state-space", "catch-at-age", "kalman-em"):
-            run(
-                command,
-                "fit",
-                model,
-                "simulated_stock",
-                "--out",
-                model,
-                "--no-report",
-                folder=folder,
-            )
-        run(command, "diagnose", "state-space", folder=folder)
+        run(
+            command,
+            "assess",
+            "simulated_stock",
+            "--config",
+            "assess.toml",
+            "--out",
+            "run",
+            folder=folder,
+        )
+        assert "MSY approach" in Path(folder, "run", "report.html").read_text(encoding="utf-8")
+        run(command, "fit", "kalman-em", "simulated_stock", folder=folder)
+        bayes = ["--method", "bayes", "--selectivity", "logistic", "--first-year", "2010"]
+        run(command, "fit", "catch-at-age", "simulated_stock", *bayes, folder=folder)
+        run(scripts / "python", "-c", "from fishstate.modelling import Model", folder=folder)
         print(f"{python}, {source}: objective {result['objective']:.6f}", flush=True)
 
 

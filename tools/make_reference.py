@@ -6,8 +6,12 @@ import re
 from pathlib import Path
 
 import fishstate as fs
+from fishstate.advice.closed_loop.result import Evaluation
+from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.result import Advice
 from fishstate.advice.settings import AdviceSettings
+from fishstate.advice.stochastic.result import Equilibrium
+from fishstate.advice.stochastic.settings import EquilibriumSettings, LongTermSettings
 from fishstate.cli.main import COMMANDS, command_parser
 from fishstate.cli.options import own_first
 from fishstate.diagnostics.result import Comparison, Diagnostics
@@ -17,7 +21,7 @@ from fishstate.indices.imputation.settings import ImputeSettings
 from fishstate.indices.recoveries.result import Recoveries
 from fishstate.indices.recoveries.settings import RecoverySettings
 from fishstate.models.registry import MODELS, model_class
-from fishstate.models.settings import AgeStructuredModel, Model
+from fishstate.models.settings import AgeStructuredModel, Model, SampledModel
 from fishstate.settings import annotations_of, as_plain, describe
 from fishstate.studies.result import Study
 from fishstate.studies.settings import StudySettings
@@ -26,16 +30,22 @@ TARGET = Path(__file__).parent.parent / "docs" / "reference.md"
 SETTINGS = {
     "Every model": Model,
     "Every age-structured model": AgeStructuredModel,
+    "`fit surplus-production`, and a model of your own": SampledModel,
     **{f"`fit {name}`": model_class(name) for name in MODELS},
     "`impute`": ImputeSettings,
     "`recoveries`": RecoverySettings,
     "`diagnose`": DiagnoseSettings,
     "`advise`": AdviceSettings,
+    "`equilibrium` and `evaluate`": LongTermSettings,
+    "`equilibrium`": EquilibriumSettings,
+    "`evaluate`": EvaluationSettings,
     "`study`": StudySettings,
 }
 RETURNED = {
     "diagnose": Diagnostics,
     "advise": Advice,
+    "equilibrium": Equilibrium,
+    "evaluate": Evaluation,
     "compare": Comparison,
     "study": Study,
     "impute": Imputation,
@@ -44,7 +54,8 @@ RETURNED = {
 OPENING = """# Reference
 
 Made from the code by `python tools/make_reference.py`. What is on this page is public, and keeps
-working in later releases. Every submodule of `fishstate` is private.
+working in later releases. So do [the names in `fishstate.modelling`](own-models.md#the-names). Every other
+submodule is private.
 
 Each setting is a TOML key (`fbar_ages = [2, 4]`), a Python argument (`fbar_ages=(2, 4)`) and a flag
 (`--fbar-ages 2 4`). A flag beats the file. As a flag, write a list as `A,B` and a table's entry as
@@ -68,7 +79,9 @@ def commands():
             if not a.dest.startswith(("setting_", "help"))
         ]
         words = [
-            f"[{a.metavar}]" if a.nargs == "?" else a.metavar + "..." * (a.nargs == "+")
+            f"[{a.metavar}{'...' * (a.nargs == '*')}]"
+            if a.nargs in ("?", "*")
+            else a.metavar + "..." * (a.nargs == "+")
             for a in actions
             if not a.option_strings
         ]
@@ -84,7 +97,12 @@ def commands():
             f"- `{' '.join(filter(None, [a.option_strings[0], a.metavar]))}`: {a.help}"
             for a in options
         ]
-    return [*lines, "", "`fit` and `settings` also take `--config FILE` and the model's settings."]
+    return [
+        *lines,
+        "",
+        "`fit` and `settings` also take `--config FILE` and the model's settings. `assess` takes "
+        "those of `fit`, `diagnose` and `advise`.",
+    ]
 
 
 def settings():

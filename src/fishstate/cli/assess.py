@@ -23,7 +23,7 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
     options.add_jobs(parser)
     parser.set_defaults(kind="fit")
     parser.epilog = "It also takes the settings of fit, diagnose and advise as flags."
-    if words:  # which of them apply is known only once the data are read
+    if {*words} - {"-h", "--help"}:  # which of them apply is known only once the data are read
         for cls in (*map(model_class, MODELS), DiagnoseSettings, AdviceSettings):
             options.add_flags(parser, cls, is_hidden=True)
 
