@@ -54,8 +54,8 @@ RETURNED = {
 OPENING = """# Reference
 
 Made from the code by `python tools/make_reference.py`. What is on this page is public, and keeps
-working in later releases. So do [the names in `fishstate.modelling`](own-models.md#the-names). Every other
-submodule is private.
+working in later releases. So do [the names in `fishstate.modelling`](own-models.md#the-names).
+Every other submodule is private.
 
 Each setting is a TOML key (`fbar_ages = [2, 4]`), a Python argument (`fbar_ages=(2, 4)`) and a flag
 (`--fbar-ages 2 4`). A flag beats the file. As a flag, write a list as `A,B` and a table's entry as

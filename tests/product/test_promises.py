@@ -3,18 +3,22 @@
 import inspect
 import json
 import lzma
+import runpy
 
 import pytest
 
 import fishstate as fs
+from fishstate import modelling
+from fishstate.advice.closed_loop.rules import View
 from fishstate.cli.main import COMMANDS, command_parser
 from fishstate.models.registry import MODELS
-from fishstate.results.codec import to_json
+from fishstate.report import images
+from fishstate.results.codec import ADDED, FORMAT_VERSION, to_json
 
 from support import ROOT
 
 PINNED = ROOT / "tests" / "product" / "public_interface.json"
-FIXTURES = sorted((ROOT / "tests" / "fixtures" / "format_1").glob("*.json.xz"))
+FIXTURES = sorted((ROOT / "tests" / "fixtures").glob("format_*/*.json.xz"))
 
 
 def arguments(function):
@@ -39,6 +43,12 @@ def public_interface():
             found[name] = sorted(f".{member}" for member in members if member[0] != "_")
             if not issubclass(thing, fs.Result):
                 found[name] = arguments(thing.__init__) + found[name]
+    for name in modelling.__all__:
+        thing = getattr(modelling, name)
+        found[f"modelling.{name}"] = arguments(
+            thing if inspect.isfunction(thing) else thing.__init__
+        )
+    found["the view of a harvest rule"] = [name for name in vars(View) if name[0] != "_"]
     for words in (*([name] for name in COMMANDS), *(["fit", name] for name in MODELS)):
         actions = command_parser(words[0], words[1:])._actions
         found[" ".join(["fishstate", *words])] = [
@@ -53,8 +63,17 @@ def test_the_public_interface_is_the_one_pinned():
 
 
 def test_there_is_a_saved_run_of_every_kind():
-    kinds = {json.loads(lzma.decompress(path.read_bytes()))["model"] for path in FIXTURES}
-    assert kinds == {*MODELS, "impute", "recoveries", "compare", "study"}
+    runs = [json.loads(lzma.decompress(path.read_bytes())) for path in FIXTURES]
+    latest = [run for run in runs if run["format_version"] == FORMAT_VERSION]
+    assert {run["model"] for run in latest} == {
+        *MODELS,
+        "custom",
+        "impute",
+        "recoveries",
+        "compare",
+        "study",
+    }
+    assert all(any(key in run for run in latest) for key in ADDED)
 
 
 def contains(found, expected):
@@ -69,21 +88,34 @@ def contains(found, expected):
 
 @pytest.mark.parametrize(
     "path",
-    [pytest.param(p, marks=[pytest.mark.quick] * ("delay" in p.name), id=p.name) for p in FIXTURES],
+    [
+        pytest.param(
+            p,
+            marks=[pytest.mark.quick] * ("delay" in p.name or "production." in p.name),
+            id=f"{p.parent.name}-{p.name}",
+        )
+        for p in FIXTURES
+    ],
 )
-def test_a_run_of_format_1_opens_whole_and_still_works(path, tmp_path):
+def test_a_saved_run_opens_whole_and_still_works(path, tmp_path, monkeypatch):
     (tmp_path / "result.json").write_bytes(lzma.decompress(path.read_bytes()))
     saved = json.loads((tmp_path / "result.json").read_bytes())
     run = fs.load(tmp_path)
     assert contains(
         to_json(run), {k: v for k, v in saved.items() if k not in ("files", "checksum")}
     )
-    fs.save(run, tmp_path)
+    # Every figure is built. Turning them into pixels is slow, and is the same for any run.
+    monkeypatch.setattr(images, "_png", lambda plot, key: bytes(len(plot.draw().axes)))
+    fs.save(run, tmp_path, jobs=1)
     assert (tmp_path / "report.html").exists()
     if not isinstance(run, fs.Fit):
         return
-    found = fs.advise(run, **vars(run.advice.settings)).reference_points["estimate"]
-    assert found["f40"] == pytest.approx(run.advice.reference_points["estimate"]["f40"], rel=1e-6)
+    if run.model == "custom":
+        run = fs.load(tmp_path, model=runpy.run_path(ROOT / "tools" / "make_fixtures.py")["Level"])
+    if run.advice:
+        found = fs.advise(run, **vars(run.advice.settings)).reference_points["estimate"]
+        name = "f40" if "f40" in found else "fmsy"
+        assert found[name] == pytest.approx(run.advice.reference_points["estimate"][name], rel=1e-6)
     residuals = fs.diagnose(run, only="residuals").residuals
     assert len(residuals) == len(run.diagnostics.residuals)
     if run.settings._is_optimum():

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from fishstate.advice.settings import AdviceSettings
 from fishstate.cli import options
-from fishstate.settings import as_plain
 
 
 def configure(parser: options.Parser, words: Sequence[str]) -> None:
@@ -16,6 +15,4 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.advice.run import advise
     from fishstate.cli import output
 
-    settings = as_plain(options.settings_from(args, AdviceSettings))
-    fit = output.run_to_extend(args)
-    return output.add_to_run(advise(fit, seed=args.seed, **settings), fit, args)
+    return output.extend(args, AdviceSettings, advise)

@@ -3,21 +3,30 @@
 import argparse
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from fishstate import api
+from fishstate.cli.options import settings_from
 from fishstate.errors import InputError, ReportWarning
 from fishstate.results.codec import ADDED, dumps, to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 from fishstate.results.runs import holds_fit, own_files
+from fishstate.settings import Settings, as_plain
 
 
 def check_destination(args: argparse.Namespace) -> None:
     """Refuse a bad ``--out`` before the work starts."""
     if args.out is not None:
         own_files(args.out, args.kind)
+
+
+def extend(args: argparse.Namespace, cls: type[Settings], work: Callable[..., Result]) -> int:
+    """Do `work` on the fit in RUN, with the settings given, and add its result to the run."""
+    settings, fit = as_plain(settings_from(args, cls)), run_to_extend(args)
+    return add_to_run(work(fit, seed=args.seed, **settings), fit, args)
 
 
 def run_to_extend(args: argparse.Namespace) -> Fit:
@@ -69,8 +78,8 @@ def show(
                 )
     finally:  # work that cannot be saved is still shown
         if args.json:
-            parts = {key: part for key in ADDED if (part := getattr(result, key, None)) in more}
-            added = {key: to_json(part, whole=False) for key, part in parts.items()}
+            parts: dict[str, Any] = {key: getattr(result, key, None) for key in ADDED}
+            added = {key: to_json(part, whole=False) for key, part in parts.items() if part in more}
             print(dumps(to_json(result, whole=False) | added), end="", flush=True)
         else:
             print(*(own.summary() for own in (result, *more)), sep="\n\n\n", flush=True)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -78,7 +79,8 @@ def _png(plot: Plot, key: str) -> bytes | str:
             figure = plot.draw()
             figure.set_dpi(130)
             # `savefig` would draw it twice, the first time just for the layout.
-            FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None, "Source": key})
+            canvas: Any = FigureCanvasAgg(figure)
+            canvas.print_png(buffer, metadata={"Software": None, "Source": key})
     except Exception as error:  # whatever it is, the rest of the report stands
         return f"{type(error).__name__}: {error}"
     return buffer.getvalue()

@@ -71,7 +71,7 @@ def _status(fit: Fit) -> str:
     if fit.model == "surplus-production" and len(fit.parameters):
         points = dict(fit.parameters["estimate"][["fmsy", "bmsy"]])
     is_agreed = fit.advice and fit.advice.values.get("framework") == "ices"
-    for part in filter(None, (fit.advice, fit.equilibrium, is_agreed and fit.advice)):
+    for part in filter(None, (fit.advice, fit.equilibrium, fit.advice if is_agreed else None)):
         found = part.values["reference_points"]
         points |= {
             name: own["estimate"] for name, own in found.items() if (own["estimate"] or 0) > 0

@@ -72,7 +72,7 @@ class TableText(str):
 def text_table(frame: pd.DataFrame, most: int | None = None) -> TableText:
     """At `most` so many rows in aligned columns: words to the left, numbers to the right."""
     more = f"\n... and {len(frame) - most} more" if most is not None and len(frame) > most else ""
-    return TableText.of(_aligned(frame.head(most) if more else frame) + more, frame)
+    return TableText.of(_aligned(frame.iloc[:most]) + more, frame)
 
 
 def html_table(frame: pd.DataFrame, most: int = 60) -> str:

@@ -16,7 +16,7 @@ from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.rules import Knowledge, Rule
 from fishstate.advice.closed_loop.settings import EvaluationSettings, Source
 from fishstate.advice.solving import fishing_for
-from fishstate.inference.symbolic import Array
+from fishstate.inference.symbolic import Array, Value
 from fishstate.models.running import from_estimates
 from fishstate.results.fit import Fit
 
@@ -115,9 +115,7 @@ class _Loop:
         return Shortcut(self.truth, self.settings) if is_shortcut else perfect
 
 
-def _steadied(
-    limit: Array, last: Array, is_low: Array | bool, settings: EvaluationSettings
-) -> Array:
+def _steadied(limit: Array, last: Array, is_low: Value, settings: EvaluationSettings) -> Array:
     if settings.change_limits is None:
         return limit
     fall, rise = settings.change_limits

@@ -21,6 +21,7 @@ from fishstate.data.table import YearTable
 from fishstate.inference.symbolic import Array, Value, total
 from fishstate.modelling.distributions import Chain
 from fishstate.modelling.dynamics import Step
+from fishstate.modelling.problem import by_time
 from fishstate.results.fit import key_series, last_years
 
 Name: TypeAlias = tuple[str, str, str]
@@ -80,7 +81,7 @@ class Observer:
         return values
 
     def _by_draw(self, value: Value) -> Array:
-        return np.array(value, ndmin=3)[:, 0] + np.zeros(self._truth.luck.draws)
+        return by_time(value, 1, self._truth.luck.draws)[:, 0].T
 
     def _totals(self, data: Any) -> Iterator[_Source]:
         sizes = {key_series(self._truth.fit)[0], "total_biomass"} & set(self._truth.fit.series)
@@ -157,7 +158,7 @@ class Observer:
         links = np.zeros(self._truth.luck.draws)
         if len(sd) > 1:
             links = (scaled[:, 1:] * scaled[:, :-1]).reshape(-1, len(links)).mean(axis=0).filled(0)
-        is_seen = (table.on(observed[-5:]) > 0).any(axis=0)[:, None]
+        is_seen = (table.on(observed[-5:]) > 0).any(axis=0, keepdims=True).T
         catchability = np.exp(logs.mean(axis=0).filled(np.nan) * (not is_catch))
         every = (
             1 if is_catch else int(np.diff(observed[-4:], prepend=observed[0] - 99).min(initial=5))

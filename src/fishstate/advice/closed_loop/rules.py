@@ -13,7 +13,7 @@ from fishstate.advice.closed_loop.assessing import Assessed
 from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.errors import InputError
-from fishstate.inference.symbolic import Array
+from fishstate.inference.symbolic import Array, Value
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Rule:
     needs_data: ClassVar[bool] = False
     is_assessed: ClassVar[bool] = False
 
-    def limit(self, known: Knowledge) -> tuple[Array, Array | bool]:
+    def limit(self, known: Knowledge) -> tuple[Array, Value]:
         """By draw, and whether the stock is low enough to waive the rules for stability."""
         raise NotImplementedError
 
@@ -62,7 +62,7 @@ class TargetF(Rule):
     trigger: float
     is_assessed = True
 
-    def limit(self, known: Knowledge) -> tuple[Array, Array]:
+    def limit(self, known: Knowledge) -> tuple[Array, Value]:
         settings, rate = known.settings, np.full(len(known.last_limit), self.target)
         spawners = known.assessed.spawners(rate)
         if self.trigger:

@@ -198,7 +198,7 @@ class _Search:
 
     def points(self) -> dict[str, tuple[float, str]]:
         settings, limit, landings = self.settings, self.settings.limit_biomass, self._yield_curve()
-        peak = float(landings.index[landings.argmax()])
+        peak = float(landings.index[int(landings.argmax())])
         points = dict.fromkeys(_POINTS, _NEEDS_LIMIT)
         points["fmsy_uncapped"] = (
             peak,
