@@ -13,13 +13,13 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 BREAKS = {
     "state_space": [
-        ("Normal(last.log_fishing, self.f_sd,", "Normal(0.99 * last.log_fishing, self.f_sd,"),
+        ("g.law(last.log_fishing[", "g.law(0.99 * last.log_fishing["),
         ("self._log_alive(last, 1.0)", "self._log_alive(now, 1.0)"),
         ("log_sum if self.plus_group else None", "None"),
         ("log_sum if self.plus_group else None", "log_sum"),
         ("now.earlier(self.recruitment_age).ssb", "last.ssb"),
         ("fleet.power * self._log_level", "self._log_level"),
-        ("0.5**fleet.distance", "0.4**fleet.distance"),
+        ("else Chain(self.rho)", "else Equal(self.rho)"),
         ("caught - log(now.catch_scale", "caught + log(now.catch_scale"),
         ('0.5 if fleet.measure == "exploitable" else fleet.timing', "fleet.timing"),
         ("now.usual_fishing * now.is_open", "now.usual_fishing"),
@@ -71,6 +71,14 @@ BREAKS = {
         ("if self.exploitation_sd is None:  #", "if True:  #"),
         ("now.earlier_catch / last * this", "now.earlier_catch + 0 * last * this"),
     ],
+    "surplus_production": [
+        ("- self.biomass_sd**2 / 2", ""),
+        ("self.fishing_sd * root", "self.fishing_sd"),
+        ("now.log_biomass + now.log_rate + now.season", "now.log_biomass + now.log_rate"),
+        ('(1 + (name == "f_over_fmsy"))', "1"),
+        ("self.peak * (1 - loss)", "self.peak"),
+        ("return rate - variance *", "return rate + variance *"),
+    ],
 }
 
 
@@ -82,7 +90,8 @@ def is_noticed(model, old, new):
         assert old in text, f"{model} no longer has {old}"
         file.write_text(text.replace(old, new, 1), encoding="utf-8")
         tests = ROOT / "tests" / "models"
-        files = [tests / model / "test_equations.py", tests / "test_spread.py"]
+        own = "test_spict.py" if model == "surplus_production" else "test_equations.py"
+        files = [tests / model / own, tests / "test_spread.py"]
         command = [sys.executable, "-m", "pytest", "-xq", "-k", model, *files]
         done = subprocess.run(command, env=os.environ | {"PYTHONPATH": folder}, capture_output=True)
     assert done.returncode in (0, 1), done.stdout.decode()

@@ -156,3 +156,21 @@ def test_dataframes_read_like_files(tmp_path):
 def test_any_number_survives_any_grouping(value, marks):
     text = f"{value:,.4f}".translate(str.maketrans(",.", marks))
     assert to_number(text, marks[1]) == float(f"{value:.4f}")
+
+
+LONG = "series,time,value,duration\ncatch,2001,5,1\ncatch,2002,6,1\ntrawl,2001.5,3,\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (LONG.replace("catch,2002", "cacth,2002"), "line 3, series 'cacth': an index is seen"),
+        (LONG.replace("trawl", "discards"), "line 4, series 'discards': it would be taken"),
+        (LONG.replace("2002", ""), "line 3, series 'catch': it has no time"),
+        (LONG.replace("2002", "2001.5"), "catch at 2001.5: it overlaps"),
+    ],
+)
+def test_slips_in_a_long_table_are_named(text, words, tmp_path):
+    (tmp_path / "long.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(fs.InputError, match=words):
+        fs.read_series(tmp_path / "long.csv")

@@ -45,12 +45,7 @@ def forecast_checks(fit: Fit, forecast: pd.DataFrame, kinds: dict[str, set[str]]
     checks = []
     for name, rows in forecast[forecast["shortfall"] > 0].groupby("scenario", sort=False):
         share, year = rows["shortfall"].iloc[0], rows["year"].iloc[0]
-        message = (
-            f"Under {name} the stock cannot supply the catch in {share:.1%} of draws in {year}, "
-            "and "
-            f"at most {rows['shortfall'].max():.1%} in any year. Those draws are fished at F = "
-            f"{HIGHEST_F:g}."
-        )
+        message = f"Under {name} the stock cannot supply the catch in {share:.1%} of draws in {year}, and at most {rows['shortfall'].max():.1%} in any year. Those draws are fished at F = {HIGHEST_F:g}."
         if "ssb" in kinds[str(name)]:
             message = (
                 f"No F from 0 to {HIGHEST_F:g} meets {name} in {share:.0%} of draws: the "

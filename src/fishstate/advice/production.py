@@ -232,9 +232,8 @@ def _values(
         key: earlier[0][key] for key in ("year", "catch", "f")
     }
     basis = [
-        f"The advice is the catch's percentile {settings.percentile:g} at Fmsy. That F falls in "
-        "a line to "
-        f"the origin below {settings.trigger_fraction:g} of Bmsy, and is zero below "
+        f"The advice is the catch's percentile {settings.percentile:g} at Fmsy. That F falls in a "
+        f"line to the origin below {settings.trigger_fraction:g} of Bmsy, and is zero below "
         f"{settings.limit_fraction:g} of it.",
         f"F stays at its last estimate until the start of {manager.first}.",
         *intermediate_words(between),
@@ -256,9 +255,5 @@ def _season_checks(manager: _Manager, shifts: dict[int, float]) -> list[Check]:
     )
     if manager.settings.seasonal_f == "mean" or abs(mean / start - 1) < 0.02:
         return []
-    message = (
-        "As in SPiCT, each target is the F on 1 January. The year's mean F is then "
-        f"{shown(float(mean / start))} "
-        "times the target. To make it the mean, set seasonal_f = mean."
-    )
+    message = f"As in SPiCT, each target is the F on 1 January. The year's mean F is then {shown(float(mean / start))} times the target. To make it the mean, set seasonal_f = mean."
     return [warning("seasons", message)]

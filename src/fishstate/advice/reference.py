@@ -89,11 +89,14 @@ def _per_recruit_points(
     return points
 
 
+def is_rate(name: str) -> bool:
+    """Whether the reference point of this name is a fishing mortality."""
+    return name[0] == "f" or name == "status_quo"
+
+
 def curves(stock: Population, points: dict[str, Point]) -> pd.DataFrame:
     """Per-recruit and equilibrium values over a range of F that shows every reference point."""
-    rates = [
-        point.estimate for name, point in points.items() if name[0] == "f" or name == "status_quo"
-    ]
+    rates = [point.estimate for name, point in points.items() if is_rate(name)]
     highest = min(1.5 * np.nanmax([0.2, *rates]), HIGHEST_F)
     rows = []
     per_recruit = getattr(stock, "per_recruit", None) if "spr0" in points else None

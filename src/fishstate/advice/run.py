@@ -338,7 +338,7 @@ class _Adviser:
         if isinstance(fit.data, Stock):
             fished = f"the mean of {spans(selectivity_years(fit, self.window))}"
             lines.append(
-                "Selectivity is "
+                f"Selectivity is "
                 f"{'a random walk' if settings.selectivity == 'random-walk' else fished}."
             )
             own = [
@@ -372,10 +372,9 @@ def _council_words(council: Council, found: dict[str, Any]) -> list[str]:
         f"The stock is at {found['biomass_over_target']:.0%} of its target, "
         f"{shown(found['target_biomass'])}, and is "
         f"{'' if found['is_overfished'] else 'not '}overfished.",
-        f"The acceptable biological catch is by {settings.abc}. P* is {settings.p_star:g} with "
-        "an sd "
-        f"of {found['ofl_sd']:.2f}, and the fraction of F is {settings.abc_fraction:g}. "
-        "Councils differ in these.",
+        f"The acceptable biological catch is by {settings.abc}. P* is {settings.p_star:g} with an "
+        f"sd of {found['ofl_sd']:.2f}, and the fraction of F is {settings.abc_fraction:g}. "
+        f"Councils differ in these.",
     ]
     if settings.rebuild_year:
         lines.append(

@@ -68,7 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def command_parser(name: str, words: Sequence[str]) -> Parser:
     """The parser of one command. Its flags may depend on `words`, as on the model named."""
-    parser = Parser(prog=f"fishstate {name}", description=COMMANDS[name].capitalize() + ".")
+    text = COMMANDS[name]
+    parser = Parser(prog=f"fishstate {name}", description=f"{text[0].upper()}{text[1:]}.")
     parser.set_defaults(kind="fit" if name == "demo" else name)
     import_module(f"fishstate.cli.{name}").configure(parser, words)
     return parser

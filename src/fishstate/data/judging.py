@@ -105,7 +105,7 @@ def _with_indices_of_the_stock(stock: Stock) -> Stock:
 
 
 def series_gaps(data: CatchSeries) -> list[str]:
-    """The gaps that a model of catch and indices cannot do with, a sentence each."""
+    """The gaps that a model that needs every catch cannot do with, a sentence each."""
     found = []
     if (gaps := data.years[:-1][np.isnan(data.catch.values[:-1, 0])]).size:
         found.append(

@@ -21,7 +21,7 @@ class CatchSeries:
     """Catch in weight for every year, and indices of biomass that may have gaps.
 
     Args:
-        catch: One column, indexed by year. Of the years fitted, only the last may lack it.
+        catch: One column, indexed by year. Only surplus-production allows gaps before the last.
         indices: A column per index, indexed by year.
         cv: Coefficients of variation, with a column for each index that has them.
         name: The stock's name, for reports.

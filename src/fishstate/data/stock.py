@@ -209,7 +209,7 @@ class _Grid:
             youngest = min(youngest, max(min(t.ages[0] for t in seen), *known))
         limits.require_within(oldest - youngest + 1, limits.AGES, "ages")
         if oldest == youngest:
-            raise InputError("the catch has one age. For such data use the delay-difference model.")
+            raise InputError("the catch has one age. Use surplus-production or delay-difference.")
         self.years: Labels = np.arange(first, last + 1)
         self.ages: Labels = np.arange(youngest, oldest + 1)
         self.remarks = remarks

@@ -68,9 +68,6 @@ class Timed:
     def where(self, is_kept: Any) -> Self:
         return type(self)(self.frame()[is_kept])
 
-    def holding(self, values: Any) -> Self:
-        return type(self)(self.frame().assign(value=values))
-
     def yearly(self) -> tuple[YearTable, YearTable, YearTable]:
         """Catch, indices and their relative sds by calendar year.
 

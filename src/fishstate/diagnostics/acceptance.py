@@ -10,7 +10,7 @@ from fishstate.diagnostics.part import judged_series
 from fishstate.errors import listing
 from fishstate.inference.symbolic import Array
 from fishstate.results.checks import Check, Status
-from fishstate.results.fit import Fit
+from fishstate.results.fit import Fit, label
 
 _LAGS = 4
 _PLAUSIBLE_SD = 2.0
@@ -95,7 +95,7 @@ def _peels(fit: Fit, peels: pd.DataFrame | None, retro: Check | None) -> tuple[b
         is_out = (peels[name].to_numpy() < full["lower"].to_numpy()) | (
             peels[name].to_numpy() > full["upper"].to_numpy()
         )
-        outside += [name] * bool(is_out.any())
+        outside += [label(fit, name)] * bool(is_out.any())
     where = (
         f"Peels leave the full fit's interval of {listing(outside)}."
         if outside

@@ -18,6 +18,7 @@ from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.models.replicates import Attempt
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit
+from fishstate.results.text import in_words
 
 
 def too_short(fit: Fit, peels: int) -> str:
@@ -54,7 +55,7 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
     biomass = rho[biomass_name]
     status: Status = "pass"
     figures = ", ".join(
-        f"{value:.3f} for {name} in {years[name]}"
+        f"{value:.3f} for {in_words(name)} in {years[name]}"
         for name, value in rho.items()
         if np.isfinite(value)
     )
@@ -67,7 +68,8 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
     if np.isnan(biomass):
         status, message = (
             "skip",
-            f"Mohn's rho is a ratio, and {biomass_name} is not above zero. See the figure.",
+            f"Mohn's rho is a ratio, and {in_words(biomass_name)} is not above zero. See the "
+            f"figure.",
         )
     elif not low <= biomass <= high:
         status = "fail"

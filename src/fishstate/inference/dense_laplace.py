@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.recursion import Recursion
 from fishstate.inference.symbolic import Array, Compiled
 
@@ -65,7 +66,7 @@ class DenseLaplace:
             return np.inf, np.full(len(x), np.nan)
         step = 1e-4 / max(np.abs(pull).max(), 1e-10)
         mixed = (self.joint(point + step * pull)[1] - self.joint(point - step * pull)[1]) / step
-        value += half_log_det - 0.5 * len(self.latent) * np.log(2 * np.pi)
+        value += half_log_det - 0.5 * len(self.latent) * LOG_2PI
         return value, (gradient + slopes - mixed / 2)[: len(x)]
 
     def mode(self, x: Array) -> Array | None:

@@ -56,6 +56,10 @@ class Estimate:
         return dict(zip(self.parameters.names, values, strict=True))
 
     @property
+    def largest_gradient(self) -> float:
+        return float(np.abs(self.gradient).max(initial=0))
+
+    @property
     def varying(self) -> NDArray[np.intp]:
         """Positions of the parameters that have a variance."""
         return np.flatnonzero(np.diag(self.covariance) > 0)
@@ -125,7 +129,7 @@ class Search:
         inside = np.clip(free, self.parameters.lower[self._free], self.parameters.upper[self._free])
         if (information := self._information(inside)) is not None:
             return information
-        return np.diag([item.information for item in self.parameters if not item.fixed])
+        return np.diag(self.parameters.information[self._free])
 
     def _guess(self, free: Array) -> Array | None:
         """The average information (Gilmour and others 1995), from the states' own factor.

@@ -6,6 +6,7 @@ import numpy as np
 
 from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.estimation import Estimate, Search
+from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.optimise import minimise
 from fishstate.inference.symbolic import Array, Compiled
 from fishstate.progress import track
@@ -54,7 +55,7 @@ class SampledLikelihood:
         noise = np.vstack([noise, -noise])[:draws]
         self._x, centre = np.split(mode, [laplace.recursion.parameters])
         self._sample = centre + noise @ root.T
-        constant = np.log(np.diag(root)).sum() + 0.5 * len(root) * np.log(2 * np.pi)
+        constant = np.log(np.diag(root)).sum() + 0.5 * len(root) * LOG_2PI
         self._log_proposal = -0.5 * (noise**2).sum(axis=1) - constant
         self._joint = Compiled(laplace.recursion.quick_gradient)
         self._joint.inputs[1][...], self._joint.inputs[2][...] = laplace.data
@@ -109,8 +110,7 @@ def _best(likelihood: SampledLikelihood, x: Array, start: Estimate) -> tuple[Arr
     root[varying] = np.linalg.cholesky(start.covariance[np.ix_(varying, varying)])
 
     def placed(steps: Array) -> Array:
-        inside = np.clip(x + root @ steps, parameters.lower, parameters.upper)
-        return np.where(parameters.free, inside, x)
+        return parameters.allowed(x + root @ steps)
 
     def objective(steps: Array) -> tuple[float, Array]:
         here = placed(steps)

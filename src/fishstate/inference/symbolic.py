@@ -160,9 +160,9 @@ def _marked(kind: str, x: Value) -> Value:
     return active[1][-1][0]
 
 
-def symbol(name: str, rows: int = 1, columns: int = 1) -> Value:
-    """A symbolic matrix."""
-    return ca.SX.sym(name, rows, columns)
+def symbol(name: str, rows: int = 1) -> Value:
+    """A symbolic column."""
+    return ca.SX.sym(name, rows)
 
 
 def column(items: Sequence[Value]) -> Value:

@@ -174,9 +174,14 @@ def state_cost(now: Step, name: Key, law: Distribution) -> Value:
     return law.cost(now.on_scale(name, logs=law.on_logs), 1.0)
 
 
+def observation(now: Step, key: Key, law: Distribution) -> tuple[Value, Value]:
+    """A series' values on the scale of its law, and which of them were seen."""
+    return now.on_scale(("value", key), logs=law.on_logs), now["seen", key]
+
+
 def observation_costs(model: Dynamics, now: Step) -> Iterator[tuple[Key, Value]]:
     for key, law in pairs(model.observe(now)):
-        yield key, law.cost(now.on_scale(("value", key), logs=law.on_logs), now["seen", key])
+        yield key, law.cost(*observation(now, key, law))
 
 
 def joint_costs(model: Dynamics, now: Step) -> dict[Key, Value]:

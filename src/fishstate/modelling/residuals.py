@@ -10,7 +10,7 @@ from fishstate.modelling.beliefs import STEP, lags_used
 from fishstate.modelling.distributions import Distribution, Evidence, Normal
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
 from fishstate.modelling.fields import FieldStep
-from fishstate.modelling.problem import Problem, by_time
+from fishstate.modelling.problem import Problem, by_time, observation
 
 _VAGUE = 1e3
 """The sd that stands for a flat prior on a state's working scale."""
@@ -26,7 +26,7 @@ def one_step_residuals(
     numeric = problem.numeric(x)
     now = numeric.steps(states)
     laws = _laws(numeric.model, now)
-    observed = {key: _observed(now, key, law) for key, law in laws.items()}
+    observed = {key: observation(now, key, law) for key, law in laws.items()}
     evidence = {key: law.evidence(*observed[key]) for key, law in laws.items()}
     forecasts = _filtered(problem, x, states, evidence)
     return {
@@ -37,10 +37,6 @@ def one_step_residuals(
 
 def _laws(model: Dynamics, now: Step) -> dict[Key, Distribution]:
     return {key: law for key, law in pairs(model.observe(now)) if model.observed[key].has_residuals}
-
-
-def _observed(now: Step, key: Key, law: Distribution) -> tuple[Value, Value]:
-    return now.on_scale(("value", key), logs=law.on_logs), now["seen", key]
 
 
 def _filtered(
@@ -100,7 +96,7 @@ def _linearised(
                     error = now.on_scale(name, logs=is_log) - (log(law) if is_log else law)
                 found |= {(when, name): error, (when, name, "has noise"): float(has_noise)}
         for key, law in _laws(model, now).items():
-            found["observe", key] = law.evidence(*_observed(now, key, law)).predictor
+            found["observe", key] = law.evidence(*observation(now, key, law)).predictor
         return found
 
     lags = lags_used(problem, quantities)

@@ -207,6 +207,9 @@ class AgeStructured(Fishery):
         """Numbers at age after this fraction of the year."""
         return now.numbers * biology.survival(now.fishing, now.natural_mortality, timing)
 
+    def _log_alive(self, now: Step, timing: float) -> Value:
+        return now.log_numbers - (now.fishing + now.natural_mortality) * timing
+
     def alive_at_spawning(self, now: Step) -> Value:
         fished = self.over_fleets(now.f_before_spawning * now.fishing_by_fleet)
         return now.numbers * biology.survival(fished, now.m_before_spawning * now.natural_mortality)

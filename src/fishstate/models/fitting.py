@@ -120,7 +120,7 @@ def starting_point(parameters: Parameters, options: FitOptions) -> tuple[Array, 
         here, there = np.array(pairs, dtype=int).reshape(-1, 2).T
         start[here] = np.where(parameters.free[here], state["x"][there], start[here])
         if "hessian" in state and np.isfinite(state["hessian"]).all():
-            curvature = np.diag([item.information for item in parameters])
+            curvature = np.diag(parameters.information)
             curvature[np.ix_(here, here)] = state["hessian"][np.ix_(there, there)]
             curvature = positive_definite(curvature, floor=0.1)
     if options.jitter:

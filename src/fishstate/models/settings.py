@@ -92,7 +92,9 @@ class AgeStructuredModel(Model):
     _sums_ages: ClassVar[bool] = False
     """Whether it can predict a survey's plus group that starts younger than the stock's."""
     _follows_sam: ClassVar[bool] = False
-    """Whether `data_as_given` makes a year with no catch a missing one."""
+    """Whether it uses SAM's further data, such as tags and summed catches, and whether
+    `data_as_given` makes a year with no catch a missing one.
+    """
 
     fbar_ages: tuple[int, int] | None = setting(
         None,

@@ -165,7 +165,7 @@ def _date(text: str) -> tuple[str, int, int]:
 
 
 def _repeats(records: Records, frame: pd.DataFrame) -> "pd.Series[bool]":
-    """Which records have the agency, year, identifier and tag of an earlier one."""
+    """Which records have the agency, date, identifier and tag of an earlier one."""
     identifiers, which = records.columns.get("recovery_id", ([""], np.zeros(len(frame), int)))
     is_named = np.array([text not in ("", "NA", "nan") for text in identifiers])[which]
     return frame[["agency", "day", "tag_code"]].assign(id=which).duplicated() & is_named

@@ -92,23 +92,7 @@ def _timed(table: Table) -> Timed | None:
     """The rows of a long table, or of a yearly one whose only index is its effort."""
     with located(table.place):
         if series := table.find("series"):
-            headers = {
-                "time": table.require("time", *YEAR_HEADERS),
-                "value": table.require("value"),
-            }
-            headers |= {
-                key: own for key in ("duration", "sd_multiplier") if (own := table.find(key))
-            }
-            names = [
-                name.lower() if name.lower() in TOTALS else name for name in table.texts(series)
-            ]
-            if "" in names:
-                raise InputError(
-                    f"line {table.rows[names.index('')][0]}: the series has no name. Give it one."
-                )
-            return Timed(
-                pd.DataFrame({"series": names} | {k: table.numbers(h) for k, h in headers.items()})
-            )
+            return _long(table, series)
         keys = [table.find(*YEAR_HEADERS), table.find("catch"), table.find("effort")]
         if None in keys or not all(
             h in keys or _is_no_index(h) or table.is_bookkeeping(h) for h in table.headers
@@ -118,6 +102,26 @@ def _timed(table: Table) -> Timed | None:
             table.by_year([str(key) for key in keys[1:]]).frame().set_axis(list(TOTALS), axis=1)
         )
         return Timed(yearly.reset_index(names="time").melt("time", var_name="series"))
+
+
+def _long(table: Table, series: str) -> Timed:
+    headers = {"time": table.require("time", *YEAR_HEADERS), "value": table.require("value")}
+    headers |= {key: own for key in ("duration", "sd_multiplier") if (own := table.find(key))}
+    names = [name.lower() if name.lower() in TOTALS else name for name in table.texts(series)]
+    rows = pd.DataFrame({"series": names} | {k: table.numbers(h) for k, h in headers.items()})
+    is_index = ~rows["series"].isin(TOTALS)
+    totals = "Only catch and effort are totals: add up all the catch, and name it catch"
+    for fault, is_wrong in {
+        "the series has no name. Give it one": rows["series"] == "",
+        "it has no time. Give it one, such as 1998.5": rows["time"].isna(),
+        f"it would be taken as an index. {totals}": is_index & rows["series"].map(_is_no_index),
+        f"an index is seen at an instant, so leave its duration blank. {totals}": is_index
+        & (rows.get("duration", 0) > 0),
+    }.items():
+        for k in rows.index[is_wrong][:1]:
+            place = f"line {table.rows[k][0]}" + f", series {names[k]!r}" * bool(names[k])
+            raise InputError(f"{place}: {fault}.")
+    return Timed(rows)
 
 
 def _words(header: str) -> set[str]:

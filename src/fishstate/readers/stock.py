@@ -63,7 +63,7 @@ def _read(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
     if path.suffix.lower() == ".csv" or (file.kind and not file.title.startswith("#")):
         raise InputError(
             f"{path}: this is one table, but an age-structured model needs a whole stock. Give "
-            "the stock's folder. For a table of catch and indices, use delay-difference."
+            "the stock's folder. For catch and indices, use surplus-production or delay-difference."
         )
     if files:
         raise InputError(

@@ -59,13 +59,13 @@ def decoding(encoding: str | None) -> Iterator[Decoding]:
         _decoding.reset(token)
 
 
-def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
-    """The content of a file of at most `limit` bytes."""
+def read_bytes(path: Path) -> bytes:
+    """The content of a file that is within the limit on size."""
     with located(path):
         try:
             if path.is_dir():
                 raise InputError("this is a folder, but a file is needed.")
-            limits.require_within(path.stat().st_size, limit, "bytes")
+            limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes")
             with path.open("rb") as file:
                 content = file.read(min(limit, 1 << 20))
                 if len(content) == 1 << 20:  # a pipe or device gives no size beforehand
@@ -118,9 +118,9 @@ def _code_page(content: bytes) -> str:
     return "cp1252"
 
 
-def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
+def read_text(path: Path) -> str:
     """A text file in any common encoding, with lines ended by ``\\n``."""
-    content = read_bytes(path, limit)
+    content = read_bytes(path)
     text = content.decode(encoding_of(path, content), errors="replace").lstrip("\ufeff")
     text = text.rstrip("\x00\x1a")
     if "\x00" in text:

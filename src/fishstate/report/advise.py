@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fishstate.advice.reference import is_rate
 from fishstate.advice.sheet import basis, headline, sheet
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
@@ -88,7 +89,7 @@ def _per_recruit(advice: Result) -> Figure:
     }
     shown = [name for name in names if name in table]
     points = advice.tables["reference_points"].set_index("name")["estimate"].dropna()
-    rates = {name: x for name, x in points.items() if str(name)[0] == "f" or name == "status_quo"}
+    rates = {name: x for name, x in points.items() if is_rate(str(name))}
     figure, axes = drawing.panels(len(shown))
     for ax, name in zip(axes, shown, strict=True):
         ax.plot(table["f"], table[name], color=drawing.GREY)
@@ -117,4 +118,5 @@ def _kobe(advice: Result, rate: str, size: str) -> Figure:
     history = advice.tables["history"].dropna(subset=["ssb", "f"])
     x = drawing.as_series(history, "ssb") / points[size]["estimate"]
     y = drawing.as_series(history, "f") / points[rate]["estimate"]
-    return drawing.kobe(x, y, f"Spawning biomass / {in_words(size)}", f"F / {in_words(rate)}")
+    biomass = advice.values["labels"]["ssb"].partition(" (")[0]
+    return drawing.kobe(x, y, f"{biomass} / {in_words(size)}", f"F / {in_words(rate)}")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table
+from fishstate.results.checks import SUPPORT
 from fishstate.results.fit import Fit
 from fishstate.results.tables import Z95
 
@@ -121,7 +122,7 @@ def _profile(fit: Fit, table: pd.DataFrame) -> Figure:
     distance = np.abs(table["sigma_r"] - _sigma(fit)[0]).to_numpy()
     rise = table["objective"] - table["objective"].iloc[int(distance.argmin())]
     ax.plot(table["sigma_r"], rise, "o-", color=drawing.BLUE)
-    ax.axhline(1.92, color=drawing.GREY, linestyle="--")
+    ax.axhline(SUPPORT, color=drawing.GREY, linestyle="--")
     ax.set(xlabel=_SIGMA, ylabel="Rise in the objective")
     return figure
 

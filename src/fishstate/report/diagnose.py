@@ -162,8 +162,9 @@ def _hindcasts(result: Result) -> Figure:
         for column, (label, marks, colour) in lines.items():
             ax.plot(means.index, means[column], marks, color=colour, label=label, markersize=6)
         mase = result.values["hindcast"]["mase"][name]
+        score = "" if pd.isna(mase) else f": MASE {mase:.2f}"
         ax.set(
-            title=drawing.wrapped(f"{name}: MASE {mase or 0:.2f}", 50),
+            title=drawing.wrapped(f"{name}{score}", 50),
             ylabel="Index",
             ylim=(0, None),
         )

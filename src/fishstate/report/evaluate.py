@@ -34,11 +34,7 @@ def sections(result: Result) -> list[Section]:
             )
             blocks.append(Plot(f"rule_grid{tag}", caption, partial(_grid, result, own)))
         if len(own) > 1:
-            caption = (
-                f"What each rule's catch costs in the {term} term. Filled points are "
-                f"precautionary. "
-                f"Bars are two standard errors.{under}"
-            )
+            caption = f"What each rule's catch costs in the {term} term. Filled points are precautionary. Bars are two standard errors.{under}"
             blocks.append(Plot(f"trade_offs{tag}", caption, partial(_trade_offs, result, own)))
         rules = [*dict.fromkeys([*filter(None, [best]), *own["rule"]])]
         caption = (
@@ -80,7 +76,8 @@ def _grid(result: Result, rows: pd.DataFrame) -> Figure:
                 ax.text(x + 0.5, y + 0.5, text, ha="center", va="center", size=8, weight=weight)
         ax.set_xticks(np.arange(len(rates)) + 0.5, [f"{rate:g}" for rate in rates])
         ax.set_yticks(np.arange(len(triggers)) + 0.5, [shown(x) if x else "None" for x in triggers])
-        ax.set(title=title, xlabel="Target F", ylabel="Trigger biomass")
+        unit = "".join(result.values["labels"]["ssb"].partition(" (")[1:])
+        ax.set(title=title, xlabel="Target F (per year)", ylabel=f"Trigger biomass{unit}")
         ax.grid(False)
     return figure
 

@@ -80,7 +80,7 @@ def _search(fit: Fit) -> list[Block]:
     caption = "The objective above its final value: first EM, then the quasi-Newton finish."
     blocks: list[Block] = [Plot("trace", caption, partial(_trace, fit))]
     captions = {
-        "starts": "Where each starting point led, with ssb and fbar in the last year with catch",
+        "starts": "Where each starting point led, with SSB and mean F in the last year with catch",
         "recruitment_orders": "Orders of the trend in recruitment; the lowest AIC is kept",
         "exploitation_orders": "Orders of the trend in exploitation; the lowest AIC is kept",
     }

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text
 from fishstate.results.result import Result
+from fishstate.results.text import in_words
 from fishstate.studies.result import headline
 
 _KEY = (
@@ -65,7 +66,8 @@ def _histograms(table: pd.DataFrame) -> Figure:
             color=drawing.BLUE,
         )
         ax.axvline(0, color=drawing.INK, linewidth=0.8)
-        ax.set(title=str(method), xlabel=f"Error in {quantity}", ylabel="Replicates")
+        name, _, year = str(quantity).rstrip("]").partition("[")
+        ax.set(title=str(method), xlabel=f"Error in {in_words(name)}, {year}", ylabel="Replicates")
     return figure
 
 

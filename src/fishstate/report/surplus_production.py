@@ -32,7 +32,7 @@ def sections(fit: Fit) -> list[Section]:
         caption = (
             "Each prior (grey) and its estimate (blue): 95% ranges, relative to the prior's median."
         )
-        table = "Priors. Where variance_left is near 1, the data add nothing to the prior"
+        table = "Priors. Where the variance left is near 1, the data add nothing to the prior"
         blocks += [
             Plot("priors", caption, partial(_priors, fit)),
             Table(table, fit.tables["priors"]),

@@ -141,8 +141,8 @@ def part_of(fit: Result, part: Result | None, command: str | None = None) -> Res
     )
     if part is not None and not (is_own and part.model == (command or part.model)):
         raise InputError(
-            "diagnostics, advice and reference points can only be used or saved with the fit "
-            "they came from."
+            "diagnostics, advice, reference points and evaluations can only be used or saved with "
+            "the fit they came from."
         )
     return part
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from fishstate.models.replicates import Replicate, self_replicate
 from fishstate.models.running import model_of
-from fishstate.results.fit import Fit, fingerprint, key_series
+from fishstate.results.fit import Fit, bare_fit, fingerprint, key_series
 from fishstate.settings import annotations_of
 
 
@@ -40,7 +40,7 @@ class Design:
 
 def own_design(fit: Fit) -> Design:
     """A study with a user's fit as the truth, refitted by any of its model's methods."""
-    bare = replace(fit, diagnostics=None, advice=None)
+    bare = bare_fit(fit)
     own = str(getattr(fit.settings, "method", fit.model))
     hint = annotations_of(type(fit.settings)).get("method")
     return Design(

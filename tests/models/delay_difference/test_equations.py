@@ -15,7 +15,7 @@ from fishstate.models import biology
 from fishstate.models.delay_difference.engine import ENGINE
 from fishstate.models.delay_difference.equations import Life
 
-from support import numerical_gradient, shared
+from support import EXAMPLES, numerical_gradient, shared
 from yellowfin import BIOLOGY, MAIN, MIXED, TABLE, fitted
 
 
@@ -256,3 +256,15 @@ def test_a_catch_that_follows_the_stock_is_filtered_as_news_of_it():
     cost -= stats.norm.logpdf(np.log(ratio * TABLE["cpue"].mean() / value["mean_recruitment"] / 2))
     assert fit.objective == pytest.approx(cost, abs=1e-5)
     assert fit.series["biomass"]["estimate"].iloc[-1] == pytest.approx(mean[0], rel=1e-6)
+
+
+def test_a_simulation_is_exact_even_where_the_fit_is_the_papers_approximation():
+    rho, omega = 0.9, 0.4
+    model = fs.DelayDifference(
+        natural_mortality=0.6, rho=rho, omega=omega, variance_ratio=0.01, correlated_errors=False
+    )
+    true = fs.simulate(fs.fit(EXAMPLES / "yellowfin.csv", model)).series
+    b, r = true["biomass"].to_numpy(), true["recruitment"].to_numpy()
+    s = np.exp(-0.6 - true["fishing_mortality"].to_numpy())
+    carried = s[1:-1] * ((1 + rho) * b[1:-1] - rho * s[:-2] * b[:-2] - rho * omega * r[1:-1])
+    np.testing.assert_allclose(b[2:], carried + r[2:])

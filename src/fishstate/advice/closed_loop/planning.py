@@ -132,9 +132,8 @@ def basis(settings: EvaluationSettings, truth: Fit, assessment: Fit) -> list[str
         "refit": f"Each year the {assessment.model} model is fitted again, and sets the next "
         "year's limit.",
         "shortcut": "Each year biomass is seen with an error whose sd is "
-        f"{settings.assessment_sd:g} "
-        f"and autocorrelation {settings.assessment_autocorrelation:g}, and sets the next year's "
-        f"limit.",
+        f"{settings.assessment_sd:g} and autocorrelation {settings.assessment_autocorrelation:g}, "
+        f"and sets the next year's limit.",
         "perfect": "Each limit is set with perfect knowledge of its own year.",
     }
     lines = [

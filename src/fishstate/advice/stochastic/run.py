@@ -298,18 +298,16 @@ class _Search:
         if self.settings.limit_biomass is None:
             yield warning(
                 "limit",
-                "Blim is a judgement: choose one from the candidates and the stock-recruit "
-                "plot, and "
-                "run this again with limit_biomass. Until then Fmsy is not tested for risk.",
+                "Blim is a judgement: choose one from the candidates and the stock-recruit plot, "
+                "and run this again with limit_biomass. Until then Fmsy is not tested for risk.",
             )
         if points["fp05"][0] == 0:
             yield warning("limit", "Even with no fishing the risk of being below Blim is over 5%.")
         if (ratio := points["bmsy"][0] / self.pairs["ssb"].max()) > 2:
             yield warning(
                 "extrapolation",
-                f"Spawning biomass at Fmsy is {ratio:.1f} times the largest seen, where the "
-                "curve has "
-                "no data. If recruitment has changed, set recruitment_years.",
+                f"Spawning biomass at Fmsy is {ratio:.1f} times the largest seen, where the curve "
+                f"has no data. If recruitment has changed, set recruitment_years.",
             )
 
 

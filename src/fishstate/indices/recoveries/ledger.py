@@ -7,6 +7,7 @@ import pandas as pd
 
 from fishstate.errors import InputError, listing
 from fishstate.readers.rmis import padded
+from fishstate.results.text import in_words
 
 _TAG_STATUS = {
     "2": "no_tag",
@@ -31,7 +32,9 @@ class Ledger:
     def used(self) -> pd.DataFrame:
         """The records in use, of which there is at least one."""
         if not self._kept.any():
-            reasons = listing((f"{n:,} {why}" for why, n in self._dropped.items()), most=20)
+            reasons = listing(
+                (f"{n:,} {in_words(why)}" for why, n in self._dropped.items()), most=20
+            )
             raise InputError(
                 f"none of the {len(self.frame):,} records can be used ({reasons}). Recoveries "
                 "need a tag that was read, a date written as YYYYMMDD and, if releases are given, "

@@ -15,6 +15,7 @@ from fishstate.indices.recoveries.settings import RecoverySettings
 from fishstate.readers import rmis
 from fishstate.readers.counts import natural_order
 from fishstate.readers.tables import TableSource
+from fishstate.results.text import in_words
 
 _OLDEST = 15
 """Years from brood to recovery past which one of the two dates must be wrong."""
@@ -189,9 +190,9 @@ class _Tabulation:
         if records["used"] < 0.8 * records["read"]:
             reason = max(records["dropped"], key=records["dropped"].get)
             self.cautions.append(
-                f"Only {records['used']:,} of {records['read']:,} records are used; the commonest "
-                f"reason is {reason} ({records['dropped'][reason]:,}). The intensities leave the "
-                "others out."
+                f"Only {records['used']:,} of {records['read']:,} records are used. Of the rest, "
+                f"{records['dropped'][reason]:,} are {in_words(reason)}. The intensities leave the "
+                f"others out."
             )
         if repeats := int(used["is_repeat"].sum()):
             self.cautions.append(

@@ -214,7 +214,7 @@ class CatchAtAgeModel(AgeStructured):
         """The log of `expected` at the source's ages, with its catchability."""
         if source.timing is None:
             return (now.log_numbers + log(self._per_fish(now, source) + 1e-300))[source.rows]
-        alive = now.log_numbers - (now.fishing + now.natural_mortality) * source.timing
+        alive = self._log_alive(now, source.timing)
         return (alive + log(source.catchability * self._per_fish(now, source) + 1e-300))[
             source.rows
         ]

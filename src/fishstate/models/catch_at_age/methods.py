@@ -1,4 +1,4 @@
-"""The five ways to estimate the model."""
+"""What any method finds, and the methods laplace, penalized and importance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -48,7 +48,7 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
     laplace, tables, checks = start.laplace, {}, []
     values: dict[str, Any] = {}
     rng, model = np.random.default_rng(options.seed), fitting.settings
-    is_folded = laplace.met_fold and not np.abs(estimate.gradient).max() <= model.gradient_limit
+    is_folded = laplace.met_fold and not estimate.largest_gradient <= model.gradient_limit
     if is_folded and is_sampled:
         laplace.restart(start.latent)
         rough = with_hessian(

@@ -1,4 +1,4 @@
-"""The method bayes: priors, the verdict on the chains, and the draws for ArviZ."""
+"""The method bayes: its priors, the verdict on its chains, and its tables."""
 
 from dataclasses import replace
 from typing import Any
@@ -34,7 +34,8 @@ _WEAK_PRIORS = {
 def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
     model, k, problem = fitting.settings, SIGMA_R, fitting.problem
     weak = [
-        replace(p, prior=_WEAK_PRIORS.get(p.name.partition("[")[0])) for p in problem.parameters
+        replace(p, prior=_WEAK_PRIORS.get(p.name.partition("[")[0], p.prior))
+        for p in problem.parameters
     ]
     parameters = fitting.parameters(weak)
     natural = {

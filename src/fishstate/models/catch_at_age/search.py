@@ -201,7 +201,7 @@ def with_progress(objective: Objective) -> Objective:
 
 def _curvature(laplace: DenseLaplace, parameters: Parameters, x: Array) -> Array:
     """The joint objective's Hessian, with a plain guess for the variances."""
-    curvature = np.diag([item.information for item in parameters])
+    curvature = np.diag(parameters.information)
     rows = np.flatnonzero([not (p.fixed or p.name.startswith(_SPREADS)) for p in parameters])
 
     def objective(part: Array) -> tuple[float, Array]:

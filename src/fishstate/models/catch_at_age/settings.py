@@ -93,7 +93,7 @@ class CatchAtAge(AgeStructuredModel):
     sample_size: float | Mapping[str, float] | None = setting(
         None,
         "Of every age composition, or by name of index and 'catch'. Default: the data's, or else "
-        "100; 1000 for dirichlet-multinomial, which estimates how much of that is effective.",
+        "100; 1000 for dirichlet-multinomial and logistic-normal, which estimate their own weight.",
         minimum=0,
         maximum=1e6,
     )

@@ -135,8 +135,8 @@ def _laws(method: str, statements: object, sizes: Mapping[str, int]) -> dict[str
         if not isinstance(law, Distribution):
             raise InputError(
                 f"{method} gives {name} a value, but it needs a distribution, such as "
-                "Normal(value, "
-                "sd). What follows exactly from the states can be a method of the model instead."
+                f"Normal(value, sd). What follows exactly from the states can be a method of the "
+                f"model instead."
             )
         if rows(getattr(law, "mean", 0)) not in (1, sizes[str(name)]):
             raise InputError(f"{method}: the mean of {name} must have {sizes[str(name)]} entries.")
@@ -158,11 +158,9 @@ def require_finite(problem: Problem[Dynamics], x: np.ndarray, states: np.ndarray
         if (wrong := times[~np.isfinite(by_time(cost, len(times))[0]).all(axis=1)]).size:
             term = f"the state {key[1]}" if isinstance(key, tuple) and key[1:] else str(key)
             raise InputError(
-                f"the density of {term} is not finite at the starting values, in "
-                f"{spans(wrong)}. Look "
-                "there for a missing value in a column that it uses, a mean or sd that is not "
-                "above "
-                "0 where it must be, or a poor start for a state."
+                f"the density of {term} is not finite at the starting values, in {spans(wrong)}. "
+                f"Look there for a missing value in a column that it uses, a mean or sd that is "
+                f"not above 0 where it must be, or a poor start for a state."
             )
     whole = sum(by_time(cost, len(times)).sum() for cost in costs.values())
     if not np.isclose(banded_laplace(problem, states).joint_cost(x), whole, rtol=1e-8):

@@ -28,7 +28,7 @@ def best_estimate(
     start, curvature = starting_point(parameters, options)
     if options.start is not None:
         warm = search.optimum(start, curvature)
-        if options.jitter or np.abs(warm.gradient).max() <= search.tolerance:
+        if options.jitter or warm.largest_gradient <= search.tolerance:
             return warm
     depletions = (1.0,) if model.virgin else (1.2, 0.6, 0.25)
     grid = sorted((_best_size(method, parameters, d) for d in depletions), key=lambda pair: pair[0])
@@ -86,7 +86,7 @@ def separation_checks(
 ) -> list[Check]:
     """Warn if the data fit about as well with no process error, or with no measurement error."""
     parameters, costs = estimate.parameters, {}
-    if model.cv_ratio_prior != "none" and getattr(method.problem.dynamics, "cv_ratio_prior", None):
+    if getattr(method.problem.dynamics, "cv_ratio_prior", None):
         return [Check("variances", "pass", "A prior keeps both variances from zero.")]
     for kind in ("process", "measurement"):
         own = [item for item in parameters if item.name.startswith(f"{kind}_variance")]

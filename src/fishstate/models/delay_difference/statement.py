@@ -168,10 +168,10 @@ def _steepness(settings: DelayDifference) -> Parameter | None:
     )
 
 
-def _relative_variances(data: CatchSeries, is_kalman: bool) -> Array:
-    """Each observation's squared CV; for the filter, over the mean of its index's."""
+def _relative_variances(data: CatchSeries, is_scaled: bool) -> Array:
+    """Each observation's squared CV; if `is_scaled`, over the mean of its index's."""
     squares = data.cv.values**2
     given = np.isfinite(squares)
     mean = np.nansum(squares, axis=0) / np.maximum(given.sum(axis=0), 1) + ~given.any(axis=0)
     squares = np.where(given, squares, mean)
-    return np.asarray(squares / mean if is_kalman else squares)
+    return np.asarray(squares / mean if is_scaled else squares)

@@ -144,7 +144,7 @@ def _extended_filter(found: Results) -> list[Check]:
         is_off |= (angles <= 0) | (angles >= np.pi / 2)
     remedy = "separable" if is_smooth else "a linear relation"
     remedy = f"Use {remedy}, which needs no linearising, or the state-space model."
-    if not np.abs(found.estimate.gradient).max() <= found.fitting.settings.gradient_limit:
+    if not found.estimate.largest_gradient <= found.fitting.settings.gradient_limit:
         message = "The likely cause of the failed search is an unstable extended filter."
         return [failure("extended filter", f"{message} {remedy}")]
     if not is_off.any():

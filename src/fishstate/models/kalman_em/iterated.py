@@ -108,7 +108,7 @@ class IteratedSystem(LinearSystem):
             )
         information = self.catchability_information(x)
         moved -= np.divide(gradient, information, out=np.zeros(len(x)), where=information > 0)
-        return np.where(parameters.free, np.clip(moved, parameters.lower, parameters.upper), x)
+        return parameters.allowed(moved)
 
     def catchability_information(self, x: Array) -> Array:
         """By parameter, that on each log q if the states were known."""

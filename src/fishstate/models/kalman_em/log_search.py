@@ -95,7 +95,7 @@ class LogFitting(Fitting):
 
     def _information(self, x: Array) -> Array:
         """A guess at the Hessian."""
-        guess = np.diag([item.information for item in self.parameters])
+        guess = np.diag(self.parameters.information)
         return guess + np.diag(self.system.catchability_information(x))
 
     @property

@@ -45,7 +45,7 @@ class Optimum:
     is_settled: bool = True
 
     def is_within(self, gradient_limit: float) -> bool:
-        return self.is_settled and bool(np.abs(self.estimate.gradient).max() <= gradient_limit)
+        return self.is_settled and bool(self.estimate.largest_gradient <= gradient_limit)
 
 
 def best_of(found: list[Optimum], gradient_limit: float) -> Optimum:
@@ -135,7 +135,7 @@ class Fitting:
         information in the complete data halves the evaluations that the search needs.
         """
         parameters = self.parameters
-        curvature = np.diag([float(item.information) for item in parameters])
+        curvature = np.diag(parameters.information)
         block = self.system.places("exploitation", "selectivity")
         values = parameters.natural(x)
         complete = self.system.regressions(self.system.filter(values))[1].normal_equations(

@@ -190,7 +190,7 @@ class Builder:
 
     def form(self, present: dict[str, int], order: int) -> dict[str, Any]:
         """The first states, recruitment and selectivity."""
-        found = self._first_states(present, self.fleets)
+        found = self._first_states(present)
         found |= self.recruitment(order, root_mean_square(self.numbers)[0])
         return found | {"pulse": True, "age_pattern": self._selectivity()}
 
@@ -386,12 +386,12 @@ class Builder:
             if k.any()
         ]
 
-    def _first_states(self, present: dict[str, int], fleets: list[Fleet]) -> dict[str, Any]:
+    def _first_states(self, present: dict[str, int]) -> dict[str, Any]:
         settings, spread = self.settings, 10 * self.sizes * max(self.settings.initial_cv, 1)
         # A cohort that is not seen before it is mixed into the plus group keeps its rough mean.
         seen = {
             f.rows[k] - t
-            for f in fleets
+            for f in self.fleets
             if f.rows
             for t, k in np.argwhere(self.observed[f.name].seen)
         }

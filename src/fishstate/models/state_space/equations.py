@@ -298,9 +298,6 @@ class StateSpaceModel(AgeStructured):
         rates = now.usual_fishing + 1e-300
         return self.over_fleets(rates * now.catch_weights) / self.over_fleets(rates)
 
-    def _log_alive(self, now: Step, timing: float) -> Value:
-        return now.log_numbers - (now.fishing + now.natural_mortality) * timing
-
     # A table of biology that is a process is not among the data, and these take its place.
 
     def _field(self, now: Step, table: str) -> Value:

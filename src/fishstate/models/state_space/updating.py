@@ -38,7 +38,7 @@ def updated(model: StateSpace, stock: Stock, before: Update, average_years: int)
     start, curvature = starting_point(parameters, FitOptions(start=last))
     estimate = Search(laplace, parameters, _GRADIENT).optimum(start, curvature)
     mode = laplace.known_mode(estimate.x) if np.isfinite(estimate.value) else None
-    if mode is None or np.abs(estimate.gradient).max(initial=0) > _GRADIENT:
+    if mode is None or estimate.largest_gradient > _GRADIENT:
         raise NotConvergedError("The search did not reach an optimum.")
     states, years = mode.states.reshape(states.shape), pd.Index(stock.years, name="year")
     values = problem.numeric(estimate.x).values(states, "ssb", "fbar", "recruitment")

@@ -94,7 +94,7 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
                 )
                 continue
             estimate, first = found.estimate, first or found
-            is_flat = np.abs(estimate.gradient).max(initial=0) <= model.gradient_limit
+            is_flat = estimate.largest_gradient <= model.gradient_limit
             if options.jitter or (
                 np.isfinite(estimate.value) and is_flat and not estimate.undetermined
             ):

@@ -211,12 +211,7 @@ def _checks(
         "0.1 to 0.9",
     )
     if not is_defined:
-        message = (
-            "The stochastic reference points are not above zero, since the noise in biomass "
-            "outweighs "
-            "its growth. So there is no status or advice. Give growth_rate a prior, or set "
-            "reference_points to deterministic."
-        )
+        message = "The stochastic reference points are not above zero, since the noise in biomass outweighs its growth. So there is no status or advice. Give growth_rate a prior, or set reference_points to deterministic."
         yield warning("status", message)
     elif np.isfinite(
         span := float(
@@ -251,8 +246,8 @@ def _notes(
     if estimate.covariance[noise, noise] > 0.7**2 or noise in estimate.held:
         yield (
             "The noise in biomass is poorly known, and tends to be estimated too low. The "
-            "intervals "
-            "may then be too narrow. Compare a prior on biomass_sd, or the method bayes."
+            "intervals may then be too narrow. Compare a prior on biomass_sd, or the method "
+            "bayes."
         )
     if model.reference_points == "stochastic" and estimate.natural.get("shape", 2) < 1:
         yield (
