@@ -125,7 +125,7 @@ def step_of(key: str, model: str) -> str:
     }
     steps = [step for step, own in names.items() if key in own]
     if not steps:
-        known = [name for own in names.values() for name in own]
+        known = [*STEPS, *(name for own in names.values() for name in own)]
         hint = str(unknown("setting", key, known)).partition(" Choose")[0]
         raise InputError(f"{hint} The model is {model}: set model for another.")
     if steps[1:]:
@@ -139,8 +139,17 @@ def step_of(key: str, model: str) -> str:
 def by_step(model: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The settings of each command."""
     steps = {step: under(settings, step) for step in STEPS}
+    known = {step: annotations_of(cls) for step, cls in classes(model).items()}
+    for step, key in (
+        (own, name) for own in STEPS for name in steps[own] if name not in known[own]
+    ):
+        homes = [f"under [{other}]" for other in STEPS if key in known[other]]
+        for home in homes + ["at the top"] * (key == "model"):
+            raise InputError(f"{key} is no setting of {step}. Put it {home}.")
     for key in (key for key in settings if key not in STEPS):
-        steps[step_of(key, model)][key] = settings[key]
+        if key in steps[step := step_of(key, model)]:
+            raise InputError(f"{key} is set both at the top and under [{step}]. Keep one.")
+        steps[step][key] = settings[key]
     return steps
 
 

@@ -10,7 +10,11 @@ import pytest
 import fishstate as fs
 from fishstate import parallel
 from fishstate.advice.closed_loop import loop, run
+from fishstate.advice.closed_loop.chance import Luck
+from fishstate.advice.closed_loop.observing import Observer
+from fishstate.advice.closed_loop.operating import OperatingModel
 from fishstate.advice.closed_loop.records import Records
+from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.solving import fishing_for
 from fishstate.errors import NotConvergedError
 from fishstate.models.state_space import updating
@@ -324,3 +328,40 @@ def test_a_worker_killed_on_a_loopback_cluster_loses_nothing(tmp_path):
 def test_faulty_settings(options, words):
     with pytest.raises(fs.InputError, match=words):
         evaluated(**options)
+
+
+def asap(name):
+    return fs.fit(shared(f"data/asap/{name}.dat"), fs.CatchAtAge())
+
+
+def test_the_first_recruits_follow_the_curve_and_not_the_fits_own_mean():
+    fit, settings = asap("yellowtail"), EvaluationSettings(recruitment_years=(2007, 2016))
+    stock = OperatingModel(fit, settings, Luck(1, range(1, 101), ())).start
+    recent = fit.series["recruitment"]["estimate"].loc[2007:2016]
+    assert np.median(stock.recruitment(stock.last_fishing)) < 1.5 * recent.median()
+
+
+def test_the_catch_of_summed_fleets_is_observed_as_well_as_their_sum_was():
+    fit = asap("summer_flounder")
+    truth = OperatingModel(fit, EvaluationSettings(), Luck(1, range(1, 201), ()))
+    now = truth.start.fished(truth.start.last_fishing)
+    seen = Observer(truth, fit).observe(truth.start.year, now, 1.0)
+    summed = sum(values for name, values in seen.items() if name[::2] == ("catch", "total"))
+    logs = np.log(np.ravel(summed / now.catch))
+    assert abs(logs.mean()) < 0.03 and 0.02 < logs.std() < 0.15
+
+
+@pytest.mark.parametrize("name", ["irish_sea_plaice_2019", "ns_haddock_2018"])
+def test_with_no_noise_refits_of_the_true_model_come_to_meet_the_target(name):
+    fit = fs.fit(shared(f"data/sam/{name}.rds"), fs.StateSpace())
+    found = fs.evaluate(fit, targets=0.2, noise=[], years=12, replicates=1)
+    assert by_year(found)["f"].iloc[-1] == pytest.approx(0.2, rel=0.08)
+
+
+def test_an_index_late_in_the_year_sees_that_years_fishing():
+    fit = fs.fit(YELLOWFIN, fs.SurplusProduction(steps_per_year=4, index_timing={"cpue": 0.75}))
+    seen = []
+    for catch in (10, 300):
+        rule = {"look": lambda view: seen.append(view.index("cpue").iloc[-1]) or 10}
+        fs.evaluate(fit, rules=rule, intermediate_catch=catch, years=2, replicates=1, noise=[])
+    assert seen[0] == seen[2] and seen[3] < 0.9 * seen[1]

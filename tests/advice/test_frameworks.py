@@ -182,6 +182,17 @@ def test_the_plain_table_does_not_mislead():
     assert any("against a record" in message for message in long.warnings)
 
 
+def test_a_forecast_that_counts_on_the_recruitment_of_long_ago_says_so():
+    fit = fs.fit(shared("data/asap/yellowtail.dat"), fs.CatchAtAge())
+    usual, recent = (
+        fs.advise(fit, draws=200, recruitment_years=own) for own in (None, (2007, 2016))
+    )
+    assert [any("last ten years" in x for x in own.warnings) for own in (usual, recent)] == [
+        True,
+        False,
+    ]
+
+
 @pytest.mark.parametrize("model", [fs.CatchAtAge, fs.KalmanEM])
 def test_the_other_age_models_give_both(model):
     fit = fs.fit(EXAMPLES / "simulated_stock", model(first_year=2004, plus_age=5))

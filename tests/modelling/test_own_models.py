@@ -12,13 +12,13 @@ from scipy import optimize, special, stats
 
 import fishstate as fs
 from fishstate.modelling import (
-    Between,
     LogNormal,
     Model,
     NegativeBinomial,
     Normal,
     Poisson,
     Positive,
+    Real,
     State,
     exp,
     stack,
@@ -224,6 +224,9 @@ def stepping(mean):
         (stepping(lambda last: special.expit(last.level)), "cannot take the symbols"),
         (stepping(lambda last: math.sqrt(last.level)), "math module|cannot take"),
         (stepping(lambda last: last.levle), "levle.*level"),
+        (stepping(lambda last: last.sd), "write self.sd"),
+        (variant(step=lambda self, last, now: {"level": Normal(self.level, 1)}), "write now.NAME"),
+        (variant(sd=Positive([1, 2])), "one number"),
         (variant(other=State()), "step gives the state other no distribution"),
         (variant(step=lambda self, last, now: {"level": last.level}), "needs a distribution"),
         (variant(step=lambda self, last, now: None), "must return a dictionary"),
@@ -253,10 +256,83 @@ def test_a_parameter_that_the_data_cannot_show_fails_the_fit():
 
 def test_overdispersed_counts(page):
     class Wide(page["Counts"]):
-        dispersion = Between(0.5)
+        k = Positive(5.0)
 
         def observe(self, now):
-            return {"count": NegativeBinomial(now.rate * now.hauls, self.dispersion)}
+            return {"count": NegativeBinomial(now.rate * now.hauls, self.k)}
 
-    nearly = fs.fit(page["survey"], Wide(fixed={"dispersion": 0.9999}))
-    assert nearly.objective == pytest.approx(page["counts"].objective, abs=0.01)
+    fit = fs.fit(page["survey"], Wide(fixed={"k": 3, "sd": 1e-4, "memory": 0, "log_mean": 3}))
+    hauls, counts = page["survey"].to_numpy().T
+    expected = -stats.nbinom.logpmf(counts, 3, 3 / (3 + np.exp(3) * hauls)).sum()
+    assert fit.objective == pytest.approx(expected, abs=1e-4)
+
+
+def test_an_sd_may_go_to_zero_and_an_index_may_be_left_out():
+    class Two(Walk):
+        scale, first_sd, second_sd = Real(0.1), Positive(0.2), Positive(0.2)
+
+        def observe(self, now):
+            trend = now.level + 0.01 * (now.year - 1950)
+            return {
+                "y": Normal(trend, self.first_sd),
+                "z": Normal(trend + self.scale, self.second_sd),
+            }
+
+    noise = np.random.default_rng(3).uniform(0, 0.3, (34, 2)) * (-1) ** np.arange(34)[:, None]
+    noise[:, 1] *= -1
+    fit = fs.fit(
+        pd.DataFrame(
+            9 + 0.01 * (LOGS.index.values[:, None] - 1950) + noise, LOGS.index, ["y", "z"]
+        ),
+        Two,
+    )
+    assert fit.converged and any("sd" in text and "zero" in text for text in fit.warnings)
+    refits = fs.diagnose(fit, only="leave-out").tables["refits"]
+    assert refits["converged"].iloc[1]
+
+
+def test_advice_from_a_model_with_its_own_catch(page):
+    class Continuous(page["Schaefer"]):
+        fishing_mortality = State(positive=True, start=0.2)
+
+        def step(self, last, now):
+            rate = self.growth * (1 - last.biomass / self.capacity) - last.fishing_mortality
+            return {
+                "biomass": LogNormal(last.biomass * exp(rate), self.process_sd),
+                "fishing_mortality": LogNormal(last.fishing_mortality, 0.3),
+            }
+
+        def catch(self, now):
+            return now.fishing_mortality * now.biomass
+
+        def observe(self, now):
+            return super().observe(now) | {"landings": LogNormal(now.catch, 0.05)}
+
+    fit = fs.fit(
+        TUNA.assign(landings=TUNA["catch"]),
+        Continuous(**page["fit"].data.equations._settings),
+    )
+    advice = fs.advise(fit, scenarios="fmsy", draws=50)
+    assert advice.scenarios["f"][0] == pytest.approx(
+        fit.parameters["estimate"]["growth"] / 2, rel=1e-3
+    )
+    assert advice.scenarios["discards"][0] == 0
+
+
+def test_advice_is_refused_where_its_fishing_would_not_be_the_models(page):
+    class Elsewhere(page["Schaefer"]):
+        def step(self, last, now):
+            return {
+                "biomass": LogNormal(
+                    last.biomass + 0.4 * self.capacity * self.growth - last.removed, 0.1
+                )
+            }
+
+    class OwnRate(page["Schaefer"]):
+        def fishing_mortality(self, now):
+            return 2 * now.catch / now.biomass
+
+    for model, words in {Elsewhere: "more fishing must give", OwnRate: "Rename your"}.items():
+        fit = fs.fit(TUNA.assign(removed=TUNA["catch"]), model(fixed={"index_sd": 0.1}))
+        with pytest.raises(fs.InputError, match=words):
+            fs.advise(fit, force=True)

@@ -81,6 +81,9 @@ def test_a_fit_that_fails_is_saved_with_no_advice(tmp_path):
     [
         ("fbar_age = [2, 4]", "fbar_ages"),
         ("[advise]\nframework = 'icez'", "advise: setting framework"),
+        ("[advice]\ndraws = 50", "Did you mean 'advise'"),
+        ("[fit]\npeels = 2", "Put it under [diagnose]"),
+        ("plus_age = 5\n[fit]\nplus_age = 6", "Keep one"),
         ("fit = 3", "a table of settings"),
         ("model = 'sam'", "state-space"),
         ("model = 'catch-at-age'\ndraws = 100", "both fit and advise"),

@@ -45,7 +45,11 @@ def forecast_checks(fit: Fit, forecast: pd.DataFrame, kinds: dict[str, set[str]]
     checks = []
     for name, rows in forecast[forecast["shortfall"] > 0].groupby("scenario", sort=False):
         share, year = rows["shortfall"].iloc[0], rows["year"].iloc[0]
-        message = f"Under {name} the stock cannot supply the catch in {share:.1%} of draws in {year}, and at most {rows['shortfall'].max():.1%} in any year. Those draws are fished at F = {HIGHEST_F:g}."
+        message = (
+            f"Under {name} the stock cannot supply the catch in {share:.1%} of draws in {year}, "
+            f"and at most {rows['shortfall'].max():.1%} in any year. Those draws are fished at F = "
+            f"{HIGHEST_F:g}."
+        )
         if "ssb" in kinds[str(name)]:
             message = (
                 f"No F from 0 to {HIGHEST_F:g} meets {name} in {share:.0%} of draws: the "
@@ -67,6 +71,16 @@ def forecast_checks(fit: Fit, forecast: pd.DataFrame, kinds: dict[str, set[str]]
                 "recruitment_years."
             )
             checks.append(warning("recruitment", message))
+        recent = fit.series["recruitment"]["estimate"].tail(10)
+        if (
+            usual := forecast["recruitment"].median()
+        ) > recent.max() and usual > 2 * recent.median():
+            message = (
+                f"Forecast recruitment is about {shown(usual)}, above any of the last ten years, "
+                f"whose median is {shown(recent.median())}. If those are the better guide, set "
+                f"recruitment_years to them."
+            )
+            checks.append(warning("recent recruitment", message))
     return checks
 
 

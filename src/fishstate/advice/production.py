@@ -255,5 +255,9 @@ def _season_checks(manager: _Manager, shifts: dict[int, float]) -> list[Check]:
     )
     if manager.settings.seasonal_f == "mean" or abs(mean / start - 1) < 0.02:
         return []
-    message = f"As in SPiCT, each target is the F on 1 January. The year's mean F is then {shown(float(mean / start))} times the target. To make it the mean, set seasonal_f = mean."
+    message = (
+        f"As in SPiCT, each target is the F on 1 January. The year's mean F is then "
+        f"{shown(float(mean / start))} times the target. To make it the mean, set seasonal_f = "
+        f"mean."
+    )
     return [warning("seasons", message)]

@@ -136,6 +136,9 @@ def _msy_points(
 
 
 def _points_at(stock: Population, rate: Array) -> dict[str, Point]:
+    # A yield that merely stops rising, as at the largest share of biomass, has no peak.
+    yields = [stock.equilibrium(np.where(np.isfinite(rate), k * rate, 0))[0] for k in (1, 1.05)]
+    rate = np.where((rate > 0) & np.isclose(yields[0], yields[1], rtol=1e-9, atol=0), np.inf, rate)
     is_defined = np.isfinite(rate)
     points = {"fmsy": _point(rate, f"Equilibrium yield has no maximum up to F = {HIGHEST_F:g}.")}
     caught, spawners = stock.equilibrium(np.where(is_defined, rate, 0))

@@ -14,8 +14,9 @@ from fishstate.advice.scenarios import OF_THE_US, Scenario, Target, parse_scenar
 from fishstate.advice.settings import AdviceSettings
 from fishstate.advice.sheet import intermediate_words
 from fishstate.advice.us import Council
+from fishstate.data.frame import Frame
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, located, spans
+from fishstate.errors import InputError, listing, located, spans
 from fishstate.inference.symbolic import Array
 from fishstate.models.biology import HIGHEST_F
 from fishstate.models.outlook import Outlook
@@ -348,6 +349,10 @@ class _Adviser:
             ]
             unless = f", unless {' or '.join(own)}" * bool(own)
             lines.append(f"Biology is the mean of {spans(self.biology)}{unless}.")
+        if isinstance(fit.data, Frame):
+            given = {*fit.data.index_names, "catch"}
+            others = [name for name in (*fit.data.table.columns, "year") if name not in given]
+            lines.append(f"Any use of {listing(others)} takes the mean of {spans(self.biology)}.")
         if "recruitment" in fit.series:
             lines.append(f"Recruitment is {values['recruitment']}.")
         lines.append(f"The limit biomass is {shown(limit)}, {source}.")

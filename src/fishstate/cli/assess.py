@@ -45,9 +45,8 @@ def run(args: argparse.Namespace) -> int:
         steps = assessment.by_step(name, file)
     for step, cls in classes.items():
         own = [key for key in flags if assessment.step_of(key, name) == step]
-        steps[step] = with_paths(steps[step], args.config or Path(), cls) | options.flag_values(
-            args, cls, own
-        )
+        in_file = with_paths(steps[step], args.config or Path(), cls)
+        steps[step] = options.overridden(in_file, options.flag_values(args, cls, own))
     if "equilibrium" not in file:
         del steps["equilibrium"]
     output.check_destination(args)

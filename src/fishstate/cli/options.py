@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import re
+import sys
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
@@ -10,7 +11,7 @@ from pathlib import Path
 from types import NoneType
 from typing import Any, Literal, NoReturn, get_args, get_origin
 
-from fishstate.errors import InputError, located, unknown
+from fishstate.errors import InputError, listing, located, unknown
 from fishstate.settings import InlineTable, S, Settings, alternatives, annotations_of, as_plain
 
 
@@ -142,6 +143,16 @@ def flag_values(
     }
 
 
+def overridden(file: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
+    """A flag beats the file, even where that has a whole table."""
+    for key, value in flags.items():
+        tables = isinstance(value, dict) and isinstance(file.get(key), dict)
+        if tables and value and (lost := [name for name in file[key] if name not in value]):
+            text = f"the flag replaces the file's {key}, and so drops {listing(lost)}"
+            print(f"warning: {text}. Repeat the flag to keep an entry.", file=sys.stderr)
+    return {**file, **flags}
+
+
 def settings_from(args: argparse.Namespace, cls: type[S], base: dict[str, Any] | None = None) -> S:
     """Settings from the flags, over `base` or else over the ``--config`` file."""
     from fishstate.readers.config import read_config
@@ -150,7 +161,7 @@ def settings_from(args: argparse.Namespace, cls: type[S], base: dict[str, Any] |
         base = read_config(args.config, cls) if args.config else {}
     flags = flag_values(args, cls, annotations_of(cls))
     try:
-        return cls(**base | flags)
+        return cls(**overridden(base, flags))
     except InputError as error:
         if not args.config or any(f"setting {name}:" in str(error) for name in flags):
             raise

@@ -140,7 +140,7 @@ class Parameters:
         self.stems = [name.partition("[")[0] for name in self.names]
         self.free = np.array([not item.fixed for item in items], dtype=bool)
         self.start = np.array([item.transform.working(item.start) for item in items])
-        self.information = np.array([item.information for item in items], dtype=float)
+        self.information: Array = np.array([item.information for item in items], dtype=float)
         with np.errstate(invalid="ignore"):
             self.lower, self.upper = np.array([item.bounds() for item in items]).reshape(-1, 2).T
         self._by_transform: dict[Transform, list[int]] = {}

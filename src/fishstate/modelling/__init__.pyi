@@ -1,9 +1,9 @@
-from .counts import NegativeBinomial as NegativeBinomial
-from .counts import Poisson as Poisson
-from .distributions import LogNormal as LogNormal
-from .distributions import Normal as Normal
 from .writing import Between as Between
+from .writing import LogNormal as LogNormal
 from .writing import Model as Model
+from .writing import NegativeBinomial as NegativeBinomial
+from .writing import Normal as Normal
+from .writing import Poisson as Poisson
 from .writing import Positive as Positive
 from .writing import Real as Real
 from .writing import State as State

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any, ClassVar, TypeAlias
 
 import casadi as ca
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate.errors import InputError
+from fishstate.inference import symbolic
 from fishstate.inference.parameters import LOG, Linear, Logit, Parameter, Transform
 from fishstate.inference.symbolic import (
     Value,
@@ -18,13 +20,13 @@ from fishstate.inference.symbolic import (
     maximum,
     minimum,
     sqrt,
-    stack,
     total,
 )
+from fishstate.modelling import counts, distributions
 from fishstate.modelling.dynamics import Dynamics
 from fishstate.settings import EMPTY
 
-__all__ = ["exp", "log", "maximum", "minimum", "sqrt", "stack", "total"]
+__all__ = ["exp", "log", "maximum", "minimum", "sqrt", "total"]
 
 Start: TypeAlias = float | Callable[[pd.DataFrame], Any]
 """A number, or a function that gives it from the data."""
@@ -73,7 +75,12 @@ class Declared:
         raise NotImplementedError
 
     def parameter(self, name: str, data: pd.DataFrame) -> Parameter:
-        start = float(self.start(data) if callable(self.start) else self.start)
+        start = self.start(data) if callable(self.start) else self.start
+        if not isinstance(start, Number):
+            raise InputError(
+                f"the start of {name} must be one number. Give each its own parameter."
+            )
+        start = float(start)  # type: ignore[arg-type]
         item = Parameter(
             name, start, self._scale(start), edge="lower" if isinstance(self, Positive) else None
         )
@@ -114,3 +121,29 @@ def where(condition: Value, if_true: Value, if_false: Value) -> Value:
     """In place of ``if``, which cannot be used on a state or a parameter."""
     choose = ca.if_else if is_symbolic(condition, if_true, if_false) else np.where
     return choose(condition, if_true, if_false)
+
+
+def stack(*values: Value) -> Value:
+    """Several values, or a list of them, as one with an entry for each."""
+    is_list = len(values) == 1 and isinstance(values[0], list | tuple)
+    return symbolic.stack(*(values[0] if is_list else values))
+
+
+def Normal(mean: Value, sd: Value) -> Any:
+    """For an observation, or for a ``State()``."""
+    return distributions.Normal(mean, sd)
+
+
+def LogNormal(median: Value, sd: Value) -> Any:
+    """For an observation, or for a positive state. `sd` is that of the logarithm."""
+    return distributions.LogNormal(median, sd)
+
+
+def Poisson(mean: Value) -> Any:
+    """For a count."""
+    return counts.Poisson(mean)
+
+
+def NegativeBinomial(mean: Value, k: Value) -> Any:
+    """For a count whose variance is mean + mean² / `k`."""
+    return counts.NegativeBinomial(mean, k / (k + mean))

@@ -18,7 +18,7 @@ from fishstate.modelling.tables import by_series
 from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.models.fitting import FitOptions
 from fishstate.models.outlook import Outlook
-from fishstate.models.population import CALM, Future, Population, final_population
+from fishstate.models.population import Future, Population, final_population, recent_future
 from fishstate.models.settings import Model
 from fishstate.results.fit import Fit, last_years
 
@@ -114,7 +114,9 @@ class Engine(Generic[M, F]):
         curvature = {key: last._state[key] for key in last._state.keys() & {"hessian"}}
         is_alike = len(fit._state["x"]) == len(last._state["x"])
         fit = replace(fit, _state={**fit._state, **(curvature if is_alike else {})})
-        return Update(fit, self.population(fit, last_years(fit, average_years), 1, CALM))
+        return Update(
+            fit, self.population(fit, last_years(fit, average_years), 1, recent_future(fit))
+        )
 
 
 class Update(NamedTuple):

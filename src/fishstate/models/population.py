@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fishstate.data.stock import Stock
 from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.beliefs import Belief, lags_used
 from fishstate.modelling.distributions import Chance, Repeatable
@@ -36,6 +37,10 @@ class Future:
     def drawing(self, belief: Belief) -> Belief:
         """What the draws of the fitted stock are to come from."""
         return belief
+
+    def first_recruits(self, history: Mapping[int, Step], draws: int) -> Array | None:
+        """Those of the year after the fitted `history`."""
+        return self.resampled(draws)
 
     def resampled(self, draws: int) -> Array | None:
         """A past recruitment for each draw, or None if the model is to supply them."""
@@ -182,6 +187,13 @@ class YearlyPopulation(Population):
         return stock.catch(fishing), stock.spawning_biomass(fishing)
 
 
+def recent_future(fit: Fit) -> Future:
+    """With no noise; and for an age model, the median of its last ten recruitments."""
+    if not isinstance(fit.data, Stock):
+        return CALM
+    return replace(CALM, recruits=np.median(fit.series["recruitment"].to_numpy()[-10:, :1], axis=0))
+
+
 def selectivity_years(fit: Fit, window: range) -> list[int]:
     """Those of `window`; or after a closure, as many of the last years that had any fishing."""
     fishing = fit.series[key_series(fit)[1]]
@@ -239,5 +251,5 @@ def final_population(
     )
     if start > last:
         return population
-    recruits = future.resampled(draws)
+    recruits = future.first_recruits(history, draws)
     return population.after(history[last], future.chance(draws), recruits)

@@ -1,5 +1,6 @@
 """A table of catch and indices, with a row per year."""
 
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.series import CatchSeries
 from fishstate.data.table import YearTable
 from fishstate.data.timed import TOTALS, Timed
-from fishstate.errors import InputError, listing, located
+from fishstate.errors import InputError, listing, located, spans
 from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
 from fishstate.readers.text import decoding
 
@@ -46,19 +47,17 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
     with decoding(encoding) as decoded:
         table = read_table(source, (*YEAR_HEADERS, "series"))
     name = Path(source).stem if isinstance(source, str | Path) else ""
-    if timed := _timed(table):
+    notes: list[str] = []
+    if timed := _timed(table, notes):
         with located(table.place):
             catch_table, indices, cv = timed.yearly()
-            zeros = timed.frame().query("value <= 0")["series"].unique()
-            notes = [
-                *decoded.notes,
-                *table.notes,
-                *(
-                    f"Values of {own} that are not above 0 are missing, except a catch of 0 in "
-                    "a yearly model."
-                    for own in zeros
-                ),
+            zeros = (
+                timed.frame().query("value <= 0 and series != 'catch'").groupby("series")["year"]
+            )
+            notes += [
+                f"{own} is not above 0 in {spans(years)}: taken as missing." for own, years in zeros
             ]
+            notes = [*decoded.notes, *table.notes, *notes]
             return CatchSeries(catch_table, indices, cv=cv, name=name, notes=notes, timed=timed)
     year, catch = table.require(*YEAR_HEADERS), table.require("catch")
     others = [header for header in table.headers if header not in (year, catch)]
@@ -88,11 +87,11 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
         )
 
 
-def _timed(table: Table) -> Timed | None:
+def _timed(table: Table, notes: list[str]) -> Timed | None:
     """The rows of a long table, or of a yearly one whose only index is its effort."""
     with located(table.place):
         if series := table.find("series"):
-            return _long(table, series)
+            return _long(table, series, notes)
         keys = [table.find(*YEAR_HEADERS), table.find("catch"), table.find("effort")]
         if None in keys or not all(
             h in keys or _is_no_index(h) or table.is_bookkeeping(h) for h in table.headers
@@ -104,9 +103,14 @@ def _timed(table: Table) -> Timed | None:
         return Timed(yearly.reset_index(names="time").melt("time", var_name="series"))
 
 
-def _long(table: Table, series: str) -> Timed:
+def _long(table: Table, series: str, notes: list[str]) -> Timed:
     headers = {"time": table.require("time", *YEAR_HEADERS), "value": table.require("value")}
     headers |= {key: own for key in ("duration", "sd_multiplier") if (own := table.find(key))}
+    unused = [header for header in table.headers if header not in (series, *headers.values())]
+    for header in unused:
+        if meant := get_close_matches(header_key(header), ("duration", "sd_multiplier"), 1, 0.7):
+            raise InputError(f"column {header!r} is not known. Name it {meant[0]}, or remove it.")
+    notes += [f"Not used: column {listing(unused)}."] * bool(unused)
     names = [name.lower() if name.lower() in TOTALS else name for name in table.texts(series)]
     rows = pd.DataFrame({"series": names} | {k: table.numbers(h) for k, h in headers.items()})
     is_index = ~rows["series"].isin(TOTALS)

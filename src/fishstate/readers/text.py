@@ -67,12 +67,12 @@ def read_bytes(path: Path) -> bytes:
                 raise InputError("this is a folder, but a file is needed.")
             limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes")
             with path.open("rb") as file:
-                content = file.read(min(limit, 1 << 20))
+                content = file.read(min(limits.FILE_BYTES, 1 << 20))
                 if len(content) == 1 << 20:  # a pipe or device gives no size beforehand
-                    content += file.read(limit)
+                    content += file.read(limits.FILE_BYTES)
         except OSError as error:
             raise unreadable(error) from None
-        limits.require_within(len(content), limit, "bytes")
+        limits.require_within(len(content), limits.FILE_BYTES, "bytes")
     return content
 
 

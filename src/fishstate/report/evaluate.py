@@ -34,7 +34,10 @@ def sections(result: Result) -> list[Section]:
             )
             blocks.append(Plot(f"rule_grid{tag}", caption, partial(_grid, result, own)))
         if len(own) > 1:
-            caption = f"What each rule's catch costs in the {term} term. Filled points are precautionary. Bars are two standard errors.{under}"
+            caption = (
+                f"What each rule's catch costs in the {term} term. Filled points are "
+                f"precautionary. Bars are two standard errors.{under}"
+            )
             blocks.append(Plot(f"trade_offs{tag}", caption, partial(_trade_offs, result, own)))
         rules = [*dict.fromkeys([*filter(None, [best]), *own["rule"]])]
         caption = (

@@ -10,16 +10,12 @@ from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.solving import PerDraw, fishing_for
 from fishstate.advice.stochastic.recruitment import autoregressive
-from fishstate.data.stock import Stock
 from fishstate.errors import InputError, NotConvergedError
 from fishstate.inference.symbolic import Array
 from fishstate.models.engine import Update
-from fishstate.models.population import CALM, Population
+from fishstate.models.population import Population, recent_future
 from fishstate.models.running import BREAKDOWNS, breakdown, engine_of, model_of
 from fishstate.results.fit import Fit, last_years
-
-_RECRUIT_YEARS = 10
-"""A refit forecasts recruitment as the median of so many of its last estimates."""
 
 
 class Assessed(NamedTuple):
@@ -77,7 +73,7 @@ class Refits:
         self._records, self._settings = records, settings
         self._engine, self._last = engine_of(first), dict[int, Update]()
         window = last_years(first, settings.average_years)
-        self._real = Update(first, self._engine.population(first, window, 1, CALM))
+        self._real = Update(first, self._engine.population(first, window, 1, recent_future(first)))
 
     def __call__(self, now: Moment) -> Assessed:
         stocks, failures = dict[int, Population](), {}
@@ -106,15 +102,11 @@ class Refits:
             model, data = model_of(update.fit), self._records.data(draw, year)
             update = self._engine.updated(model, data, update, self._settings.average_years)
             self._last[draw] = update
-        fit, stock = update.fit, update.stock
-        recruits = None
-        if isinstance(fit.data, Stock):
-            recent = fit.series["recruitment"].to_numpy()[-_RECRUIT_YEARS:, 0]
-            recruits = np.full((1, 1, 1), np.median(recent))
+        stock, future = update.stock, recent_future(update.fit)
         while stock.year <= year:  # more than once where the data end with a closure
             wanted = quota * (stock.year == year)
             fishing = fishing_for(stock.catch, wanted, stock.last_fishing, self._settings.highest_f)
-            stock = stock.following(fishing, CALM.chance(1), recruits)
+            stock = stock.advanced(fishing, future)
         if not np.isfinite(stock.catch(np.full(1, 0.1))).all():
             raise NotConvergedError("The fit gives no forecast.")
         return stock

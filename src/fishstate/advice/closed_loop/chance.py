@@ -4,7 +4,7 @@ A block of replicates is simulated at once, along the axis of draws. Draw 0 is t
 which meets no chance events and is left out of the results.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -13,6 +13,7 @@ import numpy as np
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.distributions import Repeatable
+from fishstate.modelling.dynamics import Step
 from fishstate.models.population import Future
 
 _STREAMS = (
@@ -65,6 +66,10 @@ class FirstYear(Future):
     """How a block of replicates is drawn from a fit, up to the year after its last catch."""
 
     luck: Luck
+    recruiting: Callable[[Mapping[int, Step]], Array | None]
+
+    def first_recruits(self, history: Mapping[int, Step], draws: int) -> Array | None:
+        return self.recruiting(history)
 
     def chance(self, draws: int) -> Repeatable:
         return self.luck.process(0)

@@ -64,14 +64,14 @@ class _Loop:
 
     @cached_property
     def observer(self) -> Observer:
-        return Observer(self.truth, self.block.assessment.data)
+        return Observer(self.truth, self.block.assessment)
 
     def run(self, rule: Rule) -> tuple[Array, str]:
         settings, stock, spawners = self.settings, self.truth.start, dict(self.truth.past_spawners)
         is_refitted = rule.is_assessed and settings.assessment == "refit"
         records = None
         if rule.needs_data or is_refitted:
-            records = Records(self.block.assessment.data, self.observer, settings.average_years)
+            records = Records(self.block.assessment.data, self.observer, self.truth.life)
         assess = self._assessor(records if is_refitted else None)
         errors = np.exp(settings.catch_sd * self.luck.normal("implementation", settings.years + 1))
         ratios = settings.catch_ratio * (1 + settings.hidden_catch) * errors
@@ -87,14 +87,17 @@ class _Loop:
             fishing = fishing_for(stock.catch, quota * ratio, fishing, settings.highest_f)
             now = stock.fished(fishing)
             spawners[stock.year] = stock.by_draw(now.spawning_biomass)
-            caught = [stock.by_draw(now[name]) for name in ("catch", "landings")]
-            rows.append([*caught, spawners[stock.year], fishing, limit, failed])
+            caught = stock.by_draw(now.catch)
+            # The landed share and the weights may come from different years.
+            landed = np.minimum(stock.by_draw(now.landings), caught)
+            rows.append([caught, landed, spawners[stock.year], fishing, limit, failed])
             if k == settings.years:
                 break
+            later = self.truth.following(stock, fishing, spawners)
             if records:
+                now.give({"following": later.fished(fishing)})
                 reported = 1 / (1 + settings.hidden_catch)
                 records.add(stock.year, self.observer.observe(stock.year, now, reported))
-            later = self.truth.following(stock, fishing, spawners)
             moment = Moment(stock, fishing, later, spawners, quota)
             known = Knowledge(later.year, limit, partial(assess, moment), records, settings)
             proposed, is_low = rule.limit(known)

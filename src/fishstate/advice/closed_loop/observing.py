@@ -5,28 +5,30 @@ history. So any fit can be observed for any model.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fishstate.advice.closed_loop.operating import OperatingModel
-from fishstate.data.editing import Data, catch_years
+from fishstate.data.editing import catch_years
 from fishstate.data.fleets import Survey
 from fishstate.data.frame import Frame
 from fishstate.data.stock import Stock
-from fishstate.data.summing import fleet_shares
+from fishstate.data.summing import fleet_shares, total_catch
 from fishstate.data.table import YearTable
 from fishstate.inference.symbolic import Array, Value, total
 from fishstate.modelling.distributions import Chain
 from fishstate.modelling.dynamics import Step
 from fishstate.modelling.problem import by_time
-from fishstate.results.fit import key_series, last_years
+from fishstate.results.fit import Fit, key_series, last_years
 
 Name: TypeAlias = tuple[str, str, str]
 """``catch`` or ``index``; the name of the fleet or index; and the table."""
 Level: TypeAlias = Callable[[Step], Value]
+_MEASURES = ["spawning", "total", "exploitable", "numbers"]
+"""What an index with no ages may measure, where the truth does not say."""
 _LAPSED = 3
 """A series that has gone unobserved for so many years of catch has ended."""
 
@@ -37,6 +39,8 @@ class _Source(NamedTuple):
     name: Name
     table: YearTable
     levels: list[Level]
+    whole: "_Source | None" = None
+    """For one of several fleets that the truth fishes as one: their sum, whose errors it shares."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Series:
         lead: Its latest year at the time of an assessment, less that of the catch.
         catchability, sd: By column and draw; NaN for a column that is not observed.
         links: By draw, the correlation between the errors of neighbouring columns.
+        stream: Series with the same one have the same errors.
     """
 
     table: YearTable
@@ -58,23 +63,31 @@ class Series:
     catchability: Array
     sd: Array
     links: Array
+    stream: Name
 
 
 class Observer:
-    """Observes a block of replicates in the ways that `data` were gathered."""
+    """Observes a block of replicates in the ways that the data of an `assessment` were gathered."""
 
-    def __init__(self, truth: OperatingModel, data: Data) -> None:
-        self._truth, self._data, self._last_catch = truth, data, catch_years(data)[-1]
-        sources = self._by_age(data) if isinstance(data, Stock) else self._totals(data)
-        found = {source.name: self._series(source) for source in sources}
-        self.series = {name: series for name, series in found.items() if series}
+    def __init__(self, truth: OperatingModel, assessment: Fit) -> None:
+        self._truth, self._data = truth, assessment.data
+        self._last_catch, start = catch_years(self._data)[-1], truth.start
+        for year, step in start.history.items():
+            step.give(
+                {"following": start.history.get(year + 1) or start.fished(start.last_fishing)}
+            )
+        self.series: dict[Name, Series] = {}
+        data = self._data
+        for source in self._by_age(data) if isinstance(data, Stock) else self._totals(assessment):
+            if series := self._series(source):
+                self.series[source.name] = series
 
     def observe(self, year: int, now: Step, reported: float) -> dict[Name, Array]:
         """This year's values by column and draw. Only the share `reported` of the catch is seen."""
         values = {}
         for name, series in self.series.items():
             if year > series.last and not (year - series.last) % series.every:
-                noise = self._truth.luck.normal("observations", len(series.sd), year, name)
+                noise = self._truth.luck.normal("observations", len(series.sd), year, series.stream)
                 errors = Chain(series.links[None, None]).correlated(noise[:, None])[:, 0]
                 level = self._by_draw(series.level(now)) * (reported if name[0] == "catch" else 1)
                 values[name] = level * series.catchability * np.exp(series.sd * errors)
@@ -83,17 +96,28 @@ class Observer:
     def _by_draw(self, value: Value) -> Array:
         return by_time(value, 1, self._truth.luck.draws)[:, 0].T
 
-    def _totals(self, data: Any) -> Iterator[_Source]:
+    def _totals(self, assessment: Fit) -> Iterator[_Source]:
+        data: Any = assessment.data
+        timings = dict(getattr(assessment.settings, "index_timing", {}))
+        if getattr(data, "timed", None):
+            rows = data.timed.frame()
+            timings = dict(
+                ((rows["time"] + rows["end"]) / 2 - rows["year"]).groupby(rows["series"]).mean()
+            )
         sizes = {key_series(self._truth.fit)[0], "total_biomass"} & set(self._truth.fit.series)
         table = data.table if isinstance(data, Frame) else data.indices
         catch = table if isinstance(data, Frame) else data.catch
         yield _Source(("catch", "catch", "total"), _column(catch, "catch"), [_quantity("catch")])
         for name in (name for name in data.index_names if name != "catch"):
-            levels = [*map(_quantity, sorted(sizes))]
+            levels: list[Level] = [
+                partial(_during, size, timings.get(name, 0)) for size in sorted(sizes)
+            ]
             yield _Source(("index", name, "total"), _column(table, name), levels)
 
     def _by_age(self, stock: Stock) -> Iterator[_Source]:
         model = self._truth.start.model  # type: ignore[attr-defined]
+        settings = self._truth.fit.settings
+        stated, plus_groups = (getattr(settings, k, {}) for k in ("biomass_indices", "plus_groups"))
         shares = fleet_shares(stock, last_years(self._truth.fit, 3), in_weight=False)
         is_apart = model.fleet_names == tuple(fleet.name for fleet in stock.catch)
 
@@ -109,41 +133,60 @@ class Observer:
         def at_age(survey: Survey, now: Step) -> Value:
             assert survey.at_age
             alive, rows = model.alive(now, survey.timing), survey.at_age.ages - stock.ages[0]
-            seen = alive[rows]
-            seen[-1] += survey.plus_group * alive[rows[-1] + 1 :].sum(axis=0)
+            seen, is_sum = alive[rows], survey.plus_group or plus_groups.get(survey.name, False)
+            seen[-1] += is_sum * alive[rows[-1] + 1 :].sum(axis=0)
             return seen
 
-        def ageless(survey: Survey, measure: str, now: Step) -> Value:
-            alive = model.alive(now, survey.timing)
-            if measure == "exploitable":
-                return total(alive * now.stock_weights * (now.fishing + 1e-9) / (now.fbar + 1e-9))
-            return model.sighted(now, measure, alive, now.stock_weights)
+        def over_ages(survey: Survey, now: Step) -> Value:
+            assert survey.at_age
+            catchability = np.nan_to_num(self.series["index", survey.name, "at_age"].catchability)
+            weights = now.stock_weights[survey.at_age.ages - stock.ages[0]]
+            in_unit = weights if survey.total_in == "weight" else 1
+            return total(at_age(survey, now) * catchability[:, None] * in_unit)
 
+        def ageless(survey: Survey, measure: str, now: Step) -> Value:
+            if measure in ("spawning", "catch", "fbar", "total-catch", "total-landings"):
+                return now["ssb" if measure == "spawning" else measure.removeprefix("total-")]
+            if measure == "exploitable":
+                shares = (now.fishing + 1e-9) / total(now.fishing + 1e-9)
+                return total(model.alive(now, 0.5) * model.of_fleet(now.catch_weights, 0) * shares)
+            return model.sighted(now, measure, model.alive(now, survey.timing), now.stock_weights)
+
+        summed = total_catch(stock)
+        wholes = (
+            _Source(("catch", "", "at_age"), summed.at_age, [_quantity("caught")]),
+            _Source(("catch", "", "total"), _column(summed.annual, "total"), [_quantity("catch")]),
+        )
         for k, fleet in enumerate(stock.catch):
-            yield _Source(("catch", fleet.name, "at_age"), fleet.at_age, [partial(caught, k)])
-            totals = _column(fleet.annual, "total")
-            yield _Source(("catch", fleet.name, "total"), totals, [partial(in_weight, k)])
+            tables = fleet.at_age, _column(fleet.annual, "total")
+            for whole, table, level in zip(wholes, tables, (caught, in_weight), strict=True):
+                name = "catch", fleet.name, whole.name[2]
+                yield _Source(name, table, [partial(level, k)], None if is_apart else whole)
         for survey in stock.surveys:
-            name = "index", survey.name
+            owner = "index", survey.name
             if survey.at_age:
-                yield _Source((*name, "at_age"), survey.at_age, [partial(at_age, survey)])
+                yield _Source((*owner, "at_age"), survey.at_age, [partial(at_age, survey)])
             if survey.by_window:
-                yield _Source((*name, "by_window"), survey.by_window, [_quantity("ssb")])
-            measures = ("spawning", "total", "exploitable", "numbers")
+                yield _Source((*owner, "by_window"), survey.by_window, [_quantity("ssb")])
+            measures = [stated[survey.name]] if survey.name in stated else _MEASURES
             levels: list[Level] = [partial(ageless, survey, measure) for measure in measures]
-            yield _Source((*name, "total"), _column(survey.annual, "total"), levels)
+            if (*owner, "at_age") in self.series:
+                levels = [partial(over_ages, survey)]
+            yield _Source((*owner, "total"), _column(survey.annual, "total"), levels)
 
     def _series(self, source: _Source) -> Series | None:
-        history, (name, table, levels) = self._truth.start.history, source
+        history, (name, table, levels, whole) = self._truth.start.history, source
         is_catch, observed = name[0] == "catch", table.years[(table.values > 0).any(axis=1)]
         last = int(table.observed_years[-1]) if table.observed_years.size else 0
         if not observed.size or last <= self._last_catch - _LAPSED:
             return None
+        if whole and (shared := self._series(whole)):
+            return replace(shared, table=table, level=levels[0], last=last)
         years = [year for year in observed if year in history]
         if is_catch and not isinstance(self._data, Stock):
             sd = self._truth.fit.parameters["estimate"].get("catch_sd", 0.0)
             ones = np.ones((1, self._truth.luck.draws))
-            return Series(table, levels[0], last, 1, 0, ones, sd * ones, 0 * ones[0])
+            return Series(table, levels[0], last, 1, 0, ones, sd * ones, 0 * ones[0], name)
 
         def ratios(level: Level) -> Any:
             true = np.array([self._by_draw(level(history[year])) for year in years])
@@ -173,6 +216,7 @@ class Observer:
             np.where(is_seen, catchability, np.nan),
             sd.filled(0),
             np.clip(links, -0.95, 0.95),
+            name,
         )
 
 
@@ -182,3 +226,8 @@ def _column(table: YearTable, name: str) -> YearTable:
 
 def _quantity(name: str) -> Level:
     return lambda now: now[name]
+
+
+def _during(name: str, timing: float, now: Step) -> Value:
+    """After this fraction of the year, on the way to its value in the next."""
+    return now[name] ** (1 - timing) * now.following[name] ** timing if timing else now[name]

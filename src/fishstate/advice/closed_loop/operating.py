@@ -18,7 +18,7 @@ from fishstate.advice.stochastic.years import drawn_years
 from fishstate.data.stock import Stock
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.distributions import Repeatable
-from fishstate.modelling.dynamics import Key
+from fishstate.modelling.dynamics import Key, Step
 from fishstate.models.outlook import TABLES, Outlook
 from fishstate.models.population import CALM, Population, YearlyPopulation
 from fishstate.models.running import engine_of
@@ -29,22 +29,14 @@ class OperatingModel:
     """The truth for a block of replicates.
 
     Attributes:
+        life: The years from which biology is drawn.
         start: The stock in the year after the last catch.
         past_spawners: By year before that, and draw.
     """
 
     def __init__(self, fit: Fit, settings: EvaluationSettings, luck: Luck) -> None:
         self.fit, self.luck = fit, luck
-        self._life, self._fished = drawn_years(fit, settings)
-        window = range(self._fished[0], self._fished[-1] + 1)
-        future = FirstYear(np.random.default_rng(0), luck=luck)
-        outlook = Outlook(self._life, since=int(fit.data.years[0]))
-        self.start = start = engine_of(fit).population(fit, window, luck.draws, future, outlook)
-        self.past_spawners = {
-            year: start.by_draw(step.spawning_biomass)
-            for year, step in start.history.items()
-            if year < start.year
-        }
+        self.life, self._fished = drawn_years(fit, settings)
         self._has_ages = isinstance(fit.data, Stock)
         self._curves = None
         if isinstance(fit.data, Stock) and settings.curves != ("model",):
@@ -58,7 +50,26 @@ class OperatingModel:
                 counts[1:] = np.vstack(own)
             self._curves = fitted_curves(pairs, counts, settings.curves, settings.autocorrelation)
             self._deviations = self._curves.factors(luck.normal("recruitment", settings.years + 1))
+        window = range(self._fished[0], self._fished[-1] + 1)
+        future = FirstYear(np.random.default_rng(0), luck=luck, recruiting=self._first_recruits)
+        outlook = Outlook(self.life, since=int(fit.data.years[0]))
+        self.start = start = engine_of(fit).population(fit, window, luck.draws, future, outlook)
+        self.past_spawners = {
+            year: start.by_draw(step.spawning_biomass)
+            for year, step in start.history.items()
+            if year < start.year
+        }
         self._seasons: dict[int, tuple[dict[Key, Array], Array]] = {}
+
+    def _first_recruits(self, history: Mapping[int, Step]) -> Array | None:
+        """Where no survey has seen the year after the last catch."""
+        if self._curves is None:
+            return None
+        last = self.fit.values["last_catch_year"]
+        parents = np.ravel(history[max(last + 1 - max(self._lag, 1), min(history))].ssb)
+        return np.asarray(self._curves.median(np.maximum(parents, 1e-100)) * self._deviations[0])[
+            None, None
+        ]
 
     def following(
         self, stock: Population, fishing: Array, spawners: Mapping[int, Array]
@@ -105,12 +116,12 @@ class OperatingModel:
             model, shares = stock.model, ndtr(self.luck.normal("biology", 2, stock.year))
             life, fished = (
                 np.minimum(share * len(years), len(years) - 1).astype(int)
-                for share, years in zip(shares, (self._life, self._fished), strict=True)
+                for share, years in zip(shares, (self.life, self._fished), strict=True)
             )
             data = dict(stock.data_of(stock.year))
             for name in data.keys() & {*TABLES, "january_weights"}:
                 is_landed = name == "landed_fraction"
-                years = np.array(self._fished)[fished] if is_landed else np.array(self._life)[life]
+                years = np.array(self._fished)[fished] if is_landed else np.array(self.life)[life]
                 values = model.data[name][years - model.times[0]]
                 is_unknown = (values == 0) & str(name).endswith("weights")
                 data[name] = np.where(is_unknown, data[name], values).T[:, None]

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fishstate.advice.checks import fit_checks
 from fishstate.advice.closed_loop.rules import (
     ConstantCatch,
@@ -61,6 +63,9 @@ def completed(
                 "reference point, and a low risk of it is no sign of safety. Set limit_biomass."
             )
             doubts.append(warning("limit", message))
+    if np.max(found.get("targets", settings.targets), initial=0) > settings.highest_f:
+        message = f"F stops at {settings.highest_f:g}, which is under a target. Raise highest_f."
+        doubts.append(warning("targets", message))
     found["replicates"] = settings.replicates or (100 if settings.assessment == "refit" else 1000)
     return replace(settings, **found), doubts
 

@@ -1,6 +1,6 @@
 """One replicate's data, as they stand when it is assessed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate.advice.closed_loop.observing import Name, Observer
-from fishstate.data.editing import Data, Source, catch_years, simulated_name
+from fishstate.data.editing import Data, Source, simulated_name
 from fishstate.data.fleets import ANNUAL_COLUMNS, FLEET_TABLES, Fleet, observed_years
 from fishstate.data.frame import Frame
 from fishstate.data.series import CatchSeries, with_timed
@@ -20,12 +20,12 @@ from fishstate.data.timed import TOTALS
 class Records:
     """The real `data`, and all that has since been observed of a block of replicates.
 
-    The assessment is given the means of the last `average_years` as the biology of later years.
+    The assessment is given the means of the `recent` years as the biology of later ones.
     """
 
-    def __init__(self, data: Data, observer: Observer, average_years: int) -> None:
+    def __init__(self, data: Data, observer: Observer, recent: Sequence[int]) -> None:
         self._data, self._observer = data, observer
-        self._recent = catch_years(data)[-average_years:]
+        self._recent = list(recent)
         self._seen: dict[Name, dict[int, Array]] = {name: {} for name in observer.series}
 
     def add(self, year: int, values: Mapping[Name, Array]) -> None:

@@ -128,7 +128,7 @@ class Written(Rule):
     function: Callable[[View], float]
     needs_data = is_assessed = True
 
-    def limit(self, known: Knowledge) -> tuple[Array, bool]:
+    def limit(self, known: Knowledge) -> tuple[Array, Value]:
         limits = known.last_limit.copy()
         for draw in range(1, len(limits)):
             try:
@@ -144,4 +144,4 @@ class Written(Rule):
                     "catch limit: a number from 0 up."
                 )
             limits[draw] = value
-        return limits, False
+        return limits, limits == 0

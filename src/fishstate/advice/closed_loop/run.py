@@ -200,5 +200,8 @@ def _checks(
         yield Check("refits", status, message, float(shares.max()), "1%")
     if (count := settings.replicates or 0) < 1000:
         error = np.sqrt(performance.PRECAUTIONARY * (1 - performance.PRECAUTIONARY) / count)
-        message = f"With {count} replicates, a risk of 5% has a standard error of {error:.1%}, and risk 3 comes out too high. Use 1,000 to choose a rule."
+        message = (
+            f"With {count} replicates, a risk of 5% has a standard error of {error:.1%}, and risk "
+            f"3 comes out too high. Use 1,000 to choose a rule."
+        )
         yield warning("replicates", message)

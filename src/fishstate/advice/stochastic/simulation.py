@@ -83,6 +83,11 @@ class LongRun:
         kept: dict[str, list[Array]] = {
             name: [] for name in ("ssb", "catch", "landings", "recruitment")
         }
+
+        def taken(ssb: Array, year: int) -> Value:
+            """The F under the rule, with its error."""
+            return intended * errors[year] * (np.minimum(ssb / trigger, 1) if trigger else 1)
+
         for year in range(years):
             now = {
                 name: table.take(self.life_years[year], 1)[:, None] for name, table in life.items()
@@ -99,14 +104,13 @@ class LongRun:
                 return np.asarray((numbers * (alive * now["spawning_weights"])).sum(axis=0))
 
             if year >= self.lag:
-                parents = past[-self.lag] if self.lag else spawners(intended)
+                parents = past[-self.lag] if self.lag else spawners(taken(spawners(intended), year))
                 # A curve that never bends would let a stock grow past any number.
                 recruits = self.recruitment.median(parents.astype(float)) * self.deviations[year]
                 numbers[0] = self.mean_recruitment * np.clip(
                     recruits / self.mean_recruitment, 1e-9, 1e9
                 )
-            ssb, rate = spawners(intended), intended * errors[year]
-            rate = rate * np.minimum(ssb / trigger, 1) if trigger else rate
+            rate = taken(ssb := spawners(intended), year)
             past = [*past[-self.lag :], spawners(rate) if is_fished_first else ssb]
             rates = pattern * rate
             if year >= years - years // 4:

@@ -18,11 +18,17 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.custom.mistakes import observed_columns, require_finite
 from fishstate.models.custom.settings import Custom
-from fishstate.models.custom.statement import Stated, has_fishery, reported_names, stated
+from fishstate.models.custom.statement import (
+    FORECAST_NAMES,
+    Stated,
+    has_fishery,
+    reported_names,
+    stated,
+)
 from fishstate.models.fitting import configured
 from fishstate.models.laplace_engine import LaplaceEngine
 from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future, Population
+from fishstate.models.population import CALM, Future, Population
 from fishstate.models.running import model_of
 from fishstate.readers.tables import read_table
 from fishstate.readers.text import decoding
@@ -34,7 +40,7 @@ def frame_for(data: Any, model: writing.Model, encoding: str | None) -> Frame:
     """A DataFrame, a file or a saved run's data, with the model's equations to go with it."""
     if isinstance(data, pd.DataFrame):
         has_years = {"year", "yr", "years"} & {str(name).lower() for name in data}
-        numbers = data.select_dtypes(["number", "bool"])
+        numbers = _numbers(data)
         if isinstance(data.index, pd.RangeIndex) and not has_years:
             numbers = numbers.set_axis(data.index.to_numpy())
         frame = Frame(year_table(numbers), ())
@@ -48,6 +54,20 @@ def frame_for(data: Any, model: writing.Model, encoding: str | None) -> Frame:
     frame = replace(frame, equations=model, name=frame.name or type(model).__name__)
     observed = [name for name in observed_columns(frame) if name not in frame.excluded]
     return replace(frame, index_names=tuple(observed))
+
+
+def _numbers(data: pd.DataFrame) -> pd.DataFrame:
+    """The columns of numbers. One that is mostly numbers may hold no text."""
+    numbers = data.select_dtypes(["number", "bool"]).copy()
+    for name in data.select_dtypes(["object", "string"]):
+        values = pd.to_numeric(data[name], errors="coerce")
+        if values.count() > data[name].count() / 2:
+            for row, text in data[name][values.isna()].dropna().items():
+                raise InputError(
+                    f"column {name!r}, row {row}: {text!r} is not a number. Correct it."
+                )
+            numbers[name] = values
+    return numbers
 
 
 def _state_model(settings: Custom, data: Frame) -> Stated:
@@ -139,7 +159,30 @@ class CustomEngine(LaplaceEngine[Custom, Stated]):
                 "advice needs a model with a state or method named biomass, and either a column "
                 "catch that it removes, or its own catch and fishing_mortality."
             )
-        return super().population(fit, window, draws, future, outlook)
+        assert isinstance(fit.data, Frame)
+        stock = super().population(fit, window, draws, future, outlook)
+        model, columns = fit.data.equations, {*fit.data.table.columns} - {*fit.data.index_names}
+        for name in (
+            n for n in FORECAST_NAMES if n in columns or (n != "landings" and hasattr(model, n))
+        ):
+            raise InputError(f"advice has its own use for the name {name}. Rename yours.")
+        if hasattr(model, "fishing_mortality") and not hasattr(model, "catch"):
+            raise InputError(
+                "where catch is a column, advice takes F to be catch over biomass. Rename your "
+                "fishing_mortality, or give the model a catch that follows from it."
+            )
+        none, some = (np.full(draws, rate) for rate in (0.0, 0.1))
+        left = [
+            stock.following(f, CALM.chance(draws), None).spawning_biomass(f)[0]
+            for f in (none, some)
+        ]
+        if not (stock.catch(some)[0] > stock.catch(none)[0] and left[1] < left[0]):
+            raise InputError(
+                "more fishing must give more catch and less biomass, and in this model it does "
+                "not. Have step remove last.catch, or have both step and catch use "
+                "fishing_mortality."
+            )
+        return stock
 
 
 ENGINE = CustomEngine(_state_model)

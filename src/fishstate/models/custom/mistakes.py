@@ -1,22 +1,27 @@
 """A trial of a user's model, which puts what goes wrong in the user's own terms."""
 
+import re
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fishstate.data.frame import Frame
-from fishstate.errors import InputError, spans, unknown
-from fishstate.inference.symbolic import rows, symbol, tracing
+from fishstate.errors import InputError, listing, spans, unknown
+from fishstate.inference.symbolic import is_symbolic, rows, tracing
 from fishstate.modelling import writing
 from fishstate.modelling.banded import banded_laplace
 from fishstate.modelling.counts import Poisson
 from fishstate.modelling.distributions import Distribution, Normal
-from fishstate.modelling.dynamics import Dynamics, Step, pairs
+from fishstate.modelling.dynamics import Dynamics, State, pairs
 from fishstate.modelling.problem import Problem, by_time, joint_costs
 from fishstate.modelling.tracing import Trace
+from fishstate.models.custom.roles import symbolic_step
 from fishstate.models.custom.statement import RESERVED, declarations, stated
 
 _OURS = "exp, log, sqrt, minimum, maximum, total and where from fishstate.modelling"
@@ -41,12 +46,19 @@ def in_users_terms(model: object, known: list[str]) -> Iterator[None]:
         )
         line = f" ({own[-1].line})" if own and own[-1].line else ""
         raise InputError(
-            f"{place}{line}: {_explained(error, known, own[-1].line if own else '')}"
+            f"{place}{line}: {_explained(error, model, known, own[-1].line if own else '')}"
         ) from error
 
 
-def _explained(error: Exception, known: list[str], line: str | None) -> str:
-    text = str(error)
+def _explained(error: Exception, model: Any, known: list[str], line: str | None) -> str:
+    text, declared = str(error), declarations(model)
+    parameters = [name for name, item in declared.items() if isinstance(item, writing.Declared)]
+    known = [name for name in known if name not in parameters]
+    for owner, name in re.findall(r"\b(self|now|last)\.(\w+)\b(?!\()", line or ""):
+        if owner == "self" and name in known:
+            return f"{name} has a value in each year, so write now.{name} or last.{name}."
+        if owner != "self" and name in parameters:
+            return f"{name} is a parameter, so write self.{name}."
     if isinstance(error, AttributeError) and isinstance(error.obj, Dynamics):
         return str(unknown("state, column or method", error.name, known))
     if "truth value" in text and not any(word in (line or "") for word in ("np.", "numpy.")):
@@ -83,11 +95,7 @@ def observed_columns(data: Frame) -> dict[str, bool]:
                 raise InputError(f"{type(model).__name__} has no method {method}. Add it.")
         trace = Trace(problem)
 
-        def at(lag: int) -> Step:
-            return problem.give_states(
-                trace.step(lag, lambda more: at(lag + more)), symbol("x", problem.width)
-            )
-
+        at = partial(symbolic_step, trace)
         sizes = {name: state.size for name, state in problem.states.items()}
         first = _laws("first", trace.model.first(at(0)), sizes)
         later = _laws("step", trace.model.step(at(1), at(0)), sizes)
@@ -114,7 +122,7 @@ def observed_columns(data: Frame) -> dict[str, bool]:
                     f"the counts in {name} must be whole numbers from 0 up, and are not in "
                     f"{spans(wrong)}. Correct them, or use another distribution."
                 )
-        for name in model.report:
+        for name in problem.dynamics.report:
             at(0)[name]
         return {name: law.on_logs for name, law in laws.items()}
 
@@ -138,6 +146,12 @@ def _laws(method: str, statements: object, sizes: Mapping[str, int]) -> dict[str
                 f"Normal(value, sd). What follows exactly from the states can be a method of the "
                 f"model instead."
             )
+        for part in (getattr(law, key, 0) for key in ("mean", "sd")):
+            if isinstance(part, State) or (callable(part) and not is_symbolic(part)):
+                raise InputError(
+                    f"{method} gives {name} a state or method of self. For its value in a year, "
+                    f"write now.NAME or last.NAME."
+                )
         if rows(getattr(law, "mean", 0)) not in (1, sizes[str(name)]):
             raise InputError(f"{method}: the mean of {name} must have {sizes[str(name)]} entries.")
         laws[str(name)] = law
@@ -157,10 +171,14 @@ def require_finite(problem: Problem[Dynamics], x: np.ndarray, states: np.ndarray
     for key, cost in costs.items():
         if (wrong := times[~np.isfinite(by_time(cost, len(times))[0]).all(axis=1)]).size:
             term = f"the state {key[1]}" if isinstance(key, tuple) and key[1:] else str(key)
+            frame = pd.DataFrame(problem.dynamics.data, times)
+            blank = frame.columns[frame.loc[wrong[0] - 1 : wrong[0]].isna().any()]
+            names = [str(name).removeprefix("reported_") for name in blank]
+            gaps = f"{listing(names)} is blank then or the year before: if it is used, fill it in. "
             raise InputError(
                 f"the density of {term} is not finite at the starting values, in {spans(wrong)}. "
-                f"Look there for a missing value in a column that it uses, a mean or sd that is "
-                f"not above 0 where it must be, or a poor start for a state."
+                f"{gaps * bool(names)}Look for a mean or sd that is not above 0 where it must be, "
+                "or a poor start for a state."
             )
     whole = sum(by_time(cost, len(times)).sum() for cost in costs.values())
     if not np.isclose(banded_laplace(problem, states).joint_cost(x), whole, rtol=1e-8):

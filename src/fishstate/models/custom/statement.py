@@ -12,14 +12,18 @@ import pandas as pd
 from fishstate.data.editing import Data, simulated_name
 from fishstate.data.frame import Frame
 from fishstate.errors import InputError
+from fishstate.inference.parameters import Parameter
 from fishstate.inference.symbolic import Array, Index, Value, minimum
 from fishstate.modelling import dynamics, writing
 from fishstate.modelling.dynamics import Key, Observed, Step
+from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Controls
 from fishstate.modelling.simulation import History
+from fishstate.models.custom.roles import with_roles
 from fishstate.models.fishery import Fishery
 
 RESERVED = ("data", "times", "observed", "fields", "series", "slack", "reach", "is_first")
+FORECAST_NAMES = ("landings", "landed_fishing", "spawning_biomass")
 _MOST_HARVESTED = 0.99
 
 
@@ -32,6 +36,9 @@ class Stated(Fishery):
 
     def initial_states(self) -> Array:
         return self.guesses
+
+    def initial_guess(self, problem: Problem[Fishery], states: Array) -> list[Parameter]:
+        return with_roles(problem)
 
     def catch(self, now: Step) -> Value:
         harvested = minimum(now.harvest_rate, _MOST_HARVESTED) * now.biomass if self.is_drawn else 0
@@ -90,7 +97,8 @@ def reported_names(data: Frame) -> list[str]:
     model = data.equations
     states = [name for name, item in declarations(model).items() if isinstance(item, writing.State)]
     fishery = ["biomass", "fishing_mortality", "catch"] * has_fishery(model, data)
-    return list(dict.fromkeys([*fishery, *states, *model.report]))
+    others = [model.report] if isinstance(model.report, str) else model.report
+    return list(dict.fromkeys([*fishery, *states, *others]))
 
 
 def stated(data: Frame, on_logs: Mapping[str, bool]) -> Stated:
@@ -110,7 +118,11 @@ def stated(data: Frame, on_logs: Mapping[str, bool]) -> Stated:
         setattr(own, name, dynamics.State(item.size, item.positive))
         guesses.append(_guess(name, item, frame))
     own.times, own.guesses = data.years, np.hstack(guesses)
-    own.data = {name: np.array(frame[name]) for name in frame if not hasattr(model, str(name))}
+    own.report = (model.report,) if isinstance(model.report, str) else model.report
+    # An observed column may share its name with a quantity that forecasts need.
+    hidden = [name for name in on_logs if name in FORECAST_NAMES]
+    columns = {"year": 1.0 * data.years} | {name: np.array(frame[name]) for name in frame}
+    own.data = {k: v for k, v in columns.items() if not hasattr(model, str(k)) and k not in hidden}
     if has_fishery(model, data) and "catch" in own.data:
         own.data |= {"reported_catch": own.data.pop("catch"), "harvest_rate": 0.0 * data.years}
         own.data["reported_catch"][-1:] = np.nan_to_num(own.data["reported_catch"][-1:])

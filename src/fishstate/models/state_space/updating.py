@@ -15,7 +15,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.models.engine import Update
 from fishstate.models.fitting import FitOptions, configured, starting_point
 from fishstate.models.outlook import Outlook
-from fishstate.models.population import CALM, final_population
+from fishstate.models.population import final_population, recent_future
 from fishstate.models.state_space.settings import StateSpace
 from fishstate.models.state_space.statement import StatedModel, state_model
 from fishstate.results.fit import last_years
@@ -53,7 +53,9 @@ def updated(model: StateSpace, stock: Stock, before: Update, average_years: int)
         _state={"x": estimate.x, "hessian": estimate.curvature, "states": states},
     )
     belief, window = Directions(estimate.x[None], states[None]), last_years(fit, average_years)
-    return Update(fit, final_population(fit, problem, belief, window, 1, CALM, Outlook()), terms)
+    return Update(
+        fit, final_population(fit, problem, belief, window, 1, recent_future(fit), Outlook()), terms
+    )
 
 
 def _form(problem: Problem[StatedModel]) -> object:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishstate.data.series import CatchSeries
 from fishstate.data.timed import SLACK, TOTALS
-from fishstate.errors import listing
+from fishstate.errors import listing, spans
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.symbolic import Value
 from fishstate.modelling.beliefs import Belief
@@ -25,6 +25,7 @@ from fishstate.results.tables import Z95, parameter_table
 
 _DERIVED = ("growth_rate", "deterministic_msy", "bmsy", "fmsy", "msy")
 _COLUMNS = ["estimate", "se", "lower", "upper"]
+_LONGEST_GAP = 10
 _RESTS_ON_PRIOR = 0.5
 """The share of the prior's variance that is left, above which the data add little to it."""
 
@@ -89,11 +90,13 @@ def results(
             .reset_index(),
         },
         "checks": [
+            *_data_checks(data, seen),
             *_checks(model, estimate, status.loc[ratios], peak, is_defined),
             *_size_checks(status.loc["biomass"]),
         ],
         "notes": list(_notes(model, priors, estimate, stated)),
         "values": {
+            "last_catch_year": int(seen.query("series == 'catch'")["year"].max()),
             "status_time": float(grid.times[row]),
             "last_estimate_year": min(int(grid.data_end + SLACK), int(grid.years[-1])),
             "key_series": ["biomass", f"fishing_mortality{free}"],
@@ -179,6 +182,32 @@ def _priors(
     return pd.DataFrame(rows, columns=columns)
 
 
+def _data_checks(data: CatchSeries, seen: pd.DataFrame) -> Iterator[Check]:
+    if data.timed:
+        zeros = data.timed.frame().query("series == 'catch' and value <= 0")["year"].tolist()
+    else:
+        zeros = data.years[data.catch.values[:, 0] == 0].tolist()
+    if zeros:
+        yield warning(
+            "data",
+            f"A catch of 0 in {spans(zeros)} is taken as missing, so the model assumes that "
+            f"fishing went on. If the fishery was closed, enter a small catch instead.",
+        )
+    counts = seen.groupby("series").size()
+    if len(lone := counts.index[counts < 3]):
+        yield warning(
+            "data",
+            f"{listing(lone)} has under three values, which say nothing of the stock. Look for a "
+            f"mistyped name, or leave it out with drop_indices.",
+        )
+    years = np.unique(seen["year"])
+    if (gaps := np.diff(years)).max(initial=0) > _LONGEST_GAP:
+        before, after = years[gaps.argmax() :][:2]
+        yield warning(
+            "data", f"Nothing is observed between {before} and {after}. Look for a mistyped time."
+        )
+
+
 def _size_checks(biomass: Value) -> list[Check]:
     if not biomass["upper"] > 1e4 * biomass["lower"]:
         return []
@@ -211,7 +240,11 @@ def _checks(
         "0.1 to 0.9",
     )
     if not is_defined:
-        message = "The stochastic reference points are not above zero, since the noise in biomass outweighs its growth. So there is no status or advice. Give growth_rate a prior, or set reference_points to deterministic."
+        message = (
+            "The stochastic reference points are not above zero, since the noise in biomass "
+            "outweighs its growth. So there is no status or advice. Give growth_rate a prior, or "
+            "set reference_points to deterministic."
+        )
         yield warning("status", message)
     elif np.isfinite(
         span := float(
