@@ -242,7 +242,10 @@ def test_a_workbook_of_records(tmp_path):
     [
         ({"recoveries": RECOVERIES[:-12]}, "line 5: found 11 values under 14 headers"),
         ({"recoveries": RECOVERIES.replace(",4\n", ',"4\n')}, "line 2: a quotation mark"),
-        ({"recoveries": RECOVERIES.replace("200707", "7/7/")}, "none of the 4.*4 invalid_date"),
+        (
+            {"recoveries": RECOVERIES.replace("200707", "7/7/")},
+            "none of the 4.*4 of an invalid date",
+        ),
         ({"recoveries": RECOVERIES.replace("tag_code", "tag")}, "no column 'tag_code'"),
         ({"recoveries": "record_code,x\nT,1\n"}, "not a file of recoveries"),
         ({"releases": RELEASES + "020001,1,2004,4.5,9,,North\n"}, "line 7: tag code '020001'"),

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from fishstate.inference.estimation import Search, delta_variance, normal_draws
-from fishstate.inference.optimise import difference_hessian, minimise
+from fishstate.inference.optimise import corrected_hessian, difference_hessian, minimise
 from fishstate.inference.parameters import LOG, Linear, Logit, Parameter, Parameters
 from fishstate.results.checks import convergence_checks
 
@@ -136,3 +136,26 @@ def test_draws_from_a_singular_covariance():
     draws = normal_draws(np.array([1.0, 2, 3]), covariance, 20_000, np.random.default_rng(1))
     assert draws[0].tolist() == [1, 2, 3]
     assert np.cov(draws.T) == pytest.approx(covariance, rel=0.03, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_guess_that_errs_in_a_few_directions_is_corrected_in_a_few_differences(seed):
+    rng, is_good, calls = np.random.default_rng(seed), np.arange(45) >= 5, []
+    root = rng.normal(size=(45, 60)) * rng.lognormal(0, 1, (45, 1))
+    hessian = root @ root.T
+    wrong = (
+        np.linalg.cholesky(hessian)
+        @ rng.normal(size=(45, 3))
+        * is_good[:, None]
+        * [0.05, 0.02, 0.01]
+    )
+    guess = (hessian + wrong @ wrong.T) * np.outer(is_good, is_good)
+
+    def objective(x):
+        calls.append(x)
+        return x @ hessian @ x / 2, hessian @ x
+
+    found = corrected_hessian(objective, np.zeros(45), guess, is_good)
+    errors = [np.sqrt(np.diag(np.linalg.inv(own))) for own in (found, hessian)]
+    np.testing.assert_allclose(*errors, rtol=2e-3)
+    assert len(calls) < 20

@@ -21,7 +21,7 @@ LONGEST_STEP = 1.0
 _ROUNDING = 1e-11
 _MOST_FAILURES = 100
 """A search that keeps running into points with no value is going nowhere, and slowly."""
-_GUESS_ERROR = 0.015
+_GUESS_ERROR = 0.012
 _FAR = 0.3
 """After a step this long, what was learned of the curvature is out of date."""
 
@@ -126,9 +126,9 @@ def corrected_hessian(
 ) -> Array | None:
     """The Hessian from fewer differences, where a `guess` is nearly right for one block of it.
 
-    The other columns are differenced. So is the block, along its least certain directions, which
-    decide the standard errors. A random direction among the rest then tests the guess. If that is
-    out by over `_GUESS_ERROR` of the curvature, more are taken. None if differences fail.
+    The other columns are differenced. The guess is wrong along only a few directions of the block,
+    and as in Lanczos' method each difference points to the next. That goes on until two random
+    directions in a row find it right to `_GUESS_ERROR`. None if differences fail.
     """
     hessian, units, block = guess.copy(), np.eye(len(x)), np.ix_(is_good, is_good)
     for slope in _differences(objective, x):
@@ -140,22 +140,29 @@ def corrected_hessian(
             break
     hessian = (hessian + hessian.T) / 2
     variances, axes = np.linalg.eigh(np.linalg.inv(positive_definite(hessian, 1e-3))[block])
-    sds, axes = np.sqrt(np.abs(variances[::-1])), axes[:, ::-1]
-
-    def error(direction: Array) -> Array:
-        return np.asarray(slope(direction @ units[is_good])[is_good] - hessian[block] @ direction)
-
-    rng, done = np.random.default_rng(0), 0
-    while done < len(sds):
-        for axis in axes.T[done : (done := 2 * done + 2)]:
-            found = error(axis)
-            change = np.outer(found - axis * (axis @ found) / 2, axis)
-            hessian[block] += change + change.T
-        if done < len(sds):
-            signs = rng.choice([-1, 1], len(sds) - done) * sds[done:]
-            found = error(axes[:, done:] @ signs / np.linalg.norm(signs)) * np.linalg.norm(signs)
-            if np.abs(sds * (axes.T @ found)).max() < _GUESS_ERROR:
-                break
+    # Directions are in standard errors, so that an error is a share of the curvature.
+    sds, size = np.sqrt(np.abs(variances)), len(variances)
+    rng, direction, done, passed = (
+        np.random.default_rng(0),
+        np.eye(size)[-1],
+        np.zeros((0, size)),
+        -1,
+    )
+    while len(done) < size and passed < 2:
+        shift = axes @ (sds * direction)
+        length = np.linalg.norm(shift)
+        slopes = length * slope(shift / length @ units[is_good])[is_good]
+        error = sds * (axes.T @ (slopes - hessian[block] @ shift))
+        error -= done.T @ (done @ error)
+        change = np.outer(error - direction * (direction @ error) / 2, direction)
+        hessian[block] += (axes / sds) @ (change + change.T) @ (axes / sds).T
+        is_right = np.linalg.norm(error) * np.sqrt(size - len(done)) < _GUESS_ERROR
+        done, passed = np.vstack([done, direction]), passed + 1 if is_right else -1
+        direction = (
+            rng.standard_normal(size) if is_right else error + 1e-6 * rng.standard_normal(size)
+        )
+        direction -= done.T @ (done @ direction)
+        direction /= np.linalg.norm(direction) or 1
     return hessian if np.isfinite(hessian).all() else None
 
 
