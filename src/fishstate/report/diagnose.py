@@ -82,8 +82,8 @@ def _quantiles(table: pd.DataFrame) -> Figure:
 
 
 def _overlay(result: Result, table: pd.DataFrame, key: str, *, recent: int | None) -> Figure:
-    """The full fit's series under those of its refits, with a legend in the fourth panel."""
-    figure, axes = drawing.panels(4)
+    """The full fit's series under those of its refits, with a legend in the last panel."""
+    figure, axes = drawing.panels(len(result.values["labels"]) + 1)
     full = result.tables["estimates"]
     if recent:
         first = full["year"].max() - recent
@@ -101,8 +101,8 @@ def _overlay(result: Result, table: pd.DataFrame, key: str, *, recent: int | Non
         drawing.finish_series(ax, label, [series, table.rename(columns={name: "estimate"})])
         if recent:
             ax.set_title(_rho_title(result.values["retro"], name))
-    axes[3].axis("off")
-    axes[3].legend(*axes[0].get_legend_handles_labels(), loc="center", ncols=1 + len(groups) // 10)
+    axes[-1].axis("off")
+    axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="center", ncols=1 + len(groups) // 10)
     return figure
 
 

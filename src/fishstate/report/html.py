@@ -17,7 +17,7 @@ from fishstate.report.pages import sections
 from fishstate.results.codec import to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
-from fishstate.results.text import cells, in_words, is_words, shown
+from fishstate.results.text import cells, in_words, shown, text_columns
 
 
 def report_files(
@@ -49,11 +49,11 @@ def report_files(
     environment.filters.update(
         shown=shown,
         cells=cells,
+        text_columns=text_columns,
         in_words=in_words,
         kind=lambda block: type(block).__name__,
         image=lambda plot: embedded[id(plot)],
     )
-    environment.tests["words"] = is_words
     checks = result.diagnostics.checks if isinstance(result, Fit) and result.diagnostics else ()
     page = environment.get_template("report.html").render(
         result=result,

@@ -4,8 +4,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from fishstate.advice.closed_loop.result import verdict
 from fishstate.advice.sheet import headline
+from fishstate.report.blocks import own_warnings
 from fishstate.results.fit import Fit, key_series, stock_state
 from fishstate.results.result import Result
 from fishstate.results.text import in_words, shown
@@ -32,13 +35,15 @@ def overview(result: Result) -> Overview:
             f"{name}, {year:.0f}", shown(estimate), f"95% interval {shown(low)} to {shown(high)}"
         )
         for name, year, estimate, low, high in stock_state(result).reset_index().to_numpy()
+        if np.isfinite(estimate)
     ]
     return Overview([*_lines(result)], figures[:4])
 
 
 def _lines(fit: Fit) -> Iterator[tuple[str, str]]:
     if fit.advice:
-        yield "Advice", headline(fit.advice) or _range_of_scenarios(fit.advice)
+        doubts = " It comes with a warning: see Advice." * bool(own_warnings(fit.advice))
+        yield "Advice", (headline(fit.advice) or _range_of_scenarios(fit.advice)) + doubts
     if status := _status(fit):
         yield "Status", status
     if fit.evaluation:
@@ -47,7 +52,7 @@ def _lines(fit: Fit) -> Iterator[tuple[str, str]]:
         counts = Counter(check.status for check in fit.diagnostics.checks)
         yield (
             "Diagnostics",
-            f"{counts['pass']} checks pass, {counts['warn']} warn and {counts['fail']} fail.",
+            f"Checks passed: {counts['pass']}. Warned: {counts['warn']}. Failed: {counts['fail']}.",
         )
     if "choice" in fit.values:
         yield "Model", fit.values["choice"]
@@ -87,6 +92,7 @@ def _status(fit: Fit) -> str:
     ):
         names = [name for name in usual if points.get(name, 0) > 0]
         names = names or [name for name in others if points.get(name, 0) > 0][:1]
+        names = ["bmsy"] if "b_over_bmsy" in fit.series and "btrigger" in names else names
         ratios = [f"{estimate / points[name]:.2f} times {in_words(name)}" for name in names]
         sentences += [f"{words} in {year:.0f} is {' and '.join(ratios)}."] * bool(ratios)
     return " ".join(sentences)

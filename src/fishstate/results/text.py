@@ -49,9 +49,12 @@ def shown(value: object) -> str:
     return "-" if value is None or value is pd.NA or isinstance(value, Real) else str(value)
 
 
-def is_words(value: object) -> bool:
-    """Whether a cell is text, and not a number that has already been rounded."""
-    return isinstance(value, str) and not re.fullmatch(r"[-+]?[0-9,.]*%?", value)
+def text_columns(table: list[list[object]]) -> list[bool]:
+    """For the `cells` of a table, which columns hold words. A rounded number is no word."""
+    return [
+        any(isinstance(x, str) and not re.fullmatch(r"[-+]?[0-9,.]*%?", x) for x in values)
+        for _, *values in zip(*table, strict=True)
+    ]
 
 
 def cells(frame: pd.DataFrame) -> list[list[object]]:
@@ -81,13 +84,13 @@ def text_table(frame: pd.DataFrame, most: int | None = None) -> TableText:
 
 
 def html_table(frame: pd.DataFrame, most: int = 60) -> str:
+    header, *rows = table = cells(frame.head(most))
+    sides = ["left" if is_text else "right" for is_text in text_columns(table)]
+
     def row(tag: str, values: list[object]) -> str:
-        sides = ["left" if is_words(value) else "right" for value in values]
-        texts = [escape(shown(value)) for value in values]
-        pairs = zip(sides, texts, strict=True)
+        pairs = zip(sides, map(escape, map(shown, values)), strict=True)
         return "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for side, text in pairs)
 
-    header, *rows = cells(frame.head(most))
     lines = [row("th", [in_words(str(name)) for name in header]), *(row("td", own) for own in rows)]
     more = f"<p>... and {len(frame) - most} more</p>" * (len(frame) > most)
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + f"</table>{more}"
@@ -103,10 +106,8 @@ def in_words(key: str) -> str:
 
 
 def _aligned(frame: pd.DataFrame) -> str:
-    header, *rows = cells(frame)
-    columns = []
-    for name, *values in zip(header, *rows, strict=True):
-        texts = [str(name), *map(shown, values)]
-        pad = str.ljust if any(map(is_words, values)) else str.rjust
+    table, columns = cells(frame), []
+    for column, is_text in zip(zip(*table, strict=True), text_columns(table), strict=True):
+        texts, pad = [*map(shown, column)], str.ljust if is_text else str.rjust
         columns.append([pad(text, max(map(len, texts))) for text in texts])
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))

@@ -252,7 +252,7 @@ def _checks(
         )
     ):
         message = (
-            f"The 95% intervals of the final status span at most {span:.0f} orders of magnitude."
+            f"The 95% intervals of the final status span up to {span:.0f} orders of magnitude."
         )
         remedy = f" That is too uncertain for advice. {SCALE_REMEDY}"
         yield Check(
