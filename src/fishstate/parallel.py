@@ -2,14 +2,19 @@
 
 import os
 import signal
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from fishstate.errors import InputError
 from fishstate.progress import quiet, track
+
+if TYPE_CHECKING:
+    from concurrent.futures import ProcessPoolExecutor
 
 R = TypeVar("R")
 
@@ -58,9 +63,9 @@ def _local(tasks: Sequence[Callable[[], R]], workers: int) -> Iterator[tuple[int
     # worker, so a script needs no __main__ guard.
     deaths = 0
     while pending:
-        from loky import ProcessPoolExecutor
+        import loky
 
-        pool = ProcessPoolExecutor(workers, initializer=ignore_interrupts, env=_ONE_THREAD)
+        pool = loky.ProcessPoolExecutor(workers, initializer=_ignore_interrupts, env=_ONE_THREAD)
         try:
             _start_deaf(pool)
             yield from _drain(pool, pending)
@@ -84,8 +89,38 @@ def _start_deaf(pool: Executor) -> None:
             signal.signal(signal.SIGINT, handler or signal.default_int_handler)
 
 
-def ignore_interrupts() -> None:
+def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def forked(workers: int) -> "ProcessPoolExecutor | None":
+    """Copies of this process, which need not load anything again. None where that is not safe."""
+    if sys.platform != "linux" or threading.active_count() > 1:
+        return None
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    pool = ProcessPoolExecutor(workers, get_context("fork"), _follow_parent)
+    try:
+        with warnings.catch_warnings():  # Python counts the idle threads of BLAS
+            warnings.simplefilter("ignore", DeprecationWarning)
+            pool.submit(int)
+    except (OSError, AssertionError):  # no memory, or a process that may have no children
+        return None
+    return pool
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end if it is killed."""
+    parent = os.getppid()
+
+    def check(*_: object) -> None:
+        if os.getppid() != parent:
+            os._exit(1)
+
+    _ignore_interrupts()
+    signal.signal(signal.SIGALRM, check)
+    signal.setitimer(signal.ITIMER_REAL, 0.5, 0.5)
 
 
 def _drain(executor: Executor, pending: dict[int, Callable[[], R]]) -> Iterator[tuple[int, R]]:

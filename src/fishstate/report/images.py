@@ -1,19 +1,16 @@
 """Figures as PNG files. Those that a run already holds are kept, and the rest share the cores."""
 
 import io
-import multiprocessing
-import sys
-import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from fishstate.parallel import cores, ignore_interrupts
+from fishstate.parallel import cores, forked
 from fishstate.progress import track
 from fishstate.report import drawing
 from fishstate.report.blocks import Plot
@@ -43,26 +40,18 @@ def images(
 
 
 def _drawn(plots: Sequence[tuple[Plot, str]], workers: int) -> Iterator[bytes | str]:
-    """A fresh process would take longer to load Matplotlib than to draw, so this one is forked.
-
-    That is safe only on Linux, and with no other thread at work.
-    """
+    """A fresh process would take longer to load Matplotlib than to draw, so this one is forked."""
     global _waiting
-    done = 0
-    if min(workers, len(plots)) > 1 and sys.platform == "linux" and threading.active_count() == 1:
-        _waiting, context = plots, multiprocessing.get_context("fork")
-        with suppress(BrokenExecutor, OSError, AssertionError):  # what is left is drawn below
-            pool = ProcessPoolExecutor(min(workers, len(plots), 8), context, ignore_interrupts)
-            try:
-                with warnings.catch_warnings():  # it counts the idle threads of BLAS
-                    warnings.simplefilter("ignore", DeprecationWarning)
-                    finished = pool.map(_waiting_png, range(len(plots)))
-                for image in finished:
+    _waiting, done, workers = plots, 0, min(workers, len(plots), 8)
+    pool, _waiting = forked(workers) if workers > 1 else None, ()
+    if pool:
+        try:
+            with suppress(BrokenExecutor):  # what is left is drawn below
+                for image in pool.map(_waiting_png, range(len(plots))):
                     done += 1
                     yield image
-            finally:
-                pool.shutdown(cancel_futures=True)
-        _waiting = ()
+        finally:
+            pool.shutdown(cancel_futures=True)
     yield from (_png(*item) for item in plots[done:])
 
 
