@@ -175,11 +175,13 @@ def test_nuts_gives_the_posterior_by_quadrature():
     weights = np.exp([-fs.fit(LOGS, Walk(fixed={"sd": sd}, **prior)).objective for sd in sds])
     mean = np.average(sds, weights=weights)
     spread = np.average((sds - mean) ** 2, weights=weights) ** 0.5
-    assert fit.converged and fit.parameters["estimate"]["sd"] == pytest.approx(
+    assert fit.converged and fit.tables["posterior"]["mean"].item() == pytest.approx(
         mean, abs=0.2 * spread
     )
     assert fit.parameters["se"]["sd"] == pytest.approx(spread, rel=0.15)
-    assert fs.to_arviz(fit).posterior["sd"].shape == (2, 500)
+    draws = fs.to_arviz(fit).posterior["sd"]
+    assert draws.shape == (2, 500)
+    assert fit.parameters["estimate"]["sd"] == pytest.approx(np.median(draws))
 
 
 def test_a_state_with_several_entries_and_gaps_in_the_data():

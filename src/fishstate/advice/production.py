@@ -16,7 +16,7 @@ from fishstate.advice.sheet import intermediate_words
 from fishstate.errors import InputError, NotConvergedError
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
-from fishstate.modelling.beliefs import Belief, Sample, Summary
+from fishstate.modelling.beliefs import Belief, Sample, SkewedSample, Summary
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import continued
 from fishstate.modelling.tables import Estimates
@@ -55,12 +55,7 @@ class _Outcome:
         ]
 
     def summary(self, name: str, year: int) -> Summary:
-        found = self.belief.summary(values := self.values(name, year))
-        return (
-            found._replace(estimate=np.asarray(np.median(values)))
-            if isinstance(self.belief, Sample)
-            else found
-        )
+        return self.belief.summary(self.values(name, year))
 
     def percentile(self, name: str, year: int, share: float) -> float:
         if isinstance(self.belief, Sample):
@@ -95,7 +90,9 @@ class _Manager:
         paths = self.posterior or Sample(state["x"][None], state["states"][None])
         known = paths.states[:, : grid.nearest(self.first) + 1].copy()
         known[:, -1, problem.columns["log_rate"]] += shifts.get(self.first, 0)
-        return problem, Sample(*continued(problem, paths.x, known, rng if self.posterior else None))
+        return problem, SkewedSample(
+            *continued(problem, paths.x, known, rng if self.posterior else None)
+        )
 
     def outcome(self, shifts: dict[int, float]) -> _Outcome:
         """Both processes keep their noise."""

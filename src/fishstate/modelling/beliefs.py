@@ -131,6 +131,13 @@ class Sample(Paths):
         return x, states
 
 
+class SkewedSample(Sample):
+    """The estimate is the median. Ratios such as B/Bmsy have tails that would carry off a mean."""
+
+    def summary(self, values: Array, *, positive: bool = True) -> Summary:
+        return super().summary(values)._replace(estimate=np.median(values, axis=0))
+
+
 def _each_time(states: Array) -> Any:
     return np.arange(len(states))[:, None]
 

@@ -13,7 +13,7 @@ from fishstate.inference.optimise import Objective
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
-from fishstate.modelling.beliefs import Belief, Directions, Gaussian, Sample
+from fishstate.modelling.beliefs import Belief, Directions, Gaussian, Sample, SkewedSample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Engine, F, M, Truth
@@ -166,7 +166,7 @@ def _posterior(problem: Problem[Fishery], states: Array, draws: Array, seed: int
         if mode
     ]
     x, drawn = map(np.array, zip(*paths, strict=True))
-    return Sample(x, drawn.reshape(-1, *states.shape))
+    return SkewedSample(x, drawn.reshape(-1, *states.shape))
 
 
 def _watching_for_folds(laplace: Laplace) -> Objective:

@@ -73,7 +73,8 @@ class SampledModel(Model):
 
     method: Literal["laplace", "bayes"] = setting(
         "laplace",
-        "laplace finds the optimum. bayes samples the posterior of the parameters by NUTS.",
+        "laplace finds the optimum. bayes samples the posterior of the parameters by NUTS, and "
+        "gives its medians.",
     )
     draws: int = setting(500, "Draws in each chain, for bayes.", minimum=20, maximum=20_000)
     chains: int = setting(2, "Chains, for bayes.", minimum=2, maximum=16)
