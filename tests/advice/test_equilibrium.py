@@ -8,7 +8,8 @@ import pytest
 from scipy import optimize
 
 import fishstate as fs
-from fishstate.advice.stochastic.recruitment import fitted_curves
+from fishstate.advice.stochastic.recruitment import Recruitment, fitted_curves
+from fishstate.advice.stochastic.simulation import LongRun
 
 from support import EXAMPLES, assert_same_result, cli, cod, shared
 
@@ -78,3 +79,15 @@ def test_a_model_with_no_ages_is_refused():
     fit = fs.fit(EXAMPLES / "yellowfin.csv", fs.DelayDifference(natural_mortality=0.6))
     with pytest.raises(fs.InputError, match="no ages"):
         fs.equilibrium(fit)
+
+
+def test_recruits_of_age_0_come_from_the_spawners_that_the_f_taken_leaves():
+    ones, zeros = np.ones((2, 1)), np.zeros((40, 1), int)
+    life = {"natural": 0.2 * ones, "spawning_weights": np.array([[0.0], [1.0]])}
+    life |= dict.fromkeys(("f_before_spawning", "catch_weights", "landing_weights"), ones)
+    fishery = dict.fromkeys(("selectivity", "landed_fraction"), ones)
+    # A segmented curve far below its break: recruits are in proportion to spawners.
+    curve = Recruitment(["segmented"], zeros[0], np.log([5e5]), np.array([1e6]), ones[0], ones[0])
+    run = LongRun(life, fishery, zeros, zeros, curve, 1.0 + zeros, 2.0 + zeros, 1.0, 0, True)
+    found = run.outcomes(np.array([0.1]))
+    np.testing.assert_allclose(found["recruitment"], 0.5 * found["ssb"], rtol=1e-5)

@@ -10,6 +10,7 @@ from simulator import aged_stock
 import fishstate as fs
 from fishstate.api import prepared
 from fishstate.data.editing import between
+from fishstate.models.catch_at_age.search import Fitting
 from fishstate.models.sampling import marginal_mode
 
 WHOLE, TRUTH = aged_stock(0)
@@ -88,3 +89,16 @@ def test_the_mode_of_skewed_draws():
     draws = np.random.default_rng(1).lognormal(0, 0.5, 4000)
     assert marginal_mode(draws) == pytest.approx(np.exp(-0.25), rel=0.05)
     assert marginal_mode(np.log(draws) - 3) == pytest.approx(-3, abs=0.05)
+
+
+def test_bayes_keeps_the_prior_on_the_correlation_along_ages(monkeypatch):
+    priors = {}
+
+    def stop(self, items):
+        priors.update({item.name: item.prior for item in items})
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Fitting, "parameters", stop)
+    with pytest.raises(KeyboardInterrupt):
+        fs.fit(STOCK, fs.CatchAtAge(method="bayes", composition="logistic-normal"))
+    assert {prior for name, prior in priors.items() if "age_correlation" in name} == {(0.3, 1.0)}
