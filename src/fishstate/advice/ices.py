@@ -36,8 +36,7 @@ def require(points: dict[str, Point], *names: str) -> None:
     if missing := [SETTINGS[name] for name in names if name not in points]:
         raise InputError(
             f"this advice needs {listing(missing)}. Set the agreed values, or for an age model "
-            f"first run fishstate "
-            "equilibrium with a limit_biomass."
+            "first run fishstate equilibrium with a limit_biomass."
         )
 
 

@@ -10,9 +10,9 @@ from fishstate.advice.forecast import forecast_table, highest
 from fishstate.advice.ices import basis_in_words
 from fishstate.advice.reference import Point
 from fishstate.advice.result import Advice, finished_advice
-from fishstate.advice.scenarios import Target, parse_scenario
+from fishstate.advice.scenarios import Target, table_scenarios
 from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.sheet import intermediate_words
+from fishstate.advice.sheet import intermediate_values, intermediate_words
 from fishstate.errors import InputError, NotConvergedError
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
@@ -105,10 +105,13 @@ class _Manager:
         return _Outcome(problem, belief_at(problem, laplace, mode, state["covariance"]))
 
     def shifted(
-        self, shifts: dict[int, float], year: int, target: Target
+        self, shifts: dict[int, float], before: _Outcome, year: int, target: Target
     ) -> tuple[dict[int, float], float]:
-        """The shifts with one that meets this year's target, and the F that it gives."""
-        settings, before = self.settings, self.outcome(shifts)
+        """The shifts with one that meets this year's target, and the F that it gives.
+
+        `before` is the outcome of the `shifts` as they are.
+        """
+        settings = self.settings
         name = "fishing_mortality" + "_season_free" * (settings.seasonal_f == "mean")
         usual, (kind, value) = float(before.summary(name, year).estimate), target
 
@@ -184,14 +187,13 @@ def production_advice(fit: Fit, settings: AdviceSettings, seed: int, checks: lis
                 "trigger_fraction."
             )
     manager, shifts = _Manager(fit, settings, seed), dict[int, float]()
-    year, between = manager.year, manager.between
+    year, between, before = manager.year, manager.between, manager.outcome(shifts)
     for own, target in enumerate(between.targets if between else (), start=manager.first):
-        shifts = manager.shifted(shifts, own, target)[0]
-    earlier = [manager.row(manager.outcome(shifts), own) for own in range(manager.first, year)]
+        shifts = manager.shifted(shifts, before, own, target)[0]
+        before = manager.outcome(shifts)
+    earlier = [manager.row(before, own) for own in range(manager.first, year)]
     texts = settings.scenarios or ("msy-rule", "fmsy", "status-quo", "no-fishing")
-    scenarios = sorted(
-        {s.name: s for s in map(parse_scenario, texts)}.values(), key=lambda s: s.name != "msy-rule"
-    )
+    scenarios = table_scenarios(texts)
     rows = {}
     for scenario in scenarios:
         if scenario.targets[1:]:
@@ -199,7 +201,7 @@ def production_advice(fit: Fit, settings: AdviceSettings, seed: int, checks: lis
                 f"scenario {scenario.name}: this advice is for one year. Use intermediate for "
                 "those before."
             )
-        own_shifts, rate = manager.shifted(shifts, year, scenario.targets[0])
+        own_shifts, rate = manager.shifted(shifts, before, year, scenario.targets[0])
         outcome = manager.outcome(own_shifts)
         rows[scenario.name] = earlier + [
             manager.row(outcome, y, is_fished=rate > 0) for y in (year, year + 1)
@@ -213,7 +215,7 @@ def production_advice(fit: Fit, settings: AdviceSettings, seed: int, checks: lis
         fit,
         settings,
         seed,
-        [*checks, *_season_checks(manager, shifts)],
+        [*checks, *_season_checks(manager, before)],
         points,
         forecast_table(rows),
         words,
@@ -225,9 +227,7 @@ def production_advice(fit: Fit, settings: AdviceSettings, seed: int, checks: lis
 def _values(
     settings: AdviceSettings, manager: _Manager, earlier: list[dict[str, float]], limit: float
 ) -> dict[str, Any]:
-    between = manager.between and {"scenario": manager.between.name} | {
-        key: earlier[0][key] for key in ("year", "catch", "f")
-    }
+    between = intermediate_values(manager.between, earlier)
     basis = [
         f"The advice is the catch's percentile {settings.percentile:g} at Fmsy. That F falls in a "
         f"line to the origin below {settings.trigger_fraction:g} of Bmsy, and is zero below "
@@ -244,8 +244,7 @@ def _values(
     }
 
 
-def _season_checks(manager: _Manager, shifts: dict[int, float]) -> list[Check]:
-    outcome = manager.outcome(shifts)
+def _season_checks(manager: _Manager, outcome: _Outcome) -> list[Check]:
     mean, start = (
         outcome.summary(f"fishing_mortality{x}", manager.year).estimate
         for x in ("_season_free", "")

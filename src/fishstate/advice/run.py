@@ -10,9 +10,9 @@ from fishstate.advice.forecast import Basis, Year, forecast_table, median, proje
 from fishstate.advice.production import fitted_points, production_advice
 from fishstate.advice.reference import Point, curves, reference_points
 from fishstate.advice.result import Advice, finished_advice
-from fishstate.advice.scenarios import OF_THE_US, Scenario, Target, parse_scenario
+from fishstate.advice.scenarios import OF_THE_US, Scenario, Target, parse_scenario, table_scenarios
 from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.sheet import intermediate_words
+from fishstate.advice.sheet import intermediate_values, intermediate_words
 from fishstate.advice.us import Council
 from fishstate.data.frame import Frame
 from fishstate.data.stock import Stock
@@ -251,8 +251,7 @@ class _Adviser:
             texts = ["no-fishing", "status-quo", *defined]
             if settings.trigger_biomass and settings.limit_biomass is not None:
                 texts += [f"rule={name}" for name in ("fmsy", "f40") if name in defined][:1]
-        by_name = {scenario.name: scenario for scenario in map(parse_scenario, texts)}
-        return sorted(by_name.values(), key=lambda own: own.name not in ("msy-rule", "abc"))
+        return table_scenarios(texts)
 
     def advice(self, found: list[Check]) -> Advice:
         fit, settings = self.fit, self.settings
@@ -329,8 +328,7 @@ class _Adviser:
             "forecast_basis": f"medians of {settings.draws:,} draws"
             if settings.stochastic
             else "without noise",
-            "intermediate": between
-            and {"scenario": between.name} | {key: rows[0][key] for key in ("year", "catch", "f")},
+            "intermediate": intermediate_values(between, rows),
         }
         size = label(fit, key_series(fit)[0])
         lines = [f"{size} was {shown(self.biomass[last])} in {last}, the last year with catch."]

@@ -1,6 +1,7 @@
 """The words in which scenarios are written."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from fishstate.errors import InputError
@@ -34,6 +35,12 @@ class Scenario(NamedTuple):
 def parse_scenario(text: str) -> Scenario:
     name = re.sub(r"\s*=\s*", "=", " ".join(text.lower().split())).replace("_", "-")
     return Scenario(name, tuple(_target(part, text) for part in name.split(" then ")))
+
+
+def table_scenarios(texts: Iterable[str]) -> list[Scenario]:
+    """Each one once, with that which is the advice first."""
+    by_name = {scenario.name: scenario for scenario in map(parse_scenario, texts)}
+    return sorted(by_name.values(), key=lambda own: own.name not in ("msy-rule", "abc"))
 
 
 def _target(part: str, text: str) -> Target:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from fishstate.advice.scenarios import Scenario
 from fishstate.results.result import Result
 from fishstate.results.text import cells, shown
 
@@ -30,6 +31,15 @@ def basis(advice: Result) -> list[str]:
         f"Forecasts are {values['forecast_basis']}.",
     ]
     return lines + intermediate_words(values["intermediate"])
+
+
+def intermediate_values(
+    between: Scenario | None, rows: list[dict[str, float]]
+) -> dict[str, Any] | None:
+    """What is assumed of the first year before the advice."""
+    if between is None:
+        return None
+    return {"scenario": between.name} | {key: rows[0][key] for key in ("year", "catch", "f")}
 
 
 def intermediate_words(between: dict[str, Any] | None) -> list[str]:

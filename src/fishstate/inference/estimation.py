@@ -184,7 +184,14 @@ class Search:
         if found.curvature is not None:
             curvature[np.ix_(self._free, self._free)] = found.curvature
         return Estimate(
-            parameters, x, found.value, gradient, covariance, None, held, (), unbounded, curvature
+            parameters,
+            x,
+            found.value,
+            gradient,
+            covariance,
+            held=held,
+            unbounded=unbounded,
+            curvature=curvature,
         )
 
     def _off_plateau(self, found: Minimum) -> Array | None:

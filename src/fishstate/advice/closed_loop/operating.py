@@ -37,7 +37,6 @@ class OperatingModel:
     def __init__(self, fit: Fit, settings: EvaluationSettings, luck: Luck) -> None:
         self.fit, self.luck = fit, luck
         self.life, self._fished = drawn_years(fit, settings)
-        self._has_ages = isinstance(fit.data, Stock)
         self._curves = None
         if isinstance(fit.data, Stock) and settings.curves != ("model",):
             pairs, self._lag = (
@@ -67,9 +66,11 @@ class OperatingModel:
             return None
         last = self.fit.values["last_catch_year"]
         parents = np.ravel(history[max(last + 1 - max(self._lag, 1), min(history))].ssb)
-        return np.asarray(self._curves.median(np.maximum(parents, 1e-100)) * self._deviations[0])[
-            None, None
-        ]
+        return self._recruits(parents, self._deviations[0])
+
+    def _recruits(self, parents: Array, deviations: Array) -> Array:
+        assert self._curves is not None
+        return np.asarray(self._curves.median(np.maximum(parents, 1e-100)) * deviations)[None, None]
 
     def following(
         self, stock: Population, fishing: Array, spawners: Mapping[int, Array]
@@ -78,7 +79,7 @@ class OperatingModel:
         year = stock.year + 1
         deviations = self._deviations[year - self.start.year] if self._curves else np.ones(1)
         later = self._stepped(stock, fishing, spawners, self.luck.process(year), deviations)
-        if not self._has_ages or "biology" in self.luck.silent:
+        if not isinstance(self.fit.data, Stock) or "biology" in self.luck.silent:
             return later
         assert isinstance(later, YearlyPopulation)
         data, pattern = self._season(later)
@@ -107,8 +108,7 @@ class OperatingModel:
             parents = spawners[max(stock.year + 1 - self._lag, min(spawners))]
         else:  # they are born in the year that is about to start
             parents = stock.following(fishing, chance, None).spawning_biomass(fishing)
-        recruits = self._curves.median(np.maximum(parents, 1e-100)) * deviations
-        return stock.following(fishing, chance, recruits[None, None])
+        return stock.following(fishing, chance, self._recruits(parents, deviations))
 
     def _season(self, stock: YearlyPopulation) -> tuple[dict[Key, Array], Array]:
         """Each draw takes its biology from one past year, and its selectivity from another."""

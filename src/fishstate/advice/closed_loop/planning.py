@@ -16,6 +16,7 @@ from fishstate.advice.closed_loop.rules import (
     Written,
 )
 from fishstate.advice.closed_loop.settings import EvaluationSettings
+from fishstate.advice.settings import AdviceSettings
 from fishstate.advice.stochastic.years import drawn_years
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, spans, unknown
@@ -49,7 +50,12 @@ def completed(
     points = equilibrium.values["reference_points"] if equilibrium else {}
     known = {name: x for name, point in points.items() if (x := point["estimate"] or 0) > 0}
     if fit.model == "surplus-production" and (own := fit.parameters["estimate"])["fmsy"] > 0:
-        known = {"fmsy": own["fmsy"], "blim": 0.3 * own["bmsy"], "btrigger": 0.5 * own["bmsy"]}
+        usual = AdviceSettings()
+        known = {
+            "fmsy": own["fmsy"],
+            "blim": usual.limit_fraction * own["bmsy"],
+            "btrigger": usual.trigger_fraction * own["bmsy"],
+        }
     if not (settings.targets or settings.constant_catches or settings.index_rules or has_rules):
         recent = fit.series[fishing]["estimate"][list(last_years(fit, 3))].mean()
         found["targets"] = float(f"{known.get('fmsy', recent):.3g}")

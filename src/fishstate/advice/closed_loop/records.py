@@ -9,8 +9,7 @@ import pandas as pd
 
 from fishstate.advice.closed_loop.observing import Name, Observer
 from fishstate.data.editing import Data, Source, simulated_name
-from fishstate.data.fleets import ANNUAL_COLUMNS, FLEET_TABLES, Fleet, observed_years
-from fishstate.data.frame import Frame
+from fishstate.data.fleets import ANNUAL_COLUMNS, ERROR_TABLES, FLEET_TABLES, Fleet, observed_years
 from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.table import Array, YearTable
@@ -64,7 +63,6 @@ class Records:
             tables[name] = YearTable(years[0], series.table.columns, values[..., draw])
         last = max(self._data.years[-1], *(table.years[-1] for table in tables.values()))
         years, data = np.arange(self._data.years[0], last + 1), self._data
-        data = replace(data, name=simulated_name(data)) if isinstance(data, Frame) else data
         if isinstance(data, Stock):
             return self._stock(data, tables, years)
         totals = {name[1]: table.on(years)[:, 0] for name, table in tables.items()}
@@ -72,9 +70,8 @@ class Records:
             return _series(data, totals, years)
         frame = self._with_means(data.table, years).frame()
         blank = {name: data.table.on(years, [name])[:, 0] for name in data.index_names}
-        return replace(
-            data, table=YearTable(years[0], data.table.columns, frame.assign(**blank | totals))
-        )
+        table = YearTable(years[0], data.table.columns, frame.assign(**blank | totals))
+        return replace(data, table=table, name=simulated_name(data))
 
     def _with_means(self, table: YearTable, years: Any) -> YearTable:
         values = table.on(years)
@@ -88,13 +85,14 @@ class Records:
             if not own:
                 return source
             new = np.concatenate([table.observed_years for table in own.values()])
-            annual = _repeated(source.annual, years, new[new > _last_year(source)]).values.copy()
+            last = observed_years(source)[-1]
+            annual = _repeated(source.annual, years, new[new > last]).values.copy()
             totals = own.pop("total", source.annual).on(years)[:, 0]
             annual[:, ANNUAL_COLUMNS.index("total")] = totals
             changed: dict[str, Any] = own | {"annual": YearTable(years[0], ANNUAL_COLUMNS, annual)}
-            for key in ("observation_weights", "log_variances", "correlations"):
+            for key in ERROR_TABLES:
                 if table := getattr(source, key):
-                    changed[key] = _repeated(table, years, years[years > _last_year(source)])
+                    changed[key] = _repeated(table, years, years[years > last])
             for key in ("weights", *FLEET_TABLES):
                 if table := getattr(source, key, None):
                     changed[key] = self._with_means(table, years)
@@ -113,10 +111,6 @@ class Records:
             as_given={},
             **biology,
         )
-
-
-def _last_year(source: Source) -> int:
-    return observed_years(source)[-1]
 
 
 def _repeated(table: YearTable, years: Any, new: Any) -> YearTable:

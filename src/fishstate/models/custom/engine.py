@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate.data.frame import Frame
-from fishstate.data.labels import year_table
+from fishstate.data.labels import YEAR_HEADERS, year_table
 from fishstate.errors import InputError
 from fishstate.inference.estimation import Estimate
 from fishstate.modelling import writing
@@ -39,7 +39,7 @@ from fishstate.results.fit import Fit
 def frame_for(data: Any, model: writing.Model, encoding: str | None) -> Frame:
     """A DataFrame, a file or a saved run's data, with the model's equations to go with it."""
     if isinstance(data, pd.DataFrame):
-        has_years = {"year", "yr", "years"} & {str(name).lower() for name in data}
+        has_years = set(YEAR_HEADERS) & {str(name).lower() for name in data}
         numbers = _numbers(data)
         if isinstance(data.index, pd.RangeIndex) and not has_years:
             numbers = numbers.set_axis(data.index.to_numpy())

@@ -24,7 +24,6 @@ from fishstate.results.checks import Check, failure, warning
 from fishstate.results.tables import Z95, parameter_table
 
 _DERIVED = ("growth_rate", "deterministic_msy", "bmsy", "fmsy", "msy")
-_COLUMNS = ["estimate", "se", "lower", "upper"]
 _LONGEST_GAP = 10
 _RESTS_ON_PRIOR = 0.5
 """The share of the prior's variance that is left, above which the data add little to it."""
