@@ -8,10 +8,10 @@ from pathlib import Path
 import fishstate as fs
 from fishstate.advice.closed_loop.result import Evaluation
 from fishstate.advice.closed_loop.settings import EvaluationSettings
+from fishstate.advice.equilibrium.result import Equilibrium
+from fishstate.advice.equilibrium.settings import EquilibriumSettings, LongTermSettings
 from fishstate.advice.result import Advice
 from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.stochastic.result import Equilibrium
-from fishstate.advice.stochastic.settings import EquilibriumSettings, LongTermSettings
 from fishstate.cli.main import COMMANDS, command_parser
 from fishstate.cli.options import own_first
 from fishstate.diagnostics.result import Comparison, Diagnostics

@@ -1,6 +1,6 @@
 from .advice.closed_loop.run import evaluate as evaluate
+from .advice.equilibrium.run import equilibrium as equilibrium
 from .advice.run import advise as advise
-from .advice.stochastic.run import equilibrium as equilibrium
 from .api import fit as fit
 from .api import load as load
 from .api import plot as plot

@@ -28,6 +28,7 @@ from fishstate.parallel import cores
 from fishstate.readers.sam_config import sam_settings
 from fishstate.readers.series import read_series
 from fishstate.readers.text import decoding
+from fishstate.results.checks import unused_checks
 from fishstate.results.fit import Fit, part_of, require_fit
 from fishstate.results.loading import read_run
 from fishstate.results.result import Result
@@ -44,7 +45,7 @@ _OTHER_RESULTS = {
     "recoveries": ("indices.recoveries", "Recoveries", "RecoverySettings"),
     "diagnose": ("diagnostics", "Diagnostics", "DiagnoseSettings"),
     "advise": ("advice", "Advice", "AdviceSettings"),
-    "equilibrium": ("advice.stochastic", "Equilibrium", "EquilibriumSettings"),
+    "equilibrium": ("advice.equilibrium", "Equilibrium", "EquilibriumSettings"),
     "evaluate": ("advice.closed_loop", "Evaluation", "EvaluationSettings"),
     "compare": ("diagnostics", "Comparison", "Settings"),
     "study": ("studies", "Study", "StudySettings"),
@@ -65,8 +66,12 @@ def fit(
     A fit that did not converge is returned, marked: check ``converged`` and ``warnings``.
     `seed` and `jobs` (cores; by default all) matter only to methods that draw random numbers.
     """
-    model, ready = prepared(data, model)
-    return run_fit(model, ready, FitOptions(seed=checked_seed(seed), jobs=cores(jobs)))
+    complete, ready = prepared(data, model)
+    found = run_fit(complete, ready, FitOptions(seed=checked_seed(seed), jobs=cores(jobs)))
+    given = Custom(**written._settings) if (written := _written(model)) else model
+    assert isinstance(given, Model)
+    in_vain = {name: why for name, why in complete._unused().items() if name in given._chosen()}
+    return replace(found, checks=(*found.checks, *unused_checks(in_vain)))
 
 
 def prepared(
@@ -125,7 +130,10 @@ def plot(result: Result, name: str) -> "Figure":
 
 
 def joined(result: Result, *parts: Result | None) -> Result:
-    """A fit with diagnostics or advice added. Diagnostics that were not run again are kept."""
+    """A fit with diagnostics or advice added. Diagnostics that were not run again are kept.
+
+    Whatever the new parts put out of date is marked.
+    """
     for part in filter(None, parts):
         part_of(result, part)
         assert isinstance(result, Fit)
@@ -135,6 +143,10 @@ def joined(result: Result, *parts: Result | None) -> Result:
             from fishstate.diagnostics.run import merged
 
             result = replace(result, diagnostics=merged(result.diagnostics, part))
+    if isinstance(result, Fit) and any(getattr(result, key) for key in _ADDED_AS.values()):
+        from fishstate.advice.consistency import reconciled
+
+        return reconciled(result)
     return result
 
 

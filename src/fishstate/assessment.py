@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from fishstate import api
+from fishstate.advice.consistency import reconciled
+from fishstate.advice.equilibrium.run import equilibrium
+from fishstate.advice.equilibrium.settings import EquilibriumSettings
 from fishstate.advice.run import advise
 from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.stochastic.run import equilibrium
-from fishstate.advice.stochastic.settings import EquilibriumSettings
 from fishstate.data.editing import catch_years
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
@@ -58,8 +59,8 @@ def assess(
     if not fit.converged:
         return fit
     options, points = steps["advise"], None
-    if name == "surplus-production":
-        options = {"framework": "ices"} | options
+    if framework := model_class(name)._usual_framework:
+        options = {"framework": framework} | options
     needs_points = options.get("framework") == "ices" and isinstance(data, Stock)
     if "equilibrium" in settings or (needs_points and "fmsy" not in options):
         biomass = {
@@ -72,7 +73,7 @@ def assess(
         fit = replace(fit, checks=(warning("advice", f"There is no advice: {error}"), *fit.checks))
         advice = None
     found = diagnose(fit, seed=seed, jobs=jobs, **steps["diagnose"])
-    return replace(fit, diagnostics=found, advice=advice, equilibrium=points)
+    return reconciled(replace(fit, diagnostics=found, advice=advice, equilibrium=points))
 
 
 def read(

@@ -133,6 +133,18 @@ class _Exact(float):
         return repr(float(self))
 
 
+class Formatted(float):
+    """A number with the format, such as ``0.0%``, that a spreadsheet is to show it in."""
+
+    cell_format: str
+
+    @classmethod
+    def of(cls, number: float, cell_format: str) -> "Formatted":
+        cell = cls(number)
+        cell.cell_format = cell_format
+        return cell
+
+
 def workbook_bytes(tables: Mapping[str, list[list[object]]]) -> bytes:
     """A sheet for each table. Text stays text, whatever it looks like."""
     from xlsxwriter import Workbook
@@ -151,6 +163,9 @@ def workbook_bytes(tables: Mapping[str, list[list[object]]]) -> bytes:
                 for column, cell in enumerate(cells):
                     if isinstance(cell, str):
                         sheet.write_string(row, column, cell)
+                    elif isinstance(cell, Formatted):
+                        style = book.add_format({"num_format": cell.cell_format})
+                        sheet.write_number(row, column, _Exact(cell), style)
                     elif isinstance(cell, int | float) and math.isfinite(cell):
                         sheet.write_number(row, column, _Exact(cell))
     return buffer.getvalue()

@@ -105,6 +105,15 @@ class Settings(_Named):
     def _check(self) -> None:
         """Raise `InputError` for settings that cannot go together."""
 
+    def _unused(self) -> dict[str, str]:
+        """By setting that the others leave with no effect, the reason."""
+        return {}
+
+    def _chosen_in_vain(self, more: Mapping[str, str] = EMPTY) -> dict[str, str]:
+        """Those of the `_unused` settings, and of any `more`, that the user chose."""
+        chosen = {name for name in self._chosen() if getattr(self, name) not in (None, ())}
+        return {name: why for name, why in {**self._unused(), **more}.items() if name in chosen}
+
 
 def annotations_of(cls: type) -> dict[str, Any]:
     """The annotation of each setting, by name."""
@@ -139,6 +148,15 @@ def as_plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [as_plain(item) for item in value]
     return value
+
+
+def as_given(settings: Settings) -> dict[str, Any]:
+    """The settings that were named in making these, as arguments that name no others."""
+    return {
+        name: getattr(settings, name)
+        for name in annotations_of(type(settings))
+        if name in settings._given
+    }
 
 
 def describe(hint: Any) -> str:

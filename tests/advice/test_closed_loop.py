@@ -9,12 +9,12 @@ import pytest
 
 import fishstate as fs
 from fishstate import parallel
-from fishstate.advice.closed_loop import loop, run
-from fishstate.advice.closed_loop.chance import Luck
+from fishstate.advice.closed_loop import blocks, loop
 from fishstate.advice.closed_loop.observing import Observer
 from fishstate.advice.closed_loop.operating import OperatingModel
 from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.settings import EvaluationSettings
+from fishstate.advice.closed_loop.streams import RandomStreams
 from fishstate.advice.solving import fishing_for
 from fishstate.errors import NotConvergedError
 from fishstate.models.state_space import updating
@@ -295,7 +295,7 @@ def test_results_depend_on_neither_the_workers_nor_an_interruption(tmp_path, mon
         return loop.outcome(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(run, "outcome", interrupted)
+        patch.setattr(blocks, "outcome", interrupted)
         with pytest.raises(KeyboardInterrupt):
             fs.evaluate(fitted(), jobs=1, folder=tmp_path, **REFITS)
         assert_same_result(fs.evaluate(fitted(), jobs=1, folder=tmp_path, **REFITS), expected)
@@ -336,17 +336,17 @@ def asap(name):
 
 def test_the_first_recruits_follow_the_curve_and_not_the_fits_own_mean():
     fit, settings = asap("yellowtail"), EvaluationSettings(recruitment_years=(2007, 2016))
-    stock = OperatingModel(fit, settings, Luck(1, range(1, 101), ())).start
+    stock = OperatingModel(fit, settings, RandomStreams(1, range(1, 101), ()), 2017).start
     recent = fit.series["recruitment"]["estimate"].loc[2007:2016]
     assert np.median(stock.recruitment(stock.last_fishing)) < 1.5 * recent.median()
 
 
 def test_the_catch_of_summed_fleets_is_observed_as_well_as_their_sum_was():
     fit = asap("summer_flounder")
-    truth = OperatingModel(fit, EvaluationSettings(), Luck(1, range(1, 201), ()))
+    truth = OperatingModel(fit, EvaluationSettings(), RandomStreams(1, range(1, 201), ()), 2017)
     now = truth.start.fished(truth.start.last_fishing)
     seen = Observer(truth, fit).observe(truth.start.year, now, 1.0)
-    summed = sum(values for name, values in seen.items() if name[::2] == ("catch", "total"))
+    summed = sum(x for name, x in seen.items() if (name.kind, name.table) == ("catch", "total"))
     logs = np.log(np.ravel(summed / now.catch))
     assert abs(logs.mean()) < 0.03 and 0.02 < logs.std() < 0.15
 

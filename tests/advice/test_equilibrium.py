@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize
 
 import fishstate as fs
-from fishstate.advice.stochastic.recruitment import Recruitment, fitted_curves
-from fishstate.advice.stochastic.simulation import LongRun
+from fishstate.advice.equilibrium.recruitment import Recruitment, fitted_curves
+from fishstate.advice.equilibrium.simulation import LongRun
 
 from support import EXAMPLES, assert_same_result, cli, cod, shared
 

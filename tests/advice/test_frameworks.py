@@ -56,12 +56,15 @@ def test_the_forecast_is_sams(name):
         (0.1234, "0.123"),
         (0.19996, "0.20"),
         (-17.26, "-17.3"),
-        (245, "240"),
+        (245, "250"),
+        (0.215, "0.22"),
+        (0.21499999999, "0.22"),
+        (0.0449, "0.045"),
         (0.0996, "0.100"),
     ],
 )
 def test_ices_rounding(value, text):
-    assert ices_figures(value) == text
+    assert ices_figures(value).text == text
 
 
 def test_the_msy_rule_runs_to_the_origin_and_is_tested_against_blim():

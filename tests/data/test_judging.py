@@ -212,21 +212,6 @@ def test_a_gap_in_the_cvs_is_refused_only_in_the_years_fitted():
     assert fs.fit(table, fs.DelayDifference(last_year=1966)).data.years[-1] == 1966
 
 
-def test_a_risk_from_undefined_draws_is_undefined():
-    from fishstate.advice.forecast import Basis, Year, project
-    from fishstate.advice.scenarios import Target
-    from fishstate.models.population import Future
-    from fishstate.models.running import engine_of
-
-    fit, future = fs.fit(STOCK, fs.StateSpace()), Future(np.random.default_rng(1))
-    stock = engine_of(fit).population(fit, range(2020, 2023), 20, future)
-    stock = dataclasses.replace(stock, pattern=stock.pattern * np.nan)
-    plain = {"by_median": False, "is_official": False, "trigger": None, "fleets": {}}
-    basis = Basis(future=lambda year: future, last_fitted=2023, limit=1.0, **plain)
-    rows = project(Year.first(stock, basis), [Target("f", 0.2)], 2)
-    assert np.isnan(rows[1]["probability_below_limit"])
-
-
 def test_a_survey_that_stops_among_common_fish_cannot_vouch_for_the_plus_group():
     pooled = judged(STOCK, Needs(), 4)
     assert warns(

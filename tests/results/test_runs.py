@@ -150,7 +150,7 @@ def test_adding_to_a_run_loses_neither_its_report_nor_another_fit(tmp_path, fits
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "result.json").write_text('{"format_version": 3}', encoding="utf-8")
+    (tmp_path / "result.json").write_text('{"format_version": 99}', encoding="utf-8")
     with pytest.raises(fs.InputError, match="Upgrade fishstate"):
         fs.load(tmp_path)
 

@@ -1,36 +1,41 @@
-"""From a fit to reference points and a table of catch scenarios."""
+"""From a fit to reference points, a status and a table of catch scenarios."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fishstate.advice import assumptions, checks, ices
-from fishstate.advice.forecast import Basis, Year, forecast_table, median, project
-from fishstate.advice.production import fitted_points, production_advice
-from fishstate.advice.reference import Point, curves, reference_points
-from fishstate.advice.result import Advice, finished_advice
-from fishstate.advice.scenarios import OF_THE_US, Scenario, Target, parse_scenario, table_scenarios
+from fishstate.advice.checks import fit_checks
+from fishstate.advice.consistency import with_caveats
+from fishstate.advice.forecast.table import (
+    FishedYear,
+    forecast_checks,
+    forecast_table,
+    unmet_target,
+)
+from fishstate.advice.frameworks.base import LOWEST_ESTIMATED, Framework
+from fishstate.advice.frameworks.registry import framework_for
+from fishstate.advice.memory import remembered_settings, remembered_words
+from fishstate.advice.points.agreed import signature
+from fishstate.advice.points.checks import point_checks, scale_checks
+from fishstate.advice.points.record import SETTINGS
+from fishstate.advice.result import Advice
+from fishstate.advice.scenarios import AS_ESTIMATED, Kind, advice_kind
 from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.sheet import intermediate_values, intermediate_words
-from fishstate.advice.us import Council
-from fishstate.data.frame import Frame
-from fishstate.data.stock import Stock
-from fishstate.errors import InputError, listing, located, spans
-from fishstate.inference.symbolic import Array
-from fishstate.models.biology import HIGHEST_F
-from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future, Population, selectivity_years
-from fishstate.models.running import engine_of, from_estimates
+from fishstate.advice.status import ratio_history, status_of
+from fishstate.advice.tables import history_table, past_catches, scenario_table
+from fishstate.advice.wording import scenario_in_words
+from fishstate.errors import located
+from fishstate.models.running import from_estimates
 from fishstate.readers.tables import read_table
-from fishstate.results.checks import Check, warning
-from fishstate.results.fit import Fit, key_series, label, last_years, part_of, require_fit
+from fishstate.results.checks import Check, unused_checks, warning
+from fishstate.results.fit import Fit, fingerprint, key_series, label, part_of, require_fit
 from fishstate.results.result import Result
 from fishstate.results.text import shown
 from fishstate.settings import checked_seed
 
-_POINT_DRAWS = 400
-"""For the intervals of reference points, where those are not the heart of the advice."""
+_FAR_ABOVE_THE_RECORD = 2
 
 
 def advise(
@@ -38,352 +43,195 @@ def advise(
 ) -> Advice:
     """Reference points and catch scenarios. `settings` are those of ``fishstate advise``.
 
-    The ICES framework takes any reference point that is not set from `equilibrium`, or else from
-    that saved with the fit. Raises `NotConvergedError` for a fit that did not converge, unless
-    ``force=True``.
+    Whatever is not set is remembered from any advice that the fit was saved with. The ICES
+    framework takes the other reference points from `equilibrium`, or else from that saved with the
+    fit. Raises `NotConvergedError` for a fit that did not converge, unless ``force=True``.
     """
     require_fit(fit)
-    chosen, seed = AdviceSettings(**settings), checked_seed(seed)
-    found = checks.fit_checks(fit, force=chosen.force)
+    given, seed = AdviceSettings(**settings), checked_seed(seed)
+    checks = fit_checks(fit, force=given.force)
     simulated = part_of(fit, equilibrium, "equilibrium") or fit.equilibrium
+    stated = {key: getattr(given, key) for key in settings}
+    remembered = remembered_settings(fit.advice, simulated, stated)
+    chosen = _with_table_read(AdviceSettings(**remembered | stated))
     with from_estimates(fit, "forecast"):
-        if fit.model == "surplus-production" and chosen.framework == "ices":
-            return production_advice(fit, chosen, seed, found)
-        return _Adviser(fit, _completed(chosen, fit), seed, simulated).advice(found)
+        cls = framework_for(fit, chosen.framework or "plain")
+        framework = cls(fit, chosen, seed, simulated)
+        advice = _advice(framework, checks, stated, remembered)
+    return with_caveats(advice, fit)
 
 
-def _completed(settings: AdviceSettings, fit: Fit) -> AdviceSettings:
-    """With the defaults of their framework, and with any table read in."""
-    if settings.forecast_biology is not None:
-        with located("setting forecast_biology"):
-            table = read_table(settings.forecast_biology).inline()
-    else:
-        table = None
-    usual: dict[str, Any] = {}
-    if settings.framework != "plain":
-        usual = {"years": 1, "draws": 10_000, "intermediate": "status-quo"}
-        usual["average_years"] = len(last_years(fit, 5))
-        if "recruitment" in fit.series:
-            years = fit.series["recruitment"].index.tolist()
-            usual["recruitment_years"] = (
-                years[-10 if settings.framework == "ices" else 0 :][0],
-                years[-1],
-            )
-    usual["match"] = "median" if settings.framework == "ices" else "each"
-    own = {key for key in settings._chosen() if getattr(settings, key) is not None}
-    return replace(
-        settings, forecast_biology=table, **{k: v for k, v in usual.items() if k not in own}
+def _with_table_read(settings: AdviceSettings) -> AdviceSettings:
+    if settings.forecast_biology is None:
+        return settings
+    with located("setting forecast_biology"):
+        return replace(settings, forecast_biology=read_table(settings.forecast_biology).inline())
+
+
+def _advice(
+    framework: Framework,
+    checks: list[Check],
+    stated: Mapping[str, Any],
+    remembered: Mapping[str, Any],
+) -> Advice:
+    fit, timeline, points = framework.fit, framework.timeline, framework.points
+    scenarios = framework.scenarios()
+    forecasts = {scenario.name: framework.forecast(scenario) for scenario in scenarios}
+    forecast = forecast_table(
+        {name: [*framework.intermediate_years, *years] for name, years in forecasts.items()}
+    )
+    findings = framework.findings(forecasts)
+    yardsticks = framework.yardsticks(points, framework.settings)
+    words = [scenario_in_words(scenario, timeline, framework.is_official) for scenario in scenarios]
+    table = scenario_table(fit, framework.settings, forecast, timeline.advice_year, words)
+    unused = {key: why for key, why in framework.unused().items() if stated.get(key) is not None}
+    settings, recalled = _as_used(framework, stated, remembered)
+    size, fishing = key_series(fit)
+    last_year = fit.values["last_catch_year"]
+    return Advice(
+        model="advise",
+        settings=settings,
+        seed=framework.seed,
+        checks=(
+            *checks,
+            *point_checks(fit, points),
+            *_amount_checks(framework),
+            *_intermediate_checks(framework),
+            *framework.forecaster.checks(),
+            *_supply_checks(forecasts),
+            *forecast_checks(fit, forecast),
+            *findings.checks,
+            *unused_checks(unused),
+        ),
+        tables={
+            "reference_points": points.as_table(),
+            "scenarios": table,
+            "forecast": forecast,
+            "history": history_table(fit),
+            "status_history": ratio_history(fit, points, yardsticks),
+            **framework.forecaster.tables(points),
+        },
+        values={
+            "subject": fit._title(),
+            "fit": fingerprint(fit),
+            "equilibrium": signature(framework.equilibrium),
+            "framework": framework.name,
+            "advice_year": timeline.advice_year,
+            "advised_catch": float(table["catch"][0]) if advice_kind(scenarios[0].name) else None,
+            "status": status_of(fit, points, yardsticks).as_values(),
+            "timeline": timeline.as_values(),
+            "reference_points": points.as_values(),
+            "limit_biomass": framework.limit()[0].estimate,
+            "limit_source": framework.limit()[1],
+            "intermediate": _intermediate_values(framework),
+            "last_estimate": {
+                "year": last_year,
+                "ssb": float(fit.series[size]["estimate"][last_year]),
+            },
+            "labels": {
+                "ssb": label(fit, size),
+                "f": label(fit, fishing),
+                "catch": label(fit, "catch"),
+            },
+            **framework.forecaster.as_values(),
+            **findings.values,
+            "basis": [*_basis(framework), *findings.words, *remembered_words(recalled)],
+        },
     )
 
 
-class _Adviser:
-    def __init__(
-        self, fit: Fit, settings: AdviceSettings, seed: int, equilibrium: Result | None
-    ) -> None:
-        self.fit, self.settings, self.seed = fit, settings, seed
-        self.is_official = settings.framework != "plain"
-        self.biomass = fit.series[key_series(fit)[0]]["estimate"]
-        caught = last_years(fit, 10**6)
-        if settings.average_years > len(caught):
-            raise InputError(
-                f"setting average_years: the fit has only {len(caught)} years with catch."
-            )
-        recent = last_years(fit, settings.average_years)
-        self.window = assumptions.chosen_years(
-            "selectivity_years", settings.selectivity_years, caught, recent
+def _as_used(
+    framework: Framework, stated: Mapping[str, Any], remembered: Mapping[str, Any]
+) -> tuple[AdviceSettings, dict[str, Any]]:
+    """The settings with the defaults filled in; and those remembered that made a difference."""
+    unused, settings = framework.unused(), framework.settings
+    # An agreed figure is kept even where it has no effect, since a later framework may use it.
+    agreed = {*SETTINGS.values(), "target_biomass"}
+    dropped = dict.fromkeys(remembered.keys() & unused.keys() - agreed)
+    settings = replace(settings, **framework.defaults_used() | dropped, framework=framework.name)  # type: ignore[arg-type]
+    fresh = type(framework)(framework.fit, AdviceSettings(), framework.seed, None)
+    usual = vars(fresh.options) | fresh.own_options() | {"framework": "plain"}
+    recalled = {
+        key: value
+        for key, value in remembered.items()
+        if key not in unused and value != usual.get(key)
+    }
+    return settings, recalled
+
+
+def _intermediate_values(framework: Framework) -> dict[str, Any] | None:
+    """What is assumed of the first year before the advice."""
+    if framework.assumed is None:
+        return None
+    row = framework.intermediate_years[0].row
+    return {"scenario": framework.assumed.name} | {key: row[key] for key in ("year", "catch", "f")}
+
+
+def _basis(framework: Framework) -> list[str]:
+    """The assumptions, a sentence each."""
+    fit, timeline, (limit, source) = framework.fit, framework.timeline, framework.limit()
+    size, last_year = key_series(fit)[0], fit.values["last_catch_year"]
+    last = shown(fit.series[size]["estimate"][last_year])
+    lines = [f"{label(fit, size)} was {last} in {last_year}, the last year with catch."]
+    lines += [*timeline.in_words(), *framework.forecaster.in_words()]
+    lines.append(f"The limit biomass is {shown(limit.estimate)}, {source}.")
+    if source == LOWEST_ESTIMATED:
+        lines[-1] += (
+            " That is no reference point, and a low risk of it is no sign of safety. Set "
+            "limit_biomass."
         )
-        self.biology = assumptions.chosen_years(
-            "biology_years", settings.biology_years, fit.data.years.tolist(), recent
-        )
-        self.recruits = self._past_recruits()
-        self.agreed = ices.agreed_points(
-            settings, equilibrium if settings.framework == "ices" else None
-        )
-
-        stock = self.uncertain = self._population(settings.draws + 1)
-        self.central, mean = self._population(1), float(np.mean(self.recruits))
-        # The long term has mean biology, whatever the files give for the first year.
-        self.steady = self._population(1, is_plain=True) if self.is_official else self.central
-        few = (
-            self._population(min(settings.draws, _POINT_DRAWS) + 1, is_plain=True)
-            if self.is_official
-            else stock
-        )
-        self.own_points = reference_points(few, self._percentages(), mean, self.biomass.max())
-        if fit.model == "surplus-production":
-            self.own_points |= fitted_points(fit)
-        self.points = self.own_points | self.agreed
-        self.stock = stock if settings.stochastic else self.central
-
-    def _past_recruits(self) -> Array:
-        if "recruitment" not in self.fit.series:
-            if self.settings.recruitment_years:
-                raise InputError(
-                    "setting recruitment_years: this model has no recruits. Remove it."
-                )
-            return np.full(1, np.nan)
-        recruits = self.fit.series["recruitment"]["estimate"]
-        years = range(recruits.index[0], recruits.index[-1] + 1)
-        years = assumptions.chosen_years(
-            "recruitment_years", self.settings.recruitment_years, years, years
-        )
-        return np.asarray(recruits.loc[years[0] : years[-1]], dtype=float)
-
-    def _future(self, *labels: int) -> Future:
-        # Every scenario meets the same chance events, so that they differ by their fishing alone.
-        resampled = self.recruits if self.settings.recruitment_years else None
-        rng = np.random.default_rng([self.seed, *map(abs, labels)])
-        return Future(rng, self.settings.stochastic, resampled)
-
-    def _population(self, draws: int, *, is_plain: bool = False) -> Population:
-        given = assumptions.given_biology(self.settings.forecast_biology, self.fit)  # type: ignore[arg-type]
-        outlook = Outlook(self.biology, self.is_official and not is_plain, given)
-        return engine_of(self.fit).population(
-            self.fit, self.window, draws, self._future(0), outlook
-        )
-
-    def _percentages(self) -> list[float]:
-        """40, those that are set, and those that a scenario names."""
-        texts = [*self.settings._scenario_texts(), self.settings.proxy]
-        values = [target.value for text in texts for target in parse_scenario(text).targets]
-        named = [float(x[1:]) for x in values if isinstance(x, str) and x[1] in "123456789"]
-        return sorted({40.0, *self.settings.spr_percentages, *named})
-
-    def _point(self, name: str, text: str) -> float:
-        if name in ices.SETTINGS and (name != "fmsy" or self.settings.framework == "ices"):
-            ices.require(self.agreed, name)
-        point = self.points.get(
-            name if name in self.points or not name[1].isdigit() else f"f{float(name[1:]):g}"
-        )
-        if point is None or np.isnan(point.estimate):
-            reason = "This model has no recruits." if point is None else point.reason
-            raise InputError(f"scenario {text}: {name} is undefined. {reason}")
-        return point.estimate
-
-    def _targets(self, scenario: Scenario, council: Council | None = None) -> list[Target]:
-        """With every name replaced by its value."""
-        found = []
-        for kind, value in scenario.targets:
-            needs = {
-                "msy-rule": ("btrigger", "blim"),
-                "scaled": ("btrigger",),
-                "rule": ("btrigger", "blim"),
-            }
-            ices.require(self.agreed, *needs.get(kind, ()))
-            if kind in OF_THE_US:
-                if council is None:
-                    raise InputError(
-                        f"scenario {scenario.name} is for the advice year of the framework us."
-                    )
-                found.append(council.target(kind))
-            elif kind == "tac":
-                if self.settings.last_tac is None:
-                    raise InputError(f"scenario {scenario.name} needs the setting last_tac.")
-                found.append(Target("catch", float(value) * self.settings.last_tac))
-            elif isinstance(value, str):
-                found.append(
-                    Target(kind, value if value == "same" else self._point(value, scenario.name))
-                )
-            elif kind in ("f", "rule", "msy-rule", "scaled") and value > HIGHEST_F:
-                raise InputError(f"scenario {scenario.name}: F can be at most {HIGHEST_F:g}.")
-            else:
-                found.append(Target(kind, value))
-        return found
-
-    def _us_points(self) -> tuple[float, float]:
-        """The F and the biomass of MSY, or their proxies."""
-        settings, name = self.settings, str(parse_scenario(self.settings.proxy).targets[0].value)
-        name = name if "spr0" in self.points else "fmsy"
-        rate = self._point("fmsy" if settings.fmsy else name, "ofl")
-        if settings.target_biomass:
-            return rate, settings.target_biomass
-        if name == "fmsy" and not settings.fmsy:
-            return rate, self.points["bmsy"].estimate
-        per_recruit = getattr(self.steady, "per_recruit", None) if "spr0" in self.points else None
-        at_rate = (per_recruit or self.steady.equilibrium)(np.array([rate]))[1][0]
-        return rate, float(at_rate * (np.mean(self.recruits) if per_recruit else 1))
-
-    def _limit(self) -> tuple[float, str]:
-        if "blim" in self.agreed:
-            return self.agreed["blim"].estimate, self.agreed["blim"].reason[:-1].lower()
-        if self.settings.framework == "us":
-            share = self.settings.overfished_fraction
-            return share * self._us_points()[1], f"{share:g} of the target"
-        return float(self.biomass.min()), "the lowest estimated"
-
-    def _basis(self) -> Basis:
-        settings, data = self.settings, self.fit.data
-        walks = settings.selectivity == "random-walk"
-        if walks and not (
-            self.is_official
-            and getattr(getattr(self.stock, "model", None), "forecasts_fishing", False)
-        ):
-            raise InputError(
-                "selectivity = random-walk needs the state-space model and a framework."
-            )
-        before = data.f_before_spawning.on(self.biology).mean() if isinstance(data, Stock) else 0
-        return Basis(
-            future=lambda year: self._future(1, year),
-            by_median=settings.match == "median",
-            is_official=self.is_official,
-            walks=walks,
-            last_fitted=int(data.years[-1]),
-            limit=self._limit()[0],
-            trigger=self.agreed.get("btrigger", Point()).estimate,
-            spawns_late=bool(before > 0.5),
-            fleets=assumptions.catch_shares(self.fit, self.stock, self.window),
-        )
-
-    def _scenarios(self, year: Year, council: Council | None) -> list[Scenario]:
-        settings, texts = self.settings, list(self.settings.scenarios)
-        if not texts and council:
-            texts = council.scenarios()
-        elif not texts and settings.framework == "ices":
-            ices.require(self.agreed, "fmsy", "btrigger", "blim")
-            spawners = median(
-                year.stock.spawning_biomass(self.agreed["fmsy"].estimate * year.levels)
-            )
-            texts = ices.usual_scenarios(
-                settings, self.agreed, spawners < self.agreed["btrigger"].estimate
-            )
-        elif not texts:
-            defined = [n for n, point in self.points.items() if n[0] == "f" and point.estimate > 0]
-            texts = ["no-fishing", "status-quo", *defined]
-            if settings.trigger_biomass and settings.limit_biomass is not None:
-                texts += [f"rule={name}" for name in ("fmsy", "f40") if name in defined][:1]
-        return table_scenarios(texts)
-
-    def advice(self, found: list[Check]) -> Advice:
-        fit, settings = self.fit, self.settings
-        year, rows = Year.first(self.stock, self._basis()), []
-        between = settings._between()
-        for target in self._targets(between) if between else ():
-            fishing, is_short = year.fishing(target)
-            rows.append(year.row(fishing, is_short))
-            year = year.after(fishing)
-        council = (
-            Council(year, settings, *self._us_points()) if settings.framework == "us" else None
-        )
-        scenarios, first = self._scenarios(year, council), year.stock.year
-        forecasts = {}
-        for scenario in scenarios:
-            count = max(settings.years, len(scenario.targets)) + 1
-            if scenario.name == "rebuild":
-                count = max(count, (settings.rebuild_year or 0) - first + 1)
-            forecasts[scenario.name] = rows + project(year, self._targets(scenario, council), count)
-        forecast, values = forecast_table(forecasts), self._values(between, rows)
-        kinds = {own.name: {target.kind for target in own.targets} for own in scenarios}
-        found = [
-            *found,
-            *checks.draw_checks(self.uncertain),
-            *checks.forecast_checks(fit, forecast, kinds),
-        ]
-        if not self.is_official or (council and settings.proxy == "fmsy" and not settings.fmsy):
-            found += checks.msy_checks(self.own_points, self.steady, self.biomass.max())
-        if council:
-            values["us"], own = council.findings()
-            found += own
-            values["basis"] += _council_words(council, values["us"])
-        if "msy-rule" in forecasts:
-            found += self._rule_checks(year, forecasts["msy-rule"][len(rows)]["f"])
-        tables = {"per_recruit": curves(self.steady, self.points)}
-        tables |= assumptions.biology_table(fit, self.central, range(self.stock.year, first + 2))
-        words = [ices.basis_in_words(own, first, self.is_official) for own in scenarios]
-        return finished_advice(
-            fit,
-            settings,
-            self.seed,
-            found,
-            self.points,
-            forecast,
-            words,
-            tables,
-            values | {"advice_year": first},
-        )
-
-    def _rule_checks(self, year: Year, advised: float) -> list[Check]:
-        usual = median(year.fishing(Target("scaled", self.points["fmsy"].estimate))[0])
-        if advised > usual - 1e-6:
-            return []
-        outcome = (
-            f"is lowered to {advised:.3g}"
-            if advised
-            else "even no fishing does not reach it, so the advice is zero"
-        )
-        message = (
-            f"The MSY rule's F of {usual:.3g} would leave the stock below Blim, and {outcome}."
-        )
-        return [warning("rule", message)]
-
-    def _values(self, between: Scenario | None, rows: list[dict[str, float]]) -> dict[str, Any]:
-        fit, settings, (limit, source) = self.fit, self.settings, self._limit()
-        years, last = settings.recruitment_years, fit.values["last_catch_year"]
-        values: dict[str, Any] = {
-            "window": [self.window[0], self.window[-1]],
-            "recruitment": "resampled from {}-{}".format(*years)
-            if years
-            else "that of the fitted model",
-            "limit_biomass": limit,
-            "limit_source": source,
-            "forecast_basis": f"medians of {settings.draws:,} draws"
-            if settings.stochastic
-            else "without noise",
-            "intermediate": intermediate_values(between, rows),
-        }
-        size = label(fit, key_series(fit)[0])
-        lines = [f"{size} was {shown(self.biomass[last])} in {last}, the last year with catch."]
-        if not self.is_official:
-            lines.append(f"Status quo F is the mean of {spans(self.window)}.")
-        if isinstance(fit.data, Stock):
-            fished = f"the mean of {spans(selectivity_years(fit, self.window))}"
-            lines.append(
-                f"Selectivity is "
-                f"{'a random walk' if settings.selectivity == 'random-walk' else fished}."
-            )
-            own = [
-                *["the files give a year's own"] * self.is_official,
-                *["forecast_biology gives it"] * bool(settings.forecast_biology),
-                *["it is fitted as a process"] * ("biology" in fit.tables),
-            ]
-            unless = f", unless {' or '.join(own)}" * bool(own)
-            lines.append(f"Biology is the mean of {spans(self.biology)}{unless}.")
-        if isinstance(fit.data, Frame):
-            given = {*fit.data.index_names, "catch"}
-            others = [name for name in (*fit.data.table.columns, "year") if name not in given]
-            lines.append(f"Any use of {listing(others)} takes the mean of {spans(self.biology)}.")
-        if "recruitment" in fit.series:
-            lines.append(f"Recruitment is {values['recruitment']}.")
-        lines.append(f"The limit biomass is {shown(limit)}, {source}.")
-        if source == "the lowest estimated":
-            lines[-1] += (
-                " That is no reference point, and a low risk of it is no sign of safety. Set "
-                "limit_biomass."
-            )
-        met = {"median": "by the median", "each": "in every draw"}[str(settings.match)]
-        lines.append(
-            f"Forecasts are {values['forecast_basis']}"
-            + f", with each target met {met}" * settings.stochastic
-            + "."
-        )
-        return values | {"basis": lines + intermediate_words(values["intermediate"])}
-
-
-def _council_words(council: Council, found: dict[str, Any]) -> list[str]:
-    settings = council.settings
-    lines = [
-        f"The overfishing limit is the catch at F = {shown(found['limit_f'])}.",
-        f"The stock is at {found['biomass_over_target']:.0%} of its target, "
-        f"{shown(found['target_biomass'])}, and is "
-        f"{'' if found['is_overfished'] else 'not '}overfished.",
-        f"The acceptable biological catch is by {settings.abc}. P* is {settings.p_star:g} with an "
-        f"sd of {found['ofl_sd']:.2f}, and the fraction of F is {settings.abc_fraction:g}. "
-        f"Councils differ in these.",
-    ]
-    if settings.rebuild_year:
-        lines.append(
-            f"F = {shown(found['rebuilding_f'])} rebuilds by {settings.rebuild_year} with a "
-            f"probability of {settings.rebuild_probability:.0%}."
-            if found["rebuilding_f"]
-            else f"No F rebuilds by {settings.rebuild_year}."
-        )
+    names = framework.assumed.name.split(" then ") if framework.assumed else []
+    for k, (target, row) in enumerate(framework.intermediate_years):
+        assumed = f"{names[k] if k < len(names) else 'status-quo'} is assumed"
+        if target == AS_ESTIMATED:
+            assumed = "F is the fit's own estimate"
+        year = timeline.name(int(row["year"]))
+        lines.append(f"In {year}, {assumed}: catch {shown(row['catch'])}, F {shown(row['f'])}.")
     return lines
+
+
+def _amount_checks(framework: Framework) -> Iterator[Check]:
+    """Catches that the user gives, against those of the past."""
+    settings, catches = framework.settings, past_catches(framework.fit)
+    amounts = {"last_tac is": settings.last_tac, "last_advice is": settings.last_advice}
+    for target in framework.assumed.targets if framework.assumed else ():
+        if target.kind in (Kind.CATCH, Kind.LANDINGS):
+            yield from scale_checks(
+                "The intermediate catch is", target.value, catches, "past catches"
+            )
+    for subject, amount in amounts.items():
+        yield from scale_checks(subject, amount or 0, catches, "past catches")
+
+
+def _intermediate_checks(framework: Framework) -> Iterator[Check]:
+    fit, timeline, years = framework.fit, framework.timeline, framework.intermediate_years
+    if framework.assumed is None:
+        return
+    if message := unmet_target(f"the intermediate {framework.assumed.name}", years):
+        is_grave = max(year.row["shortfall"] for year in years) > 0.5
+        yield warning("intermediate" if is_grave else "supply", message)
+    record = np.nanmax(fit.series[key_series(fit)[1]]["estimate"])
+    for target, row in years:
+        name = timeline.name(int(row["year"]))
+        if target == AS_ESTIMATED:
+            continue
+        if timeline.is_surveyed(int(row["year"])) and not framework.forecaster.is_updated_by(
+            target
+        ):
+            part = "all" if timeline.is_estimated_to_its_end(int(row["year"])) else "a part"
+            yield warning(
+                "estimated year",
+                f"Surveys have seen what {part} of {name} did to the stock. Up to the last of them "
+                "the stock is the fit's estimate, and the fishing assumed has no effect on it.",
+            )
+        if row["f"] > _FAR_ABOVE_THE_RECORD * record and not row["shortfall"] > 0.5:
+            yield warning(
+                "intermediate fishing",
+                f"F in {name} is {shown(row['f'])}, against a record of {shown(record)}. Check the "
+                "setting intermediate.",
+            )
+
+
+def _supply_checks(forecasts: Mapping[str, list[FishedYear]]) -> list[Check]:
+    messages = [unmet_target(name, years) for name, years in forecasts.items()]
+    return [warning("supply", message) for message in messages if message]

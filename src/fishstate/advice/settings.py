@@ -1,26 +1,34 @@
-"""Settings of the advice."""
+"""Settings of the advice. One that is left out is None, until the framework fills it in."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeVar
 
 from fishstate import limits
-from fishstate.advice.scenarios import Scenario, parse_scenario
+from fishstate.advice.scenarios import Kind, Scenario, parse_scenario
 from fishstate.errors import InputError
 from fishstate.settings import InlineTable, Settings, setting
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
 class AdviceSettings(Settings):
     """Reference points and catch scenarios."""
 
-    framework: Literal["plain", "ices", "us"] = setting(
-        "plain",
-        "Whose advice to give. ices and us have their own defaults: an intermediate year at status "
-        "quo, 5 average_years, resampled recruitment, 10,000 draws and one year of advice.",
+    framework: Literal["plain", "ices", "us"] | None = setting(
+        None,
+        "Whose advice to give. plain singles out no rule. Default: that of the run's last advice, "
+        "or else plain.",
     )
-    average_years: int = setting(
-        3,
-        "The last years with catch over which biology, selectivity and status quo F are averaged.",
+    remember: bool = setting(
+        True,
+        "Take whatever is not set from the run's last advice: its agreed reference points and, "
+        "under the same framework, all its other settings.",
+    )
+    average_years: int | None = setting(
+        None,
+        "The last years with catch over which biology, selectivity and recent F are averaged. "
+        "Default: 3 under plain, and 5 under ices and us.",
         minimum=1,
         maximum=limits.YEARS,
     )
@@ -28,11 +36,12 @@ class AdviceSettings(Settings):
         None, "First and last year of mean biology. Default: the average_years."
     )
     selectivity_years: tuple[int, int] | None = setting(
-        None, "The same for selectivity and recent F."
+        None, "First and last year of mean selectivity and recent F. Default: the average_years."
     )
-    selectivity: Literal["mean", "random-walk"] = setting(
-        "mean",
-        "Under a framework, random-walk lets the state-space model's F at age go on changing.",
+    selectivity: Literal["mean", "random-walk"] | None = setting(
+        None,
+        "Under ices and us, random-walk lets the state-space model's F at age go on changing. "
+        "Default: mean.",
     )
     forecast_biology: str | InlineTable | None = setting(
         None,
@@ -47,34 +56,57 @@ class AdviceSettings(Settings):
     )
     match: Literal["median", "each"] | None = setting(
         None,
-        "Whether the median meets a target, or each draw does. Default: median for ices, else "
-        "each.",
+        "Whether the median of the draws meets a target, or each draw does. Default: median under "
+        "ices, and each under plain and us.",
     )
     intermediate: str | None = setting(
         None,
         "A scenario for the year after the last catch; advice is then for the year after that. "
-        "With none, which is the plain default, advice is for the year after the last catch.",
+        "With none, advice is for the year after the last catch. Default: none under plain, and "
+        "status-quo under ices and us.",
     )
-    years: int = setting(3, "Years of advice to project.", minimum=1, maximum=1000)
-    draws: int = setting(2000, "Draws of the uncertainty.", minimum=20, maximum=limits.DRAWS)
-    stochastic: bool = setting(True, "False projects the point estimate with no noise.")
+    advice_start: float | None = setting(
+        None,
+        "The time at which the year of advice begins, such as 2027. Surplus production also takes "
+        "a time within a year, such as 2025.5 for July to June. Default: when the intermediate "
+        "years end.",
+        minimum=-1e5,
+        maximum=1e5,
+    )
+    years: int | None = setting(
+        None,
+        "Years of advice to project. Default: 3 under plain, and 1 under ices and us.",
+        minimum=1,
+        maximum=1000,
+    )
+    draws: int | None = setting(
+        None,
+        "Draws of the uncertainty. Default: 2,000 under plain, and 10,000 under ices and us.",
+        minimum=20,
+        maximum=limits.DRAWS,
+    )
+    stochastic: bool | None = setting(
+        None, "False projects the point estimate with no noise. Default: true."
+    )
     recruitment_years: tuple[int, int] | None = setting(
-        None, "Resample future recruitment from these years. Default: use the model's recruitment."
+        None,
+        "Resample future recruitment from these years. Default: the last ten under ices, and all "
+        "under us; under plain the model's own recruitment goes on.",
     )
-    spr_percentages: tuple[float, ...] = setting(
-        (40.0,),
-        "Percentages of unfished spawning biomass per recruit at which to find F.",
+    spr_percentages: tuple[float, ...] | None = setting(
+        None,
+        "Percentages of unfished spawning biomass per recruit at which to find F, besides 40.",
         minimum=1,
         maximum=99,
     )
     limit_biomass: float | None = setting(
         None,
-        "Spawning biomass to stay above: Blim. rule=TARGET stops fishing there. Default, for the "
-        "risk only: the lowest that was estimated.",
+        "Blim, the spawning biomass to stay above. rule=TARGET stops fishing there. Default: the "
+        "run's; with none, the risk is that of falling below the lowest estimate.",
         minimum=0,
     )
     trigger_biomass: float | None = setting(
-        None, "Spawning biomass under which a rule cuts F: MSY Btrigger.", above=0
+        None, "MSY Btrigger, the spawning biomass under which a rule cuts F.", above=0
     )
     precautionary_biomass: float | None = setting(None, "Bpa.", above=0)
     fmsy: float | None = setting(
@@ -83,89 +115,128 @@ class AdviceSettings(Settings):
         above=0,
         maximum=5,
     )
-    fmsy_lower: float | None = setting(None, "The lower end of its range.", above=0, maximum=5)
-    fmsy_upper: float | None = setting(None, "The upper end.", above=0, maximum=5)
+    fmsy_lower: float | None = setting(None, "The lower end of Fmsy's range.", above=0, maximum=5)
+    fmsy_upper: float | None = setting(None, "The upper end of Fmsy's range.", above=0, maximum=5)
     fpa: float | None = setting(None, "Fpa, which is Fp05.", above=0, maximum=5)
     flim: float | None = setting(None, "Flim.", above=0, maximum=5)
     last_tac: float | None = setting(
-        None, "The total allowable catch of the year before the advice.", above=0
+        None, "The total allowable catch of the year before the advice.", minimum=0
     )
-    last_advice: float | None = setting(None, "The catch that was advised for that year.", above=0)
-    percentile: float = setting(
-        35.0,
-        "For surplus production under ices, that of the catch which is advised.",
+    last_advice: float | None = setting(
+        None, "The catch that was advised for the year before the advice.", minimum=0
+    )
+    percentile: float | None = setting(
+        None,
+        "For surplus production under ices, the percentile of the catch that is advised. "
+        "Default: 35.",
         minimum=1,
         maximum=99,
     )
-    trigger_fraction: float = setting(
-        0.5, "There, the share of Bmsy under which F is cut.", above=0, maximum=2
+    trigger_fraction: float | None = setting(
+        None,
+        "For surplus production under ices, the share of Bmsy under which F is cut. Default: 0.5.",
+        above=0,
+        maximum=2,
     )
-    limit_fraction: float = setting(
-        0.3, "There, the share of Bmsy under which the advice is zero.", minimum=0, maximum=1
+    limit_fraction: float | None = setting(
+        None,
+        "For surplus production under ices, the share of Bmsy under which the advice is zero. "
+        "Default: 0.3.",
+        minimum=0,
+        maximum=1,
     )
-    seasonal_f: Literal["start", "mean"] = setting(
-        "start", "There, whether a target is F on 1 January, as in SPiCT, or the year's mean."
+    seasonal_f: Literal["start", "mean"] | None = setting(
+        None,
+        "For surplus production with seasons under ices, whether a target is the F at the start "
+        "of the year, as in SPiCT, or the year's mean. Default: start.",
     )
-    proxy: str = setting(
-        "f40", "Under us, the F of the overfishing limit, unless fmsy is set: such as f35, or fmsy."
+    proxy: str | None = setting(
+        None,
+        "Under us, the F of the overfishing limit, unless fmsy is set: such as f35, or fmsy. "
+        "Default: f40.",
     )
     target_biomass: float | None = setting(
-        None, "Under us, Bmsy. Default: the stock at that F with mean recruitment.", above=0
+        None,
+        "Under us, Bmsy. Default: the stock at the F of the overfishing limit, with mean "
+        "recruitment.",
+        above=0,
     )
-    overfished_fraction: float = setting(
-        0.5, "The share of it under which a stock is overfished.", above=0, maximum=1
+    overfished_fraction: float | None = setting(
+        None,
+        "Under us, the share of the target biomass under which a stock is overfished. "
+        "Default: 0.5.",
+        above=0,
+        maximum=1,
     )
-    abc: Literal["p-star", "fraction", "sloping"] = setting(
-        "p-star", "Which rule gives the acceptable biological catch."
+    abc: Literal["p-star", "fraction", "sloping"] | None = setting(
+        None, "Under us, which rule gives the acceptable biological catch. Default: p-star."
     )
-    p_star: float = setting(0.4, "The accepted chance of overfishing.", above=0, maximum=0.5)
+    p_star: float | None = setting(
+        None, "Under us, the accepted chance of overfishing. Default: 0.4.", above=0, maximum=0.5
+    )
     ofl_sd: float | None = setting(
         None,
-        "The sd of the log of the overfishing limit. Default: the forecast's, and at least 0.5.",
+        "Under us, the sd of the log of the overfishing limit. Default: the forecast's, and at "
+        "least 0.5.",
         minimum=0,
     )
-    abc_fraction: float = setting(
-        0.75, "The share of that F in the rules fraction and sloping.", above=0, maximum=1
+    abc_fraction: float | None = setting(
+        None,
+        "Under us, the share of the overfishing limit's F that the rules fraction and sloping "
+        "take. Default: 0.75.",
+        above=0,
+        maximum=1,
     )
-    slope_cutoff: float = setting(
-        0.05,
-        "The share of the target biomass at which the sloping rule reaches no fishing.",
+    slope_cutoff: float | None = setting(
+        None,
+        "Under us, the share of the target biomass at which the sloping rule reaches no fishing. "
+        "Default: 0.05.",
         minimum=0,
         maximum=0.99,
     )
     rebuild_year: int | None = setting(
-        None, "Under us, find the F that reaches the target biomass by this year."
+        None,
+        "Under us, the year by which the stock is to reach the target biomass. The acceptable "
+        "biological catch is then no more than the catch that rebuilds.",
     )
-    rebuild_probability: float = setting(0.5, "With this probability.", minimum=0.01, maximum=0.99)
+    rebuild_probability: float | None = setting(
+        None,
+        "Under us, the chance with which the stock is to be rebuilt by then. Default: 0.5.",
+        minimum=0.01,
+        maximum=0.99,
+    )
     force: bool = setting(False, "Give advice from a fit that did not converge, marked as such.")
 
     def _check(self) -> None:
         limits.require_within(len(self.scenarios), 200, "scenarios")
-        limits.require_within(len(self.spr_percentages), 100, "spr_percentages")
-        work = self.draws * self.stochastic * self.years * max(len(self.scenarios), 6)
-        limits.require_within(work, limits.FORECAST_STEPS, "draws times years times scenarios")
-        kinds = [t.kind for text in self._scenario_texts() for t in parse_scenario(text).targets]
-        if (
-            "rule" in kinds
-            and self.framework != "ices"
-            and None in (self.limit_biomass, self.trigger_biomass)
-        ):
-            raise InputError(
-                "a rule needs both limit_biomass (which may be 0) and trigger_biomass."
-            )
-        least = (self.limit_biomass or 0) * (1 - 1e-12 * (self.framework == "ices"))
-        if self.trigger_biomass is not None and self.trigger_biomass <= least:
+        limits.require_within(len(self.spr_percentages or ()), 100, "spr_percentages")
+        if self.stochastic is not False:
+            work = (self.draws or 1) * (self.years or 1) * max(len(self.scenarios), 6)
+            limits.require_within(work, limits.FORECAST_STEPS, "draws times years times scenarios")
+        self._named_scenarios()
+        if (self.trigger_biomass or float("inf")) < (self.limit_biomass or 0):
             raise InputError("trigger_biomass must be above limit_biomass.")
-        kind, point = parse_scenario(self.proxy).targets[0]
-        if kind != "f" or not isinstance(point, str):
-            raise InputError(
-                "setting proxy: name a reference point, such as f35. A number goes in fmsy."
-            )
+        if self.proxy is not None:
+            first = parse_scenario(self.proxy).targets[0]
+            if first.kind != Kind.F or first.point is None:
+                raise InputError(
+                    "setting proxy: name a reference point, such as f35. A number goes in fmsy."
+                )
 
-    def _between(self) -> Scenario | None:
-        """That of the intermediate year, if there is one."""
-        text = self.intermediate
-        return parse_scenario(text) if text and text != "none" else None
+    def _named_scenarios(self) -> list[Scenario]:
+        """Those of the table and of the intermediate years."""
+        named = [*map(parse_scenario, self.scenarios), intermediate_scenario(self.intermediate)]
+        return [scenario for scenario in named if scenario]
 
-    def _scenario_texts(self) -> list[str]:
-        return [*self.scenarios, *(own.name for own in [self._between()] if own)]
+
+def intermediate_scenario(text: str | None) -> Scenario | None:
+    """From the setting ``intermediate``."""
+    if not text or text.strip().lower() == "none":
+        return None
+    return parse_scenario(text)
+
+
+def filled(cls: type[T], settings: AdviceSettings, **defaults: Any) -> T:
+    """A dataclass of options: as they are set, or else the `defaults`, or else its own."""
+    values = {item.name: getattr(settings, item.name) for item in fields(cls)}  # type: ignore[arg-type]
+    return cls(**defaults | {name: value for name, value in values.items() if value is not None})

@@ -1,153 +1,155 @@
-"""Advice as people read it: its assumptions in words, its table, and its workbook."""
+"""The table of an advice sheet: rounded once, then shown as text or written as numbers."""
 
-import math
-from typing import Any
+from collections.abc import Callable, Iterator
+from decimal import ROUND_HALF_UP, Decimal
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from fishstate.advice.scenarios import Scenario
+from fishstate.advice.frameworks.base import LOWEST_ESTIMATED
+from fishstate.advice.frameworks.registry import framework_of
+from fishstate.advice.statements import (
+    advice_year_name,
+    basis,
+    headline,
+    status_and_history,
+    status_in_words,
+)
+from fishstate.files import Formatted
 from fishstate.results.result import Result
 from fishstate.results.text import cells, shown
 
 
-def ices_figures(value: float) -> str:
-    """Two significant figures, or three if the first is a 1."""
-    if not value:
-        return "0"
-    rounded = float(f"{value:.3g}" if f"{abs(value):e}"[0] == "1" else f"{value:.2g}")
-    figures = 3 if f"{abs(rounded):e}"[0] == "1" else 2
-    return f"{rounded:.{max(figures - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+class Rounded(NamedTuple):
+    """A figure as a number, as text, and with the format that a spreadsheet shows it in."""
+
+    number: float
+    text: str
+    cell_format: str
 
 
-def basis(advice: Result) -> list[str]:
-    """The assumptions behind the advice, a sentence each."""
-    values = advice.values
-    if "basis" in values:
-        return list(values["basis"])
-    lines = [  # the advice of format 1
-        "Biology, selectivity and status quo F are averaged over {}-{}.".format(*values["window"]),
-        f"Recruitment is {values['recruitment']}.",
-        f"The limit biomass is {shown(values['limit_biomass'])}, {values['limit_source']}.",
-        f"Forecasts are {values['forecast_basis']}.",
-    ]
-    return lines + intermediate_words(values["intermediate"])
+Rounding: TypeAlias = Callable[[float], Rounded]
 
 
-def intermediate_values(
-    between: Scenario | None, rows: list[dict[str, float]]
-) -> dict[str, Any] | None:
-    """What is assumed of the first year before the advice."""
-    if between is None:
-        return None
-    return {"scenario": between.name} | {key: rows[0][key] for key in ("year", "catch", "f")}
+def ices_figures(value: float) -> Rounded:
+    """Two significant figures, or three if the first is a 1. A half goes up: 0.215 is 0.22."""
+    if value == 0:
+        return Rounded(0.0, "0", "0")
+    number = Decimal(f"{value:.7g}")  # so that 0.2149999999 from a solver is still 0.215
+    for _ in range(2):  # 0.19996 becomes 0.200, which then has two figures
+        figures = 3 if number.as_tuple().digits[0] == 1 else 2
+        number = number.quantize(Decimal(1).scaleb(number.adjusted() - figures + 1), ROUND_HALF_UP)
+    return _as_written(f"{number:f}")
 
 
-def intermediate_words(between: dict[str, Any] | None) -> list[str]:
-    if not between:
-        return []
-    return [
-        f"In {between['year']}, {between['scenario']} is assumed: catch "
-        f"{shown(between['catch'])}, F {shown(between['f'])}."
-    ]
+def _ices_percent(share: float) -> Rounded:
+    """Less than a twentieth of a percent is the noise of a solver or of a rounded setting."""
+    return ices_figures(100 * share if abs(share) >= 5e-4 else 0)
 
 
-def headline(advice: Result) -> str:
-    """The advice in a sentence; nothing for the plain table, which singles out no scenario."""
-    year, first = advice.values["advice_year"], advice.tables["scenarios"].iloc[0]
-    unit = advice.values["labels"]["catch"].partition("(")[2][:-1]
-    amount = f"{shown(first['catch'])} {unit}".strip()
-    if first["scenario"] == "msy-rule":
-        limit = f"no more than {amount}" if first["catch"] > 0 else "zero"
-        return f"Under the MSY approach, the catch in {year} should be {limit}."
-    if first["scenario"] == "abc":
-        limit = shown(advice.values["us"]["ofl"])
-        return (
-            f"For {year}, the acceptable biological catch is {amount}, and the overfishing "
-            f"limit {limit}."
-        )
-    return ""
+def _amount(value: float) -> Rounded:
+    return _as_written(shown(float(value)))
 
 
-def sheet(advice: Result) -> pd.DataFrame:
-    """The table of scenarios as an advice sheet heads and rounds it."""
-    values, table = advice.values, advice.tables["scenarios"]
-    year, is_ices = values["advice_year"], values.get("framework") == "ices"
+def _as_written(text: str) -> Rounded:
+    decimals = "0" * len(text.partition(".")[2])
+    cell_format = f"#,##0.{decimals}" if decimals else "#,##0"
+    return Rounded(float(text.replace(",", "")), text, "General" if "e" in text else cell_format)
+
+
+def _change(share: float) -> Rounded:
+    number = round(share, 2) + 0.0
+    return Rounded(number, f"{number:+.0%}" if number else "0%", "+0%;-0%;0%")
+
+
+def _probability(share: float) -> Rounded:
+    return Rounded(round(share, 3), f"{round(share, 3):.1%}", "0.0%")
+
+
+def _columns(advice: Result) -> Iterator[tuple[str, str, Rounding]]:
+    """For each column of figures: its heading, its name among the scenarios, its rounding."""
+    values, table, framework = advice.values, advice.tables["scenarios"], framework_of(advice)
+    year, following = advice_year_name(advice), advice_year_name(advice, 1)
     size = "SSB" if values["labels"]["ssb"].startswith("Spawning") else "Biomass"
+    rate, change, probability, sign = _amount, _change, _probability, ""
+    if framework.rounds_as_ices:
+        rate, change, probability, sign = ices_figures, _ices_percent, _ices_percent, "% "
+    has_discards = "discards" in table and (table["discards"].abs() > 1e-9 * table["catch"]).any()
 
-    def each(column: str, form: Any) -> list[Any]:
-        return ["-" if pd.isna(x) else form(x) for x in table[column]]
-
-    def amounts(column: str) -> list[Any]:
-        return each(column, shown)
-
-    def rates(column: str) -> list[Any]:
-        return each(column, ices_figures if is_ices else shown)
-
-    def percent(column: str, form: str) -> list[Any]:
-        if is_ices:
-            return each(column, lambda x: ices_figures(round(100 * x, 3)))
-        return each(column, lambda x: format(x, form))
-
-    is_split = "discards" in table and bool((table["discards"].abs() > 1e-9 * table["catch"]).any())
-    fleets = [name for name in table.columns if name.startswith("catch[") and name.endswith("]")]
-    sign = "% " * is_ices
-    columns = {
-        "Basis": table["basis" if "basis" in table else "scenario"],
-        f"Catch {year}": amounts("catch"),
-    }
-    columns |= {f"{name[6:-1]} {year}": amounts(name) for name in fleets}
-    if is_split:
-        columns |= {
-            f"Landings {year}": amounts("landings"),
-            f"Discards {year}": amounts("discards"),
-        }
-    columns[f"F {year}"] = rates("f")
-    if is_split:
-        columns |= {"F landings": rates("f_landings"), "F discards": rates("f_discards")}
-    if not is_ices:
-        columns[f"{size} {year}"] = amounts("ssb")
-    columns[f"{size} {year + 1}"] = amounts("ssb_next")
-    columns[f"{sign}{size} change from {year}"] = percent("ssb_change", "+.0%")
-    others = {"tac_change": f"{sign}TAC change", "advice_change": f"{sign}Advice change"}
-    if not is_ices and "last_estimate" in values:
-        others["ssb_change_from_last"] = f"from {values['last_estimate']['year']}"
-    columns |= {words: percent(name, "+.0%") for name, words in others.items() if name in table}
-    columns |= {
-        words: rates(name)
-        for name, words in {"b_over_bmsy": f"B/Bmsy {year + 1}", "f_over_fmsy": "F/Fmsy"}.items()
-        if name in table
-    }
-    limit = (
-        "lowest seen"
-        if values["limit_source"] == "the lowest estimated"
-        else "Blim"
-        if is_ices
-        else "limit"
-    )
-    columns[f"{sign}P(below {limit})"] = percent("probability_below_limit", ".1%")
+    yield f"Catch {year}", "catch", _amount
+    for column in table.filter(regex=r"(?s)^catch\[.*\]$"):
+        fleet = str(column)[len("catch[") : -1]
+        is_taken = fleet.lower() in ("catch", "landings", "discards", "f", "ssb", "biomass")
+        yield (
+            f"Catch of fleet {fleet} {year}" if is_taken else f"{fleet} {year}",
+            str(column),
+            _amount,
+        )
+    if has_discards:
+        yield f"Landings {year}", "landings", _amount
+        yield f"Discards {year}", "discards", _amount
+    yield f"F {year}", "f", rate
+    if has_discards:
+        yield "F landings", "f_landings", rate
+        yield "F discards", "f_discards", rate
+    if not framework.rounds_as_ices:
+        yield f"{size} {year}", "ssb", _amount
+    yield f"{size} {following}", "ssb_next", _amount
+    yield f"{sign}{size} change from {year}", "ssb_change", change
+    yield f"{sign}TAC change", "tac_change", change
+    yield f"{sign}Advice change", "advice_change", change
+    if not framework.rounds_as_ices and "last_estimate" in values:
+        yield f"from {values['last_estimate']['year']}", "ssb_change_from_last", change
+    yield f"B/Bmsy {following}", "b_over_bmsy", rate
+    yield "F/Fmsy", "f_over_fmsy", rate
+    limit = "lowest seen" if values["limit_source"] == LOWEST_ESTIMATED else framework.limit_name
+    yield f"{sign}P(below {limit})", "probability_below_limit", probability
     if table["shortfall"].any():
-        columns[f"{sign}target not met"] = percent("shortfall", ".1%")
-    return pd.DataFrame(columns)
+        yield f"{sign}target not met", "shortfall", probability
+
+
+def _sheet(
+    advice: Result, form: Callable[[Rounded], object], missing: object
+) -> list[list[object]]:
+    table = advice.tables["scenarios"]
+    columns = [["Basis", *table["basis" if "basis" in table else "scenario"]]]
+    for heading, name, rounding in _columns(advice):
+        if name in table:
+            is_known = table[name].abs() < float("inf")
+            pairs = zip(table[name], is_known, strict=True)
+            columns.append(
+                [heading, *(form(rounding(x)) if known else missing for x, known in pairs)]
+            )
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def sheet_text(advice: Result) -> pd.DataFrame:
+    """For the screen and the report."""
+    header, *rows = _sheet(advice, lambda figure: figure.text, "-")
+    return pd.DataFrame(rows, columns=pd.Index(header))
+
+
+def sheet_numbers(advice: Result) -> list[list[object]]:
+    """The same figures as numbers, for CSV and the workbook. A share shown as 5% is 0.05."""
+    return _sheet(advice, lambda figure: Formatted.of(figure.number, figure.cell_format), None)
 
 
 def workbook_sheets(advice: Result) -> dict[str, list[list[object]]]:
-    """The rounded table keeps its figures as numbers."""
-
-    def number(cell: object) -> object:
-        try:
-            return float(str(cell).replace(",", ""))
-        except ValueError:
-            return cell
-
-    header, *rows = cells(sheet(advice))
-    lines = [advice._title(), headline(advice), *basis(advice), *advice.warnings]
-    found = {
-        "Catch scenarios": [header, *([row[0], *map(number, row[1:])] for row in rows)],
+    lines = [advice._title(), headline(advice), status_in_words(advice)]
+    lines += [*basis(advice), *advice.warnings]
+    status, _ = status_and_history(advice)
+    sheets: dict[str, list[list[object]]] = {
+        "Catch scenarios": sheet_numbers(advice),
         "Assumptions": [[line] for line in lines if line],
         "Reference points": cells(advice.tables["reference_points"]),
+        "Status": [
+            ["quantity", "year", "reference point", "ratio"],
+            ["biomass", status.biomass_year, status.biomass_point, status.biomass_ratio],
+            ["fishing", status.fishing_year, status.fishing_point, status.fishing_ratio],
+        ],
         "Stock summary": cells(advice.tables["history"]),
         "Forecast": cells(advice.tables["forecast"]),
     }
     if "biology" in advice.tables:
-        found["Forecast biology"] = cells(advice.tables["biology"])
-    return found  # type: ignore[return-value]
+        sheets["Forecast biology"] = cells(advice.tables["biology"])
+    return sheets

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.optimize.elementwise import find_root
 
 from fishstate.inference.symbolic import Array
@@ -12,6 +13,13 @@ from fishstate.models.biology import HIGHEST_F
 PerDraw: TypeAlias = Callable[[Array], Array]
 
 _GRID = np.geomspace(1e-4, HIGHEST_F, 70)
+
+
+def highest_rate(gap: Callable[[float], float], most: float = HIGHEST_F) -> float:
+    """The highest F up to `most` at which a rising `gap` is not above zero; 0 if there is none."""
+    if gap(most) <= 0:
+        return most
+    return float(brentq(gap, 0, most, xtol=1e-8)) if gap(0) < 0 else 0.0
 
 
 def root_between(function: PerDraw, low: Array, high: Array) -> Array:
@@ -43,7 +51,31 @@ def first_fall(function: PerDraw, draws: int) -> Array:
     fallen = ~(values > 0)
     first = fallen.argmax(axis=0)
     root = root_between(function, _GRID[np.maximum(first, 1) - 1], _GRID[np.maximum(first, 1)])
-    return np.where(fallen.any(axis=0), np.where(first == 0, np.abs(0 * values[0]), root), np.inf)
+    at_once = np.where(np.isnan(values[0]), np.nan, 0.0)
+    return np.where(fallen.any(axis=0), np.where(first == 0, at_once, root), np.inf)
+
+
+def highest_point(function: PerDraw, draws: int) -> Array:
+    """The F at which a function with one peak is highest; infinity if that is at `HIGHEST_F`.
+
+    It is found by golden section in log F, which needs few evaluations.
+    """
+
+    def height(logs: Array) -> Array:
+        return np.nan_to_num(function(np.exp(logs)))
+
+    low, high = np.full(draws, np.log(1e-3)), np.full(draws, np.log(HIGHEST_F))
+    inner = low + (3 - 5**0.5) / 2 * (high - low)
+    best = height(inner)
+    for _ in range(22):
+        other = low + high - inner
+        found = height(other)
+        # Past a collapse every yield is next to nothing, so a tie goes to the lower F.
+        is_better = np.where(other < inner, found >= best * (1 - 1e-9), found > best * (1 + 1e-9))
+        worse, inner = np.where(is_better, inner, other), np.where(is_better, other, inner)
+        best = np.where(is_better, found, best)
+        low, high = np.where(worse < inner, worse, low), np.where(worse < inner, high, worse)
+    return np.where(inner > np.log(0.999 * HIGHEST_F), np.inf, np.exp(inner))
 
 
 def slope(function: PerDraw) -> PerDraw:

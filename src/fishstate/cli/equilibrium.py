@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
-from fishstate.advice.stochastic.settings import EquilibriumSettings
+from fishstate.advice.equilibrium.settings import EquilibriumSettings
 from fishstate.cli import options
 
 
@@ -12,7 +12,7 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from fishstate.advice.stochastic.run import equilibrium
+    from fishstate.advice.equilibrium.run import equilibrium
     from fishstate.cli import output
 
     return output.extend(args, EquilibriumSettings, equilibrium)

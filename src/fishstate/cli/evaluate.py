@@ -7,7 +7,7 @@ from pathlib import Path
 from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.cli import options
 from fishstate.models.registry import MODELS, model_class
-from fishstate.settings import as_plain
+from fishstate.settings import as_given
 
 
 def configure(parser: options.Parser, words: Sequence[str]) -> None:
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.advice.closed_loop.run import evaluate
     from fishstate.cli import output
 
-    settings = as_plain(options.settings_from(args, EvaluationSettings))
+    settings = as_given(options.settings_from(args, EvaluationSettings))
     fit, other = output.run_to_extend(args), args.assessed_by
     truths = {str(args.run): fit} | {str(path): output.load_fit(path) for path in args.others}
     if other is not None:

@@ -49,7 +49,7 @@ def model_and_data(args: argparse.Namespace) -> tuple[Model, Any]:
     cls = model_class(args.model)
     if args.config is None or args.config.suffix.lower() != ".cfg":
         return options.settings_from(args, cls), args.data
-    if args.model != "state-space" or args.data is None:
+    if not cls._follows_sam or args.data is None:
         raise InputError(f"{args.config}: SAM's .cfg file needs the state-space model and a stock.")
     from fishstate import api
     from fishstate.readers.stock import read_stock

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fishstate.cli import options
 from fishstate.indices.imputation.settings import ImputeSettings
-from fishstate.settings import as_plain
+from fishstate.settings import as_given
 
 
 def configure(parser: options.Parser, words: Sequence[str]) -> None:
@@ -20,6 +20,6 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.cli import output
     from fishstate.indices.imputation.run import impute
 
-    settings = as_plain(options.settings_from(args, ImputeSettings))
+    settings = as_given(options.settings_from(args, ImputeSettings))
     output.check_destination(args)
     return output.deliver(impute(args.table, seed=args.seed, **settings), args)

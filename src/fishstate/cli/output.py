@@ -14,7 +14,7 @@ from fishstate.results.codec import ADDED, dumps, to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 from fishstate.results.runs import holds_fit, own_files
-from fishstate.settings import Settings, as_plain
+from fishstate.settings import Settings, as_given
 
 
 def check_destination(args: argparse.Namespace) -> None:
@@ -25,7 +25,7 @@ def check_destination(args: argparse.Namespace) -> None:
 
 def extend(args: argparse.Namespace, cls: type[Settings], work: Callable[..., Result]) -> int:
     """Do `work` on the fit in RUN, with the settings given, and add its result to the run."""
-    settings, fit = as_plain(settings_from(args, cls)), run_to_extend(args)
+    settings, fit = as_given(settings_from(args, cls)), run_to_extend(args)
     return add_to_run(work(fit, seed=args.seed, **settings), fit, args)
 
 
@@ -47,7 +47,14 @@ def load_fit(folder: Path) -> Fit:
 
 def add_to_run(result: Result, fit: Fit, args: argparse.Namespace) -> int:
     """Save `result` as part of the run that it was made from, or of a copy at ``--out``."""
-    return show(result, args, saving=api.joined(fit, result), folder=run_folder(args))
+    run = api.joined(fit, result)
+    status = show(result, args, saving=run, folder=run_folder(args))
+    for key in ADDED:  # what this command has changed in the others
+        part = getattr(run, key)
+        for check in part.checks if part and part.model != result.model else ():
+            if check.name in ("out of date", "acceptance"):
+                print(f"warning: {key}: {check.message}", file=sys.stderr)
+    return status
 
 
 def run_folder(args: argparse.Namespace) -> Path:
@@ -83,7 +90,7 @@ def show(
             print(dumps(to_json(result, whole=False) | added), end="", flush=True)
         else:
             print(*(own.summary() for own in (result, *more)), sep="\n\n\n", flush=True)
-        for note in result.notes:
+        for note in (note for part in (result, *more) for note in part.notes):
             print(f"note: {note}", file=sys.stderr)
         own = [
             text

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fishstate.cli import options
 from fishstate.indices.recoveries.settings import RecoverySettings
-from fishstate.settings import as_plain
+from fishstate.settings import as_given
 
 
 def configure(parser: options.Parser, words: Sequence[str]) -> None:
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.cli import output
     from fishstate.indices.recoveries.run import smooth_recoveries
 
-    settings = as_plain(options.settings_from(args, RecoverySettings))
+    settings = as_given(options.settings_from(args, RecoverySettings))
     output.check_destination(args)
     files = {"releases": args.releases, "catch_sample": args.catch_sample}
     return output.deliver(smooth_recoveries(args.table, **files, **settings), args)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fishstate.cli import options
-from fishstate.settings import as_plain
+from fishstate.settings import as_given
 from fishstate.studies.settings import PAPERS, StudySettings
 
 
@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.cli import output
     from fishstate.studies.run import study
 
-    settings = as_plain(options.settings_from(args, StudySettings))
+    settings = as_given(options.settings_from(args, StudySettings))
     is_run = args.subject not in PAPERS and Path(args.subject).exists()
     subject = output.load_fit(Path(args.subject)) if is_run else args.subject
     output.check_destination(args)

@@ -10,21 +10,22 @@ from fishstate.diagnostics import hindcast, jitter, leave_out, profile, residual
 from fishstate.diagnostics.acceptance import acceptance_checks
 from fishstate.diagnostics.part import judged_series
 from fishstate.diagnostics.result import Diagnostics
-from fishstate.diagnostics.settings import DiagnoseSettings
-from fishstate.results.checks import Check
+from fishstate.diagnostics.settings import SETTINGS_OF, DiagnoseSettings
+from fishstate.models.running import engine_of
+from fishstate.results.checks import Check, unused_checks
 from fishstate.results.fit import Fit, bare_fit, fingerprint, label, require_fit
 from fishstate.results.result import Result
 from fishstate.settings import checked_seed
 
 # Each diagnostic's checks start with its name, and its tables with that name in underscores.
 _PARTS = {
-    "residuals": (residuals.plan, ("p_value",)),
-    "retro": (retro.plan, ("peels", "rho_limits")),
-    "leave-out": (leave_out.plan, ("p_value",)),
-    "jitter": (jitter.plan, ("jitters", "jitter_sd")),
-    "profile": (profile.plan, ("profile", "profile_ranges")),
-    "hindcast": (hindcast.plan, ("peels", "mase_limit")),
-    "self-test": (self_test.plan, ("replicates", "p_value", "bias_limit")),
+    "residuals": residuals.plan,
+    "retro": retro.plan,
+    "leave-out": leave_out.plan,
+    "jitter": jitter.plan,
+    "profile": profile.plan,
+    "hindcast": hindcast.plan,
+    "self-test": self_test.plan,
 }
 _REFIT_COLUMNS = ["diagnostic", "refit", "converged", "failure"]
 
@@ -39,7 +40,7 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
     chosen, seed = DiagnoseSettings(**settings), checked_seed(seed)
     bare = bare_fit(fit)
     names = [name for name in _PARTS if not chosen.only or name in chosen.only]
-    plans = {name: _PARTS[name][0](bare, chosen, seed) for name in names}
+    plans = {name: _PARTS[name](bare, chosen, seed) for name in names}
     tasks = [task for plan in plans.values() for task in plan.tasks.values()]
     outcomes = iter(parallel.results(tasks, "Refits", jobs))
     checks: list[Check] = []
@@ -55,13 +56,13 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
         tables |= findings.tables
         values |= {_key(name): findings.values} if findings.values else {}
         values["ran"][name] = {"seed": seed} | {
-            key: getattr(chosen, key) for key in _PARTS[name][1]
+            key: getattr(chosen, key) for key in SETTINGS_OF[name]
         }
     if any(name in names for name in ("retro", "leave-out")):
         tables["estimates"] = pd.concat(
             {n: fit.series[n] for n in judged_series(fit)}, names=["series"]
         ).reset_index()
-    if fit.model == "surplus-production":
+    if engine_of(fit).has_checklist:
         checks += acceptance_checks(fit, checks, tables, chosen.p_value)
     tables["refits"] = pd.DataFrame(refits, columns=_REFIT_COLUMNS)
     return Diagnostics(
@@ -69,6 +70,7 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
         settings=chosen,
         seed=seed,
         checks=(_convergence(fit), *checks, *_refit_checks(tables["refits"])),
+        notes=tuple(check.message for check in unused_checks(chosen._chosen_in_vain())),
         tables=tables,
         values=values,
     )

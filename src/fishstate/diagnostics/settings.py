@@ -11,6 +11,16 @@ from fishstate.settings import EMPTY, Settings, setting
 __all__ = ["DiagnoseSettings", "Settings"]
 
 Name = Literal["residuals", "retro", "leave-out", "jitter", "profile", "hindcast", "self-test"]
+SETTINGS_OF = {
+    "residuals": ("p_value",),
+    "retro": ("peels", "rho_limits"),
+    "leave-out": ("p_value",),
+    "jitter": ("jitters", "jitter_sd"),
+    "profile": ("profile", "profile_ranges"),
+    "hindcast": ("peels", "mase_limit"),
+    "self-test": ("replicates", "p_value", "bias_limit"),
+}
+"""By diagnostic, the settings that it reads."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +53,11 @@ class DiagnoseSettings(Settings):
     )
     mase_limit: float = setting(1.0, "Hindcast MASE must be under this.", above=0)
     bias_limit: float = setting(0.1, "Relative bias that the self-test tolerates.", minimum=0)
+
+    def _unused(self) -> dict[str, str]:
+        used = {key for name in self.only or SETTINGS_OF for key in SETTINGS_OF[name]}
+        idle = [key for keys in SETTINGS_OF.values() for key in keys if key not in used]
+        return dict.fromkeys(idle, "its diagnostic is not among those of only")
 
     def _check(self) -> None:
         ranges = {"rho_limits": self.rho_limits, **self.profile_ranges}

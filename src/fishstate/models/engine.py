@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,14 @@ from fishstate.modelling.dynamics import Key
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.residuals import one_step_residuals
 from fishstate.modelling.tables import by_series
+from fishstate.models.conditional import ConditionalForecast
 from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.models.fitting import FitOptions
 from fishstate.models.outlook import Outlook
 from fishstate.models.population import Future, Population, final_population, recent_future
 from fishstate.models.settings import Model
-from fishstate.results.fit import Fit, last_years
+from fishstate.models.span import DataSpan
+from fishstate.results.fit import Fit
 
 M = TypeVar("M", bound=Model)
 F = TypeVar("F", bound=Fishery)
@@ -43,6 +45,11 @@ class Engine(Generic[M, F]):
     Args:
         state: Gives the model for complete settings and the data.
     """
+
+    has_checklist: ClassVar[bool] = False
+    """Whether ICES' checklist for accepting a surplus production fit applies."""
+    has_conditional_forecast: ClassVar[bool] = False
+    """Whether it has `conditional_forecast`, and with it ICES' percentile rule."""
 
     def __init__(self, state: Callable[[M, Any], F]) -> None:
         self._state = state
@@ -97,6 +104,21 @@ class Engine(Generic[M, F]):
         problem = self.problem_of(fit)
         return simulated(problem, fit.data, *self.truth(fit, problem, rng), rng)
 
+    def span(self, fit: Fit) -> DataSpan:
+        """How far the fit's catch and its estimates reach."""
+        first, last = int(fit.data.years[0]), int(fit.data.years[-1])
+        return DataSpan(first, fit.values["last_catch_year"] + 1, last)
+
+    def reference_points(self, fit: Fit) -> pd.DataFrame:
+        """The rows of the fit's parameters that are reference points, such as ``fmsy``."""
+        return fit.parameters.iloc[:0]
+
+    def conditional_forecast(
+        self, fit: Fit, span: DataSpan, last_year: int, seed: int, *, by_mean: bool
+    ) -> ConditionalForecast:
+        """To the end of `last_year`. With `by_mean`, a chosen F is the mean over the seasons."""
+        raise NotImplementedError
+
     def population(
         self, fit: Fit, window: range, draws: int, future: Future, outlook: Outlook | None = None
     ) -> Population:
@@ -114,9 +136,10 @@ class Engine(Generic[M, F]):
         curvature = {key: last._state[key] for key in last._state.keys() & {"hessian"}}
         is_alike = len(fit._state["x"]) == len(last._state["x"])
         fit = replace(fit, _state={**fit._state, **(curvature if is_alike else {})})
-        return Update(
-            fit, self.population(fit, last_years(fit, average_years), 1, recent_future(fit))
-        )
+        year_start = before.stock.year_start
+        window = replace(self.span(fit), year_start=year_start).recent_years(average_years)
+        outlook = Outlook(year_start=year_start)
+        return Update(fit, self.population(fit, window, 1, recent_future(fit), outlook))
 
 
 class Update(NamedTuple):

@@ -17,7 +17,7 @@ from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.summing import has_discards, landing_tables, total_catch
 from fishstate.inference.parameters import Parameter
 from fishstate.inference.symbolic import Array, Index, Value, exp, log1p, rows, total
-from fishstate.modelling.dynamics import Dynamics, Key, Observed, Step
+from fishstate.modelling.dynamics import Dynamics, Key, Observed, Step, pairs
 from fishstate.modelling.problem import Numeric, Problem
 from fishstate.modelling.projection import Controls
 from fishstate.modelling.simulation import History
@@ -37,6 +37,8 @@ class Fishery(Dynamics):
     has_recruits: ClassVar[bool] = True
     forecasts_fishing: ClassVar[bool] = False
     """Whether its F is a process that carries on where there is no catch."""
+    fleet_names: tuple[str, ...] = ("catch",)
+    """Of the fleets that have their own F."""
 
     def spawning_biomass(self, now: Step) -> Value:
         return now[self.series[0]]
@@ -47,6 +49,27 @@ class Fishery(Dynamics):
     def landed_fishing(self, now: Step) -> Value:
         """The part of the fishing mortality that is landed."""
         return now[self.series[1]]
+
+    def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
+        """What the model expects of an index with no error, by the data's name for each table.
+
+        It is empty for an index that the model does not observe. `start` and `end` are fractions
+        of the year, for a model that has steps within it.
+        """
+        law = dict(pairs(self.observe(year))).get(name)
+        if law is None or (band := law.band()) is None:
+            return {}
+        return {"total": exp(band[0]) if law.on_logs else band[0]}
+
+    def size_at(self, year: Step, name: str, fraction: float) -> Value:
+        """A biomass after this fraction of the year, on its way to that of ``year.following``."""
+        if not fraction:
+            return year[name]
+        return year[name] ** (1 - fraction) * year.following[name] ** fraction
+
+    def catch_during(self, year: Step, start: float, end: float) -> Value | None:
+        """The catch between two fractions of the year; None if the model knows only the whole."""
+        return None
 
     def initial_states(self) -> Array:
         """A guess at the working states by year, where the method of estimation needs one."""
@@ -149,18 +172,31 @@ def drawn_catch(fleet: Fleet, series: Observed, values: Array) -> Array:
     return catch
 
 
-def mean_biology(data: Mapping[Key, Value], window: Index) -> dict[Key, Array]:
-    """The means of an age model's data over the rows in `window`.
+def is_weight(key: Key) -> bool:
+    """Whether the data of this name are weights at age: the stock's, a fleet's or a survey's."""
+    name = key[0] if isinstance(key, tuple) else key
+    return str(name).endswith("weights")
+
+
+def mean_weights(weights: Array, rows: Index) -> Array:
+    """By age, the mean over these rows of a table by year and age.
 
     Files give a weight of 0 for an age that was not seen. The mean leaves those out, and with no
     others takes the last weight that is known.
     """
-    means = _means(data, window)
-    for name in means.keys() & {"stock_weights", "catch_weights"}:
-        for age, weights in enumerate(data[name].T):
-            if (known := weights[window][weights[window] > 0]).size or weights.any():
-                means[name][age] = known.mean() if known.size else weights[weights > 0][-1]
+    means = np.zeros(weights.shape[1])
+    for age, by_year in enumerate(weights.T):
+        if (recent := by_year[rows][by_year[rows] > 0]).size:
+            means[age] = recent.mean()
+        elif (known := by_year[by_year > 0]).size:
+            means[age] = known[-1]
     return means
+
+
+def mean_biology(data: Mapping[Key, Value], window: Index) -> dict[Key, Array]:
+    """The means of an age model's data over the rows in `window`."""
+    means = _means(data, window)
+    return means | {key: mean_weights(data[key], window) for key in filter(is_weight, means)}
 
 
 def _means(data: Mapping[Key, Value], window: Index) -> dict[Key, Array]:
@@ -219,6 +255,10 @@ class AgeStructured(Fishery):
 
     def caught_by_fleet(self, now: Step) -> Value:
         return now.caught
+
+    def reported_by_fleet(self, now: Step) -> Value:
+        """The numbers caught as the data would have them, where those are misreported."""
+        return now.caught_by_fleet
 
     def of_fleet(self, by_fleet: Value, fleet: int) -> Value:
         ages = rows(by_fleet) // len(self.fleet_names)

@@ -10,8 +10,9 @@ from fishstate.data.fleets import LANDING_TABLES
 from fishstate.data.stock import BIOLOGY, Stock, biology_as_given, fleet_table
 from fishstate.data.table import Array, YearTable
 from fishstate.errors import InputError
+from fishstate.inference.symbolic import Index
 from fishstate.modelling.dynamics import Key
-from fishstate.models.fishery import Fishery
+from fishstate.models.fishery import Fishery, is_weight
 from fishstate.results.fit import Fit
 from fishstate.settings import EMPTY
 
@@ -28,12 +29,17 @@ class Outlook:
             have, and parameters and selectivity stay at their estimates.
         given: By the name of a table, the user's own values for any years and ages.
         since: The first year whose fitted steps are wanted.
+        landed_years: To average the landed fraction over. Default: those of the other biology.
+        year_start: When a fishing year begins, for a model with steps within a year. Default: as
+            the catch data have it.
     """
 
     biology_years: range | None = None
     is_official: bool = False
     given: Mapping[str, YearTable] = EMPTY
     since: int | None = None
+    landed_years: Sequence[int] | None = None
+    year_start: float | None = None
 
 
 def future_data(
@@ -41,12 +47,15 @@ def future_data(
 ) -> Callable[[int], dict[Key, Array]]:
     """The model's data in any forecast year."""
     means = model.future_data(np.array(window) - model.times[0]) | {"is_first": np.zeros(1)}
+    if outlook.landed_years and "landed_fraction" in means:
+        rows = np.array(outlook.landed_years) - model.times[0]
+        means["landed_fraction"] = model.future_data(rows)["landed_fraction"]
     stock = fit.data
     if not isinstance(stock, Stock):
         if outlook.given:
             raise InputError("setting forecast_biology: this model has no ages. Remove it.")
         return lambda year: means
-    fleets = len(getattr(model, "fleet_names", ("catch",)))
+    fleets = len(model.fleet_names)
     for name in outlook.given.keys() - means.keys():
         raise InputError(
             f"setting forecast_biology: the fit has no table {name}, or forecasts it as a process. "
@@ -79,6 +88,15 @@ def future_data(
     return data_of
 
 
+def past_biology(model: Fishery, name: Key, years: Index, means: Mapping[Key, Array]) -> Array:
+    """A table of biology by year and entry, for a future that draws these past years.
+
+    A weight of 0 is unknown, and gives way to its value among the `means`.
+    """
+    values = model.data[name][years - model.times[0]]
+    return np.asarray(np.where(values > 0, values, means[name]) if is_weight(name) else values)
+
+
 def _in_files(stock: Stock, years: Sequence[int], *, is_by_fleet: bool) -> dict[str, Array]:
     """Each table in these years, with NaN where the files have no value."""
     found = {
@@ -95,6 +113,6 @@ def _in_files(stock: Stock, years: Sequence[int], *, is_by_fleet: bool) -> dict[
                 for fleet in stock.catch
             ]
             found["catch_weights" if key == "weights" else key] = np.hstack(parts)
-    for name in found.keys() & {"stock_weights", "catch_weights"}:  # a weight of 0 is unknown
+    for name in filter(is_weight, found):  # a weight of 0 is unknown
         found[name] = np.where(found[name] > 0, found[name], np.nan)
     return found

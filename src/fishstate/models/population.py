@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -51,13 +51,13 @@ class Future:
         return chosen
 
 
-CALM = Future(np.random.default_rng(0), noise=False)
+NO_NOISE = Future(np.random.default_rng(0), noise=False)
 """A future in which nothing is left to chance."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Population:
-    """Draws of a stock at the start of `year`. Draw 0 is the point estimate.
+    """Draws of a stock at the start of the fishing `year`. Draw 0 is the point estimate.
 
     `fishing` is one value per draw of the fit's own measure of fishing mortality (``fbar`` or
     ``fishing_mortality``), and every method returns one value per draw.
@@ -66,12 +66,19 @@ class Population:
         recent_fishing: Its mean over the years that the forecast averages.
         last_fishing: Its latest estimate.
         history: The fitted time steps of the draws by year, as far back as was asked.
+        year_start: The fraction of the calendar year at which a fishing year begins.
     """
 
     year: int
     recent_fishing: Array
     last_fishing: Array
     history: Mapping[int, Step]
+    year_start: float = 0.0
+
+    if TYPE_CHECKING:
+
+        @property
+        def model(self) -> Fishery: ...
 
     def fished(self, fishing: Array) -> Step:
         """This year under this fishing."""
@@ -88,6 +95,30 @@ class Population:
     def expected(self) -> Self:
         """As a forecaster would see it, who knows nothing of this year's chance events."""
         return self
+
+    def estimated_fishing(self) -> Array:
+        """The fit's own F in this year, or else its latest."""
+        raise NotImplementedError
+
+    def open_to_advice(self) -> Self:
+        """With all of this year's fishing still to be chosen, even where a survey has seen it."""
+        return self
+
+    def unmanaged_fishing(self) -> Array:
+        """This year's F as the model's own process has it, if the model `forecasts_fishing`."""
+        raise NotImplementedError
+
+    def with_own_selectivity(self) -> Self:
+        """With the selectivity of `unmanaged_fishing`, in place of the recent mean."""
+        raise NotImplementedError
+
+    def per_recruit(self, fishing: Array) -> tuple[Array, Array]:
+        """Equilibrium yield and spawning biomass per recruit, if the model `has_recruits`."""
+        raise NotImplementedError
+
+    def equilibrium_recruitment(self, spawners_per_recruit: Array) -> Array | None:
+        """Recruitment that replaces itself, or None if the model has no equilibrium."""
+        return None
 
     def quantity(self, fishing: Array, name: str) -> Array:
         return self.by_draw(self.fished(fishing)[name])
@@ -118,13 +149,15 @@ class YearlyPopulation(Population):
     Attributes:
         pattern: How the fishing is shared out, as over ages.
         data_of: The model's data in any year, as they are assumed to be.
-        foreseen: By year, the states that the fit itself forecasts.
+        foreseen: By year, the states that the fit has estimated or itself forecasts.
+        fitted_fishing: By year after the last catch, the fit's estimate of F.
     """
 
     projection: Projection[Fishery]
     pattern: Value
     data_of: Callable[[int], dict[Key, Array]]
     foreseen: Mapping[int, Mapping[Key, Value]]
+    fitted_fishing: Mapping[int, Array]
 
     @property
     def model(self) -> Fishery:
@@ -141,9 +174,11 @@ class YearlyPopulation(Population):
         model, known = self.model, self.foreseen.get(self.year + 1, {})
 
         def resampling(now: Step, name: Key, drawn: Value) -> Value:
+            if name in known:
+                return known[name]
             if recruits is not None and name == model.recruit_state:
                 return model.with_recruits(now, drawn, recruits)
-            return known.get(name, drawn)
+            return drawn
 
         usual = model.controls(self.recent_fishing[None, None], self.pattern)
         later = self.under(self.data_of(self.year + 1)).projection.after(
@@ -151,18 +186,25 @@ class YearlyPopulation(Population):
         )
         return replace(self, year=self.year + 1, projection=later)
 
+    def estimated_fishing(self) -> Array:
+        return self.fitted_fishing.get(self.year, self.last_fishing)
+
+    def unmanaged_fishing(self) -> Array:
+        return self.by_draw(self.projection.at({})[self.model.series[1]])
+
+    def with_own_selectivity(self) -> Self:
+        return replace(self, pattern=self.model.fishing_pattern([self.projection.at({})]))
+
     def under(self, data: Mapping[Key, Array]) -> Self:
         """With other data in this year. What they lack is as in the last year with catch."""
         return replace(self, projection=self.projection.under(data))
 
     def per_recruit(self, fishing: Array) -> tuple[Array, Array]:
-        """Equilibrium yield and spawning biomass per unit of recruitment."""
         settled = replace(self, projection=replace(self.projection, redraw=None))
         caught, spawners = self.model.per_recruit(settled.fished(fishing))
         return self.by_draw(caught), self.by_draw(spawners)
 
     def equilibrium_recruitment(self, spawners_per_recruit: Array) -> Array | None:
-        """Recruitment that replaces itself, or None if the model has no equilibrium."""
         recruits = self.model.equilibrium_recruitment(spawners_per_recruit)
         return None if recruits is None else self.by_draw(recruits)
 
@@ -176,7 +218,7 @@ class YearlyPopulation(Population):
 
     def _settled(self, fishing: Array) -> tuple[Array, Array]:
         """By running the model on without noise."""
-        stock, calm = self, CALM.chance(len(fishing))
+        stock, calm = self, NO_NOISE.chance(len(fishing))
         for _ in range(30):
             before = stock.spawning_biomass(fishing)
             for _ in range(10):
@@ -190,8 +232,10 @@ class YearlyPopulation(Population):
 def recent_future(fit: Fit) -> Future:
     """With no noise; and for an age model, the median of its last ten recruitments."""
     if not isinstance(fit.data, Stock):
-        return CALM
-    return replace(CALM, recruits=np.median(fit.series["recruitment"].to_numpy()[-10:, :1], axis=0))
+        return NO_NOISE
+    return replace(
+        NO_NOISE, recruits=np.median(fit.series["recruitment"].to_numpy()[-10:, :1], axis=0)
+    )
 
 
 def selectivity_years(fit: Fit, window: range) -> list[int]:
@@ -232,8 +276,14 @@ def final_population(
     def rates(year: int) -> Any:
         return np.ravel(history[year][fishing]) + np.zeros(draws)
 
-    # A survey after the last catch has seen that year.
-    start = min(last + 1, times[times_assessed(problem, fit.data) - 1])
+    # A forecast of any year that a survey has seen after the last catch starts from its estimate.
+    last_estimated = times[times_assessed(problem, fit.data) - 1]
+    start = min(last + 1, last_estimated)
+    foreseen: dict[int, dict[Key, Value]] = {}
+    if model.fields:
+        foreseen = {year: {"biology": step.biology} for year, step in history.items()}
+    for year in range(start + 1, last_estimated + 1):
+        foreseen[year] = {name: history[year][name] for name in problem.states}
     past = tuple(history[max(start - lag, first)] for lag in range(1, depth + 1))
     states = {name: history[start][name] for name in problem.states}
     data_of = future_data(fit, problem.dynamics, outlook.biology_years or window, outlook)
@@ -245,8 +295,9 @@ def final_population(
         projection=Projection(numeric, last - times[0], data_of(start), states, past),
         pattern=pattern,
         data_of=data_of,
-        foreseen={
-            year: {"biology": step.biology} for year, step in history.items() if model.fields
+        foreseen=foreseen,
+        fitted_fishing={
+            year: rates(year) for year in range(last + 1, last_estimated) if rates(year)[0] > 0
         },
     )
     if start > last:

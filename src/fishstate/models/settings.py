@@ -14,6 +14,8 @@ from fishstate.readers.settings import (
 )
 from fishstate.settings import EMPTY, setting
 
+ONLY_FOR_BAYES = "the method is not bayes"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Model(TextSettings):
@@ -22,8 +24,14 @@ class Model(TextSettings):
     _name: ClassVar[str]
     _reads: ClassVar[Literal["series", "stock", "frame"]]
     _needs_every_catch: ClassVar[bool] = True
+    _usual_framework: ClassVar[str | None] = None
+    """Whose advice `assess` gives, unless it is told."""
     _method_specific: ClassVar[tuple[str, ...]] = ()
     """Parameters whose meaning depends on the method of fitting."""
+    _follows_sam: ClassVar[bool] = False
+    """Whether it uses SAM's further data, such as tags and summed catches, and whether
+    `data_as_given` makes a year with no catch a missing one.
+    """
 
     first_year: int | None = setting(None, FIRST_YEAR_HELP)
     last_year: int | None = setting(None, LAST_YEAR_HELP)
@@ -49,6 +57,10 @@ class Model(TextSettings):
     def _over_file_settings(self, defaults: Mapping[str, Any]) -> Self:
         """These settings, over any that came with the data."""
         return self
+
+    def _index_timing(self) -> Mapping[str, float]:
+        """By index of a yearly table, the fraction of the year at which it is seen, if not 0."""
+        return EMPTY
 
     def _named(self) -> set[str]:
         """The parameters of which the settings say anything."""
@@ -82,6 +94,9 @@ class SampledModel(Model):
     def _is_optimum(self) -> bool:
         return self.method != "bayes"
 
+    def _unused(self) -> dict[str, str]:
+        return {} if self.method == "bayes" else dict.fromkeys(("draws", "chains"), ONLY_FOR_BAYES)
+
 
 @dataclass(frozen=True, kw_only=True)
 class AgeStructuredModel(Model):
@@ -92,10 +107,6 @@ class AgeStructuredModel(Model):
     """False for a model that also fits totals, through a selectivity."""
     _sums_ages: ClassVar[bool] = False
     """Whether it can predict a survey's plus group that starts younger than the stock's."""
-    _follows_sam: ClassVar[bool] = False
-    """Whether it uses SAM's further data, such as tags and summed catches, and whether
-    `data_as_given` makes a year with no catch a missing one.
-    """
 
     fbar_ages: tuple[int, int] | None = setting(
         None,

@@ -6,8 +6,16 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fishstate.advice.reference import is_rate
-from fishstate.advice.sheet import basis, headline, sheet
+from fishstate.advice.points.record import Measure
+from fishstate.advice.sheet import sheet_text
+from fishstate.advice.statements import (
+    advice_year_name,
+    basis,
+    headline,
+    status_and_history,
+    status_in_words,
+)
+from fishstate.advice.status import point_name
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
 from fishstate.results.result import Result
@@ -22,10 +30,11 @@ def sections(advice: Result) -> list[Section]:
     blocks: list[Block] = [
         *own_warnings(advice),
         Text(headline(advice)),
+        Text(status_in_words(advice)),
         Table(
-            f"Scenarios for {advice.values['advice_year']}: {labels['catch'].lower()} and "
+            f"Scenarios for {advice_year_name(advice)}: {labels['catch'].lower()} and "
             f"{labels['ssb'].lower()}",
-            sheet(advice),
+            sheet_text(advice),
         ),
         Text("", basis(advice)),
         Table("Reference points, with 95% intervals", points.rename(index=in_words)),
@@ -38,13 +47,8 @@ def sections(advice: Result) -> list[Section]:
     caption = "Long-term values under constant fishing, with the reference points."
     if "per_recruit" in advice.tables:
         blocks.append(Plot("per_recruit", caption, partial(_per_recruit, advice)))
-    known = points["estimate"].dropna()
-    pairs = [("fmsy", "btrigger")] * (advice.values.get("framework") == "ices") + [
-        ("fmsy", "bmsy"),
-        ("f40", "b40"),
-    ]
-    for pair in [pair for pair in pairs if {*pair} <= {*known.index}][:1]:
-        blocks.append(Plot("kobe", drawing.KOBE, partial(_kobe, advice, *pair)))
+    if has_kobe(advice):
+        blocks.append(Plot("kobe", drawing.KOBE, partial(kobe, advice)))
     blocks.append(Table("Forecasts by year", advice.tables["forecast"], is_detail=True))
     if "biology" in advice.tables:
         blocks.append(
@@ -88,8 +92,13 @@ def _per_recruit(advice: Result) -> Figure:
         "ssb": "Equilibrium " + labels["ssb"].lower(),
     }
     shown = [name for name in names if name in table]
-    points = advice.tables["reference_points"].set_index("name")["estimate"].dropna()
-    rates = {name: x for name, x in points.items() if is_rate(str(name))}
+    rates = {
+        name: point["estimate"]
+        for name, point in advice.values["reference_points"].items()
+        if point["measure"] == Measure.FISHING
+        and pd.notna(point["estimate"])
+        and name != "overfishing_f"
+    }
     figure, axes = drawing.panels(len(shown))
     for ax, name in zip(axes, shown, strict=True):
         ax.plot(table["f"], table[name], color=drawing.GREY)
@@ -113,10 +122,18 @@ def _per_recruit(advice: Result) -> Figure:
     return figure
 
 
-def _kobe(advice: Result, rate: str, size: str) -> Figure:
-    points = advice.values["reference_points"]
-    history = advice.tables["history"].dropna(subset=["ssb", "f"])
-    x = drawing.as_series(history, "ssb") / points[size]["estimate"]
-    y = drawing.as_series(history, "f") / points[rate]["estimate"]
+def has_kobe(advice: Result) -> bool:
+    status, _ = status_and_history(advice)
+    return bool(status.biomass_point and status.fishing_point)
+
+
+def kobe(advice: Result) -> Figure:
+    """It ends at the status, whose biomass may be of a later year than its F."""
+    status, history = status_and_history(advice)
+    x, y = (
+        drawing.as_series(history, name).dropna(subset="estimate")
+        for name in ("biomass", "fishing")
+    )
     biomass = advice.values["labels"]["ssb"].partition(" (")[0]
-    return drawing.kobe(x, y, f"{biomass} / {in_words(size)}", f"F / {in_words(rate)}")
+    x_label = f"{biomass} / {point_name(str(status.biomass_point))}"
+    return drawing.kobe(x, y, x_label, f"F / {point_name(str(status.fishing_point))}")

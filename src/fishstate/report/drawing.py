@@ -216,14 +216,21 @@ def _bubble_key() -> list[Line2D]:
 
 
 KOBE = (
-    "The stock's history against its reference points, with the last year's 95% intervals. Upper "
-    "left is a small stock fished hard; lower right is a safe one."
+    "The stock's history against its reference points, with the last estimates' 95% intervals. "
+    "Upper left is a small stock fished hard; lower right is a safe one."
 )
 
 
 def kobe(x: pd.DataFrame, y: pd.DataFrame, x_label: str, y_label: str) -> Figure:
-    """Biomass against fishing by year, each over its reference point."""
-    x, y = (series[["estimate", "lower", "upper"]] for series in (x, y))
+    """Biomass against fishing by year, each over its reference point.
+
+    Where biomass goes on after the last F, its last year is drawn against that F.
+    """
+    last_f = y.index[-1]
+    years = [*x.index.intersection(y.index), *x.index[x.index > last_f][-1:]]
+    x, y = (
+        series[["estimate", "lower", "upper"]].reindex(years, method="ffill") for series in (x, y)
+    )
     right, top = (1.08 * max(1.5, s["estimate"].max(), min(s["upper"].iloc[-1], 5)) for s in (x, y))
     figure, (ax,) = panels(height=4.8)
     ax.grid(False)
@@ -238,7 +245,8 @@ def kobe(x: pd.DataFrame, y: pd.DataFrame, x_label: str, y_label: str) -> Figure
     ax.plot([x1, x2, np.nan, x0, x0], [y0, y0, np.nan, y1, y2], color=INK, linewidth=1.2)
     for year in x.index[[0, -1]]:
         place = (x["estimate"][year], y["estimate"][year])
-        ax.annotate(str(year), place, (5, 5), textcoords="offset points", weight="bold")
+        words = f"{year}, with F of {last_f}" if year > last_f else str(year)
+        ax.annotate(words, place, (5, 5), textcoords="offset points", weight="bold")
     ax.set(xlim=(0, right), ylim=(0, top), xlabel=x_label, ylabel=y_label)
     figure.colorbar(dots, label="Year", format="%d")
     return figure

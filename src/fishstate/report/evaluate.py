@@ -118,9 +118,10 @@ def _paths(result: Result, truth: object, rules: list[str]) -> Figure:
         drawing.finish_series(ax, result.values["labels"][name], [series])
         drawing.whole_numbers(ax, ticks=4)
         if name == "ssb":
-            ax.axhline(
-                result.values["limit_biomass"], color=drawing.ORANGE, linestyle="--", label="Limit"
+            limit = result.values["truths"][truth].get(
+                "limit_biomass", result.values["limit_biomass"]
             )
+            ax.axhline(limit, color=drawing.ORANGE, linestyle="--", label="Limit")
             ax.set_title(drawing.wrapped(rule))
     drawing.legend(axes[0])
     return figure

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fishstate.advice.closed_loop.result import verdict
-from fishstate.advice.sheet import headline
+from fishstate.advice.points.of_run import run_points
+from fishstate.advice.scenarios import advice_kind
+from fishstate.advice.statements import advice_year_name, amount_of_catch, headline, status_in_words
+from fishstate.advice.status import Yardsticks, status_of
 from fishstate.report.blocks import own_warnings
-from fishstate.results.fit import Fit, key_series, stock_state
+from fishstate.results.fit import Fit, key_series, label, stock_state
 from fishstate.results.result import Result
-from fishstate.results.text import in_words, shown
+from fishstate.results.text import shown
 
 
 class Figure(NamedTuple):
@@ -42,12 +45,13 @@ def overview(result: Result) -> Overview:
 
 def _lines(fit: Fit) -> Iterator[tuple[str, str]]:
     if fit.advice:
-        doubts = " It comes with a warning: see Advice." * bool(own_warnings(fit.advice))
-        yield "Advice", (headline(fit.advice) or _range_of_scenarios(fit.advice)) + doubts
+        yield "Advice", _advice(fit.advice)
     if status := _status(fit):
         yield "Status", status
     if fit.evaluation:
-        yield "Harvest rules", verdict(fit.evaluation)
+        is_stale = fit.evaluation.values.get("out_of_date")
+        stale = " This is OUT OF DATE: run evaluate again." if is_stale else ""
+        yield "Harvest rules", verdict(fit.evaluation) + stale
     if fit.diagnostics:
         counts = Counter(check.status for check in fit.diagnostics.checks)
         yield (
@@ -58,41 +62,30 @@ def _lines(fit: Fit) -> Iterator[tuple[str, str]]:
         yield "Model", fit.values["choice"]
 
 
+def _advice(advice: Result) -> str:
+    sentences = [headline(advice)]
+    if not advice_kind(advice.tables["scenarios"]["scenario"][0]):
+        sentences.insert(0, _range_of_scenarios(advice))
+    if own_warnings(advice):
+        sentences.append("It comes with a warning: see Advice.")
+    return " ".join(filter(None, sentences))
+
+
 def _range_of_scenarios(advice: Result) -> str:
-    table, unit = (
-        advice.tables["scenarios"],
-        advice.values["labels"]["catch"].partition("(")[2][:-1],
-    )
+    table = advice.tables["scenarios"]
     names = table.get("basis", table["scenario"])
     is_shown = (table["catch"] > 0) | (len(table) == 1)
     pairs = [*zip(table["catch"][is_shown], names[is_shown], strict=True)][:4]
-    options = "; ".join(" ".join([shown(x), *unit.split(), f"({name})"]) for x, name in pairs)
-    return f"No rule is singled out. Catches for {advice.values['advice_year']}: {options or 0}."
+    options = "; ".join(f"{amount_of_catch(advice, catch)} ({name})" for catch, name in pairs)
+    return f"No rule is singled out. Catches for {advice_year_name(advice)}: {options or 0}."
 
 
 def _status(fit: Fit) -> str:
-    """The latest estimates against whatever reference points the run has."""
-    points: dict[str, float] = {}
-    if fit.model == "surplus-production" and len(fit.parameters):
-        points = dict(fit.parameters["estimate"][["fmsy", "bmsy"]])
-    is_agreed = fit.advice and fit.advice.values.get("framework") == "ices"
-    for part in filter(None, (fit.advice, fit.equilibrium, fit.advice if is_agreed else None)):
-        found = part.values["reference_points"]
-        points |= {
-            name: own["estimate"] for name, own in found.items() if (own["estimate"] or 0) > 0
-        }
-    state, sentences = stock_state(fit), []
-    size = "Spawning biomass" if key_series(fit)[0] == "ssb" else "Biomass"
-    for (year, estimate, *_), words, usual, others in zip(
-        state.to_numpy(),
-        (size, "Fishing mortality"),
-        (("btrigger", "blim"), ("fmsy",)),
-        (("bmsy", "b40"), ("f40",)),
-        strict=False,
-    ):
-        names = [name for name in usual if points.get(name, 0) > 0]
-        names = names or [name for name in others if points.get(name, 0) > 0][:1]
-        names = ["bmsy"] if "b_over_bmsy" in fit.series and "btrigger" in names else names
-        ratios = [f"{estimate / points[name]:.2f} times {in_words(name)}" for name in names]
-        sentences += [f"{words} in {year:.0f} is {' and '.join(ratios)}."] * bool(ratios)
-    return " ".join(sentences)
+    """That of the advice; or before there is any, against the points that the run has."""
+    if fit.advice:
+        return status_in_words(fit.advice)
+    if not len(fit.parameters):
+        return ""
+    points = run_points(fit)
+    by = Yardsticks(points.first_of("bmsy", "btrigger", "blim"), points.first_of("fmsy"))
+    return status_of(fit, points, by).in_words(label(fit, key_series(fit)[0])) if any(by) else ""

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from fishstate.report import drawing
+from fishstate.report import advise, drawing
 from fishstate.report.blocks import Block, Plot, Section, Table
 from fishstate.results.fit import Fit, label
 
@@ -21,7 +21,6 @@ def sections(fit: Fit) -> list[Section]:
                 "The stock and its fishing against MSY, with 95% intervals.",
                 partial(_status, fit, ratios),
             ),
-            Plot("status_kobe", drawing.KOBE, partial(_kobe, fit, ratios)),
         ]
     caption = (
         "Yearly production against biomass, and each year's estimated catch. Above the curve "
@@ -37,7 +36,17 @@ def sections(fit: Fit) -> list[Section]:
             Plot("priors", caption, partial(_priors, fit)),
             Table(table, fit.tables["priors"]),
         ]
-    return [Section("Status, production and priors", blocks)]
+    return [Section("Status, production and priors", blocks), *_kobe_section(fit, ratios)]
+
+
+def _kobe_section(fit: Fit, ratios: list[str]) -> list[Section]:
+    """A run has one status, so once there is advice this plot is against that advice's points."""
+    if fit.advice and advise.has_kobe(fit.advice):
+        draw, source = partial(advise.kobe, fit.advice), fit.advice
+        return [Section("Kobe plot", [Plot("status_kobe", drawing.KOBE, draw)], source)]
+    if ratios[0] != "b_over_bmsy":
+        return []
+    return [Section("Kobe plot", [Plot("status_kobe", drawing.KOBE, partial(_kobe, fit, ratios))])]
 
 
 def _status(fit: Fit, ratios: list[str]) -> Figure:

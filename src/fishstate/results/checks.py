@@ -1,6 +1,6 @@
 """Checks: named verdicts, each with a message that says what was found and what to try."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -36,6 +36,17 @@ def warning(name: str, message: str) -> Check:
 
 def failure(name: str, message: str) -> Check:
     return Check(name, "fail", message)
+
+
+def unused_checks(reasons: Mapping[str, str]) -> list[Check]:
+    """Warn of settings that were given and have no effect, once for each of the `reasons`."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        by_reason.setdefault(reason, []).append(name)
+    return [
+        warning("settings", f"Setting {listing(names, most=50)} has no effect here: {reason}.")
+        for reason, names in by_reason.items()
+    ]
 
 
 def graded(value: float, warn: float, fail: float) -> Status:

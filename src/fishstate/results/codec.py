@@ -13,7 +13,7 @@ from fishstate.results.record import FitRecord, Record
 from fishstate.results.text import cells
 from fishstate.settings import as_plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Json: TypeAlias = dict[str, Any]
 ADDED: tuple[str, ...] = ("diagnostics", "advice", "equilibrium", "evaluation")

@@ -106,21 +106,27 @@ def label(fit: Fit, name: str) -> str:
     return f"{title} ({unit})" if unit else title
 
 
+def last_estimate_years(fit: Fit) -> tuple[int, int]:
+    """The years of the last estimates of biomass and of fishing mortality."""
+    if "last_estimate_year" in fit.values:  # its series are at the start of each year
+        return fit.values["last_estimate_year"], fit.values["last_estimate_year"]
+    return int(fit.series[key_series(fit)[0]].index[-1]), fit.values["last_catch_year"]
+
+
+def estimated_biomass(fit: Fit) -> "pd.Series[float]":
+    """By year, the biomass that the stock is judged by, less any forecast of it."""
+    return fit.series[key_series(fit)[0]]["estimate"].loc[: last_estimate_years(fit)[0]]
+
+
 def stock_state(fit: Fit) -> pd.DataFrame:
-    """The latest biomass and recruitment, and fishing mortality in the last year with catch."""
-    biomass, fishing = key_series(fit)
+    """The last estimates of biomass, fishing mortality and recruitment."""
+    (biomass, fishing), (biomass_year, fishing_year) = key_series(fit), last_estimate_years(fit)
     rows = {}
-    for name in filter(
-        fit.series.__contains__,
-        (biomass, fishing, "recruitment", *fit.values.get("judged_series", ())),
-    ):
-        series = fit.series[name]
-        year = fit.values["last_catch_year"] if name == fishing else series.index[-1]
-        year = fit.values.get("last_estimate_year", year)
-        rows[label(fit, name)] = (
-            year,
-            *np.asarray(series.loc[year, ["estimate", "lower", "upper"]]),
-        )
+    for name in (biomass, fishing, "recruitment", *fit.values.get("judged_series", ())):
+        if name in fit.series:
+            year = fishing_year if name == fishing else biomass_year
+            limits = np.asarray(fit.series[name].loc[year, ["estimate", "lower", "upper"]])
+            rows[label(fit, name)] = (year, *limits)
     columns = ["year", "estimate", "lower 95%", "upper 95%"]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="quantity"), columns)
 

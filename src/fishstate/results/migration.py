@@ -31,12 +31,20 @@ _SETTINGS_OF_FORMAT_1["kalman-em"] |= {
     "transition": "survival",
     "covariate_states": False,
 }
+_SOURCES = {
+    "As set.": "agreed",
+    "From the equilibrium simulation.": "equilibrium",
+    "A share of Bmsy.": "derived",
+    "It takes recruitment as known: the mean of the estimates.": "derived",
+}
 
 
 def migrated(document: Json) -> Json:
     """The document in the current format."""
     if document["format_version"] == 1:
         document = _from_format_1(document)
+    if document["format_version"] <= 2:
+        document = _from_format_2(document)
     return document | {"format_version": FORMAT_VERSION}
 
 
@@ -50,3 +58,29 @@ def _from_format_1(document: Json) -> Json:
         data["january_weights"] = None
     settings = _SETTINGS_OF_FORMAT_1[document["model"]] | document["settings"]
     return document | {"settings": settings, "data": data}
+
+
+def _from_format_2(document: Json) -> Json:
+    if "advice" in document:
+        return document | {"advice": _from_format_2(document["advice"])}
+    if document["model"] != "advise":
+        return document
+    points = {
+        name: point | {"source": _source(point["reason"]), "measure": _measure(name)}
+        for name, point in document["reference_points"].items()
+    }
+    table = document["tables"]["reference_points"]
+    table = table | {"source": [points[name]["source"] for name in table["name"]]}
+    tables = document["tables"] | {"reference_points": table}
+    return document | {"reference_points": points, "tables": tables}
+
+
+def _source(reason: str | None) -> str:
+    """Earlier formats say where a reference point came from only in words."""
+    return _SOURCES.get(reason or "", "fit")
+
+
+def _measure(name: str) -> str:
+    if name.startswith("b"):
+        return "biomass"
+    return {"msy": "catch", "spr0": "per recruit"}.get(name, "fishing")

@@ -16,7 +16,11 @@ from fishstate.results.record import FitRecord, Record
 from fishstate.results.text import cells
 from fishstate.settings import EMPTY
 
-RESULT = "result.json"
+RESULT, REPORT = "result.json", "report.html"
+_STALE_REPORT = (
+    b'<body>\n<p class="verdict fail"><strong>This report is out of date.</strong> The run has '
+    b"changed since it was written. Run the last command again without --no-report.</p>"
+)
 _OWN_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json|xlsx)")
 
 
@@ -31,14 +35,29 @@ def write_run(
     files = {**_csv_files(result), **extra}
     document = to_json(result)
     replacing = own_files(Path(folder), "fit" if isinstance(result, FitRecord) else result.model)
-    # Without a new report, that of the same fit stays: it is still true, if incomplete.
+    # Without a new report, that of the same fit stays. It is marked if it is no longer true.
     is_same = keeps_report and isinstance(result, FitRecord) and holds_fit(Path(folder), result)
     kept = [name for name in replacing if is_same and name.endswith((".html", ".png"))]
+    if REPORT in kept and (marked := _marked_if_stale(Path(folder), document)):
+        files[REPORT] = marked
+        kept.remove(REPORT)
     replacing = [name for name in replacing if name not in kept]
     document |= {"checksum": checksum(document), "files": sorted([*files, *kept])}
     # result.json goes first: should the process be killed among the renames, it is whole and
     # already lists the files that the next write may replace.
     write_files(Path(folder), {RESULT: dumps(document).encode(), **files}, replacing)
+
+
+def _marked_if_stale(folder: Path, document: Json) -> bytes | None:
+    """The folder's report under a banner, if anything that it shows differs in the `document`."""
+    saved = read_document(folder / RESULT)
+    if all(saved[key] == document.get(key) for key in ADDED if key in saved):
+        return None
+    try:
+        page = (folder / REPORT).read_bytes()
+    except OSError:  # it has been deleted
+        return None
+    return None if _STALE_REPORT in page else page.replace(b"<body>", _STALE_REPORT, 1)
 
 
 def holds_fit(folder: Path, fit: FitRecord) -> bool:

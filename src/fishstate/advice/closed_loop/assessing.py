@@ -8,14 +8,14 @@ import numpy as np
 from fishstate.advice.closed_loop.operating import OperatingModel
 from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.settings import EvaluationSettings
+from fishstate.advice.equilibrium.recruitment import autoregressive
 from fishstate.advice.solving import PerDraw, fishing_for
-from fishstate.advice.stochastic.recruitment import autoregressive
 from fishstate.errors import InputError, NotConvergedError
 from fishstate.inference.symbolic import Array
 from fishstate.models.engine import Update
 from fishstate.models.population import Population, recent_future
 from fishstate.models.running import BREAKDOWNS, breakdown, engine_of, model_of
-from fishstate.results.fit import Fit, last_years
+from fishstate.results.fit import Fit
 
 
 class Assessed(NamedTuple):
@@ -26,8 +26,8 @@ class Assessed(NamedTuple):
     failures: Mapping[int, str] = {}
 
 
-class Moment(NamedTuple):
-    """The year of an assessment.
+class TrueState(NamedTuple):
+    """The truth in the year of an assessment.
 
     Attributes:
         stock, fishing, following: The truth in this year, its F, and the truth in the next.
@@ -42,7 +42,7 @@ class Moment(NamedTuple):
     quota: Array
 
 
-def perfect(now: Moment) -> Assessed:
+def perfect(now: TrueState) -> Assessed:
     stock = now.following.expected()
     return Assessed(stock.spawning_biomass, stock.catch)
 
@@ -51,12 +51,12 @@ class Shortcut:
     """The stock is seen too large or too small, and forecast through this year's catch."""
 
     def __init__(self, truth: OperatingModel, settings: EvaluationSettings) -> None:
-        noise = truth.luck.normal("assessment", settings.years)
+        noise = truth.streams.normal("assessment", settings.years)
         logs = settings.assessment_sd * autoregressive(noise, settings.assessment_autocorrelation)
         self._truth, self._errors = truth, settings.assessment_bias * np.exp(logs)
         self._most = settings.highest_f
 
-    def __call__(self, now: Moment) -> Assessed:
+    def __call__(self, now: TrueState) -> Assessed:
         stock, error = now.stock.expected(), self._errors[now.stock.year - self._truth.start.year]
         fishing = fishing_for(stock.catch, now.quota / error, now.fishing / error, self._most)
         later = self._truth.expected(stock, fishing, now.spawners)
@@ -69,13 +69,15 @@ class Shortcut:
 class Refits:
     """Each replicate's data are fitted again, starting from its last fit that converged."""
 
-    def __init__(self, first: Fit, records: Records, settings: EvaluationSettings) -> None:
-        self._records, self._settings = records, settings
+    def __init__(
+        self, first: Fit, records: Records, settings: EvaluationSettings, first_year: int
+    ) -> None:
+        self._records, self._settings, self._first_year = records, settings, first_year
         self._engine, self._last = engine_of(first), dict[int, Update]()
-        window = last_years(first, settings.average_years)
+        window = self._engine.span(first).recent_years(settings.average_years)
         self._real = Update(first, self._engine.population(first, window, 1, recent_future(first)))
 
-    def __call__(self, now: Moment) -> Assessed:
+    def __call__(self, now: TrueState) -> Assessed:
         stocks, failures = dict[int, Population](), {}
         for draw in range(1, len(now.quota)):
             try:
@@ -98,13 +100,13 @@ class Refits:
 
     def _forecast(self, draw: int, year: int, quota: Array) -> Population:
         update = self._last.get(draw, self._real)
-        if year > self._real.stock.year:
+        if year > self._first_year:
             model, data = model_of(update.fit), self._records.data(draw, year)
             update = self._engine.updated(model, data, update, self._settings.average_years)
             self._last[draw] = update
         stock, future = update.stock, recent_future(update.fit)
         while stock.year <= year:  # more than once where the data end with a closure
-            wanted = quota * (stock.year == year)
+            wanted = quota if stock.year == year else np.zeros(1)
             fishing = fishing_for(stock.catch, wanted, stock.last_fishing, self._settings.highest_f)
             stock = stock.advanced(fishing, future)
         if not np.isfinite(stock.catch(np.full(1, 0.1))).all():

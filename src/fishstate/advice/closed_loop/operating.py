@@ -2,25 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from fishstate.advice.closed_loop.chance import FirstYear, Luck
 from fishstate.advice.closed_loop.settings import EvaluationSettings
-from fishstate.advice.stochastic.recruitment import (
+from fishstate.advice.closed_loop.streams import FirstYear, RandomStreams
+from fishstate.advice.equilibrium.recruitment import (
+    Recruitment,
     fitted_curves,
     resampled_counts,
     stock_recruit_pairs,
 )
-from fishstate.advice.stochastic.years import drawn_years
+from fishstate.advice.equilibrium.years import drawn_years
 from fishstate.data.stock import Stock
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.distributions import Repeatable
 from fishstate.modelling.dynamics import Key, Step
-from fishstate.models.outlook import TABLES, Outlook
-from fishstate.models.population import CALM, Population, YearlyPopulation
+from fishstate.models.outlook import TABLES, Outlook, past_biology
+from fishstate.models.population import NO_NOISE, Population, YearlyPopulation
 from fishstate.models.running import engine_of
 from fishstate.results.fit import Fit
 
@@ -29,44 +29,66 @@ class OperatingModel:
     """The truth for a block of replicates.
 
     Attributes:
-        life: The years from which biology is drawn.
-        start: The stock in the year after the last catch.
-        past_spawners: By year before that, and draw.
+        years: Those from which biology and selectivity are drawn.
+        start: The stock in the `first_year`, which is the one before the first under the rule.
+        history: The fitted years by draw, each of which knows the one ``following``.
+        past_spawners: By year before the first, and draw.
     """
 
-    def __init__(self, fit: Fit, settings: EvaluationSettings, luck: Luck) -> None:
-        self.fit, self.luck = fit, luck
-        self.life, self._fished = drawn_years(fit, settings)
-        self._curves = None
-        if isinstance(fit.data, Stock) and settings.curves != ("model",):
-            pairs, self._lag = (
-                stock_recruit_pairs(fit, settings.recruitment_years),
-                fit.data.ages[0],
+    def __init__(
+        self, fit: Fit, settings: EvaluationSettings, streams: RandomStreams, first_year: int
+    ) -> None:
+        self.fit, self.streams, self.years = fit, streams, drawn_years(fit, settings)
+        self._curves = self._recruitment_curves(settings)
+        if self._curves:
+            self._deviations = self._curves.factors(
+                streams.normal("recruitment", settings.years + 1)
             )
-            counts = np.ones((luck.draws, len(pairs)))
-            if "estimates" not in luck.silent:
-                own = [resampled_counts(len(pairs), 1, g) for g in luck.generators("curves")]
-                counts[1:] = np.vstack(own)
-            self._curves = fitted_curves(pairs, counts, settings.curves, settings.autocorrelation)
-            self._deviations = self._curves.factors(luck.normal("recruitment", settings.years + 1))
-        window = range(self._fished[0], self._fished[-1] + 1)
-        future = FirstYear(np.random.default_rng(0), luck=luck, recruiting=self._first_recruits)
-        outlook = Outlook(self.life, since=int(fit.data.years[0]))
-        self.start = start = engine_of(fit).population(fit, window, luck.draws, future, outlook)
+        biology, selectivity = self.years
+        future = FirstYear(
+            np.random.default_rng(0), streams=streams, recruiting=self._first_recruits
+        )
+        outlook = Outlook(biology, since=int(fit.data.years[0]), landed_years=selectivity)
+        window = range(selectivity[0], selectivity[-1] + 1)
+        stock = engine_of(fit).population(fit, window, streams.draws, future, outlook)
+        self.history = dict(stock.history)
+        # Where surveys go on after the catch, the years between are as the fit estimates them.
+        while stock.year < first_year:
+            fishing = stock.estimated_fishing()
+            self.history[stock.year] = stock.fished(fishing)
+            stock = stock.following(fishing, streams.process(stock.year + 1), None)
+        self.start = stock
+        for year, step in self.history.items():
+            step.give({"following": self.history.get(year + 1) or stock.fished(stock.last_fishing)})
         self.past_spawners = {
-            year: start.by_draw(step.spawning_biomass)
-            for year, step in start.history.items()
-            if year < start.year
+            year: stock.by_draw(step.spawning_biomass)
+            for year, step in self.history.items()
+            if year < first_year
         }
-        self._seasons: dict[int, tuple[dict[Key, Array], Array]] = {}
+        self._drawn_years: dict[int, tuple[dict[Key, Array], Array]] = {}
+
+    def _recruitment_curves(self, settings: EvaluationSettings) -> Recruitment | None:
+        """None where the truth keeps its model's own recruitment."""
+        if not isinstance(self.fit.data, Stock) or settings.curves == ("model",):
+            return None
+        pairs = stock_recruit_pairs(self.fit, settings.recruitment_years)
+        counts = np.ones((self.streams.draws, len(pairs)))
+        if "estimates" not in self.streams.silent:
+            generators = self.streams.generators("curves")
+            counts[1:] = np.vstack([resampled_counts(len(pairs), 1, g) for g in generators])
+        return fitted_curves(pairs, counts, settings.curves, settings.autocorrelation)
+
+    @property
+    def _recruit_age(self) -> int:
+        assert isinstance(self.fit.data, Stock)
+        return int(self.fit.data.ages[0])
 
     def _first_recruits(self, history: Mapping[int, Step]) -> Array | None:
         """Where no survey has seen the year after the last catch."""
         if self._curves is None:
             return None
-        last = self.fit.values["last_catch_year"]
-        parents = np.ravel(history[max(last + 1 - max(self._lag, 1), min(history))].ssb)
-        return self._recruits(parents, self._deviations[0])
+        born = self.fit.values["last_catch_year"] + 1 - max(self._recruit_age, 1)
+        return self._recruits(np.ravel(history[max(born, min(history))].ssb), self._deviations[0])
 
     def _recruits(self, parents: Array, deviations: Array) -> Array:
         assert self._curves is not None
@@ -78,18 +100,20 @@ class OperatingModel:
         """The stock a year later. `spawners` has every year up to this one."""
         year = stock.year + 1
         deviations = self._deviations[year - self.start.year] if self._curves else np.ones(1)
-        later = self._stepped(stock, fishing, spawners, self.luck.process(year), deviations)
-        if not isinstance(self.fit.data, Stock) or "biology" in self.luck.silent:
+        later = self._stepped(stock, fishing, spawners, self.streams.process(year), deviations)
+        if not isinstance(self.fit.data, Stock) or "biology" in self.streams.silent:
             return later
         assert isinstance(later, YearlyPopulation)
-        data, pattern = self._season(later)
-        return replace(later.under(data), pattern=pattern)
+        if year not in self._drawn_years:
+            self._drawn_years[year] = self._drawn_biology(later)
+        data, selectivity = self._drawn_years[year]
+        return replace(later.under(data), pattern=selectivity)
 
     def expected(
         self, stock: Population, fishing: Array, spawners: Mapping[int, Array]
     ) -> Population:
-        """The same as a forecaster would have it: with mean biology, and no noise."""
-        later = self._stepped(stock, fishing, spawners, CALM.chance(len(fishing)), np.ones(1))
+        """The stock a year later as a forecaster would have it: with mean biology, and no noise."""
+        later = self._stepped(stock, fishing, spawners, NO_NOISE.chance(len(fishing)), np.ones(1))
         if isinstance(later, YearlyPopulation) and isinstance(self.start, YearlyPopulation):
             return replace(later, pattern=self.start.pattern)
         return later
@@ -104,31 +128,26 @@ class OperatingModel:
     ) -> Population:
         if self._curves is None:
             return stock.following(fishing, chance, None)
-        if self._lag:
-            parents = spawners[max(stock.year + 1 - self._lag, min(spawners))]
+        if self._recruit_age:
+            parents = spawners[max(stock.year + 1 - self._recruit_age, min(spawners))]
         else:  # they are born in the year that is about to start
             parents = stock.following(fishing, chance, None).spawning_biomass(fishing)
         return stock.following(fishing, chance, self._recruits(parents, deviations))
 
-    def _season(self, stock: YearlyPopulation) -> tuple[dict[Key, Array], Array]:
+    def _drawn_biology(self, stock: YearlyPopulation) -> tuple[dict[Key, Array], Array]:
         """Each draw takes its biology from one past year, and its selectivity from another."""
-        if stock.year not in self._seasons:
-            model, shares = stock.model, ndtr(self.luck.normal("biology", 2, stock.year))
-            life, fished = (
-                np.minimum(share * len(years), len(years) - 1).astype(int)
-                for share, years in zip(shares, (self.life, self._fished), strict=True)
-            )
-            data = dict(stock.data_of(stock.year))
-            for name in data.keys() & {*TABLES, "january_weights"}:
-                is_landed = name == "landed_fraction"
-                years = np.array(self._fished)[fished] if is_landed else np.array(self.life)[life]
-                values = model.data[name][years - model.times[0]]
-                is_unknown = (values == 0) & str(name).endswith("weights")
-                data[name] = np.where(is_unknown, data[name], values).T[:, None]
-            patterns: list[Any] = [model.fishing_pattern([stock.history[y]]) for y in self._fished]
-            by_year = np.array([own + np.zeros(len(life)) for own in patterns])
-            self._seasons[stock.year] = (
-                data,
-                np.take_along_axis(by_year, fished[None, None, None], 0)[0],
-            )
-        return self._seasons[stock.year]
+        model, shares = stock.model, ndtr(self.streams.normal("biology", 2, stock.year))
+        biology, selectivity = (
+            np.minimum(share * len(years), len(years) - 1).astype(int)
+            for share, years in zip(shares, self.years, strict=True)
+        )
+        means = stock.data_of(stock.year)
+        data = dict(means)
+        for name in means.keys() & {*TABLES, "january_weights"}:
+            years = np.array(self.years.biology)[biology]
+            if name == "landed_fraction":
+                years = np.array(self.years.selectivity)[selectivity]
+            data[name] = past_biology(model, name, years, means).T[:, None]
+        patterns = [model.fishing_pattern([stock.history[year]]) for year in self.years.selectivity]
+        by_year = np.array([pattern + np.zeros(self.streams.draws) for pattern in patterns])
+        return data, np.take_along_axis(by_year, selectivity[None, None, None], 0)[0]

@@ -1,8 +1,8 @@
-"""What an evaluation is to do: its truths, assessment, rules and defaults."""
+"""What an evaluation is to do: its truths, its assessment, its rules and their defaults."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,12 @@ from fishstate.advice.closed_loop.rules import (
     Written,
 )
 from fishstate.advice.closed_loop.settings import EvaluationSettings
-from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.stochastic.years import drawn_years
+from fishstate.advice.points.agreed import agreed_points
+from fishstate.advice.points.checks import scale_checks
+from fishstate.advice.points.of_run import agreed_in, model_points
+from fishstate.advice.points.simulated import simulated_points
+from fishstate.advice.tables import past_catches
+from fishstate.advice.timeline import Timeline
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, spans, unknown
 from fishstate.models.fitting import FitOptions
@@ -25,9 +29,22 @@ from fishstate.models.preparation import prepared_data
 from fishstate.models.running import engine_of, model_of, run_fit
 from fishstate.models.settings import Model
 from fishstate.results.checks import Check, warning
-from fishstate.results.fit import Fit, bare_fit, key_series, last_years, require_fit
+from fishstate.results.fit import Fit, bare_fit, estimated_biomass, key_series, require_fit
 from fishstate.results.result import Result
-from fishstate.results.text import shown
+
+
+class Plan(NamedTuple):
+    """The figures for one truth: those that are set, and else its own.
+
+    Attributes:
+        from_run: By name, each reference point that was asked of the run; None if it had none.
+    """
+
+    targets: tuple[float, ...]
+    triggers: tuple[float, ...]
+    limit: float
+    from_run: dict[str, float | None]
+    checks: list[Check]
 
 
 def named_truths(given: Fit | Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
@@ -42,38 +59,76 @@ def named_truths(given: Fit | Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fi
     return truths
 
 
-def completed(
-    settings: EvaluationSettings, fit: Fit, equilibrium: Result | None, *, has_rules: bool
-) -> tuple[EvaluationSettings, list[Check]]:
-    """With the defaults that come from the run, and any doubts about them."""
-    (size, fishing), found, doubts = key_series(fit), dict[str, Any](), []
-    points = equilibrium.values["reference_points"] if equilibrium else {}
-    known = {name: x for name, point in points.items() if (x := point["estimate"] or 0) > 0}
-    if fit.model == "surplus-production" and (own := fit.parameters["estimate"])["fmsy"] > 0:
-        usual = AdviceSettings()
-        known = {
-            "fmsy": own["fmsy"],
-            "blim": usual.limit_fraction * own["bmsy"],
-            "btrigger": usual.trigger_fraction * own["bmsy"],
-        }
-    if not (settings.targets or settings.constant_catches or settings.index_rules or has_rules):
-        recent = fit.series[fishing]["estimate"][list(last_years(fit, 3))].mean()
-        found["targets"] = float(f"{known.get('fmsy', recent):.3g}")
-    if not settings.trigger_biomass:
-        found["trigger_biomass"] = float(f"{known.get('btrigger', 0):.4g}")
-    if settings.limit_biomass is None:
-        found["limit_biomass"] = known.get("blim", fit.series[size]["estimate"].min())
-        if "blim" not in known:
-            message = (
-                "The risks are of falling below the lowest biomass that was estimated. That is no "
-                "reference point, and a low risk of it is no sign of safety. Set limit_biomass."
-            )
-            doubts.append(warning("limit", message))
-    if np.max(found.get("targets", settings.targets), initial=0) > settings.highest_f:
+def planned(
+    fit: Fit, equilibrium: Result | None, settings: EvaluationSettings, *, has_rules: bool
+) -> Plan:
+    """`has_rules` if the user has written any in Python."""
+    has_rules = has_rules or any(
+        (settings.targets, settings.constant_catches, settings.index_rules)
+    )
+    is_wanted = {
+        "fmsy": not has_rules,
+        "btrigger": not settings.trigger_biomass and (bool(settings.targets) or not has_rules),
+        "blim": settings.limit_biomass is None,
+    }
+    wanted = [name for name in is_wanted if is_wanted[name]]
+    agreed = agreed_in(fit, equilibrium) | agreed_points(
+        {"limit_biomass": settings.limit_biomass or None}
+    )
+    simulated = simulated_points(fit, equilibrium, agreed, wanted)
+    points = model_points(fit) | simulated.points | agreed
+    checks = simulated.checks if any(name not in agreed for name in wanted) else []
+
+    targets, triggers, limit = settings.targets, settings.trigger_biomass, settings.limit_biomass
+    if is_wanted["fmsy"]:
+        years = Timeline.of(fit).span.recent_years(3)
+        recent = fit.series[key_series(fit)[1]]["estimate"][list(years)].mean()
+        targets = (float(f"{points.value('fmsy') or recent:.3g}"),)
+    if not triggers:
+        triggers = (float(f"{points.value('btrigger') or 0:.4g}"),)
+    if limit is None and (limit := points.value("blim")) is None:
+        limit = float(estimated_biomass(fit).min())
+        message = (
+            "The risks are of falling below the lowest biomass that was estimated. That is no "
+            "reference point, and a low risk of it is no sign of safety. Set limit_biomass."
+        )
+        checks.append(warning("limit", message))
+    if max(targets, default=0) > settings.highest_f:
         message = f"F stops at {settings.highest_f:g}, which is under a target. Raise highest_f."
-        doubts.append(warning("targets", message))
-    found["replicates"] = settings.replicates or (100 if settings.assessment == "refit" else 1000)
-    return replace(settings, **found), doubts
+        checks.append(warning("targets", message))
+    checks += _scale_checks(fit, settings, triggers, limit)
+    return Plan(targets, triggers, limit, {name: points.value(name) for name in wanted}, checks)
+
+
+def _scale_checks(
+    fit: Fit, settings: EvaluationSettings, triggers: Sequence[float], limit: float
+) -> list[Check]:
+    biomass, catches = np.asarray(estimated_biomass(fit), dtype=float), past_catches(fit)
+    checks = scale_checks("limit_biomass is", limit, biomass, "the estimates of the stock")
+    for trigger in triggers:
+        checks += scale_checks("trigger_biomass is", trigger, biomass, "the estimates of the stock")
+    for catch in settings.constant_catches:
+        checks += scale_checks("A constant catch is", catch, catches, "past catches")
+    first = settings.intermediate_catch or 0
+    return checks + scale_checks("intermediate_catch is", first, catches, "past catches")
+
+
+def as_used(settings: EvaluationSettings, plans: Sequence[Plan]) -> EvaluationSettings:
+    """With the defaults filled in, except those that differ between the truths."""
+    triggers, limits = {plan.triggers for plan in plans}, {plan.limit for plan in plans}
+    return replace(
+        settings,
+        targets=plans[0].targets,
+        trigger_biomass=triggers.pop() if len(triggers) == 1 else (),
+        limit_biomass=limits.pop() if len(limits) == 1 else None,
+        replicates=settings.replicates or (100 if settings.assessment == "refit" else 1000),
+    )
+
+
+def first_year(fits: Sequence[Fit]) -> int:
+    """That of the first assessment: the year after the last catch, or the last with a survey."""
+    data_spans = [engine_of(fit).span(fit) for fit in fits]
+    return max(max(span.first_open_year, span.last_estimated_year) for span in data_spans)
 
 
 def assessment_fit(
@@ -95,79 +150,58 @@ def assessment_fit(
         fit = require_fit(given)
     fit_checks(fit, force=settings.force)
     for name, truth in truths.items():
-        if (last := truth.values["last_catch_year"]) != fit.values["last_catch_year"]:
-            raise InputError(
-                f"the catch of {name} ends in {last}, and that of the assessment in "
-                f"{fit.values['last_catch_year']}. Give every fit the same last_year."
-            )
-        if isinstance(fit.data, Stock) and spans(getattr(truth.data, "ages", ())) != spans(
-            fit.data.ages
-        ):
-            raise InputError(
-                f"the assessment needs ages {spans(fit.data.ages)}, which are not those of "
-                f"{name}. Use age models with the same plus_age."
-            )
+        _require_alike(name, truth, fit)
     for index in set(settings.index_rules) - set(fit.data.index_names):
         raise InputError(f"setting index_rules: {unknown('index', index, fit.data.index_names)}")
     return bare_fit(fit)
 
 
+def _require_alike(name: str, truth: Fit, assessment: Fit) -> None:
+    ours, theirs = Timeline.of(truth), Timeline.of(assessment)
+    last_years = [timeline.name(timeline.first_year - 1) for timeline in (ours, theirs)]
+    if last_years[0] != last_years[1] or ours.span.year_start != theirs.span.year_start:
+        raise InputError(
+            f"the catch of {name} ends in {last_years[0]}, and that of the assessment in "
+            f"{last_years[1]}. Give every fit the same last_year, and the same fishing year."
+        )
+    if not isinstance(assessment.data, Stock):
+        return
+    ages = assessment.data.ages.tolist()
+    if not isinstance(truth.data, Stock) or truth.data.ages.tolist() != ages:
+        raise InputError(
+            f"the assessment needs ages {spans(ages)}, which are not those of {name}. Use age "
+            "models with the same plus_age."
+        )
+
+
 def stated_rules(
-    settings: EvaluationSettings, written: Mapping[str, Callable[[View], float]] | None
+    settings: EvaluationSettings, plan: Plan, written: Mapping[str, Callable[[View], float]] | None
 ) -> list[Rule]:
+    """For complete `settings`, with the triggers and the limit of the managers' `plan`."""
     if written is not None and not (
         isinstance(written, Mapping) and all(map(callable, written.values()))
     ):
         raise InputError('rules must be functions by name, as in rules={"mine": my_rule}.')
+
+    def name(target: float, trigger: float) -> str:
+        if not settings.trigger_biomass:
+            return f"F {target:g}, each truth's trigger"
+        return f"F {target:g}, trigger {trigger:,.10g}" if trigger else f"F {target:g}"
+
     rules: list[Rule] = [
-        TargetF(f"F {target:g}" + f", trigger {trigger:,.10g}" * bool(trigger), target, trigger)
+        TargetF(name(target, trigger), target, trigger, plan.limit)
         for target in dict.fromkeys(settings.targets)
-        for trigger in dict.fromkeys(settings.trigger_biomass)
+        for trigger in dict.fromkeys(plan.triggers)
     ]
     rules += [
         ConstantCatch(f"Catch {x:,.10g}", x) for x in dict.fromkeys(settings.constant_catches)
     ]
-    rules += [IndexTrend(f"Trend of {name}", name) for name in dict.fromkeys(settings.index_rules)]
-    rules += [Written(str(name), function) for name, function in (written or {}).items()]
+    rules += [
+        IndexTrend(f"Trend of {index}", index) for index in dict.fromkeys(settings.index_rules)
+    ]
+    rules += [Written(str(key), function) for key, function in (written or {}).items()]
     if len({rule.name for rule in rules}) < len(rules):
         raise InputError(
             "two rules have the same name. Rename one, or set the targets further apart."
         )
     return rules
-
-
-def basis(settings: EvaluationSettings, truth: Fit, assessment: Fit) -> list[str]:
-    """The assumptions, a sentence each."""
-    first = truth.values["last_catch_year"] + 2
-    seen = {
-        "refit": f"Each year the {assessment.model} model is fitted again, and sets the next "
-        "year's limit.",
-        "shortcut": "Each year biomass is seen with an error whose sd is "
-        f"{settings.assessment_sd:g} and autocorrelation {settings.assessment_autocorrelation:g}, "
-        f"and sets the next year's limit.",
-        "perfect": "Each limit is set with perfect knowledge of its own year.",
-    }
-    lines = [
-        f"{settings.replicates:,} simulated replicates of {first}-{first + settings.years - 1}.",
-        seen[settings.assessment],
-    ]
-    if isinstance(truth.data, Stock):
-        life, fished = drawn_years(truth, settings)
-        how = "drawn from" if "biology" in settings.noise else "the mean of"
-        curves = (
-            "that of the fitted model"
-            if "model" in settings.curves
-            else "from a curve: " + " or ".join(settings.curves)
-        )
-        lines.append(f"Biology is {how} {spans(life)}, and selectivity {how} {spans(fished)}.")
-        lines.append(f"Recruitment is {curves}.")
-    if settings.hidden_catch or settings.catch_ratio != 1:
-        lines.append(
-            f"The reported catch is {settings.catch_ratio:g} times the limit, and a further "
-            f"{settings.hidden_catch:.0%} is hidden. Catches here are the true ones."
-        )
-    return [
-        *lines,
-        f"The risks are of biomass under {shown(settings.limit_biomass)}: (1) on average, (2) at "
-        "least once, and (3) in the worst year. Other figures are medians.",
-    ]

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstate.advice.closed_loop.observing import Name, Observer
+from fishstate.advice.closed_loop.observing import Observer, latest
+from fishstate.advice.closed_loop.sources import Name
 from fishstate.data.editing import Data, Source, simulated_name
-from fishstate.data.fleets import ANNUAL_COLUMNS, ERROR_TABLES, FLEET_TABLES, Fleet, observed_years
+from fishstate.data.fleets import ANNUAL_COLUMNS, FLEET_TABLES, Fleet, observed_years
 from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.table import Array, YearTable
-from fishstate.data.timed import TOTALS
+from fishstate.inference.symbolic import Index
+from fishstate.models.fishery import is_weight, mean_weights
+from fishstate.models.span import NEARLY
 
 
 class Records:
@@ -23,131 +26,180 @@ class Records:
     """
 
     def __init__(self, data: Data, observer: Observer, recent: Sequence[int]) -> None:
-        self._data, self._observer = data, observer
-        self._recent = list(recent)
+        self._data, self._observer, self._recent = data, observer, list(recent)
         self._seen: dict[Name, dict[int, Array]] = {name: {} for name in observer.series}
 
     def add(self, year: int, values: Mapping[Name, Array]) -> None:
-        for name, own in values.items():
-            self._seen[name][year] = own
+        for name, by_draw in values.items():
+            self._seen[name][year] = by_draw
 
-    def known(self, name: Name, year: int) -> tuple[Any, Array]:
+    def known(self, name: Name, year: int) -> tuple[Index, Array]:
         """In the assessment of this year: a table's years, and its values by year, column, draw."""
         series = self._observer.series[name]
-        years = np.arange(series.table.first_year, max(year + series.lead, series.last + 1))
-        values = series.table.on(years)[:, :, None] + np.zeros(len(series.links))
-        for own in self._seen[name].keys() & set(years.tolist()):
-            values[own - years[0]] = self._seen[name][own]
+        table = series.source.table
+        years = np.arange(table.first_year, max(year + series.lead, series.last + 1))
+        values = table.on(years)[:, :, None] + np.zeros(len(series.correlation))
+        for seen in self._seen[name].keys() & set(years.tolist()):
+            values[seen - years[0]] = self._seen[name][seen]
         return years, values
 
-    def index(self, name: str, year: int) -> tuple[Any, Array] | None:
-        """The years that have it, and its values by year and draw. Ages are summed in weight."""
-        own = [key for key in self._seen if key[:2] == ("index", name)]
-        if not own:
+    def index(self, name: str, year: int) -> "pd.DataFrame | None":
+        """By year that has it, and draw. Ages are summed in weight, and times of year averaged.
+
+        Effort that has its own times becomes catch over effort.
+        """
+        names = [key for key in self._seen if (key.kind, key.owner) == ("index", name)]
+        if not names:
             return None
-        years, values = self.known(own[-1], year)
-        is_current = np.isfinite(self._observer.series[own[-1]].catchability[:, 0])
+        parts = [self._summed(key, year) for key in names if key.table == names[-1].table]
+        index = (sum(parts[1:], parts[0]) / len(parts)).dropna()
+        if name == "effort" and self._observer.series[names[-1]].source.during:
+            catches = [self._summed(key, year) for key in self._seen if key.kind == "catch"]
+            return (sum(catches[1:], catches[0]) / (index * len(parts))).dropna()
+        return index
+
+    def has_news(self, name: str, year: int, *, is_first: bool) -> bool:
+        """Whether the assessment of this year has a value of an index that the last one lacked."""
+        now, before = self.index(name, year), self.index(name, year - 1)
+        assert now is not None and before is not None
+        if not is_first:
+            return len(now) > len(before)
+        leads = [s.lead for key, s in self._observer.series.items() if key.owner == name]
+        return bool(now.index[-1] >= year - 1 + min(leads))
+
+    def _summed(self, name: Name, year: int) -> pd.DataFrame:
+        (years, values), series = self.known(name, year), self._observer.series[name]
+        is_current = np.isfinite(series.catchability[:, 0])
         values, weights = values[:, is_current], np.ones(len(is_current))
-        if own[-1][2] == "at_age" and isinstance(self._data, Stock):
-            ages = self._observer.series[own[-1]].table.ages
-            weights = self._data.stock_weights.on(self._recent, ages).mean(axis=0)
+        if name.table == "at_age" and isinstance(self._data, Stock):
+            by_age = self._mean(self._data.stock_weights, "stock_weights")
+            weights = by_age[series.source.table.ages - self._data.ages[0]]
         sums = np.nansum(values * weights[is_current, None], axis=1)
         is_seen = np.isfinite(values[..., 0]).any(axis=1)
-        return years[is_seen], sums[is_seen]
+        return pd.DataFrame(sums[is_seen], pd.Index(years[is_seen], name="year"))
 
     def data(self, draw: int, year: int) -> Data:
         """What the assessment of this year has."""
-        tables = {}
+        tables, data = {}, self._data
         for name, series in self._observer.series.items():
             years, values = self.known(name, year)
-            tables[name] = YearTable(years[0], series.table.columns, values[..., draw])
-        last = max(self._data.years[-1], *(table.years[-1] for table in tables.values()))
-        years, data = np.arange(self._data.years[0], last + 1), self._data
+            tables[name] = YearTable(years[0], series.source.table.columns, values[..., draw])
+        if isinstance(data, CatchSeries) and data.timed:
+            return with_timed(replace(data, name=simulated_name(data)), self._timed(data, tables))
+        last = max(data.years[-1], *(table.years[-1] for table in tables.values()))
+        years = np.arange(data.years[0], last + 1)
         if isinstance(data, Stock):
             return self._stock(data, tables, years)
-        totals = {name[1]: table.on(years)[:, 0] for name, table in tables.items()}
+        totals = {name.owner: table.on(years)[:, 0] for name, table in tables.items()}
         if isinstance(data, CatchSeries):
-            return _series(data, totals, years)
-        frame = self._with_means(data.table, years).frame()
+            return _yearly_series(data, totals, years)
+        frame = self._with_means(data.table, "", years).frame()
         blank = {name: data.table.on(years, [name])[:, 0] for name in data.index_names}
         table = YearTable(years[0], data.table.columns, frame.assign(**blank | totals))
         return replace(data, table=table, name=simulated_name(data))
 
-    def _with_means(self, table: YearTable, years: Any) -> YearTable:
+    def _mean(self, table: YearTable, name: str) -> Array:
+        if is_weight(name):
+            return mean_weights(table.values, np.array(self._recent) - table.first_year)
+        return np.asarray(np.nanmean(table.on(self._recent), axis=0))
+
+    def _with_means(self, table: YearTable, name: str, years: Index) -> YearTable:
         values = table.on(years)
-        values[years > self._data.years[-1]] = np.nanmean(table.on(self._recent), axis=0)
+        values[years > self._data.years[-1]] = self._mean(table, name)
         return YearTable(years[0], table.columns, values)
 
-    def _stock(self, stock: Stock, tables: Mapping[Name, YearTable], years: Any) -> Stock:
-        def continued(source: Source) -> Source:
-            kind = "catch" if isinstance(source, Fleet) else "index"
-            own = {key[2]: t for key, t in tables.items() if key[:2] == (kind, source.name)}
-            if not own:
-                return source
-            new = np.concatenate([table.observed_years for table in own.values()])
-            last = observed_years(source)[-1]
-            annual = _repeated(source.annual, years, new[new > last]).values.copy()
-            totals = own.pop("total", source.annual).on(years)[:, 0]
-            annual[:, ANNUAL_COLUMNS.index("total")] = totals
-            changed: dict[str, Any] = own | {"annual": YearTable(years[0], ANNUAL_COLUMNS, annual)}
-            for key in ERROR_TABLES:
-                if table := getattr(source, key):
-                    changed[key] = _repeated(table, years, years[years > last])
-            for key in ("weights", *FLEET_TABLES):
-                if table := getattr(source, key, None):
-                    changed[key] = self._with_means(table, years)
-            return replace(source, **changed)
-
+    def _stock(self, stock: Stock, tables: Mapping[Name, YearTable], years: Index) -> Stock:
         biology: dict[str, Any] = {
-            key: self._with_means(table, years)
+            key: self._with_means(table, key, years)
             for key in (*BIOLOGY, "january_weights")
             if (table := getattr(stock, key))
         }
         return replace(
             stock,
-            catch=tuple(map(continued, stock.catch)),
-            surveys=tuple(map(continued, stock.surveys)),
+            catch=tuple(self._continued(fleet, tables, years) for fleet in stock.catch),
+            surveys=tuple(self._continued(survey, tables, years) for survey in stock.surveys),
             name=simulated_name(stock),
             as_given={},
             **biology,
         )
 
+    def _continued(self, source: Source, tables: Mapping[Name, YearTable], years: Index) -> Source:
+        """A fleet or survey with its new observations, and the errors and weights of its last."""
+        owner = "catch" if isinstance(source, Fleet) else "index", source.name
+        changed: dict[str, Any] = {
+            name.table: table for name, table in tables.items() if (name.kind, name.owner) == owner
+        }
+        if not changed:
+            return source
+        last = observed_years(source)[-1]
+        seen = np.concatenate([table.observed_years for table in changed.values()])
+        annual = _repeated(source.annual, years, seen[seen > last], _last_known(source.annual))
+        values = annual.values.copy()
+        values[:, ANNUAL_COLUMNS.index("total")] = changed.pop("total", source.annual).on(years)[
+            :, 0
+        ]
+        changed["annual"] = annual.holding(values)
+        totals = YearTable(source.annual.first_year, ["total"], source.annual.values[:, :1])
+        observed = source.at_age or getattr(source, "by_window", None) or totals
+        for key in ("observation_weights", "log_variances"):
+            if table := getattr(source, key):
+                table = YearTable(
+                    table.first_year, observed.columns, table.on(table.years, observed.columns)
+                )
+                changed[key] = _repeated(table, years, years[years > last], latest(table, observed))
+        if table := source.correlations:
+            changed["correlations"] = _repeated(
+                table, years, years[years > last], table.on([last])[0]
+            )
+        for key in ("weights", *FLEET_TABLES):
+            if table := getattr(source, key, None):
+                changed[key] = self._with_means(table, key, years)
+        return replace(source, **changed)
 
-def _repeated(table: YearTable, years: Any, new: Any) -> YearTable:
-    """The table on these years, with each column's last value in the `new` ones."""
-    values, is_known = table.on(years), np.isfinite(table.values)
-    last = len(is_known) - 1 - is_known[::-1].argmax(axis=0)
-    values[new - years[0]] = table.values[last, np.arange(len(last))]
+    def _timed(self, data: CatchSeries, tables: Mapping[Name, YearTable]) -> pd.DataFrame:
+        """The real rows and the new. A whole interval takes the place of a reported part of it."""
+        assert data.timed
+        real, parts = data.timed.frame().dropna(subset="value"), []
+        for name, table in tables.items():
+            series = self._observer.series[name]
+            assert series.source.during is not None
+            start, end = series.source.during
+            values = table.frame().iloc[:, 0].loc[series.last + 1 :].dropna()
+            times = values.index.to_numpy() + self._observer.span.year_start + start
+            multiplier = latest(series.source.weights, series.source.table)[0] ** -0.5
+            columns = {"time": times, "value": values.to_numpy(), "duration": end - start}
+            parts.append(
+                pd.DataFrame({"series": name.owner, **columns, "sd_multiplier": multiplier})
+            )
+            for time in times[:1] if end > start else ():
+                is_within = (real["end"] > time + NEARLY) & (
+                    real["time"] < time + end - start - NEARLY
+                )
+                real = real[~(is_within & (real["series"] == name.owner))]
+        return pd.concat([real, *(part for part in parts if len(part))])
+
+
+def _last_known(table: YearTable) -> Array:
+    """By column."""
+    rows = len(table.years) - 1 - np.isfinite(table.values)[::-1].argmax(axis=0)
+    return np.asarray(table.values[rows, np.arange(len(rows))])
+
+
+def _repeated(table: YearTable, years: Index, new: Index, row: Array) -> YearTable:
+    """The table on these years, with this `row` in the `new` ones."""
+    values = table.on(years)
+    values[new - years[0]] = row
     return YearTable(years[0], table.columns, values)
 
 
-def _series(data: CatchSeries, totals: Mapping[str, Array], years: Any) -> CatchSeries:
-    if data.timed:
-        return with_timed(replace(data, name=simulated_name(data)), _timed(data, totals, years))
+def _yearly_series(data: CatchSeries, totals: Mapping[str, Array], years: Index) -> CatchSeries:
     indices = data.indices.over(years).frame()
     indices = indices.assign(**{name: totals[name] for name in totals.keys() & {*indices}})
+    cvs = np.where(np.isnan(data.cv.on(years)), _last_known(data.cv), data.cv.on(years))
     return replace(
         data,
         catch=YearTable(years[0], ["catch"], totals["catch"][:, None]),
         indices=YearTable(years[0], data.index_names, indices),
-        cv=_repeated(data.cv, years, years[years > data.years[-1]]),
+        cv=YearTable(years[0], data.cv.columns, cvs),
         name=simulated_name(data),
     )
-
-
-def _timed(data: CatchSeries, totals: Mapping[str, Array], years: Any) -> pd.DataFrame:
-    """Each series keeps the times and the shares of its last full year."""
-    assert data.timed
-    parts = [data.timed.frame().dropna(subset="value")]
-    for name, values in totals.items():
-        rows = parts[0][parts[0]["series"] == name]
-        model = rows.groupby("year").size().tail(3)[::-1].idxmax()
-        pattern = rows[rows["year"] == model]
-        weights = pattern["value"].clip(lower=1e-100)
-        shares = weights / (weights.sum() if name in TOTALS else weights.mean())
-        values = totals["catch"] / values if name == "effort" else values
-        for year, value in zip(years, values, strict=True):
-            if year > rows["year"].max() and np.isfinite(value):
-                times = pattern["time"] + year - model
-                parts.append(pattern.assign(time=times, value=value * shares))
-    return pd.concat(parts)

@@ -51,7 +51,9 @@ def verdict(result: Result) -> str:
 def performance_table(rows: pd.DataFrame) -> pd.DataFrame:
     """The main columns, headed in words."""
     names = {"rule": "Rule", "period": "Term", "catch": "Catch", "ssb": "Biomass", "f": "F"}
-    table = rows[["truth"] * (rows["truth"].nunique() > 1) + [*names]].rename(columns=names)
+    if rows["truth"].nunique() > 1:
+        names = {"truth": "Truth"} | names
+    table = rows[list(names)].rename(columns=names)
     for name, words in _PERCENTAGES.items():
         table[words] = ["-" if pd.isna(x) else f"{x:.1%}" for x in rows[name]]
-    return table.assign(**{"Failed fits": rows["failed"]}).rename(columns={"truth": "Truth"})
+    return table.assign(**{"Failed fits": rows["failed"]})

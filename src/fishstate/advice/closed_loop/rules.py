@@ -17,14 +17,16 @@ from fishstate.inference.symbolic import Array, Value
 
 
 @dataclass
-class Knowledge:
+class Information:
     """What is known of a block of replicates when the limit for `year` is set.
 
     Attributes:
+        is_first: Whether it is the first limit that the rule sets.
         assess: It is run only for a rule that asks.
     """
 
     year: int
+    is_first: bool
     last_limit: Array
     assess: Callable[[], Assessed]
     records: Records | None
@@ -35,14 +37,30 @@ class Knowledge:
         return self.assess()
 
     @property
-    def failures(self) -> dict[int, str]:
-        return dict(self.assessed.failures) if "assessed" in vars(self) else {}
+    def is_assessed(self) -> bool:
+        return "assessed" in vars(self)
 
-    def index(self, name: str) -> tuple[Array, Array]:
+    @property
+    def failures(self) -> dict[int, str]:
+        return dict(self.assessed.failures) if self.is_assessed else {}
+
+    def index(self, name: str) -> pd.DataFrame:
+        """By year and draw."""
         assert self.records
-        if (found := self.records.index(name, self.year - 1)) is None:
-            raise InputError(f"no index named {name} is still being observed. Choose another.")
-        return found
+        if name not in self._indices:
+            if (found := self.records.index(name, self.year - 1)) is None:
+                raise InputError(f"no index named {name} is still being observed. Choose another.")
+            self._indices[name] = found
+        return self._indices[name]
+
+    @cached_property
+    def _indices(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def has_news(self, name: str) -> bool:
+        """Whether an index has a value that was not known when the last limit was set."""
+        assert self.records
+        return self.records.has_news(name, self.year - 1, is_first=self.is_first)
 
 
 @dataclass(frozen=True)
@@ -51,25 +69,28 @@ class Rule:
     needs_data: ClassVar[bool] = False
     is_assessed: ClassVar[bool] = False
 
-    def limit(self, known: Knowledge) -> tuple[Array, Value]:
+    def limit(self, known: Information) -> tuple[Array, Value]:
         """By draw, and whether the stock is low enough to waive the rules for stability."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class TargetF(Rule):
+    """The catch at F = target × min(1, B / trigger)."""
+
     target: float
     trigger: float
+    limit_biomass: float
     is_assessed = True
 
-    def limit(self, known: Knowledge) -> tuple[Array, Value]:
+    def limit(self, known: Information) -> tuple[Array, Value]:
         settings, rate = known.settings, np.full(len(known.last_limit), self.target)
         spawners = known.assessed.spawners(rate)
         if self.trigger:
             rate = rate * np.minimum(spawners / self.trigger, 1)
         is_low = spawners < self.trigger
         if settings.fraction_below_limit is not None:
-            is_below = spawners < (settings.limit_biomass or 0)
+            is_below = spawners < self.limit_biomass
             rate = np.where(is_below, self.target * settings.fraction_below_limit, rate)
             is_low |= is_below
         return known.assessed.catch(rate), is_low
@@ -79,19 +100,23 @@ class TargetF(Rule):
 class ConstantCatch(Rule):
     catch: float
 
-    def limit(self, known: Knowledge) -> tuple[Array, bool]:
+    def limit(self, known: Information) -> tuple[Array, bool]:
         return np.full(len(known.last_limit), self.catch), False
 
 
 @dataclass(frozen=True)
 class IndexTrend(Rule):
+    """The last limit times the trend of an index, once for each new value of that."""
+
     index: str
     needs_data = True
 
-    def limit(self, known: Knowledge) -> tuple[Array, bool]:
-        (recent, earlier), (_, values) = known.settings.index_years, known.index(self.index)
+    def limit(self, known: Information) -> tuple[Array, bool]:
+        (recent, earlier), values = known.settings.index_years, known.index(self.index).to_numpy()
         if len(values) < recent + earlier:
             raise InputError(f"setting index_years: {self.index} has only {len(values)} values.")
+        if not known.has_news(self.index):
+            return known.last_limit, False
         before = values[-recent - earlier : -recent].mean(axis=0)
         trend = values[-recent:].mean(axis=0) / np.where(before > 0, before, np.inf)
         return known.last_limit * trend, False
@@ -105,22 +130,25 @@ class View:
         last_limit: The limit of the year before.
     """
 
-    def __init__(self, known: Knowledge, draw: int) -> None:
+    def __init__(self, known: Information, draw: int) -> None:
         self._known, self._draw = known, draw
         self.year, self.last_limit = known.year, float(known.last_limit[draw])
 
     def ssb(self, f: float = 0.0) -> float:
         """The assessment's spawning biomass in `year`. `f` matters only if it precedes spawning."""
-        return float(self._known.assessed.spawners(f + 0 * self._known.last_limit)[self._draw])
+        return float(self._known.assessed.spawners(self._in_every_draw(f))[self._draw])
 
     def catch(self, f: float) -> float:
         """The assessment's catch in `year` at this F."""
-        return float(self._known.assessed.catch(f + 0 * self._known.last_limit)[self._draw])
+        return float(self._known.assessed.catch(self._in_every_draw(f))[self._draw])
+
+    def _in_every_draw(self, rate: float) -> Array:
+        return np.full(len(self._known.last_limit), float(rate))
 
     def index(self, name: str) -> "pd.Series[float]":
         """An index so far, by year. One with ages is summed in weight."""
-        years, values = self._known.index(name)
-        return pd.Series(values[:, self._draw], pd.Index(years, name="year"), name=name)
+        table = self._known.index(name)
+        return pd.Series(table.to_numpy()[:, self._draw], table.index, name=name, copy=True)
 
 
 @dataclass(frozen=True)
@@ -128,7 +156,7 @@ class Written(Rule):
     function: Callable[[View], float]
     needs_data = is_assessed = True
 
-    def limit(self, known: Knowledge) -> tuple[Array, Value]:
+    def limit(self, known: Information) -> tuple[Array, Value]:
         limits = known.last_limit.copy()
         for draw in range(1, len(limits)):
             try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from fishstate import limits
-from fishstate.advice.stochastic.settings import LongTermSettings
+from fishstate.advice.equilibrium.settings import LongTermSettings
 from fishstate.errors import InputError
 from fishstate.settings import setting
 
@@ -29,14 +29,18 @@ class EvaluationSettings(LongTermSettings):
         minimum=0,
     )
     limit_biomass: float | None = setting(
-        None, "Blim, for the risks. Default: the run's, or else the lowest estimated.", minimum=0
+        None,
+        "Blim, for the risks. Default: each truth's own, or else its lowest estimate.",
+        minimum=0,
     )
     fraction_below_limit: float | None = setting(
         None, "Under Blim, use this share of the target F, such as 0.25.", minimum=0, maximum=1
     )
     constant_catches: tuple[float, ...] = setting((), "Each is a rule.", minimum=0)
     index_rules: tuple[str, ...] = setting(
-        (), "Indices. Each is a rule that scales the last catch limit by that index's trend."
+        (),
+        "Indices. Each is a rule that scales the last catch limit by that index's trend, once for "
+        "each new value.",
     )
     index_years: tuple[int, int] = setting(
         (2, 3),
@@ -106,8 +110,24 @@ class EvaluationSettings(LongTermSettings):
         maximum=limits.REPLICATES,
     )
 
+    def _unused(self) -> dict[str, str]:
+        unused: dict[str, str] = {}
+        if self.assessment != "shortcut":
+            keys = ("assessment_sd", "assessment_autocorrelation", "assessment_bias")
+            unused |= dict.fromkeys(keys, "the assessment is not the shortcut")
+        if self.assessment != "refit":
+            unused["average_years"] = "there are no refits"
+        if not self.index_rules:
+            unused["index_years"] = "there are no index_rules"
+        if "model" in self.curves:
+            reason = "recruitment is the fitted model's own"
+            unused |= {"recruitment_years": reason, "autocorrelation": reason}
+        elif "recruitment" not in self.noise:
+            unused["autocorrelation"] = "recruitment has no noise"
+        return unused
+
     def _check(self) -> None:
-        if not self.curves or ("model" in self.curves and self.curves[1:]):
+        if not self.curves or ("model" in self.curves and len(self.curves) > 1):
             raise InputError("setting curves: name one or more curves, or else just model.")
         if self.periods[0] > self.periods[1]:
             raise InputError("setting periods: the short term must end first.")

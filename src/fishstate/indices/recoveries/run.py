@@ -19,7 +19,7 @@ from fishstate.readers.counts import read_counts
 from fishstate.readers.rmis import is_recovery_file
 from fishstate.readers.tables import TableSource
 from fishstate.readers.text import decoding
-from fishstate.results.checks import Check, failure, warning
+from fishstate.results.checks import Check, failure, unused_checks, warning
 
 
 def smooth_recoveries(
@@ -54,7 +54,11 @@ def smooth_recoveries(
         model="recoveries",
         settings=how,
         data=data,
-        checks=(*_checks(rows, how), *(warning("records", text) for text in data.cautions)),
+        checks=(
+            *_checks(rows, how),
+            *(warning("records", text) for text in data.cautions),
+            *unused_checks(how._chosen_in_vain()),
+        ),
         notes=(*decoded.notes, *data.notes),
         tables={"rows": rows, "totals": totals},
         values={"records": dict(data.records), "unit": data.unit},

@@ -68,6 +68,16 @@ class RecoverySettings(TextSettings):
         minimum=1,
     )
 
+    def _unused(self) -> dict[str, str]:
+        unused = {}
+        if self.method == "yee":
+            unused["borrow_strength"] = "the method is not kernel"
+        if self.zeta_smoother == "none":
+            unused["zeta_power"] = "zeta is not smoothed"
+        if "location" not in self.region_by:
+            unused["location_prefix"] = "region_by does not have location"
+        return unused
+
     def _check(self) -> None:
         if self.method == "yee" and self.window is not None and self.window % 2 == 0:
             raise InputError(

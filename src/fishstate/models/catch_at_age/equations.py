@@ -188,10 +188,24 @@ class CatchAtAgeModel(AgeStructured):
         for source in self.sources:
             name, at_age = source.name, self.expected(now, source)[source.rows]
             if name in self.observed:
-                expected = source.catchability * bottleneck(total(at_age * now["weights", name]))
+                expected = self._expected_total(now, source, at_age)
                 yield name, LogNormal(expected, source.error_scale * now["sd", name])
             if (name, "ages") in self.observed:
                 yield (name, "ages"), self._sample(now, source, at_age)
+
+    def _expected_total(self, now: Step, source: Source, at_age: Value) -> Value:
+        return source.catchability * bottleneck(total(at_age * now["weights", source.name]))
+
+    def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
+        """``by_stock_age`` has every age of the stock, whichever the index has."""
+        for source in self.sources[len(self.gears) :]:
+            if source.name == name:
+                at_age = self.expected(year, source)
+                found = {"by_stock_age": source.catchability * at_age}
+                if name in self.observed:
+                    found["total"] = self._expected_total(year, source, at_age[source.rows])
+                return found
+        return {}
 
     def expected(self, now: Step, source: Source) -> Value:
         """The numbers at age that a source catches, or that an index sees before catchability."""

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from fishstate import limits
 from fishstate.errors import InputError
-from fishstate.models.settings import AgeStructuredModel
+from fishstate.models.settings import ONLY_FOR_BAYES, AgeStructuredModel
 from fishstate.settings import EMPTY, InlineTable, setting
 
 Method: TypeAlias = Literal["laplace", "likelihood", "penalized", "importance", "bayes"]
@@ -108,6 +108,16 @@ class CatchAtAge(AgeStructuredModel):
 
     def _is_optimum(self) -> bool:
         return self.method not in ("importance", "bayes")
+
+    def _unused(self) -> dict[str, str]:
+        unused = {}
+        if self.method != "bayes":
+            unused["chains"] = ONLY_FOR_BAYES
+        if self.method != "importance":
+            unused["iterations"] = "the method is not importance"
+        if self.method not in ("bayes", "importance"):
+            unused["draws"] = "the method draws nothing"
+        return unused
 
     def _is_of_the_paper(self) -> bool:
         """Whether any setting belongs to counted ages and constant selectivity."""

@@ -28,7 +28,7 @@ from fishstate.models.custom.statement import (
 from fishstate.models.fitting import configured
 from fishstate.models.laplace_engine import LaplaceEngine
 from fishstate.models.outlook import Outlook
-from fishstate.models.population import CALM, Future, Population
+from fishstate.models.population import NO_NOISE, Future, Population
 from fishstate.models.running import model_of
 from fishstate.readers.tables import read_table
 from fishstate.readers.text import decoding
@@ -173,7 +173,7 @@ class CustomEngine(LaplaceEngine[Custom, Stated]):
             )
         none, some = (np.full(draws, rate) for rate in (0.0, 0.1))
         left = [
-            stock.following(f, CALM.chance(draws), None).spawning_biomass(f)[0]
+            stock.following(f, NO_NOISE.chance(draws), None).spawning_biomass(f)[0]
             for f in (none, some)
         ]
         if not (stock.catch(some)[0] > stock.catch(none)[0] and left[1] < left[0]):

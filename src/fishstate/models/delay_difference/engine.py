@@ -112,7 +112,10 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
             observations=count,
             likelihood=likelihood if is_kalman and not stated.cv_ratio_prior else None,
             notes=_prior_notes(problem, estimate),
-            values={"recruitment_correlation": share},
+            values={
+                "recruitment_correlation": share,
+                "last_catch_year": int(data.catch.observed_years[-1]),  # a part of one is not used
+            },
             components=dict(zip(sources, costs.tolist(), strict=True)),
             checks=checks,
             state=state,

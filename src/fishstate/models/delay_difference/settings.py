@@ -106,6 +106,18 @@ class DelayDifference(Model):
             or not self.correlated_errors
         )
 
+    def _unused(self) -> dict[str, str]:
+        unused = {}
+        variances = (self.process_variance, self.variance_ratio)
+        is_set = any(value is not None for value in variances) or isinstance(
+            self.measurement_variance, float
+        )
+        if self.cv_ratio_prior != "none" and (is_set or self.method != "kalman"):
+            unused["cv_ratio_prior"] = "the variances are not both estimated"
+        if self.method == "least-squares":
+            unused["correlated_errors"] = "least squares has no process error"
+        return unused
+
     def _check(self) -> None:
         super()._check()
         if self.exploitation == "random-walk" and self.method != "kalman":

@@ -159,21 +159,30 @@ class KalmanEMModel(AgeStructured):
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """Eq. 2 for the catch, and for each survey at its time of year."""
-        own = zip(
-            self.fleets, self.catchabilities, self.effects, self.measurement_errors, strict=True
-        )
-        for fleet, catchability, effects, errors in own:
-            if fleet.measure == "catch":
-                mean = now.caught
-            elif fleet.measure == "survey":
-                mean = catchability * self.alive(now, fleet.timing)[fleet.rows]
-            else:
-                alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
-                mean = catchability * self.sighted(now, fleet.measure, alive, weights)
-            added = [total(x * now.covariates[fleet.covariates]) for x in effects]
-            yield fleet.name, self._observation(mean, stack(*added or [0.0]), errors)
+        for k, fleet in enumerate(self.fleets):
+            yield fleet.name, self._law_of(now, k)
         for k, (key, errors) in enumerate(self.covariate_errors.items()):
             yield key, Additive(now.covariates[k : k + 1], errors)
+
+    def _law_of(self, now: Step, k: int) -> Value:
+        """The distribution of the observations of the fleet with this place among the `fleets`."""
+        fleet, catchability = self.fleets[k], self.catchabilities[k]
+        if fleet.measure == "catch":
+            mean = now.caught
+        elif fleet.measure == "survey":
+            mean = catchability * self.alive(now, fleet.timing)[fleet.rows]
+        else:
+            alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
+            mean = catchability * self.sighted(now, fleet.measure, alive, weights)
+        added = [total(x * now.covariates[fleet.covariates]) for x in self.effects[k]]
+        return self._observation(mean, stack(*added or [0.0]), self.measurement_errors[k])
+
+    def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
+        for k, fleet in enumerate(self.fleets):
+            if fleet.name == name:
+                table = "at_age" if fleet.measure == "survey" else "total"
+                return {table: self._as_numbers(self._law_of(year, k).mean)}
+        return {}
 
     def _observation(self, level: Value, effects: Value, errors: list[Block]) -> Value:
         return Additive(level + effects, errors)

@@ -141,6 +141,9 @@ class KalmanEM(AgeStructuredModel):
     def _is_optimum(self) -> bool:
         return self._form() == "constant"
 
+    def _unused(self) -> dict[str, str]:
+        return {} if self._form() == "constant" else {"initial_cv": "the errors are not constant"}
+
     def _check(self) -> None:
         super()._check()
         if (self.covariate_targets or self.covariate_states) and self.covariates is None:

@@ -9,7 +9,7 @@ import numpy as np
 from fishstate.data.judging import CATCH_TOTALS
 from fishstate.data.tags import TAGS
 from fishstate.inference.estimation import linear_sds
-from fishstate.inference.symbolic import Value, exp, log, rows, sqrt, stack, total
+from fishstate.inference.symbolic import Array, Index, Value, exp, log, rows, sqrt, stack, total
 from fishstate.modelling.counts import Beta, NegativeBinomial
 from fishstate.modelling.distributions import Blocks, Chain, Correlation, Equal, LogNormal, Normal
 from fishstate.modelling.dynamics import Key, Part, State, Step
@@ -204,7 +204,7 @@ class StateSpaceModel(AgeStructured):
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
         for fleet in self.fleets:
-            mean = log(fleet.catchability) + fleet.power * self._log_level(now, fleet)
+            mean = self._log_expected(now, fleet)
             if fleet.measure == "catch at age" and fleet.parts[1:]:
                 spread = 1.0, self._covariance_of_a_sum(now, fleet)
             elif fleet.measure in CATCH_TOTALS:
@@ -221,6 +221,23 @@ class StateSpaceModel(AgeStructured):
                 yield field.name, Beta(*(field.error / (1 + exp(x)) for x in (-values, values)))
             else:
                 yield field.name, LogNormal(values, field.error, from_log=True)
+
+    def _log_expected(self, now: Step, fleet: Fleet) -> Value:
+        """log q + β log(what the fleet sees), where β is 1 unless catchability has a power."""
+        return log(fleet.catchability) + fleet.power * self._log_level(now, fleet)
+
+    def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
+        tables = {"survey": "at_age", "ground": "by_window"}
+        return {
+            tables.get(fleet.measure, "total"): exp(self._log_expected(year, fleet))
+            for fleet in self.fleets
+            if fleet.name == name
+        }
+
+    def reported_by_fleet(self, now: Step) -> Value:
+        if "catch_scale" not in self.data:
+            return now.caught_by_fleet
+        return now.caught_by_fleet / stack(*[now.catch_scale] * len(self.gears))
 
     def _log_level(self, now: Step, fleet: Fleet) -> Value:
         """The log of what a fleet sees, before its catchability."""
@@ -329,7 +346,15 @@ class StateSpaceModel(AgeStructured):
         return rates / self._mean(self.over_fleets(rates))
 
     def controls(self, fishing: Value, pattern: Value) -> Controls:
-        return {"fishing_by_fleet": pattern * fishing}
+        # An index of exploitable biomass still has a selectivity in a year with no fishing.
+        return {
+            "fishing_by_fleet": pattern * fishing,
+            "usual_fishing": pattern * (fishing + 1e-100),
+        }
+
+    def future_data(self, window: Index) -> dict[Key, Array]:
+        """Future catches are reported truly."""
+        return super().future_data(window) | {"catch_scale": np.ones(1)}
 
     def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
         return np.log(recruits)

@@ -1,5 +1,6 @@
 """The surplus production model's defaults, search and forecasts."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +11,18 @@ from fishstate.data.series import CatchSeries
 from fishstate.data.timed import SLACK
 from fishstate.errors import FoldError, InputError, unknown
 from fishstate.inference.estimation import Estimate
-from fishstate.modelling.beliefs import Belief
+from fishstate.modelling.beliefs import Belief, Sample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import drawn_history
 from fishstate.models.fitting import FitOptions
 from fishstate.models.laplace_engine import LaplaceEngine, Solution, solved
 from fishstate.models.outlook import Outlook
 from fishstate.models.population import Future, Population
+from fishstate.models.span import DataSpan
 from fishstate.models.surplus_production import outputs
-from fishstate.models.surplus_production.grid import observations
-from fishstate.models.surplus_production.population import ProductionPopulation
+from fishstate.models.surplus_production.forecast import ProductionForecast
+from fishstate.models.surplus_production.grid import data_span, observations
+from fishstate.models.surplus_production.population import production_population
 from fishstate.models.surplus_production.settings import SurplusProduction
 from fishstate.models.surplus_production.statement import (
     SCALE_REMEDY,
@@ -33,6 +36,9 @@ _OTHER_STARTS = ((2.0, 1.0), (1.0, 3.0), (0.5, 1.0), (3.0, 5.0))
 
 
 class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
+    has_checklist = True
+    has_conditional_forecast = True
+
     def with_defaults(self, model: SurplusProduction, data: CatchSeries) -> SurplusProduction:
         known = ["catch", *data.index_names, *data.excluded]
         for key in ("robust", "index_timing"):
@@ -123,36 +129,53 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
         table = placed.rename(columns={"series": "name"})[["name", "time"]].assign(residual=values)
         return fit.tables["observations"][["year", "fleet", "name", "age", "time"]].merge(table)
 
+    def span(self, fit: Fit) -> DataSpan:
+        assert isinstance(fit.settings, SurplusProduction) and isinstance(fit.data, CatchSeries)
+        return data_span(observations(fit.data, fit.settings.index_timing))
+
+    def reference_points(self, fit: Fit) -> pd.DataFrame:
+        return fit.parameters.filter(["fmsy", "bmsy", "msy"], axis=0)
+
     def population(
         self, fit: Fit, window: range, draws: int, future: Future, outlook: Outlook | None = None
     ) -> Population:
-        problem = self.problem_of(fit)
-        grid, year = problem.dynamics.grid, fit.values["last_catch_year"] + 1
-        years = range(
-            max(min(window[0], (outlook and outlook.since) or year), grid.years[0]), year + 1
+        problem, outlook = self.problem_of(fit), outlook or Outlook()
+        grid, span = problem.dynamics.grid, self.span(fit)
+        if outlook.year_start is not None:
+            span = replace(span, year_start=outlook.year_start)
+        first = window[0]
+        if outlook.since is not None:
+            first = max(min(first, outlook.since), span.year_from(grid.start))
+        first_row = int(grid.nearest(span.start_of(first)))
+        belief = future.drawing(self.belief(fit, problem))
+        numeric, steps = drawn_history(problem, belief, first_row, draws, future.rng)
+        return production_population(
+            numeric,
+            dict(enumerate(steps, start=first_row)),
+            span,
+            range(first, span.last_estimated_year + 1),
+            window,
+            future.chance(draws)().normal(grid.steps_per_year),
         )
-        rows = grid.nearest(years)
-        numeric, steps = drawn_history(
-            problem, future.drawing(self.belief(fit, problem)), rows[0], draws, future.rng
-        )
-        history = {y: steps[row - rows[0]] for y, row in zip(years, rows, strict=True)}
-        rates = [
-            np.ravel(step.fishing_mortality_season_free) for step in steps[: rows[-1] - rows[0]]
-        ]
-        return ProductionPopulation(
-            year=year,
-            recent_fishing=np.mean(
-                rates[
-                    int(grid.nearest(window[0])) - rows[0] : int(grid.nearest(window[-1] + 1))
-                    - rows[0]
-                ],
-                axis=0,
-            ),
-            last_fishing=rates[-1],
-            history=history,
-            model=numeric.model,
-            log_biomass=history[year].log_biomass,
-            noise=future.chance(draws)().normal(grid.steps_per_year),
+
+    def conditional_forecast(
+        self, fit: Fit, span: DataSpan, last_year: int, seed: int, *, by_mean: bool
+    ) -> ProductionForecast:
+        assert isinstance(fit.settings, SurplusProduction) and isinstance(fit.data, CatchSeries)
+        until, state = math.ceil(span.start_of(last_year + 1)), fit._state
+        stated = state_model(fit.settings, fit.data, until)
+        paths = Sample(state["x"][None], state["states"][None])
+        if is_posterior := "draws" in state:
+            paths = self.belief(fit, self.problem_of(fit))  # type: ignore[assignment]
+        end = int(stated.grid.nearest(span.estimates_end))
+        return ProductionForecast(
+            fit=fit,
+            span=span,
+            stated=stated,
+            seed=seed,
+            is_posterior=is_posterior,
+            by_mean=by_mean,
+            known=Sample(paths.x, paths.states[:, : end + 1]),
         )
 
 

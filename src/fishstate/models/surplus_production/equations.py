@@ -1,14 +1,22 @@
 """The equations of the surplus production model, on a grid of short steps."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from fishstate.inference.symbolic import Value, exp, expm1, log, log1p, stack, total
 from fishstate.modelling.compositions import log_gamma
 from fishstate.modelling.distributions import Contaminated, LogNormal, Normal
 from fishstate.modelling.dynamics import Key, Observed, State, Step
 from fishstate.models.fishery import Fishery
+
+
+class YearPath(NamedTuple):
+    """A fishing year of a forecast: F at each of its steps, and log biomass at their ends too."""
+
+    log_biomass: Sequence[Value]
+    fishing: Sequence[Value]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -162,6 +170,26 @@ class ProductionModel(Fishery):
             sum(now.earlier(lag).catch_rate for lag in range(len(self.year_of_seasons)))
             * self.step_length
         )
+
+    def catch_during(self, year: Step, start: float, end: float) -> Value:
+        """Σ F B h, over the steps of a fishing year between two fractions of it."""
+        path = year.path
+        steps = self._steps_during(start, end)
+        return sum(path.fishing[k] * exp(path.log_biomass[k]) for k in steps) * self.step_length
+
+    def size_at(self, year: Step, name: str, fraction: float) -> Value:
+        return exp(year.path.log_biomass[round(fraction / self.step_length)])
+
+    def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
+        if name not in self.catchability:
+            return {}
+        if name == "effort":
+            fishing = sum(year.path.fishing[k] for k in self._steps_during(start, end))
+            return {"total": fishing * self.step_length / self.catchability[name]}
+        return {"total": self.catchability[name] * self.size_at(year, "biomass", start)}
+
+    def _steps_during(self, start: float, end: float) -> range:
+        return range(round(start / self.step_length), round(end / self.step_length))
 
     def b_over_bmsy(self, now: Step) -> Value:
         return now.biomass / self.bmsy

@@ -12,6 +12,7 @@ from fishstate.data.series import CatchSeries
 from fishstate.data.timed import SLACK, TOTALS, Timed
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array, Index
+from fishstate.models.span import NEARLY, DataSpan
 
 
 def observations(data: CatchSeries, timing: Mapping[str, float]) -> pd.DataFrame:
@@ -33,6 +34,27 @@ def observations(data: CatchSeries, timing: Mapping[str, float]) -> pd.DataFrame
             parts.append(pd.DataFrame({"series": name, **own, "sd_multiplier": cv / cv.mean()}))
         table = Timed(pd.concat(parts)).frame()
     return table.assign(value=table["value"].where(table["value"] > 0))
+
+
+def data_span(table: pd.DataFrame) -> DataSpan:
+    """Of a table of `observations`.
+
+    The fishing year is that of the last catch that lasts a whole year. Where all are shorter, it
+    begins when the catch does if the catch covers a whole number of years, and else in January.
+    """
+    seen = table.dropna(subset="value")
+    catch = seen[seen["series"] == "catch"]
+    start, end = float(catch["time"].min()), float(catch["end"].max())
+    whole_years = catch.loc[(catch["duration"] - 1).abs() < NEARLY, "time"]
+    if len(whole_years):
+        year_start = float(whole_years.max()) % 1
+    elif abs(end - start - round(end - start)) < NEARLY:
+        year_start = start % 1
+    else:
+        year_start = 0.0
+    if not NEARLY < year_start < 1 - NEARLY:
+        year_start = 0.0
+    return DataSpan(start, end, float(seen["end"].max()), round(year_start, 4), is_continuous=True)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ class SurplusProduction(SampledModel):
     _name = "surplus-production"
     _reads = "series"
     _needs_every_catch = False
+    _usual_framework = "ices"
 
     no_priors: tuple[Literal["shape", "index_ratio", "catch_ratio"], ...] = setting(
         (),
@@ -68,6 +69,9 @@ class SurplusProduction(SampledModel):
     reference_points: Literal["stochastic", "deterministic"] = setting(
         "stochastic", "The stochastic ones allow for the noise in biomass, which lowers them."
     )
+
+    def _index_timing(self) -> Mapping[str, float]:
+        return self.index_timing
 
     def _check(self) -> None:
         super()._check()

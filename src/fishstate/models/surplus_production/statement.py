@@ -1,6 +1,6 @@
 """The model for given settings and data: its grid, its priors and its starting values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishstate.data.editing import Data, simulated_name
 from fishstate.data.series import CatchSeries, with_timed
-from fishstate.data.timed import TOTALS
+from fishstate.data.timed import TOTALS, Timed
 from fishstate.errors import InputError, unknown
 from fishstate.inference.parameters import Linear, Logit, Parameter
 from fishstate.inference.symbolic import Array
@@ -34,6 +34,8 @@ _STABILISING = {
 """The medians of priors with an sd of 10 in the log, for whatever has no other."""
 _UNUSED_SD = 0.2
 """As in SPiCT, the sd of effort where there is none, and that of an index where there is none."""
+_ASSUMED_CATCH_MULTIPLIER = 0.01
+"""Of the catch's sd. A catch that a forecast assumes is a precise observation."""
 SCALE_REMEDY = (
     "The data have too little contrast to show the stock's size or its productivity. Give "
     "growth_rate or initial_depletion a prior, or fix shape at 2."
@@ -91,9 +93,18 @@ class StatedProduction(ProductionModel):
 
 
 def state_model(
-    settings: SurplusProduction, data: CatchSeries, until: int | None = None
+    settings: SurplusProduction,
+    data: CatchSeries,
+    until: int | None = None,
+    assumed: Sequence[tuple[float, float, float]] = (),
 ) -> StatedProduction:
+    """A forecast goes on `until` a later year, and may have the start, duration and size of
+    `assumed` catches."""
     table = observations(data, settings.index_timing)
+    if assumed:
+        rows = pd.DataFrame(assumed, columns=["time", "duration", "value"])
+        rows = rows.assign(series="catch", sd_multiplier=_ASSUMED_CATCH_MULTIPLIER)
+        table = Timed(pd.concat([table.dropna(subset="value"), rows])).frame()
     grid = Grid.of(table, settings.steps_per_year or 16, settings.spin_up_years, until)
     placed, names = grid.placed(table), ["catch", *data.index_names]
     length, splines = len(grid.times), grid.splines()

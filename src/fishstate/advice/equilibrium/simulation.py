@@ -1,26 +1,31 @@
 """A stock under constant fishing, or ICES' rule, until it has forgotten where it began."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from fishstate.advice.stochastic.recruitment import Recruitment
+from fishstate.advice.equilibrium.recruitment import Recruitment
 from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.dynamics import Step
 from fishstate.models import biology
 from fishstate.models.fishery import AgeStructured
+from fishstate.models.outlook import TABLES, past_biology
 
 
-def schedules(model: AgeStructured, steps: Sequence[Step]) -> dict[str, Array]:
+def schedules(model: AgeStructured, steps: Mapping[int, Step]) -> dict[str, Array]:
     """The biology and selectivity of these years, by age and year, with the fleets as one."""
+    means = model.future_data(np.array(list(steps)) - model.times[0])
+    tables = [name for name in TABLES if name in model.data]
 
     def mean(now: Step, by_fleet: Value, weights: Value = 1.0) -> Value:
         weights = weights * now.fishing_by_fleet + 1e-100
         return model.over_fleets(weights * by_fleet) / model.over_fleets(weights)
 
     rows = []
-    for now in steps:
+    for year, step in steps.items():
+        known = {name: past_biology(model, name, np.array([year]), means) for name in tables}
+        now = step.copy().give({name: values.T[:, None] for name, values in known.items()})
         is_split = "landed_fraction" in model.data
         landed = now.landed_fraction if is_split else 1.0
         rows.append(
@@ -68,7 +73,8 @@ class LongRun:
         """For each F, the values in the last quarter of the years of all replicates."""
         # Single precision is ample for medians, and twice as quick.
         life, fishery = (
-            {k: v.astype(np.float32) for k, v in own.items()} for own in (self.life, self.fishery)
+            {k: v.astype(np.float32) for k, v in tables.items()}
+            for tables in (self.life, self.fishery)
         )
         intended, errors = fishing[:, None].astype(np.float32), self.errors.astype(np.float32)
         years, count = errors.shape

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fishstate.advice.assumptions import chosen_years
+from fishstate.advice.timeline import chosen_years
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array, Index
@@ -24,8 +24,8 @@ def stock_recruit_pairs(fit: Fit, years: tuple[int, int] | None) -> pd.DataFrame
     spawners, recruits = (fit.series[name]["estimate"] for name in ("ssb", "recruitment"))
     pairs = pd.DataFrame({"ssb": spawners.shift(int(fit.data.ages[0])), "recruitment": recruits})
     usual = range(pairs.index[0], fit.values["last_catch_year"] + 1)
-    own = chosen_years("recruitment_years", years, pairs.index.tolist(), usual)
-    pairs = pairs.loc[own[0] : own[-1]].query("ssb > 0 and recruitment > 0")
+    chosen = chosen_years("recruitment_years", years, pairs.index.tolist(), usual)
+    pairs = pairs.loc[chosen[0] : chosen[-1]].query("ssb > 0 and recruitment > 0")
     if len(pairs) < _FEWEST_PAIRS:
         raise InputError(
             f"{len(pairs)} pairs of spawners and recruits are too few for a curve. It takes "
@@ -54,8 +54,8 @@ class Recruitment:
         found = np.empty(np.broadcast_shapes(spawners.shape, self.a.shape))
         spawners = np.broadcast_to(spawners, found.shape)
         for k, name in enumerate(self.names):
-            own = np.flatnonzero(self.kind == k)
-            found[..., own] = _curve(name, self.a[own], self.b[own]).recruits(spawners[..., own])
+            its = np.flatnonzero(self.kind == k)
+            found[..., its] = _curve(name, self.a[its], self.b[its]).recruits(spawners[..., its])
         return found
 
     def factors(self, noise: Array) -> Array:
@@ -111,17 +111,26 @@ def fitted_curves(
     means = weights @ errors.T
     variances = weights @ (errors**2).T - means**2
     best = (variances + 1e-9 * kinds).argmin(axis=1)
-    rows, own = np.arange(len(best)), errors[best]
-    before, after = (x - x.mean(axis=1, keepdims=True) for x in (own[:, :-1], own[:, 1:]))
-    rho = np.nan_to_num((before * after).sum(1) / np.sqrt((before**2).sum(1) * (after**2).sum(1)))
+    rows = np.arange(len(best))
+    if autocorrelation is None:
+        rho = np.clip(_lag_one_correlation(errors[best]), -0.99, 0.99)
+    else:
+        rho = np.full(len(best), autocorrelation)
     return Recruitment(
         names,
         kinds[best],
         levels[best] + means[rows, best],
         bs[best],
         np.sqrt(np.maximum(variances[rows, best], 0)),
-        np.clip(rho, -0.99, 0.99) if autocorrelation is None else autocorrelation + 0 * rho,
+        rho,
     )
+
+
+def _lag_one_correlation(series: Array) -> Array:
+    """Of each row; 0 for one that is constant."""
+    before, after = (x - x.mean(axis=1, keepdims=True) for x in (series[:, :-1], series[:, 1:]))
+    spread = np.sqrt((before**2).sum(axis=1) * (after**2).sum(axis=1))
+    return np.asarray(np.nan_to_num((before * after).sum(axis=1) / spread))
 
 
 def limit_candidates(pairs: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,6 @@
-"""What a forecast takes from the fit and the settings: its years, biology and fleets."""
+"""The biology and the fleets of a forecast: what the user gives, and what was used."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,22 +12,10 @@ from fishstate.errors import InputError, located, spans, unknown
 from fishstate.models.outlook import TABLES
 from fishstate.models.population import Population, YearlyPopulation
 from fishstate.readers.tables import header_key, read_table
+from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit
 from fishstate.results.tables import long_table
 from fishstate.settings import InlineTable
-
-
-def chosen_years(
-    key: str, given: tuple[int, int] | None, within: Sequence[int], usual: range
-) -> range:
-    if given is None:
-        return usual
-    if not within[0] <= given[0] <= given[1] <= within[-1]:
-        raise InputError(
-            f"setting {key}: found {given[0]} to {given[1]}, but it must be a first and a last "
-            f"year within {spans(within)}."
-        )
-    return range(given[0], given[1] + 1)
 
 
 def given_biology(source: InlineTable | None, fit: Fit) -> dict[str, YearTable]:
@@ -48,10 +36,20 @@ def given_biology(source: InlineTable | None, fit: Fit) -> dict[str, YearTable]:
             if name not in TABLES:
                 raise unknown("column", name, TABLES)
             wide = frame.pivot(index="year", columns="age", values=name)
-            found[name] = own = YearTable.from_rows(wide.index, wide.columns.tolist(), wide)
+            found[name] = YearTable.from_rows(wide.index, wide.columns.tolist(), wide)
             most = 1 if name in (*PROPORTIONS, "landed_fraction") else np.inf
-            own.require((own.values >= 0) & (own.values <= most), f"{name} lies from 0 to {most}")
+            values = found[name].values
+            found[name].require((values >= 0) & (values <= most), f"{name} lies from 0 to {most}")
     return found
+
+
+def unused_years_checks(given: Mapping[str, YearTable], last_year: int) -> list[Check]:
+    """Warn of biology that is given for years after the `last_year` of the forecast."""
+    late = {year for table in given.values() for year in table.observed_years if year > last_year}
+    if not late:
+        return []
+    message = f"forecast_biology has no effect in {spans(late)}: the forecast ends in {last_year}."
+    return [warning("settings", message)]
 
 
 def catch_shares(fit: Fit, stock: Population, years: Sequence[int]) -> dict[str, Array]:
@@ -59,11 +57,10 @@ def catch_shares(fit: Fit, stock: Population, years: Sequence[int]) -> dict[str,
     data = fit.data
     if not isinstance(data, Stock) or len(data.catch) == 1:
         return {}
-    assert isinstance(stock, YearlyPopulation)
     shares = fleet_shares(data, years, in_weight=True)
-    if len(getattr(stock.model, "fleet_names", ())) > 1:
+    if len(stock.model.fleet_names) > 1:
         shares = np.eye(len(data.catch)).repeat(len(data.ages), axis=1)
-    return {fleet.name: own for fleet, own in zip(data.catch, shares, strict=True)}
+    return {fleet.name: share for fleet, share in zip(data.catch, shares, strict=True)}
 
 
 def biology_table(fit: Fit, stock: Population, years: range) -> dict[str, pd.DataFrame]:
@@ -72,8 +69,8 @@ def biology_table(fit: Fit, stock: Population, years: range) -> dict[str, pd.Dat
         return {}
     count, rows = len(fit.data.ages), []
     for year in years:
-        own = stock.under(stock.data_of(year))
-        now = own.fished(0.01 + 0 * stock.recent_fishing).give(stock.foreseen.get(year, {}))
+        now = stock.under(stock.data_of(year)).fished(np.array([0.01]))
+        now.give(stock.foreseen.get(year, {}))
         known = {
             name: now[name]
             for name in TABLES

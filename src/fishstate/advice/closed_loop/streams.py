@@ -22,8 +22,8 @@ _STREAMS = (
 )
 
 
-class Luck:
-    """The chance events of these `replicates`, from the sources that are not `silent`."""
+class RandomStreams:
+    """A stream for each of these `replicates` and each source of noise that is not `silent`."""
 
     def __init__(self, seed: int, replicates: Sequence[int], silent: Collection[str]) -> None:
         self._seed, self._replicates, self.silent = seed, replicates, silent
@@ -33,8 +33,8 @@ class Luck:
 
     def generators(self, stream: str) -> list[np.random.Generator]:
         if stream not in self._generators:
-            labels = [[self._seed, n, _STREAMS.index(stream)] for n in self._replicates]
-            self._generators[stream] = [np.random.default_rng(own) for own in labels]
+            seeds = [[self._seed, n, _STREAMS.index(stream)] for n in self._replicates]
+            self._generators[stream] = [np.random.default_rng(seed) for seed in seeds]
         return self._generators[stream]
 
     def normal(self, stream: str, rows: int, *labels: object) -> Array:
@@ -48,45 +48,45 @@ class Luck:
             self._drawn[stream, *labels] = noise
         return self._drawn[stream, *labels].copy()
 
-    def process(self, year: int) -> Repeatable:
-        """The noise in the model's own step into this year."""
-        return lambda: _Process(self, year)
+    def process(self, year: int | None) -> Repeatable:
+        """The noise in the model's own step into this year; None for the first of a forecast."""
+        return lambda: _ProcessNoise(self, year)
 
 
-class _Process:
-    def __init__(self, luck: Luck, year: int) -> None:
-        self._luck, self._year, self._calls = luck, year, count()
+class _ProcessNoise:
+    def __init__(self, streams: RandomStreams, year: int | None) -> None:
+        self._streams, self._year, self._calls = streams, year, count()
 
     def normal(self, count: int) -> Array:
-        return self._luck.normal("process", count, self._year, next(self._calls))[:, None]
+        return self._streams.normal("process", count, self._year, next(self._calls))[:, None]
 
 
 @dataclass(frozen=True, kw_only=True)
 class FirstYear(Future):
     """How a block of replicates is drawn from a fit, up to the year after its last catch."""
 
-    luck: Luck
+    streams: RandomStreams
     recruiting: Callable[[Mapping[int, Step]], Array | None]
 
     def first_recruits(self, history: Mapping[int, Step], draws: int) -> Array | None:
         return self.recruiting(history)
 
     def chance(self, draws: int) -> Repeatable:
-        return self.luck.process(0)
+        return self.streams.process(None)
 
     def drawing(self, belief: Belief) -> Belief:
-        return _ByReplicate(belief, self.luck)
+        return _ByReplicate(belief, self.streams)
 
 
 @dataclass(frozen=True)
 class _ByReplicate(Belief):
     belief: Belief
-    luck: Luck
+    streams: RandomStreams
 
     def draws(self, first: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        drawn = [self.belief.draws(first, 2, own) for own in self.luck.generators("estimates")]
-        row = int("estimates" not in self.luck.silent)
-        x, states = (
-            np.array([own[0][0], *(v[row] for v in own)]) for own in zip(*drawn, strict=True)
-        )
+        """Each replicate makes a pair of its own: the estimate, and one draw about it."""
+        pairs = [self.belief.draws(first, 2, g) for g in self.streams.generators("estimates")]
+        taken = 0 if "estimates" in self.streams.silent else 1
+        x = np.array([pairs[0][0][0], *(x[taken] for x, _ in pairs)])
+        states = np.array([pairs[0][1][0], *(states[taken] for _, states in pairs)])
         return x, states

@@ -41,7 +41,8 @@ class EquilibriumSettings(LongTermSettings):
 
     limit_biomass: float | None = setting(
         None,
-        "Blim, which is a judgement. Without it the candidates are shown, and only Fmsy is found.",
+        "Blim, which is a judgement. Default: the run's. With none, the candidates are shown, and "
+        "only Fmsy is found.",
         above=0,
     )
     trigger_biomass: float | None = setting(
@@ -70,6 +71,14 @@ class EquilibriumSettings(LongTermSettings):
     years: int = setting(
         200, "Years to simulate, of which the last quarter count.", minimum=40, maximum=limits.YEARS
     )
+
+    def _unused(self) -> dict[str, str]:
+        unused: dict[str, str] = {}
+        if self.limit_biomass is None:
+            unused |= dict.fromkeys(("trigger_biomass", "biomass_sd"), "there is no limit_biomass")
+        if self.advice_sd == 0:
+            unused["advice_autocorrelation"] = "advice_sd is 0"
+        return unused
 
     def _check(self) -> None:
         if not self.curves:

@@ -1,0 +1,397 @@
+"""A forecast by simulation: draws of the fitted stock, carried on by the model's own equations."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from fishstate.advice.forecast import biology
+from fishstate.advice.forecast.base import (
+    Fishing,
+    Forecaster,
+    ForecastOptions,
+    ForecastYear,
+    Thresholds,
+)
+from fishstate.advice.points.deterministic import (
+    deterministic_points,
+    fitted_points,
+    long_term_curves,
+)
+from fishstate.advice.points.record import Point, ReferencePoints
+from fishstate.advice.scenarios import Kind, Target
+from fishstate.advice.solving import PerDraw, highest_rate, root_between
+from fishstate.advice.timeline import Timeline, chosen_years
+from fishstate.data.frame import Frame
+from fishstate.data.stock import Stock
+from fishstate.errors import InputError, listing, spans
+from fishstate.inference.symbolic import Array, total
+from fishstate.models.biology import HIGHEST_F
+from fishstate.models.outlook import Outlook
+from fishstate.models.population import Future, Population, selectivity_years
+from fishstate.models.running import engine_of
+from fishstate.results.checks import Check, warning
+from fishstate.results.fit import Fit, estimated_biomass
+
+_POINT_DRAWS = 400
+"""For the intervals of deterministic points, where those are not the heart of the advice."""
+_REPORTED = {
+    "ssb": "spawning_biomass",
+    "recruitment": "recruitment",
+    "landings": "landings",
+    "f_landings": "landed_fishing",
+}
+"""By column of the forecast besides the catch and F, the model's name for it."""
+
+
+def random_draws(values: Array) -> Array:
+    """Draw 0, which has no noise, counts only when it is alone."""
+    return values[1:] if len(values) > 1 else values
+
+
+def median(values: Array) -> float:
+    return float(np.median(random_draws(values)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assumptions:
+    """What all years and scenarios of one forecast share.
+
+    Attributes:
+        future: The chance events between a year and the next, the same whenever they are asked for.
+        by_median: One factor scales F in all draws, until the median meets the target.
+        is_official: As working groups forecast. A multiplier is then of the year before, and a
+            year that a survey has seen keeps its own F at age for its catch.
+        walks: F at age goes on with its random walk.
+        fleets: By name, a fleet's share of the catch in weight in each row of ``catch_by_fleet``.
+    """
+
+    future: Callable[[int], Future]
+    by_median: bool
+    is_official: bool
+    walks: bool
+    last_estimated_year: int
+    thresholds: Thresholds
+    fleets: Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class DrawnYear(ForecastYear):
+    """The draws at the start of a year.
+
+    Attributes:
+        status_quo: By draw, the F that carries on from the year before.
+        levels: Each draw's F over the median F. They are 1 where every draw meets the target.
+    """
+
+    stock: Population
+    assumed: Assumptions
+    status_quo: Array
+    levels: Array
+
+    @classmethod
+    def first(cls, stock: Population, assumed: Assumptions) -> Self:
+        rates = stock.last_fishing
+        if assumed.walks and median(rates) > 0:
+            rates = stock.unmanaged_fishing()
+        if assumed.by_median and median(rates) > 0:
+            return cls(stock, assumed, rates, rates / median(rates))
+        return cls(stock, assumed, rates, np.ones(len(rates)))
+
+    @property
+    def year(self) -> int:
+        return self.stock.year
+
+    def open_to_advice(self) -> Self:
+        return replace(self, stock=self.stock.open_to_advice())
+
+    @cached_property
+    def _caught_from(self) -> Population:
+        """The stock whose catch is reported: as in SAM, with its own F at age if that is known."""
+        stock, assumed = self.stock, self.assumed
+        if not (assumed.is_official and stock.model.forecasts_fishing):
+            return stock
+        is_estimated = stock.year <= assumed.last_estimated_year and median(stock.last_fishing) > 0
+        return stock.with_own_selectivity() if assumed.walks or is_estimated else stock
+
+    def after(self, fishing: Fishing) -> Self:
+        return self._after(fishing.rates)
+
+    def _after(self, rates: Array) -> Self:
+        future = self.assumed.future(self.year)
+        if not self.assumed.walks:
+            return replace(self, stock=self.stock.advanced(rates, future), status_quo=rates)
+        later = self._caught_from.advanced(rates, future)
+        step = later.unmanaged_fishing() / self.stock.unmanaged_fishing()
+        levels = self.levels * step if self.assumed.by_median else self.levels
+        return replace(self, stock=later, status_quo=rates * step, levels=levels / median(levels))
+
+    def spawner_quantile(self, rate: float, share: float) -> float:
+        spawners = self.stock.spawning_biomass(rate * self.levels)
+        return float(np.quantile(random_draws(spawners), share))
+
+    def spawners(self, rate: float) -> float:
+        return median(self.stock.spawning_biomass(rate * self.levels))
+
+    def _next_spawners(self, rates: Array) -> Array:
+        return self._after(rates).stock.spawning_biomass(rates)
+
+    def next_spawners(self, rate: float) -> float:
+        return median(self._next_spawners(rate * self.levels))
+
+    def catch_quantile(self, rate: float, share: float) -> float:
+        return float(np.quantile(random_draws(self._caught_from.catch(rate * self.levels)), share))
+
+    def rate_for_catch(self, catch: float) -> float:
+        return highest_rate(lambda rate: self.catch_quantile(rate, 0.5) - catch)
+
+    def fishing(self, target: Target) -> Fishing:
+        stock, value = self.stock, target.value
+
+        def wanted(rates: Array) -> Array:
+            return np.full(len(rates), value)
+
+        def taken(rates: Array) -> Array:
+            return self._caught_from.quantity(rates, str(target.kind))
+
+        match target.kind:
+            case Kind.SAME_SSB:
+                return self._where_equal(target, stock.spawning_biomass, self._next_spawners)
+            case Kind.SSB:
+                return self._where_equal(target, wanted, self._next_spawners)
+            case Kind.CATCH | Kind.LANDINGS if value > 0:
+                return self._where_equal(target, taken, wanted)
+            case Kind.MULTIPLIER if self.assumed.is_official:
+                return Fishing(target, value * self.status_quo)
+            case Kind.MULTIPLIER | Kind.RECENT:
+                return Fishing(target, value * stock.recent_fishing)
+            case Kind.ESTIMATED:
+                return Fishing(target, stock.estimated_fishing())
+            case Kind.RULE:
+                spawners = stock.spawning_biomass(value * self.levels)
+                known = median(spawners) if self.assumed.by_median else spawners
+                return Fishing(
+                    target, value * self.levels * self.assumed.thresholds.share_of_f(known)
+                )
+            case _:
+                return Fishing(target, value * self.levels)
+
+    def _where_equal(self, target: Target, rising: PerDraw, falling: PerDraw) -> Fishing:
+        """The F at which two functions of it meet, or else the end of its range that is nearest."""
+        if self.assumed.by_median:
+
+            def gap(rate: float) -> float:
+                return median(rising(rate * self.levels)) - median(falling(rate * self.levels))
+
+            rate = highest_rate(gap)
+            return Fishing(target, rate * self.levels, 1.0 if rate in (0, HIGHEST_F) else 0.0)
+
+        def gaps(rates: Array) -> Array:
+            return rising(rates) - falling(rates)
+
+        lowest, highest = np.zeros(len(self.levels)), np.full(len(self.levels), HIGHEST_F)
+        is_over, is_short = gaps(lowest) > 0, gaps(highest) < 0
+        rates = np.select(
+            [is_over, is_short], [lowest, highest], root_between(gaps, lowest, highest)
+        )
+        return Fishing(
+            target, rates, float(np.mean(random_draws(np.where(is_over | is_short, 1.0, 0.0))))
+        )
+
+    def row(self, fishing: Fishing) -> dict[str, float]:
+        now, by_draw = self._caught_from.fished(fishing.rates), self.stock.by_draw
+        values = {"catch": by_draw(now.catch), "f": by_draw(fishing.rates)}
+        values |= {column: by_draw(now[name]) for column, name in _REPORTED.items()}
+        values["discards"] = values["catch"] - values["landings"]
+        for name, shares in self.assumed.fleets.items():
+            values[f"catch[{name}]"] = by_draw(total(now.catch_by_fleet * shares[:, None, None]))
+        row = dict[str, float](year=self.year)
+        for name, value in values.items():
+            keys = (name, f"{name}_lower", f"{name}_upper")
+            row |= zip(keys, np.quantile(random_draws(value), [0.5, 0.025, 0.975]), strict=True)
+        # As advice sheets give them, so that the parts add up.
+        row["discards"] = row["catch"] - row["landings"]
+        row["f_discards"] = row["f"] - row["f_landings"]
+        limit = self.assumed.thresholds.limit.estimate
+        is_below = np.where(np.isnan(values["ssb"]), np.nan, values["ssb"] < limit)
+        row["probability_below_limit"] = float(np.mean(random_draws(is_below)))
+        return row | {"shortfall": fishing.unmet}
+
+
+class DrawnForecaster(Forecaster):
+    """Draws of one fit, for all its scenarios.
+
+    Attributes:
+        window, biology_years: The years of mean selectivity and recent F, and of mean biology.
+        recruits: The estimates that are resampled, or that give the mean recruitment.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        options: ForecastOptions,
+        timeline: Timeline,
+        seed: int,
+        *,
+        is_official: bool,
+    ) -> None:
+        self._fit, self._options, self._timeline, self._seed = fit, options, timeline, seed
+        self._is_official = is_official
+        if options.average_years > (count := len(timeline.span.catch_years)):
+            raise InputError(f"setting average_years: the fit has only {count} years with catch.")
+        self.window = timeline.window(
+            "selectivity_years", options.selectivity_years, options.average_years
+        )
+        recent = timeline.span.recent_years(options.average_years)
+        years = fit.data.years.tolist()
+        self.biology_years = chosen_years("biology_years", options.biology_years, years, recent)
+        self.recruits = self._past_recruits()
+        self._given_biology = biology.given_biology(options.forecast_biology, fit)
+        self._uncertain = self._population(options.draws + 1, is_official)
+        self._central = self._population(1, is_official)
+        # The long term has mean biology, whatever the files give for the first year.
+        self._long_term = self._population(1, False) if is_official else self._central
+
+    def _past_recruits(self) -> Array:
+        given = self._options.recruitment_years
+        if "recruitment" not in self._fit.series:
+            if given:
+                raise InputError(
+                    "setting recruitment_years: this model has no recruits. Remove it."
+                )
+            return np.full(1, np.nan)
+        recruits = self._fit.series["recruitment"]["estimate"]
+        years = range(recruits.index[0], recruits.index[-1] + 1)
+        years = chosen_years("recruitment_years", given, years, years)
+        return np.asarray(recruits.loc[years[0] : years[-1]], dtype=float)
+
+    def _future(self, *labels: int) -> Future:
+        """Every scenario meets the same chance events, so they differ by their fishing alone."""
+        resampled = self.recruits if self._options.recruitment_years else None
+        return Future(
+            np.random.default_rng([self._seed, *labels]), self._options.stochastic, resampled
+        )
+
+    def _population(self, draws: int, is_official: bool) -> Population:
+        year_start = self._timeline.span.year_start
+        outlook = Outlook(
+            self.biology_years, is_official, self._given_biology, year_start=year_start
+        )
+        return engine_of(self._fit).population(
+            self._fit, self.window, draws, self._future(0), outlook
+        )
+
+    def own_points(self, percentages: Iterable[float]) -> ReferencePoints:
+        stock = self._uncertain
+        if self._is_official:
+            stock = self._population(min(self._options.draws, _POINT_DRAWS) + 1, False)
+        largest = estimated_biomass(self._fit).max()
+        points = deterministic_points(stock, percentages, float(np.mean(self.recruits)), largest)
+        return points | fitted_points(self._fit)
+
+    def long_term_spawners(self, rate: float) -> float:
+        """Under this constant F: with mean recruitment, if the model has recruits."""
+        stock, fishing = self._long_term, np.array([rate])
+        if stock.model.has_recruits:
+            return float(stock.per_recruit(fishing)[1][0] * np.mean(self.recruits))
+        return float(stock.equilibrium(fishing)[1][0])
+
+    def first_year(self, points: ReferencePoints, limit: Point) -> DrawnYear:
+        options, first = self._options, self._timeline.first_year
+        stock = self._uncertain if options.stochastic else self._central
+        walks = options.selectivity == "random-walk"
+        if walks and not (self._is_official and stock.model.forecasts_fishing):
+            raise InputError(
+                "selectivity = random-walk needs the state-space model and a framework."
+            )
+        assumed = Assumptions(
+            future=lambda year: self._future(1, year - first),
+            by_median=options.match == "median",
+            is_official=self._is_official,
+            walks=walks,
+            last_estimated_year=self._timeline.span.last_estimated_year,
+            thresholds=Thresholds(limit, points.value("btrigger")),
+            fleets=biology.catch_shares(self._fit, stock, self.window),
+        )
+        return DrawnYear.first(stock, assumed)
+
+    def unused(self) -> dict[str, str]:
+        options, unused = self._options, {}
+        if not options.stochastic:
+            unused["match"] = "there are no draws to match"
+        if not isinstance(self._fit.data, Stock):
+            unused["selectivity"] = "this model has no ages"
+        if not isinstance(self._fit.data, Stock | Frame):
+            unused["biology_years"] = "this model has no biology by year"
+        if not self._central.model.has_recruits:
+            unused["spr_percentages"] = "this model has no recruits"
+        if options.selectivity_years and (options.biology_years or "biology_years" in unused):
+            unused["average_years"] = "the years to average over are set by name"
+        return unused
+
+    def as_values(self) -> dict[str, Any]:
+        options = self._options
+        recruitment, basis = "that of the fitted model", "without noise"
+        if options.recruitment_years:
+            recruitment = "resampled from {}-{}".format(*options.recruitment_years)
+        if options.stochastic:
+            basis = f"medians of {options.draws:,} draws"
+        window = [self.window[0], self.window[-1]]
+        return {"window": window, "recruitment": recruitment, "forecast_basis": basis}
+
+    def in_words(self) -> list[str]:
+        fit, options, values, lines = self._fit, self._options, self.as_values(), []
+        if not self._is_official:
+            lines.append(f"Status quo F is the mean of {spans(self.window)}.")
+        if isinstance(fit.data, Stock):
+            if options.selectivity == "random-walk":
+                lines.append("Selectivity is a random walk.")
+            else:
+                years = selectivity_years(fit, self.window)
+                lines.append(f"Selectivity is the mean of {spans(years)}.")
+            lines.append(f"Biology is the mean of {spans(self.biology_years)}{self._exceptions()}.")
+        if isinstance(fit.data, Frame):
+            modelled = {*fit.data.index_names, "catch"}
+            others = [name for name in (*fit.data.table.columns, "year") if name not in modelled]
+            lines.append(
+                f"Any use of {listing(others)} takes the mean of {spans(self.biology_years)}."
+            )
+        if "recruitment" in fit.series:
+            lines.append(f"Recruitment is {values['recruitment']}.")
+        forecasts = f"Forecasts are {values['forecast_basis']}"
+        if options.stochastic:
+            how = "by the median" if options.match == "median" else "in every draw"
+            forecasts += f", with each target met {how}"
+        return [*lines, f"{forecasts}."]
+
+    def _exceptions(self) -> str:
+        """To mean biology."""
+        exceptions = {
+            "the files give a year's own": self._is_official,
+            "forecast_biology gives it": bool(self._given_biology),
+            "it is fitted as a process": "biology" in self._fit.tables,
+        }
+        holding = [words for words, holds in exceptions.items() if holds]
+        return f", unless {' or '.join(holding)}" if holding else ""
+
+    def tables(self, points: ReferencePoints) -> dict[str, pd.DataFrame]:
+        years = range(self._timeline.first_year, self._timeline.advice_year + 2)
+        curves = long_term_curves(self._long_term, points)
+        return {"per_recruit": curves} | biology.biology_table(self._fit, self._central, years)
+
+    def checks(self) -> list[Check]:
+        last_year = self._timeline.advice_year + self._options.years
+        checks = biology.unused_years_checks(self._given_biology, last_year)
+        stock = self._uncertain
+        spawners = stock.spawning_biomass(stock.recent_fishing)
+        if not abs(np.log(ratio := median(spawners) / spawners[0])) < 0.15:
+            message = (
+                f"The median of the draws of {stock.year}'s biomass is {ratio:.2f} times its "
+                "estimate, so the fit's uncertainty is large or far from normal. Compare with "
+                "stochastic = false."
+            )
+            checks.append(warning("draws", message))
+        return checks

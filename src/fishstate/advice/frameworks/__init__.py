@@ -1,0 +1,1 @@
+"""Whose advice to give. Each framework is one module: its defaults, rule, table and sentence."""

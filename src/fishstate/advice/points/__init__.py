@@ -1,0 +1,1 @@
+"""Reference points: the one `record` of them, and each of their sources."""
