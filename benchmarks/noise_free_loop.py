@@ -32,7 +32,7 @@ if __name__ == "__main__":
         except fs.InputError:
             continue
         row = dict(zip(("F", "biomass"), errors(fit), strict=True))
-        if max(map(abs, row.values())) > 3:
-            row |= zip(("F, held", "biomass, held"), errors(with_scale_held(fit)), strict=True)
+        held = errors(with_scale_held(fit)) if max(map(abs, row.values())) > 3 else ("", "")
+        row |= zip(("F, held", "biomass, held"), held, strict=True)
         rows.append({"stock": path.stem} | row)
     print_table(f"Percent off after {YEARS} years", rows)

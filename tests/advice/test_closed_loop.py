@@ -273,7 +273,8 @@ def test_several_truths_through_the_command_and_its_report(tmp_path):
     rows = pd.DataFrame(done.json["rows"])
     assert done.status == 0 and len(rows) == 2 * 4 * 3
     assert {"target", "period", "catch", "ssb", "risk3", "failed"} <= set(rows)
-    assert rows.query("rule == @done.json['best'] and period == 'long'")["precautionary"].all()
+    risks = rows.query("period == 'long'").groupby("target")["risk3"].max()
+    assert risks[0.1] == 0 and risks[0.6] > 0.3 and done.json["best"].startswith("F 0.1")
     assert fs.load(tmp_path / "state-space").evaluation.rows["catch"].equals(rows["catch"])
     assert {"rule_grid_2.png", "trade_offs.png", "replicates.png"} <= {
         path.name for path in (tmp_path / "state-space").iterdir()

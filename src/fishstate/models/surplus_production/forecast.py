@@ -179,7 +179,9 @@ class ProductionForecast(ConditionalForecast):
     def _fishing_of(self, belief: Belief, year: int, last: int) -> Array:
         """F as it was chosen. Where data make it change within the year, it is its mean."""
         chosen = max([self._first_open_row(year), *(row for row in self.shifts if row <= last)])
-        if chosen + 1 >= self._row(self.stated.grid.data_end):
+        if chosen > last:  # the year's whole catch is in the data
+            chosen = self._row(self.span.start_of(year))
+        elif chosen + 1 >= self._row(self.stated.grid.data_end):
             last = chosen
 
         def mean(model: object, now: Step) -> dict[Key, Value]:
