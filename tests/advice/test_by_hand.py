@@ -244,3 +244,16 @@ def test_the_equilibrium_has_the_spawners_and_landings_per_recruit(seed):
     np.testing.assert_allclose(curves["catch"] / curves["ssb"], yields / spawners, rtol=0.03)
     np.testing.assert_allclose(curves["ssb"] / curves["recruitment"], spawners, rtol=0.12)
     assert (curves["landings"] < 0.97 * curves["catch"]).all() == (seed % 3 != 1)
+
+
+@pytest.mark.parametrize("framework", ["plain", "us"])
+def test_one_years_biology_moves_the_forecast_and_no_reference_point(framework):
+    rows = [[2021, age, 0.9] for age in fitted().data.ages.tolist()]
+    table = {"columns": ["year", "age", "natural_mortality"], "rows": rows}
+    usual, die_off = (
+        fs.advise(fitted(), framework=framework, scenarios="f40", **EXACT, **options)
+        for options in ({}, {"forecast_biology": table})
+    )
+    assert die_off.reference_points["estimate"].equals(usual.reference_points["estimate"])
+    assert die_off.values["status"] == usual.values["status"]
+    assert die_off.scenarios["catch"][0] < 0.85 * usual.scenarios["catch"][0]

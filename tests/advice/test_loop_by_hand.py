@@ -323,3 +323,40 @@ def test_herring_with_weighted_observations_is_fished_at_its_target():
     fit = fs.fit(shared("data/sam/nss_herring_2018.rds"), fs.StateSpace())
     found = fs.evaluate(fit, targets=0.2, replicates=20, years=5, jobs=1)
     assert found.rows["f"][0] == pytest.approx(0.2, rel=0.05)
+
+
+QUIET = {"assessment": "perfect", "noise": [], "replicates": 1, "years": 1, "jobs": 1}
+
+
+def test_late_spawners_are_fished_at_the_f_that_their_own_spawners_give():
+    found = fs.evaluate(fitted(seed=5), targets=0.6, trigger_biomass=4000, **QUIET)
+    last = found.tables["years"].iloc[-1]
+    assert last["ssb"] < 3000 and last["f"] == pytest.approx(0.6 * last["ssb"] / 4000, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "told"),
+    [("catch-at-age", {"seed": 3}), ("surplus-production", {"surveys_until": 2023.1})],
+)
+def test_the_first_year_is_fished_as_advice_assumes(model, told):
+    fit = fitted(model, **told)
+    first = fs.evaluate(fit, targets=0.2, **QUIET).tables["years"].iloc[0]
+    advice = fs.advise(
+        fit, framework="us", stochastic=False, draws=20, advice_start=first["year"] + 1
+    )
+    assumed = advice.tables["forecast"].query(f"year == {first['year']}")["f"].iloc[0]
+    assert first["f"] == pytest.approx(assumed, rel=1e-3)
+
+
+def test_fits_that_mean_other_things_by_f_or_by_a_tonne():
+    young = fs.fit(fitted().data, fs.StateSpace(recruitment="constant", fbar_ages=(2, 3)))
+    assert warns(fs.evaluate([fitted(), young], **QUIET), "but of ages 2-3")
+    assert warns(fs.evaluate([fitted(), fitted(scale=1000.0)], **QUIET), "the same unit")
+    alike = fs.evaluate([fitted(), fitted(scale=2.0)], intermediate_catch=500, **QUIET)
+    assert not any(warns(alike, x) for x in ("same unit", "fbar_ages", "first year's catch"))
+
+
+def test_a_first_limit_that_cannot_be_met():
+    part = fitted("surplus-production", parts=2, until=2021.5)
+    assert warns(fs.evaluate(part, intermediate_catch=200, **QUIET), "more is already taken")
+    assert warns(fs.evaluate(fitted(), intermediate_catch=9000, **QUIET), "cannot supply it")

@@ -1,5 +1,7 @@
 """Reference points, their checks, and the one status."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import fishstate as fs
 from fishstate.advice.points.checks import scale_checks
 from fishstate.readers.workbook import read_sheets
+from fishstate.report.overview import overview
 
 from awkward_stocks import AGE_MODELS, SERIES_MODELS, fitted, warns
 from support import shared
@@ -232,3 +235,14 @@ def test_a_risk_from_undefined_draws_is_undefined(monkeypatch):
     )
     advice = fs.advise(fitted(seed=0), scenarios="f=0.2", draws=20)
     assert np.isnan(advice.scenarios["probability_below_limit"][0]) and not advice.converged
+
+
+def test_the_first_screen_shows_no_ratio_to_a_point_that_the_advice_has_replaced():
+    fit = fitted("surplus-production")
+
+    def tiles(**options):
+        advised = replace(fit, advice=fs.advise(fit, framework="ices", **options))
+        return " ".join(figure.name for figure in overview(advised).figures)
+
+    assert "F / Fmsy" in tiles() and "B / Bmsy" in tiles(fmsy=0.2)
+    assert "F / Fmsy" not in tiles(fmsy=0.2)

@@ -147,3 +147,26 @@ def test_an_intermediate_catch_is_one_more_observation_as_in_spict():
     advice = fs.advise(albacore, framework="ices", intermediate="catch=25.3", years=3)
     assert advice.values["advised_catch"] == pytest.approx(18.47, rel=0.002)
     assert by_year(advice).index.tolist() == [1990, 1991, 1992, 1993, 1994]
+
+
+def test_an_assumed_catch_that_moves_the_estimate_says_so():
+    fit = faulty("calendar_years")
+    usual, low = (fs.advise(fit, framework="ices", intermediate=f"catch={x}") for x in (7000, 500))
+    assert not warns(usual, "moves the biomass")
+    assert warns(low, f"from {fit.series['biomass']['estimate'][2025]:,.0f} to")
+    assert "has moved the estimate" in low.values["headline"]
+
+
+def test_an_assumed_catch_is_met_in_a_year_that_straddles_the_last_catch():
+    options = {"framework": "ices", "advice_start": 2021.5, "intermediate": "catch=1000"}
+    advice = fs.advise(fitted(PRODUCTION), **options)
+    assert by_year(advice)["catch"][2020] == pytest.approx(1000, rel=0.003)
+    assert not warns(advice, "at odds")
+
+
+def test_status_quo_is_the_f_that_the_fit_reports():
+    fit = fitted("delay-difference", surveys_until=2022)
+    rates, advice = fit.series["fishing_mortality"]["estimate"], fs.advise(fit, **EXACT)
+    assert advice.reference_points["estimate"]["status_quo"] == pytest.approx(
+        rates.loc[2018:2020].mean()
+    )

@@ -21,7 +21,7 @@ from fishstate.advice.points.agreed import signature
 from fishstate.advice.points.checks import point_checks, scale_checks
 from fishstate.advice.points.record import SETTINGS
 from fishstate.advice.result import Advice
-from fishstate.advice.scenarios import AS_ESTIMATED, Kind, advice_kind
+from fishstate.advice.scenarios import AS_ESTIMATED, Kind, Target, advice_kind
 from fishstate.advice.settings import AdviceSettings
 from fishstate.advice.status import ratio_history, status_of
 from fishstate.advice.tables import history_table, past_catches, scenario_table
@@ -36,6 +36,7 @@ from fishstate.results.text import shown
 from fishstate.settings import checked_seed
 
 _FAR_ABOVE_THE_RECORD = 2
+_MOVED_BIOMASS, _MISSED_CATCH = 0.05, 0.01
 
 
 def advise(
@@ -224,12 +225,40 @@ def _intermediate_checks(framework: Framework) -> Iterator[Check]:
                 f"Surveys have seen what {part} of {name} did to the stock. Up to the last of them "
                 "the stock is the fit's estimate, and the fishing assumed has no effect on it.",
             )
+        if target.kind == Kind.CATCH and not row["shortfall"] > 0.5:
+            yield from _assumed_catch_checks(framework, target, row)
         if row["f"] > _FAR_ABOVE_THE_RECORD * record and not row["shortfall"] > 0.5:
             yield warning(
                 "intermediate fishing",
                 f"F in {name} is {shown(row['f'])}, against a record of {shown(record)}. Check the "
                 "setting intermediate.",
             )
+
+
+def _assumed_catch_checks(
+    framework: Framework, target: Target, row: Mapping[str, float]
+) -> Iterator[Check]:
+    """A catch that is entered as an observation can change the estimate of the stock."""
+    if not framework.forecaster.is_updated_by(target):
+        return
+    year = int(row["year"])
+    name = framework.timeline.name(year)
+    if year == framework.timeline.first_year:
+        first = framework.forecaster.first_year(framework.points, framework.limit()[0])
+        if abs(row["ssb"] / (estimate := first.spawners(0)) - 1) > _MOVED_BIOMASS:
+            yield warning(
+                "moved estimate",
+                f"As in SPiCT, the catch assumed in {name} is taken as an observation. It moves "
+                f"the biomass at the start of that year from {shown(estimate)} to "
+                f"{shown(row['ssb'])}, and the advice with it. To assume the fishing and leave the "
+                "estimate alone, give an F, such as intermediate = f=0.2.",
+            )
+    if abs(row["catch"] / target.value - 1) > _MISSED_CATCH:
+        yield warning(
+            "supply",
+            f"The forecast takes {shown(row['catch'])} in {name}, not the {shown(target.value)} "
+            "assumed, which is at odds with the data of that year.",
+        )
 
 
 def _supply_checks(forecasts: Mapping[str, list[FishedYear]]) -> list[Check]:

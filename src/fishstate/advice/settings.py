@@ -61,9 +61,8 @@ class AdviceSettings(Settings):
     )
     intermediate: str | None = setting(
         None,
-        "A scenario for the year after the last catch; advice is then for the year after that. "
-        "With none, advice is for the year after the last catch. Default: none under plain, and "
-        "status-quo under ices and us.",
+        "A scenario for the first year whose catch is not all in the data; advice is then for the "
+        "year after that. Default: none under plain, and status-quo under ices and us.",
     )
     advice_start: float | None = setting(
         None,

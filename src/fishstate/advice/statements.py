@@ -17,6 +17,7 @@ _CAVEATS = {
     "unit": "A figure that was set seems to be in another unit than the data.",
     "order of points": "The reference points are out of order.",
     "intermediate": "The fishing assumed before then is not possible.",
+    "moved estimate": "The catch assumed before then has moved the estimate of the stock.",
 }
 """By the name of a check, what the advice sentence must say if it warns."""
 

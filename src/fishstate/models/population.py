@@ -15,6 +15,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Projection, drawn_history
 from fishstate.models.fishery import Fishery, times_assessed
 from fishstate.models.outlook import Outlook, future_data
+from fishstate.models.settings import Model
 from fishstate.results.fit import Fit, key_series
 
 
@@ -273,8 +274,13 @@ def final_population(
         numeric, pattern = problem.numeric(numeric.x[0]), np.array(pattern, ndmin=3)[..., :1]
         numeric.model.is_drawn = True
 
+    is_optimum = isinstance(fit.settings, Model) and fit.settings._is_optimum()
+
     def rates(year: int) -> Any:
-        return np.ravel(history[year][fishing]) + np.zeros(draws)
+        """Centred on the F that the fit reports, which may know of later data than a filter did."""
+        drawn = np.ravel(history[year][fishing]) + np.zeros(draws)
+        reported = fit.series[fishing]["estimate"].get(year, 0) if is_optimum else 0
+        return drawn * reported / drawn[0] if reported > 0 and drawn[0] > 0 else drawn
 
     # A forecast of any year that a survey has seen after the last catch starts from its estimate.
     last_estimated = times[times_assessed(problem, fit.data) - 1]

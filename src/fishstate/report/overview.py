@@ -8,8 +8,15 @@ import numpy as np
 
 from fishstate.advice.closed_loop.result import verdict
 from fishstate.advice.points.of_run import run_points
+from fishstate.advice.points.record import Source
 from fishstate.advice.scenarios import advice_kind
-from fishstate.advice.statements import advice_year_name, amount_of_catch, headline, status_in_words
+from fishstate.advice.statements import (
+    advice_year_name,
+    amount_of_catch,
+    headline,
+    status_and_history,
+    status_in_words,
+)
 from fishstate.advice.status import Yardsticks, status_of
 from fishstate.report.blocks import own_warnings
 from fishstate.results.fit import Fit, key_series, label, stock_state
@@ -38,9 +45,24 @@ def overview(result: Result) -> Overview:
             f"{name}, {year:.0f}", shown(estimate), f"95% interval {shown(low)} to {shown(high)}"
         )
         for name, year, estimate, low, high in stock_state(result).reset_index().to_numpy()
-        if np.isfinite(estimate)
+        if np.isfinite(estimate) and name not in _superseded_ratios(result)
     ]
     return Overview([*_lines(result)], figures[:4])
+
+
+def _superseded_ratios(fit: Fit) -> list[str]:
+    """The labels of the fit's ratios to its own MSY, if the status rests on other points."""
+    if not fit.advice:
+        return []
+    status, points = status_and_history(fit.advice)[0], fit.advice.values["reference_points"]
+    used = {"b_over_bmsy": status.biomass_point, "f_over_fmsy": status.fishing_point}
+    return [
+        label(fit, name)
+        for name in fit.series
+        for ratio, point in used.items()
+        if name.startswith(ratio)
+        and not (point in ("bmsy", "fmsy") and points[point].get("source") == Source.FIT)
+    ]
 
 
 def _lines(fit: Fit) -> Iterator[tuple[str, str]]:

@@ -18,7 +18,7 @@ def sections(fit: Fit) -> list[Section]:
             Table(f"At the end of the data, {fit.values['status_time']:.2f}", status),
             Plot(
                 "status",
-                "The stock and its fishing against MSY, with 95% intervals.",
+                "The stock and its fishing against the fit's own MSY, with 95% intervals.",
                 partial(_status, fit, ratios),
             ),
         ]

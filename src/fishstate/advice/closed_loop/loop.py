@@ -69,6 +69,11 @@ class _Loop:
     def observer(self) -> Observer:
         return Observer(self.truth, self.block.assessment)
 
+    @cached_property
+    def spawns_late(self) -> bool:
+        stock, rates = self.truth.start.open_to_advice(), np.ones(self.streams.draws)
+        return not np.allclose(stock.spawning_biomass(rates), stock.spawning_biomass(0 * rates))
+
     def run(self, rule: Rule) -> tuple[Array, str]:
         settings, stock, spawners = self.settings, self.truth.start, dict(self.truth.past_spawners)
         is_refitted = rule.is_assessed and settings.assessment == "refit"
@@ -111,7 +116,13 @@ class _Loop:
                 records.add(stock.year, self.observer.observe(stock.year, now, reported))
             state = TrueState(stock, fishing, later, spawners, quota)
             known = Information(
-                later.year, k == 0, limit, partial(assess, state), records, settings
+                later.year,
+                k == 0,
+                limit,
+                partial(assess, state),
+                records,
+                settings,
+                self.spawns_late,
             )
             proposed, is_low = rule.limit(known)
             refitted = known.assessed if is_refitted and known.is_assessed else None

@@ -57,6 +57,7 @@ class OperatingModel:
             fishing = stock.estimated_fishing()
             self.history[stock.year] = stock.fished(fishing)
             stock = stock.following(fishing, streams.process(stock.year + 1), None)
+            stock = replace(stock, last_fishing=fishing)
         self.start = stock
         for year, step in self.history.items():
             step.give({"following": self.history.get(year + 1) or stock.fished(stock.last_fishing)})

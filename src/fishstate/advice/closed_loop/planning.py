@@ -1,6 +1,6 @@
 """What an evaluation is to do: its truths, its assessment, its rules and their defaults."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,6 +31,10 @@ from fishstate.models.settings import Model
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit, bare_fit, estimated_biomass, key_series, require_fit
 from fishstate.results.result import Result
+from fishstate.results.text import shown
+
+_OTHER_UNIT = 5
+"""Catches that differ by more than this factor are hardly two accounts of one fishery."""
 
 
 class Plan(NamedTuple):
@@ -172,6 +176,27 @@ def _require_alike(name: str, truth: Fit, assessment: Fit) -> None:
             f"the assessment needs ages {spans(ages)}, which are not those of {name}. Use age "
             "models with the same plus_age."
         )
+
+
+def likeness_checks(fits: Mapping[str, Fit]) -> Iterator[Check]:
+    """Warn where a rule's F or its catches mean different things in these fits."""
+    (first_name, first), *others = fits.items()
+    for name, fit in others:
+        ages = [each.values.get("fbar_ages", []) for each in (first, fit)]
+        if all(ages) and ages[0] != ages[1]:
+            ours, theirs = ("{}-{}".format(*pair) for pair in ages)
+            yield warning(
+                "ages of F",
+                f"F is the mean of ages {ours} in {first_name}, but of ages {theirs} in {name}, so "
+                "one target means different fishing in them. Give every fit the same fbar_ages.",
+            )
+        recent = [np.nanmean(past_catches(each)[-10:]) for each in (first, fit)]
+        if max(recent) > _OTHER_UNIT * min(recent):
+            yield warning(
+                "unit",
+                f"Recent catches are about {shown(recent[0])} in {first_name}, but "
+                f"{shown(recent[1])} in {name}. Give every fit its catch in the same unit.",
+            )
 
 
 def stated_rules(

@@ -12,6 +12,7 @@ import pandas as pd
 from fishstate.advice.closed_loop.assessing import Assessed
 from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.settings import EvaluationSettings
+from fishstate.advice.solving import root_between
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array, Value
 
@@ -23,6 +24,7 @@ class Information:
     Attributes:
         is_first: Whether it is the first limit that the rule sets.
         assess: It is run only for a rule that asks.
+        spawns_late: Whether some fishing comes before spawning.
     """
 
     year: int
@@ -31,6 +33,7 @@ class Information:
     assess: Callable[[], Assessed]
     records: Records | None
     settings: EvaluationSettings
+    spawns_late: bool
 
     @cached_property
     def assessed(self) -> Assessed:
@@ -76,7 +79,10 @@ class Rule:
 
 @dataclass(frozen=True)
 class TargetF(Rule):
-    """The catch at F = target × min(1, B / trigger)."""
+    """The catch at F = target × min(1, B / trigger).
+
+    Where fishing comes before spawning, B depends on F, and the two are solved together.
+    """
 
     target: float
     trigger: float
@@ -86,14 +92,23 @@ class TargetF(Rule):
     def limit(self, known: Information) -> tuple[Array, Value]:
         settings, rate = known.settings, np.full(len(known.last_limit), self.target)
         spawners = known.assessed.spawners(rate)
-        if self.trigger:
-            rate = rate * np.minimum(spawners / self.trigger, 1)
         is_low = spawners < self.trigger
+        if is_low.any() and known.spawns_late:
+            rate = root_between(
+                lambda f: f - self._on_the_line(known.assessed.spawners(f)), 0 * rate, rate
+            )
+            spawners = known.assessed.spawners(np.where(is_low, np.nan_to_num(rate), self.target))
+        rate = self._on_the_line(spawners)
         if settings.fraction_below_limit is not None:
             is_below = spawners < self.limit_biomass
             rate = np.where(is_below, self.target * settings.fraction_below_limit, rate)
             is_low |= is_below
         return known.assessed.catch(rate), is_low
+
+    def _on_the_line(self, spawners: Array) -> Array:
+        if not self.trigger:
+            return np.full(len(spawners), self.target)
+        return self.target * np.minimum(spawners / self.trigger, 1)
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,10 @@ from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.equilibrium.years import drawn_years
 from fishstate.advice.points.of_run import inputs_signature
 from fishstate.advice.timeline import Timeline
+from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.errors import spans
+from fishstate.inference.symbolic import Array
 from fishstate.models.settings import Model
 from fishstate.results.checks import Check, Status, failure, unused_checks, warning
 from fishstate.results.fit import Fit, fingerprint, key_series, label, part_of
@@ -98,6 +100,8 @@ def evaluate(
             years.append(pd.DataFrame(names | performance.by_year(values, first, limit)))
     table, (size, fishing) = pd.DataFrame(rows), key_series(main)
     checks += [check for plan in plans.values() for check in plan.checks]
+    checks += planning.likeness_checks({**truths, "the assessment": assessment})
+    checks += _first_catch_checks(next(iter(found.values()))["catch"][0], chosen)
     if any(
         np.isnan(values[key]).any() for values in found.values() for key in ("catch", "ssb", "f")
     ):
@@ -167,6 +171,18 @@ def _checks(
             yield from extrapolation_checks(truth, top["ssb"], subject)
 
 
+def _first_catch_checks(catches: Array, settings: EvaluationSettings) -> list[Check]:
+    """`catches` are those of the first year, by replicate."""
+    if settings.intermediate_catch is None or settings.catch_sd:
+        return []
+    wanted = settings.intermediate_catch * settings.catch_ratio * (1 + settings.hidden_catch)
+    if abs((taken := float(np.median(catches))) - wanted) <= 0.01 * wanted:
+        return []
+    reason = "more is already taken" if taken > wanted else "the stock cannot supply it"
+    message = f"The first year's catch is {shown(taken)}, not the intermediate_catch: {reason}."
+    return [warning("intermediate", message)]
+
+
 def _unused_checks(
     given: EvaluationSettings, used: EvaluationSettings, truths: Mapping[str, Fit], has_rules: bool
 ) -> list[Check]:
@@ -182,6 +198,8 @@ def _unused_checks(
         unused |= dict.fromkeys(_OF_AGE_MODELS, "the truth has no ages")
         if given.curves == ("model",):
             del unused["curves"]
+    if all(isinstance(truth.data, CatchSeries) for truth in truths.values()):
+        unused["biology_years"] = "the truth has no biology by year"
     return unused_checks(given._chosen_in_vain(unused))
 
 

@@ -79,8 +79,8 @@ class EvaluationSettings(LongTermSettings):
     )
     intermediate_catch: float | None = setting(
         None,
-        "The limit already set for the year after the last catch. Default: the catch at the last "
-        "F.",
+        "The limit already set for the loop's first year: that after the last catch, or the last "
+        "with a survey if that is later. Default: the catch at the last F.",
         minimum=0,
     )
     catch_ratio: float = setting(
@@ -97,7 +97,9 @@ class EvaluationSettings(LongTermSettings):
         "fit's own recruitment. A model with no ages always uses its own.",
     )
     noise: tuple[Source, ...] = setting(
-        get_args(Source), "What is left to chance. process is the model's own noise in its states."
+        get_args(Source),
+        "What is left to chance. process is the model's own noise in its states. The errors of "
+        "assessment_sd and catch_sd come besides.",
     )
     years: int = setting(20, "Years under the rule.", minimum=1, maximum=500)
     periods: tuple[int, int] = setting(

@@ -250,10 +250,18 @@ class DrawnForecaster(Forecaster):
         self.biology_years = chosen_years("biology_years", options.biology_years, years, recent)
         self.recruits = self._past_recruits()
         self._given_biology = biology.given_biology(options.forecast_biology, fit)
-        self._uncertain = self._population(options.draws + 1, is_official)
-        self._central = self._population(1, is_official)
-        # The long term has mean biology, whatever the files give for the first year.
-        self._long_term = self._population(1, False) if is_official else self._central
+        year_start = timeline.span.year_start
+        outlook = Outlook(
+            self.biology_years, is_official, self._given_biology, year_start=year_start
+        )
+        self._uncertain = self._population(options.draws + 1, outlook)
+        self._central = self._population(1, outlook)
+        # The long term has mean biology, whatever the files or the user give for a single year.
+        self._mean_outlook = Outlook(self.biology_years, year_start=year_start)
+        self._has_own_years = is_official or bool(self._given_biology)
+        self._long_term = self._central
+        if self._has_own_years:
+            self._long_term = self._population(1, self._mean_outlook)
 
     def _past_recruits(self) -> Array:
         given = self._options.recruitment_years
@@ -275,19 +283,15 @@ class DrawnForecaster(Forecaster):
             np.random.default_rng([self._seed, *labels]), self._options.stochastic, resampled
         )
 
-    def _population(self, draws: int, is_official: bool) -> Population:
-        year_start = self._timeline.span.year_start
-        outlook = Outlook(
-            self.biology_years, is_official, self._given_biology, year_start=year_start
-        )
+    def _population(self, draws: int, outlook: Outlook) -> Population:
         return engine_of(self._fit).population(
             self._fit, self.window, draws, self._future(0), outlook
         )
 
     def own_points(self, percentages: Iterable[float]) -> ReferencePoints:
         stock = self._uncertain
-        if self._is_official:
-            stock = self._population(min(self._options.draws, _POINT_DRAWS) + 1, False)
+        if self._has_own_years:
+            stock = self._population(min(self._options.draws, _POINT_DRAWS) + 1, self._mean_outlook)
         largest = estimated_biomass(self._fit).max()
         points = deterministic_points(stock, percentages, float(np.mean(self.recruits)), largest)
         return points | fitted_points(self._fit)
@@ -353,6 +357,8 @@ class DrawnForecaster(Forecaster):
                 years = selectivity_years(fit, self.window)
                 lines.append(f"Selectivity is the mean of {spans(years)}.")
             lines.append(f"Biology is the mean of {spans(self.biology_years)}{self._exceptions()}.")
+        if self._given_biology:
+            lines.append("Reference points take the mean biology, and not forecast_biology.")
         if isinstance(fit.data, Frame):
             modelled = {*fit.data.index_names, "catch"}
             others = [name for name in (*fit.data.table.columns, "year") if name not in modelled]

@@ -97,7 +97,8 @@ class ReferencePoints(Mapping[str, Point]):
         if missing := [SETTINGS[name] for name in names if self.value(name) is None]:
             raise InputError(
                 f"this advice needs {listing(missing)}. Set the agreed values, or for an age model "
-                "first run fishstate equilibrium with a limit_biomass."
+                "first run fishstate equilibrium with a limit_biomass. A run forgets a point that "
+                "is out of order with one set later."
             )
         return [self[name].estimate for name in names]
 

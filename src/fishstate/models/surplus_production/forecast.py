@@ -72,10 +72,26 @@ class ProductionForecast(ConditionalForecast):
     def catching(self, year: int, rate: float, catch: float) -> Self:
         if not self.observes_catch:
             return self.fished(year, rate, from_start=False)
-        start = max(self.span.start_of(year), self.span.catch_end)
-        first, row = self._row(self.span.start_of(year)), self._row(start)
-        rates = self._at_rows(self._belief, "catch_rate", np.arange(first, row + 1))[0, :-1]
-        remainder = catch - rates.sum() * self.stated.step_length
+        observed = self._observing(year, rate, catch - self._taken(year))
+        # The new observation revises what was taken earlier in the year, and so what is left.
+        for _ in range(8):
+            remainder = catch - observed._taken(year)
+            if abs(remainder - observed.assumed[-1][2]) < 1e-3 * catch or remainder <= 0:
+                break
+            observed = self._observing(year, rate, remainder)
+        return observed
+
+    def _taken(self, year: int) -> float:
+        """The catch of this year up to where the catch data end."""
+        rows = np.arange(self._row(self.span.start_of(year)), self._first_open_row(year))
+        if not rows.size:
+            return 0.0
+        rates = self._at_rows(self._belief, "catch_rate", rows)[0]
+        return float(rates.sum()) * self.stated.step_length
+
+    def _observing(self, year: int, rate: float, remainder: float) -> Self:
+        """With this catch observed over the rest of the year. `rate` is a guess at its F."""
+        start, row = max(self.span.start_of(year), self.span.catch_end), self._first_open_row(year)
         assumed = (*self.assumed, (start, self.span.start_of(year + 1) - start, remainder))
         settings, data = self.fit.settings, self.fit.data
         assert isinstance(settings, SurplusProduction) and isinstance(data, CatchSeries)
