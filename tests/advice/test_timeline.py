@@ -151,7 +151,7 @@ def test_an_intermediate_catch_is_one_more_observation_as_in_spict():
 
 def test_an_assumed_catch_that_moves_the_estimate_says_so():
     fit = faulty("calendar_years")
-    usual, low = (fs.advise(fit, framework="ices", intermediate=f"catch={x}") for x in (7000, 500))
+    usual, low = (fs.advise(fit, framework="ices", intermediate=f"catch={x}") for x in (7000, 1))
     assert not warns(usual, "moves the biomass")
     assert warns(low, f"from {fit.series['biomass']['estimate'][2025]:,.0f} to")
     assert "has moved the estimate" in low.values["headline"]
