@@ -3,6 +3,7 @@
 import pathlib
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -21,6 +22,9 @@ from fishstate.diagnostics.run import diagnose
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import InputError, NotConvergedError, located, unknown
 from fishstate.models.registry import MODELS, model_class
+from fishstate.models.running import engine_of
+from fishstate.models.settings import Model
+from fishstate.prior_ladder import climbed
 from fishstate.readers.inspection import is_table
 from fishstate.readers.series import read_series
 from fishstate.readers.stock import read_stock
@@ -54,7 +58,7 @@ def assess(
     for step, cls in classes(name).items():  # a slip is found before any work starts
         with located(step):
             cls(**steps[step])
-    fit = api.fit(data, model_class(name)(**steps["fit"]), seed=seed, jobs=jobs)
+    fit = _fitted(data, model_class(name)(**steps["fit"]), steps["diagnose"], seed, jobs)
     fit = replace(fit, values={**fit.values, "choice": reason})
     if not fit.converged:
         return fit
@@ -74,6 +78,18 @@ def assess(
         advice = None
     found = diagnose(fit, seed=seed, jobs=jobs, **steps["diagnose"])
     return reconciled(replace(fit, diagnostics=found, advice=advice, equilibrium=points))
+
+
+def _fitted(
+    data: Stock | CatchSeries, model: Model, checks: Mapping[str, Any], seed: int, jobs: int | None
+) -> Fit:
+    """Up the model's ladder of priors, if it has one. `checks` are the settings of diagnose."""
+    fitted = partial(api.fit, data, seed=seed, jobs=jobs)
+    complete, ready = api.prepared(data, model)
+    if not (rungs := engine_of(complete).prior_ladder(model, ready)):
+        return fitted(model)
+    retro = {key: checks[key] for key in checks.keys() & {"peels", "rho_limits"}}
+    return climbed(rungs, fitted, partial(diagnose, only="retro", seed=seed, jobs=jobs, **retro))
 
 
 def read(

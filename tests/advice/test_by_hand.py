@@ -1,10 +1,13 @@
 """Each framework's figures, against a projection written out here."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import fishstate as fs
+from fishstate.advice.equilibrium.recruitment import fitted_curves
+from fishstate.advice.solving import highest_point
 
 import awkward_stocks as hand
 from awkward_stocks import fitted, warns
@@ -257,3 +260,22 @@ def test_one_years_biology_moves_the_forecast_and_no_reference_point(framework):
     assert die_off.reference_points["estimate"].equals(usual.reference_points["estimate"])
     assert die_off.values["status"] == usual.values["status"]
     assert die_off.scenarios["catch"][0] < 0.85 * usual.scenarios["catch"][0]
+
+
+@pytest.mark.parametrize("peak", [0.02, 0.3, 1.7])
+def test_the_search_for_the_highest_yield(peak):
+    found = highest_point(lambda f: np.maximum(f * (2 * peak - f), 0), 1)
+    assert found == pytest.approx(peak, rel=2e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1.0, 1e5])
+@pytest.mark.parametrize("name", ["ricker", "beverton-holt"])
+def test_a_curve_with_no_noise_is_found_in_any_unit(name, unit):
+    spawners = np.linspace(1, 20, 25)
+    recruits = (
+        9 * spawners * (np.exp(-0.1 * spawners) if name == "ricker" else 1 / (1 + spawners / 4))
+    )
+    pairs = pd.DataFrame({"ssb": unit * spawners, "recruitment": recruits})
+    curves = fitted_curves(pairs, np.ones((1, 25)), [name], 0.0)
+    found = [curves.median(np.array([unit * x]))[0] for x in spawners]
+    np.testing.assert_allclose(found, recruits, rtol=0.02)

@@ -19,12 +19,15 @@ _CHECKLIST = {
 _KNOWN_FROM_THE_FIT = {"production curve": "acceptance 5", "status": "acceptance 6"}
 _OF_OTHER_MODELS = {"retro": "retrospective pattern", "jitter": "starting values"}
 _FAR_BEYOND_THE_DATA = 2
+_GRAVE = ("slip", "sam", "optima", "guessed depletion")
+"""The fit's warnings that keep their names, because the advice sentence tells of them."""
 
 
 def fit_checks(fit: Fit, *, force: bool) -> list[Check]:
     """The fit's own warnings. Raises `NotConvergedError` for one that failed, unless forced."""
     if fit.converged:
-        return [warning("fit", f"From the fit: {message}") for message in fit.warnings]
+        names = {check.message: check.name for check in fit.checks if check.name in _GRAVE}
+        return [warning(names.get(text, "fit"), f"From the fit: {text}") for text in fit.warnings]
     refusal = f"no advice is given from a fit that did not converge. {fit.warnings[0]} Mend the fit"
     if not np.isfinite(fit.objective):
         raise NotConvergedError(f"{refusal}.")

@@ -15,6 +15,10 @@ from fishstate.results.text import shown
 _CAVEATS = {
     "out of date": "This advice is OUT OF DATE: run advise again.",
     "unit": "A figure that was set seems to be in another unit than the data.",
+    "slip": "The data may hold a slip of the hand.",
+    "sam": "The fit is not the optimum that SAM saved.",
+    "optima": "The fit has another optimum, with a different stock.",
+    "guessed depletion": "It rests on a guess at how depleted the stock first was.",
     "order of points": "The reference points are out of order.",
     "intermediate": "The fishing assumed before then is not possible.",
     "moved estimate": "The catch assumed before then has moved the estimate of the stock.",

@@ -17,6 +17,10 @@ def configure(parser: Parser, words: Sequence[str]) -> None:
 
 def run(args: argparse.Namespace) -> int:
     files = {p.relative_to(BUNDLED): p.read_bytes() for p in BUNDLED.rglob("*") if p.is_file()}
+    guide = Path("README.md")
+    if (args.folder / guide).is_file() and (args.folder / guide).read_bytes() != files[guide]:
+        guide, text = Path("README-examples.md"), files.pop(guide)  # the folder has its own
+        files[guide] = text
     present = [name for name in files if (args.folder / name).is_file()]
     if changed := [name for name in present if (args.folder / name).read_bytes() != files[name]]:
         raise InputError(
@@ -26,5 +30,5 @@ def run(args: argparse.Namespace) -> int:
     wanted = files.keys() - set(present)
     for parent in sorted({name.parent for name in wanted}):
         write_files(args.folder / parent, {n.name: files[n] for n in wanted if n.parent == parent})
-    print(f"Copied the examples to {args.folder}. Its README.md says what each is.")
+    print(f"Copied the examples to {args.folder}. Its {guide} says what each is.")
     return 0

@@ -1,8 +1,10 @@
 """``fishstate settings MODEL [DATA]``."""
 
 import argparse
+import codecs
 import json
 import re
+import sys
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -50,7 +52,14 @@ def _toml(value: Any) -> str:
         return "{ " + ", ".join(pairs) + " }" if pairs else "{}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml, value)) + "]"
-    return "nan" if value is None else json.dumps(value, ensure_ascii=False)
+    return "nan" if value is None else _printable(json.dumps(value, ensure_ascii=False))
+
+
+def _printable(text: str) -> str:
+    """TOML is in UTF-8. On any other console, letters beyond ASCII are written as its escapes."""
+    if codecs.lookup(getattr(sys.stdout, "encoding", None) or "utf-8").name == "utf-8":
+        return text
+    return "".join(c if c.isascii() else f"\\U{ord(c):08X}" for c in text)
 
 
 def _key(key: str) -> str:

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet, Survey, observed_years
 from fishstate.data.frame import Frame
+from fishstate.data.intervals import SLACK
 from fishstate.data.remarks import Remarks, still_true
 from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
 from fishstate.data.tags import TAGS, Tags
-from fishstate.data.timed import SLACK
 from fishstate.errors import InputError, spans, unknown
 
 Data: TypeAlias = Stock | CatchSeries | Frame

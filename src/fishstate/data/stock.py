@@ -187,6 +187,13 @@ def biology_as_given(stock: Stock, key: str, table: YearTable) -> YearTable:
     return YearTable(table.first_year, table.columns, values)
 
 
+def _without_rounding_error(proportions: YearTable) -> YearTable:
+    """A proportion that was computed, or summed from rounded parts, can lie just outside 0 to 1."""
+    values = proportions.values
+    inside = np.clip(values, 0, 1)
+    return proportions.holding(np.where(np.abs(values - inside) < 1e-4, inside, values))
+
+
 class _Grid:
     """Puts tables on the stock's years and ages, keeping a note of every change."""
 
@@ -233,9 +240,10 @@ class _Grid:
                 own = age_table(given)
                 years = np.arange(self.years[0], max(own.years[-1], self.years[0]) + 1)
                 whole = self.table(own.on(years, self.ages))
-            whole.require(whole.values >= 0, "it cannot be negative")
             if key in (*PROPORTIONS, "landed_fraction"):
+                whole, table = map(_without_rounding_error, (whole, table))
                 whole.require(whole.values <= 1, "a proportion must lie between 0 and 1")
+            whole.require(whole.values >= 0, "it cannot be negative")
             filled = self.table(self._filled(words, table.values, used))
         if whole != filled and (kept_as or key in BIOLOGY):
             self.as_given[kept_as or key] = whole

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fishstate.data.fleets import ANNUAL_COLUMNS, LANDING_TABLES, Fleet
+from fishstate.data.fleets import ANNUAL_COLUMNS, LANDING_TABLES, Fleet, Survey
 from fishstate.data.pooling import sum_present
 from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
@@ -116,3 +116,15 @@ def fleet_shares(stock: Stock, years: Sequence[int], *, in_weight: bool) -> Arra
     amounts = fleet_numbers(stock) * (_weights(stock) if in_weight else 1)
     sums = np.nansum(amounts[:, np.isin(stock.years, years)], axis=1) + 1e-100
     return np.asarray(sums / sums.sum(axis=0))
+
+
+SAM_ESTIMATES = "sam_estimates"
+"""The key of a stock's defaults that has what SAM estimated, and a `checksum` of its data."""
+
+
+def checksum(stock: Stock) -> float:
+    """A number that changes with any observation, or with the biology."""
+    sources: list[Fleet | Survey] = [*stock.catch, *stock.summed_catch, *stock.surveys]
+    tables = [stock.natural_mortality, stock.maturity, stock.stock_weights]
+    tables += [table for source in sources for table in (source.at_age, source.annual) if table]
+    return float(sum(np.log1p(table.values[table.values > 0]).sum() for table in tables))

@@ -109,7 +109,9 @@ class YearTable:
             label = self.columns[column]
             place = f"column {label!r}" if isinstance(label, str) else f"age {label}"
             found = self.values[row, column]
-            raise InputError(f"year {self.first_year + row}, {place}: found {found:g}, but {rule}.")
+            raise InputError(
+                f"year {self.first_year + row}, {place}: found {found:.12g}, but {rule}."
+            )
 
 
 def nearest(known: ArrayLike) -> NDArray[np.intp]:

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fishstate import limits
+from fishstate.data.intervals import SLACK, is_closed
 from fishstate.data.table import YearTable, assign
 from fishstate.errors import InputError, listing
 
 COLUMNS = ("series", "time", "value", "duration", "sd_multiplier")
 TOTALS = ("catch", "effort")
 """The series that are totals over an interval. Any other is an index, seen at an instant."""
-SLACK = 1e-6
-"""Times that differ by less than this are the same."""
 
 
 @dataclass(frozen=True, init=False)
@@ -51,7 +50,8 @@ class Timed:
             "its duration must be above 0, and at most 5 years": is_total
             & ~table["duration"].between(SLACK, 5),
             "its sd_multiplier must be above 0": ~table["sd_multiplier"].between(1e-6, 1e6),
-            "it overlaps the one before": ends > ordered["time"] + SLACK,
+            "it overlaps the one before, whose duration is 1 unless it is given": ends
+            > ordered["time"] + SLACK,
         }.items():
             for row in table[is_wrong.sort_index()].head(1).to_dict("records"):
                 raise InputError(f"{row['series']} at {row['time']:g}: {rule}. Correct it.")
@@ -71,7 +71,8 @@ class Timed:
     def yearly(self) -> tuple[YearTable, YearTable, YearTable]:
         """Catch, indices and their relative sds by calendar year.
 
-        A total needs the whole of its year. Effort becomes an index, as catch over effort.
+        A total needs the whole of its year, but for a closed season. Effort becomes an index, as
+        catch over effort.
         """
         table = self.frame()
         years = np.arange(
@@ -88,9 +89,9 @@ class Timed:
             return wide.reindex(index=years, columns=["catch", *names])
 
         seen = inside[inside["value"] > 0]
-        totals = by_year(inside[inside["value"] >= 0], "value", "sum").where(
-            by_year(inside[inside["value"] >= 0], "duration", "sum") > 1 - 1e-3
-        )
+        reported = inside[inside["value"] >= 0]
+        covered = by_year(reported, "duration", "sum").add(_closed_shares(table, years), axis=0)
+        totals = by_year(reported, "value", "sum").where(covered > 1 - 1e-3)
         indices = by_year(seen, "value", "mean")[names]
         if "effort" in names:
             indices["effort"] = (
@@ -103,6 +104,14 @@ class Timed:
             YearTable(years[0], names, indices),
             YearTable(years[0], names, sds),
         )
+
+
+def _closed_shares(table: pd.DataFrame, years: Any) -> "pd.Series[float]":
+    """The share of each year that has no catch reported because the season is closed."""
+    catch, parts = table.query("series == 'catch' and value >= 0"), 156  # whole months and weeks
+    times = years[:, None] + (np.arange(parts) + 0.5) / parts
+    closed = is_closed(catch, times.ravel()).reshape(times.shape)
+    return pd.Series(closed.mean(axis=1) + closed.any(axis=1) / parts, years)
 
 
 @lru_cache(maxsize=8)

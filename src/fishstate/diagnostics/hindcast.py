@@ -52,8 +52,12 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
     checks = []
     for name, value in mase.items():
         status: Status = "fail" if value >= settings.mase_limit else "warn" if failed else "pass"
-        years = table.loc[table["name"] == name, "year"].nunique()
-        message = f"MASE for {name} is {value:.2f}, over {years} years."
+        errors = yearly_errors(table[table["name"] == name])
+        wins = int((errors["predicted"] < errors["naive"]).sum())
+        message = (
+            f"MASE for {name} is {value:.2f}: the model beats the last value in {wins} of "
+            f"{len(errors)} years."
+        )
         if np.isnan(value):
             status, message = "skip", f"{name} has no changing values in the years peeled."
         elif status == "fail":
@@ -67,9 +71,17 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
     return Findings(checks, {"hindcast_predictions": table} if len(table) else {}, values)
 
 
-def _mase(rows: pd.DataFrame) -> float:
-    """Mean absolute error of the log, over that of the naive prediction."""
+def yearly_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    """By year, the sum of the absolute errors of the log, as ``predicted`` and as ``naive``."""
     # An additive model can predict below zero, which counts as a hundredfold miss.
     predicted = rows["predicted"].where(rows["predicted"] > 0, rows["observed"] / 100)
-    model, naive = (np.abs(np.log(x / rows["observed"])).sum() for x in (predicted, rows["naive"]))
+    ratios = pd.DataFrame({"predicted": predicted, "naive": rows["naive"]}).div(
+        rows["observed"], axis=0
+    )
+    return ratios.astype(float).apply(np.log).abs().groupby(rows["year"]).sum()
+
+
+def _mase(rows: pd.DataFrame) -> float:
+    """Mean absolute error of the log, over that of the naive prediction."""
+    model, naive = yearly_errors(rows).sum()
     return float(model / naive) if naive > 0 else np.nan

@@ -7,13 +7,12 @@ import pandas as pd
 
 from fishstate.diagnostics.part import Findings, Plan, refit, skipped
 from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.models.optima import SAME
 from fishstate.models.replicates import Attempt, replicate_rng
 from fishstate.models.running import model_of
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit, key_series
 
-SAME = 0.01
-"""Two optima whose log-likelihoods differ by less than this are the same."""
 NO_OPTIMUM = "This method averages over random draws, so it has no exact optimum to examine."
 
 

@@ -12,6 +12,9 @@ from fishstate.models.replicates import Attempt
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit, key_series
 
+_MOST_ADDED = 4
+_MOST_FACTOR = 2
+
 
 def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     names, before = [*source_years(fit.data)], int(fit.data.years[0]) - 1
@@ -38,28 +41,34 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
         message = "No fit without an index converged: the model needs them all. See the refits."
         return Findings([Check("leave-out", "warn", message)], {}, values)
     # Dropping sound data moves an estimate with the variance that it adds (Hausman). That is
-    # estimated noisily, so it is never taken as less than the full fit's own.
+    # estimated noisily, so it is never taken as less than the full fit's own. Nor is it taken as
+    # much more: a refit that knows little would then excuse any shift.
     variance = (full["se"] / full["estimate"]) ** 2
     shifts = {
         name: np.log(abs(row["estimate"] / full["estimate"]))
-        / np.sqrt(max((row["se"] / row["estimate"]) ** 2 - variance, variance))
+        / np.sqrt(
+            np.clip((row["se"] / row["estimate"]) ** 2 - variance, variance, _MOST_ADDED * variance)
+        )
         for name, row in final.items()
     }
-    worst = max(shifts, key=lambda name: abs(shifts[name]))
     limit = float(-special.ndtri(settings.p_value / 2 / len(fits)))
-    change = final[worst]["estimate"] / full["estimate"] - 1
-    message = f"The largest shift in {year}'s biomass is {change:+.1%}, without {worst}."
+    ratios = {name: abs(row["estimate"] / full["estimate"]) for name, row in final.items()}
+    is_vast = {name: not 1 / _MOST_FACTOR <= x <= _MOST_FACTOR for name, x in ratios.items()}
+    failing = [name for name in fits if is_vast[name] or abs(shifts[name]) > limit]
+    worst = max(failing or fits, key=lambda name: abs(np.log(ratios[name])))
+    message = f"The largest shift in {year}'s biomass is {ratios[worst] - 1:+.1%}, without {worst}."
     status: Status = "pass" if len(fits) == len(names) else "warn"
-    if abs(shifts[worst]) > limit:
+    if failing:
         status = "fail"
         message += (
-            " The indices disagree: decide which to trust, and show the other as an alternative."
+            " The other data disagree with that index, or say little without it. Decide which to "
+            "trust, and show the other as an alternative."
         )
     elif not np.isfinite(shifts[worst]):
         status, message = "warn", f"{message} The fit has no standard errors to judge that by."
     if values["failed"]:
         message += f" Refits that failed: {values['failed']}."
-    threshold = f"within ±{limit:.2f} standard errors"
+    threshold = f"within ±{limit:.2f} standard errors, and a factor of {_MOST_FACTOR}"
     check = Check("leave-out", status, message, float(shifts[worst]), threshold)
     return Findings(
         [check], {"leave_out_series": trajectories("without", fits, judged_series(fit))}, values

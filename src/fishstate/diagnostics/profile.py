@@ -7,12 +7,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from fishstate.diagnostics.jitter import NO_OPTIMUM, SAME, rise
+from fishstate.diagnostics.jitter import NO_OPTIMUM, rise
 from fishstate.diagnostics.part import Findings, Plan, refit, skipped
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import InputError, unknown
 from fishstate.inference.parameters import LOG, Linear, Logit, Transform
 from fishstate.inference.symbolic import Array
+from fishstate.models.optima import SAME
 from fishstate.models.replicates import Attempt
 from fishstate.models.running import model_of
 from fishstate.models.settings import Model

@@ -6,6 +6,7 @@ Hessian H is then banded, and all the work is linear in the number of times.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -176,6 +177,12 @@ class Laplace:
         if self._best is None or mode.value <= self._best.value:
             self._best = mode
         return mode
+
+    def afresh(self) -> "Laplace":
+        """The same likelihood, with no memory of the modes that it has found."""
+        other = copy(self)
+        other._last = other._best = None
+        return other
 
     def known_mode(self, theta: Array) -> Mode | None:
         """The mode that a search has just found there, or else a new one."""

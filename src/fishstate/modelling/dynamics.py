@@ -132,6 +132,11 @@ class Dynamics(Part):
         """The distribution of each series in `observed`."""
         raise NotImplementedError
 
+    def equation_of(self, name: str) -> Callable[["Step"], Value]:
+        """The method that gives this quantity of a time step."""
+        method: Callable[[Step], Value] = getattr(self, name)
+        return method
+
     def penalty(self, now: "Step") -> Value:
         """A cost that steers the search away from impossible states, and is 0 elsewhere."""
         return 0.0
@@ -204,7 +209,7 @@ class Step:
             return self._given[key]
         if key not in self._derived:
             value = self._data(key)
-            self._derived[key] = getattr(self._model, str(key))(self) if value is None else value
+            self._derived[key] = self._model.equation_of(str(key))(self) if value is None else value
         return self._derived[key]
 
 

@@ -18,7 +18,8 @@ class ConditionalForecast(ABC):
 
     @property
     @abstractmethod
-    def has_seasons(self) -> bool: ...
+    def has_seasons(self) -> bool:
+        """Whether a chosen F may be that of a year's first step, and not the year's mean."""
 
     @property
     @abstractmethod

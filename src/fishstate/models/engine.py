@@ -37,6 +37,14 @@ class Simulation:
     series: Mapping[str, "pd.Series[float]"]
 
 
+class Rung(NamedTuple):
+    """A step of a ladder of priors: its settings, what it adds, and any warning that it needs."""
+
+    model: Model
+    words: str
+    warning: str = ""
+
+
 class Engine(Generic[M, F]):
     """Joins a model's settings, its statement and a method of estimation.
 
@@ -60,6 +68,10 @@ class Engine(Generic[M, F]):
         Tables named by path are read in. Doing this twice changes nothing.
         """
         return model
+
+    def prior_ladder(self, model: M, data: Any) -> list[Rung]:
+        """What ``assess`` tries in turn in place of these settings, until a fit is accepted."""
+        return []
 
     def problem(self, model: M, data: Data) -> Problem[F]:
         return Problem(self._state(model, data))

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import Data, catch_years
+from fishstate.data.series import CatchSeries
+from fishstate.data.slips import slips
+from fishstate.data.stock import Stock
 from fishstate.data.tags import TAGS
 from fishstate.errors import InputError, unknown
 from fishstate.inference.estimation import Curvatures, Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
+from fishstate.models.outliers import outlier_notes
 from fishstate.models.preparation import data_checks, data_notes
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import (
@@ -21,6 +25,7 @@ from fishstate.results.checks import (
     convergence_checks,
     failure,
     merged_by_remedy,
+    warning,
     worst_first,
 )
 from fishstate.results.fit import Fit
@@ -175,7 +180,11 @@ def finished_fit(
     if isinstance(model, AgeStructuredModel):
         values = {"fbar_ages": list(model.fbar_ages or ()), **(values or {})}
     ranges = np.array([item.natural_range() for item in estimate.parameters])
-    checks = [*checks, *data_checks(model, data)]
+    checks, notes = [*checks, *data_checks(model, data)], [*data_notes(model, data), *notes]
+    if options.extras:
+        notes += outlier_notes(tables.get("observations"))
+        if isinstance(data, Stock | CatchSeries):
+            checks += [warning("slip", message) for message in slips(data)]
     # Where nothing could be computed, the model's own account of why is the better one.
     has_reason = not np.isfinite(estimate.value) and any(c.status == "fail" for c in checks)
     if is_optimum and not has_reason:
@@ -190,7 +199,7 @@ def finished_fit(
         seed=options.seed,
         objective=estimate.value,
         checks=worst_first(merged_by_remedy(checks, (p.remedy for p in estimate.parameters))),
-        notes=(*data_notes(model, data), *notes),
+        notes=tuple(notes),
         series=series,
         tables={"parameters": parameter_table(estimate), **tables},
         values={

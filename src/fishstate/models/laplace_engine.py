@@ -1,5 +1,7 @@
 """The engine of any model in which every state has noise."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,13 +21,16 @@ from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Engine, F, M, Truth
 from fishstate.models.fishery import Fishery
 from fishstate.models.fitting import FitOptions, configured, estimated, finished_fit
+from fishstate.models.optima import SAME, Optimum, optima_checks
 from fishstate.models.sampling import centres_table, mixing_verdict
 from fishstate.models.settings import Model
-from fishstate.results.checks import failure, size_checks
+from fishstate.results.checks import Check, failure, size_checks
 from fishstate.results.fit import Fit
 from fishstate.results.tables import parameter_table
 
 _MOST_PATHS = 1000
+_MOST_STEPS_A_PARAMETER = 8
+_NARROW_SD = 0.015
 
 
 class LaplaceEngine(Engine[M, F]):
@@ -37,7 +42,7 @@ class LaplaceEngine(Engine[M, F]):
         found = self.solution(
             problem, model, data, replace(options, errors=options.errors or is_sampled)
         )
-        estimate, _, belief, states = found
+        estimate, belief, states = found.estimate, found.belief, found.states
         observed, components = problem.dynamics.observed, None
         if np.isfinite(estimate.value):
             costs = problem.numeric(estimate.x).costs(states)
@@ -50,6 +55,9 @@ class LaplaceEngine(Engine[M, F]):
         if is_sampled and estimate.hessian is not None and np.isfinite(estimate.hessian).all():
             return self._sampled(model, data, options, problem, found, parts)
         parts |= self.results(model, data, estimate, problem, belief)
+        parts["checks"] = [*parts.get("checks", ()), *found.checks]
+        told = [check.message for check in found.checks if check.status != "warn"]
+        parts["notes"] = [*parts.get("notes", ()), *told]
         return finished_fit(model, data, options, estimate, **parts)
 
     def _sampled(
@@ -146,6 +154,88 @@ class Solution(NamedTuple):
     laplace: Laplace
     belief: Belief
     states: Array
+    checks: tuple[Check, ...] = ()
+
+
+def is_proper(estimate: Estimate, model: Model) -> bool:
+    """Whether a search has ended at an optimum."""
+    is_flat = estimate.largest_gradient <= model.gradient_limit
+    return bool(np.isfinite(estimate.value) and is_flat and not estimate.undetermined)
+
+
+def wants_more_starts(options: FitOptions) -> bool:
+    """A refit does not: it follows the optimum that it starts from."""
+    return options.extras and options.start is None and not options.jitter
+
+
+def last_biomass(problem: Problem[Fishery], data: Data, x: Array, states: Array) -> float:
+    """In the last year with any data."""
+    name, times = problem.dynamics.series[0], problem.dynamics.times
+    row = np.abs(times - data.years[-1]).argmin()
+    path = states.reshape(problem.length, problem.width)
+    return float(problem.numeric(x).values(path, name)[name][row, 0])
+
+
+class _KnownEndError(Exception):
+    """A search has come so near a known optimum that it would end there."""
+
+
+def best_of(
+    found: Solution,
+    starts: Sequence[Model],
+    problem: Problem[Fishery],
+    data: Data,
+    *,
+    may_fold: bool = False,
+) -> Solution:
+    """The lowest proper optimum, of that `found` and those from other `starts`, with its check."""
+    first = found.estimate
+    ends = [Optimum(first.value, last_biomass(problem, data, first.x, found.states))]
+    for model in starts:
+        laplace = found.laplace.afresh()
+        parameters = configured(first.parameters.items, replace(model, fixed={}), data)
+        objective = _short_search(laplace, first)
+        if may_fold or problem.dynamics.slack:
+            objective = _watching_for_folds(objective, parameters, is_patient=False)
+        try:
+            other = estimated(
+                objective, parameters, model, FitOptions(errors=False), laplace.curvatures
+            )
+            if not is_proper(other, model) or (mode := laplace.known_mode(other.x)) is None:
+                continue
+            if other.value < found.estimate.value - SAME:
+                nearby, states = replace(model, initial=other.natural), mode.states
+                states = states.reshape(problem.length, problem.width)
+                better = solved(problem, nearby, data, FitOptions(), states, may_fold=may_fold)
+                if not is_proper(better.estimate, model):
+                    continue
+                found = better
+            ends.append(Optimum(other.value, last_biomass(problem, data, other.x, mode.states)))
+        except _KnownEndError:
+            ends.append(ends[0])
+        except (ArithmeticError, np.linalg.LinAlgError):
+            continue
+    return found._replace(checks=tuple(optima_checks(ends, len(starts) + 1)))
+
+
+def _short_search(laplace: Laplace, known: Estimate) -> Objective:
+    """It stops within a standard error of the `known` optimum, or when it is getting nowhere."""
+    count, failures = itertools.count(), itertools.count()
+    height = known.value - known.parameters.prior(known.x)[0]
+
+    def objective(x: Array) -> tuple[float, Array]:
+        if next(count) > _MOST_STEPS_A_PARAMETER * len(x):
+            raise ArithmeticError
+        value, gradient = laplace(x)
+        if not np.isfinite(value) and next(failures) >= 2:
+            raise ArithmeticError
+        if known.hessian is not None:
+            rise = (x - known.x) @ known.hessian @ (x - known.x) / 2
+            if 0 <= rise < 0.5 and -SAME < value - height < 0.5 and abs(x - known.x).max() < 1:
+                raise _KnownEndError
+        return value, gradient
+
+    return objective
 
 
 def _posterior(problem: Problem[Fishery], states: Array, draws: Array, seed: int) -> Sample:
@@ -169,17 +259,25 @@ def _posterior(problem: Problem[Fishery], states: Array, draws: Array, seed: int
     return SkewedSample(x, drawn.reshape(-1, *states.shape))
 
 
-def _watching_for_folds(laplace: Laplace) -> Objective:
-    """Toward a fold the objective keeps falling, and its gradient grows instead of shrinking."""
-    lowest, flattest = np.inf, np.inf
+def _watching_for_folds(
+    laplace: Objective, parameters: Parameters, *, is_patient: bool
+) -> Objective:
+    """Toward a fold the objective keeps falling, and its gradient grows instead of shrinking.
+
+    An sd near zero makes a narrow valley, whose walls are steep too. A patient watch then waits
+    to see whether the search comes off them.
+    """
+    lowest, flattest, alarms, is_sd = np.inf, np.inf, 0, _is_free_sd(parameters)
 
     def objective(x: Array) -> tuple[float, Array]:
-        nonlocal lowest, flattest
+        nonlocal lowest, flattest, alarms
         value, gradient = laplace(x)
         if value < lowest - 1e-3:
             lowest, steepest = value, np.abs(gradient).max()
             flattest = min(flattest, steepest)
-            if steepest > 150 and steepest > 15 * flattest:
+            alarms = alarms + 1 if steepest > 150 and steepest > 15 * flattest else 0
+            is_narrow = is_patient and (parameters.natural(x)[is_sd] < _NARROW_SD).any()
+            if alarms >= (4 if is_narrow else 1):
                 raise FoldError(
                     "The numbers at age have two modes, so the approximation fails. Try a younger "
                     "plus_age."
@@ -194,15 +292,20 @@ def solved(
     model: Model,
     data: Data,
     options: FitOptions,
+    states: Array | None = None,
     *,
     may_fold: bool = False,
+    is_patient: bool = False,
 ) -> Solution:
-    states = problem.dynamics.initial_states()
+    """One search, from these `states` or the model's own guess."""
+    states = problem.dynamics.initial_states() if states is None else states
     parameters = configured(problem.dynamics.initial_guess(problem, states), model, data)
     if options.start is not None and options.start.data == data and not options.jitter:
         states = options.start._state["states"]
     laplace = banded_laplace(problem, states)
-    objective = _watching_for_folds(laplace) if may_fold or problem.dynamics.slack else laplace
+    objective: Objective = laplace
+    if may_fold or problem.dynamics.slack:
+        objective = _watching_for_folds(laplace, parameters, is_patient=is_patient)
     curvatures = laplace.curvatures if any(item.shifts_mean for item in parameters) else None
     estimate = estimated(objective, parameters, model, options, curvatures)
     for factor in (2.0, 0.3):  # the states may have a mode only under other variances
@@ -217,6 +320,9 @@ def solved(
 
 def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:
     """The parameters with every free standard deviation started at `factor` times its value."""
-    is_sd = [not p.fixed and p.name.partition("[")[0].endswith("_sd") for p in parameters]
-    pairs = zip(parameters, is_sd, strict=True)
+    pairs = zip(parameters, _is_free_sd(parameters), strict=True)
     return Parameters([replace(p, start=p.start * factor) if sd else p for p, sd in pairs])
+
+
+def _is_free_sd(parameters: Parameters) -> list[bool]:
+    return [not p.fixed and p.name.partition("[")[0].endswith("_sd") for p in parameters]

@@ -19,6 +19,7 @@ def catch_misfit(stock: Stock, fitted: Array, remedy: str = _REMEDY) -> list[Che
     reported, weights, found = total_catch(stock).at_age.values, catch_weights(stock), []
     landed = np.nan_to_num(np.fmax(reported, fitted) * weights)
     shares = landed / np.maximum(landed.sum(axis=1, keepdims=True), 1e-300)
+    is_misfit = np.zeros(reported.shape, dtype=bool)
     for k, age in enumerate(stock.ages):
         if len(rows := np.flatnonzero((reported[:, k] > 0) & (fitted[:, k] > 0))) < _YEARS:
             continue
@@ -29,10 +30,16 @@ def catch_misfit(stock: Stock, fitted: Array, remedy: str = _REMEDY) -> list[Che
         if abs(sizes[worst := np.abs(sizes).argmax()]) > np.log(_FACTOR):
             first, last = stock.years[spells[worst, [0, -1]]]
             found.append(f"{np.exp(sizes[worst]):.2g} times at age {age} in {first}-{last}")
+            is_misfit[spells[worst], k] = True
     if not found:
         return [Check("catch at age", "pass", "No age has a lasting misfit to its catch.")]
+    is_seen = (reported > 0) & (fitted > 0)
+    gaps, caught = (np.where(is_seen, x * weights, 0) for x in (fitted - reported, reported))
+    then = np.abs(gaps[is_misfit]).sum() / caught[is_misfit.any(axis=1)].sum()
+    recent = np.flatnonzero(is_seen.any(axis=1))[-5:]
     message = (
-        f"The fitted catch stays far from the reported one: {listing(found)}. The stock's size may "
-        f"be as far off. {remedy}"
+        f"The fitted catch stays far from the reported one: {listing(found)}. That is {then:.0%} "
+        "of the catch in weight in those years. Over all ages, the catch of the last five years is "
+        f"fitted {gaps[recent].sum() / caught[recent].sum():+.0%} off. {remedy}"
     )
     return [warning("catch at age", message)]

@@ -12,6 +12,7 @@ from fishstate.data.plausibility import doubts
 from fishstate.data.plus_group import early_plus_age
 from fishstate.data.remarks import Remarks
 from fishstate.data.series import CatchSeries
+from fishstate.data.slips import slips
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.data.table import YearTable
@@ -79,7 +80,7 @@ def _describe(data: Stock | CatchSeries, how: InspectSettings) -> dict[str, Any]
     return about | {
         "series": series,
         "notes": list(data.notes),
-        "warnings": [*data.warnings, *found],
+        "warnings": [*slips(data), *data.warnings, *found],
     }
 
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,11 @@ from fishstate.errors import InputError, located
 from fishstate.readers.text import read_bytes
 
 SAVE_LINE = (
-    "saveRDS(list(data = fit$data, conf = fit$conf, pl = fit$pl, map = fit$obj$env$map), "
-    '"stock.rds")'
+    "saveRDS(list(data = fit$data, conf = fit$conf, pl = fit$pl, map = fit$obj$env$map, "
+    'low = fit$low, hig = fit$hig), "stock.rds")'
 )
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+_LATIN1, _UTF8 = 4, 8
 _NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
 _VECTORS = {kind.value for kind in (*_NUMBERS, RObjectType.STR, RObjectType.VEC)}
 _DATA = _VECTORS | {
@@ -37,10 +39,13 @@ class RValue:
     attributes: dict[str, "RValue"] = field(default_factory=dict)
 
     def items(self) -> dict[str, "RValue"]:
-        """The parts of a named list."""
+        """The parts of a named list. Of two with one name, R and TMB take the first."""
         names = self.attributes["names"].value if "names" in self.attributes else []
-        pairs = zip(names, self.value, strict=False)
-        return {name: part for name, part in pairs if isinstance(part, RValue)}
+        parts: dict[str, RValue] = {}
+        for name, part in zip(names, self.value, strict=False):
+            if isinstance(part, RValue):
+                parts.setdefault(name, part)
+        return parts
 
 
 def read_rds(path: Path) -> RValue:
@@ -58,7 +63,8 @@ def read_rds(path: Path) -> RValue:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 parser = _DataParser(content[2:])
-                found = _converted(parser.parse_all().object)
+                parsed = parser.parse_all()
+                found = _converted(parsed.object, parsed.extra.encoding or "cp1252")
                 parser.check_complete()
                 return found
         except InputError:
@@ -97,7 +103,13 @@ class _DataParser(ParserXDR):
         return found
 
     def expand_altrep_to_object(self, info: RObject, state: RObject) -> Any:
-        """R stores a sequence such as 1:n as its length, start and step."""
+        """R stores a sequence such as 1:n as its length, start and step.
+
+        It may also store numbers that are yet to become text, each of which is then an object.
+        """
+        if state.info.type == RObjectType.LIST and isinstance(state.value[0].value, np.ndarray):
+            self._objects += state.value[0].value.size
+            limits.require_within(self._objects, limits.R_OBJECTS, "R objects")
         if state.info.type == RObjectType.REAL:
             self._expanded += abs(state.value[0])
             limits.require_within(int(self._expanded), limits.CELLS, "numbers in sequences")
@@ -106,26 +118,31 @@ class _DataParser(ParserXDR):
         return super().expand_altrep_to_object(info, state)
 
 
-def _converted(item: RObject) -> RValue:
+def _converted(item: RObject, native: str) -> RValue:
+    """`native` is the encoding of the R session that saved it."""
     attributes, pair = {}, item.attributes
     while pair is not None and pair.info.type == RObjectType.LIST:
         assert pair.tag is not None
         name = (pair.tag.referenced_object or pair.tag).value
-        attributes[_text(name)], pair = _converted(pair.value[0]), pair.value[1]
+        attributes[_text(name, native)], pair = _converted(pair.value[0], native), pair.value[1]
     value: Any = []
     if item.info.type in _NUMBERS:
         value = np.ma.filled(np.ma.asarray(item.value).astype(float), np.nan)
         if "dim" in attributes:
             value = value.reshape(attributes["dim"].value.astype(int), order="F")
     elif item.info.type == RObjectType.STR:
-        value = [_text(text) for text in item.value]
+        value = [_text(text, native) for text in item.value]
     elif item.info.type == RObjectType.VEC:
-        value = [_converted(part) for part in item.value]
+        value = [_converted(part, native) for part in item.value]
     return RValue(value, attributes)
 
 
-def _text(item: RObject) -> str:
-    try:
-        return "NA" if item.value is None else str(item.value.decode())
-    except UnicodeDecodeError:
-        return str(item.value.decode("latin-1"))
+def _text(item: RObject, native: str) -> str:
+    """R marks a text as UTF-8, or as Latin-1 (by which it means CP1252), or leaves it native."""
+    if item.value is None:
+        return "NA"
+    marked = {_UTF8: "utf-8", _LATIN1: "cp1252"}.get(item.info.gp & (_UTF8 | _LATIN1))
+    for encoding in (marked or "utf-8", native, "cp1252"):
+        with suppress(UnicodeDecodeError, LookupError):
+            return str(item.value.decode(encoding))
+    return str(item.value.decode("latin-1"))

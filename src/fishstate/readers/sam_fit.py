@@ -11,12 +11,13 @@ import numpy as np
 from fishstate import limits
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.stock import Stock
+from fishstate.data.summing import SAM_ESTIMATES, checksum
 from fishstate.data.table import Array, YearTable
 from fishstate.data.tags import TAGS, Tags
 from fishstate.errors import InputError, located
 from fishstate.readers.rds import SAVE_LINE, RValue, read_rds
 from fishstate.readers.sam_config import Config
-from fishstate.readers.sam_parameters import held_and_shared
+from fishstate.readers.sam_parameters import bounds, estimates, held_and_shared
 from fishstate.settings import STATE_SPACE
 
 _KINDS = {0: "catch", 2: "survey", 3: "index", 5: TAGS, 6: "component", 7: "sum"}
@@ -197,14 +198,40 @@ class _Reader:
         found: dict[str, Any] = {"fbar_ages": self.conf["fbarRange"].value.astype(int).tolist()}
         try:
             values = {key: part.value for key, part in self.parts["pl"].items().items()}
+            if "rec_loga" in values and "rec_pars" not in values:  # as early versions had them
+                values["rec_pars"] = np.append(values["rec_loga"], values["rec_logb"])
             config = Config(self._entries(values), stock, self.names)
             settings = config.settings()
-            maps = self.parts.get("map", RValue([])).items()
-            held_and_shared(config, settings, values, {k: part.value for k, part in maps.items()})
+            maps, lower, upper = map(self._by_parameter, ("map", "low", "hig"))
+            held_and_shared(config, settings, values, maps)
+            limits = bounds(config, maps, lower, upper)
+            settings["bounds"] = {name: x for name, x in limits.items() if x[0] < x[1]}
+            settings["fixed"] |= {name: x[0] for name, x in limits.items() if x[0] == x[1]}
+            found[SAM_ESTIMATES] = self._estimates(config, settings, values, stock)
             settings["table_years"] = self._blank_ends()
         except InputError as error:
             settings = {"refused": str(error)}
         return found | {STATE_SPACE + key: v for key, v in settings.items() if v not in ([], {})}
+
+    def _by_parameter(self, key: str) -> dict[str, Any]:
+        """A named list of vectors; or one vector, in which each element has its vector's name."""
+        part = self.parts.get(key, RValue([]))
+        if not isinstance(part.value, np.ndarray):
+            return {name: item.value for name, item in part.items().items()}
+        names = np.array(part.attributes.get("names", RValue([])).value)
+        if not names.size and np.isfinite(part.value).any():
+            raise InputError(f"the bounds in {key} have no names. Give sam.fit a named list.")
+        return {str(name): part.value[names == name] for name in np.unique(names)}
+
+    def _estimates(
+        self, config: Config, settings: Mapping[str, Any], values: Mapping[str, Any], stock: Stock
+    ) -> dict[str, Any]:
+        if not (parameters := estimates(config, values)):
+            return {}
+        saved: dict[str, Any] = {"parameters": parameters, "checksum": checksum(stock)}
+        if any(np.any(value) for key, value in settings.items() if key.endswith("heavy_tails")):
+            saved["states"] = np.vstack([values["logN"], values["logF"]]).T.round(2).tolist()
+        return saved
 
     def _blank_ends(self) -> dict[str, list[int]]:
         tables = {

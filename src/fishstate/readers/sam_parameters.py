@@ -1,4 +1,4 @@
-"""The parameters that an R script held or tied together, under our names and on our scales."""
+"""The parameters that SAM estimated, bounded, held or tied together, in our names and scales."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -20,6 +20,8 @@ _NATURAL: dict[str, Callable[[float], float]] = {
     "maturity_precision": lambda x: 1000 * expit(x),
 }
 """From SAM's scale, by kind of parameter. All others are logs."""
+_WIDEST, _WIDEST_SD = 30.0, float(np.log(1e4))
+"""On SAM's scale, what stands for no bound on one side."""
 
 
 def held_and_shared(
@@ -39,8 +41,49 @@ def held_and_shared(
         for place, (code, number) in enumerate(zip(np.ravel(codes), numbers, strict=True)):
             for name in config.parameters[key].get(place, ()):
                 if np.isnan(code):
-                    sign = -1 if name == "f_intercept[mean]" else 1
-                    fixed[name] = float(_NATURAL.get(name.partition("[")[0], np.exp)(sign * number))
+                    fixed[name] = _natural(name, number)
                 else:
                     together.setdefault(code, []).append(name)
         shared += [names for names in together.values() if len(names) > 1]
+
+
+def _natural(name: str, number: float) -> float:
+    sign = -1 if name == "f_intercept[mean]" else 1
+    return float(_NATURAL.get(name.partition("[")[0], np.exp)(sign * number))
+
+
+def estimates(config: Config, values: Mapping[str, Any]) -> dict[str, float]:
+    """Empty where the `values` are those that a search starts from, whose numbers are all alike."""
+    if not np.size(values.get("logN", ())) or np.ptp(values["logN"]) == 0:
+        return {}
+    found = {
+        name: _natural(name, number)
+        for key, places in config.parameters.items()
+        for place, number in enumerate(np.ravel(values.get(key, ()), order="F"))
+        for name in places.get(place, ())
+    }
+    return found if np.isfinite(list(found.values())).all() else {}
+
+
+def bounds(
+    config: Config, maps: Mapping[str, Any], lower: Mapping[str, Any], upper: Mapping[str, Any]
+) -> dict[str, list[float]]:
+    """As in R, a vector of limits is recycled over the elements that a map leaves to estimate."""
+    found = {}
+    for key in sorted({*lower, *upper} & config.parameters.keys()):
+        places = config.parameters[key]
+        codes = np.ravel(maps.get(key, np.arange(max(places, default=-1) + 1)))
+        levels = np.unique(codes[~np.isnan(codes)]).tolist()
+        lows, highs = (
+            np.resize(given[key] if np.size(given.get(key, ())) else [unbounded], len(levels))
+            for given, unbounded in ((lower, -np.inf), (upper, np.inf))
+        )
+        widest = _WIDEST_SD if "Sd" in key or "rho" in key.lower() else _WIDEST
+        for place, code in enumerate(codes):
+            if np.isnan(code):
+                continue
+            limits = np.array([lows[levels.index(code)], highs[levels.index(code)]])
+            for name in places.get(place, ()) if np.isfinite(limits).any() else ():
+                ends = np.nan_to_num(limits, posinf=widest, neginf=-widest)
+                found[name] = sorted(_natural(name, end) for end in ends)
+    return found

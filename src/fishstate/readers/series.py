@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from fishstate.data.intervals import unrounded
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.series import CatchSeries
-from fishstate.data.table import YearTable
+from fishstate.data.table import Array, YearTable
 from fishstate.data.timed import TOTALS, Timed
 from fishstate.errors import InputError, listing, located, spans
 from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
@@ -104,15 +105,20 @@ def _timed(table: Table, notes: list[str]) -> Timed | None:
 
 
 def _long(table: Table, series: str, notes: list[str]) -> Timed:
-    headers = {"time": table.require("time", *YEAR_HEADERS), "value": table.require("value")}
+    headers = {"time": table.find("time") or table.require(*YEAR_HEADERS, "time")}
+    headers["value"] = table.require("value")
     headers |= {key: own for key in ("duration", "sd_multiplier") if (own := table.find(key))}
     unused = [header for header in table.headers if header not in (series, *headers.values())]
     for header in unused:
         if meant := get_close_matches(header_key(header), ("duration", "sd_multiplier"), 1, 0.7):
             raise InputError(f"column {header!r} is not known. Name it {meant[0]}, or remove it.")
-    notes += [f"Not used: column {listing(unused)}."] * bool(unused)
     names = [name.lower() if name.lower() in TOTALS else name for name in table.texts(series)]
     rows = pd.DataFrame({"series": names} | {k: table.numbers(h) for k, h in headers.items()})
+    if (year := table.find(*YEAR_HEADERS)) and year in unused:
+        rows["time"] = _times(table.numbers(year), rows["time"].to_numpy(), table)
+        unused.remove(year)
+    if unused:
+        notes.append(f"Not used: column {listing(unused)}.")
     is_index = ~rows["series"].isin(TOTALS)
     totals = "Only catch and effort are totals: add up all the catch, and name it catch"
     for fault, is_wrong in {
@@ -125,7 +131,49 @@ def _long(table: Table, series: str, notes: list[str]) -> Timed:
         for k in rows.index[is_wrong][:1]:
             place = f"line {table.rows[k][0]}" + f", series {names[k]!r}" * bool(names[k])
             raise InputError(f"{place}: {fault}.")
-    return Timed(rows)
+    return Timed(_with_exact_intervals(_with_one_spelling(rows, notes), notes))
+
+
+def _times(years: Array, times: Array, table: Table) -> Array:
+    """From a column of years beside one of times, which may be fractions of those years."""
+    if not (np.abs(times) > 1).any():
+        return years + np.nan_to_num(times)
+    for k in np.flatnonzero(np.abs(times - years - 0.5) > 1.5)[:1]:
+        raise InputError(
+            f"line {table.rows[k][0]}: found the year {years[k]:g} and the time {times[k]:g}. Give "
+            "the time as a year, such as 1998.5, or as a fraction of one, such as 0.5."
+        )
+    return np.where(np.isnan(times), years, times)
+
+
+def _with_one_spelling(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Names that differ only in case or spacing are one series, unless they share a time."""
+    keys = rows["series"].str.casefold().str.replace(r"[\s_.\-]+", "", regex=True)
+    for _, alike in rows.groupby(keys, sort=False):
+        spellings = alike["series"].value_counts(sort=False)
+        if len(spellings) == 1:
+            continue
+        names = listing(map(repr, spellings.index))
+        if alike["time"].duplicated().any():
+            notes.append(f"{names} share times, and so are taken as different series.")
+        else:
+            rows = rows.assign(series=rows["series"].replace(spellings.index, spellings.idxmax()))
+            notes.append(f"{names} are taken as one series. If they are two, rename one.")
+    return rows
+
+
+def _with_exact_intervals(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    if "duration" not in rows:
+        return rows
+    totals = rows[rows["series"].isin(TOTALS)]
+    exact = unrounded(totals["time"].to_numpy(), totals["duration"].fillna(1.0).to_numpy())
+    if exact is None:
+        return rows
+    times, durations, parts = exact
+    rows = rows.copy()
+    rows.loc[totals.index, "time"], rows.loc[totals.index, "duration"] = times, durations
+    notes.append(f"The catch's times are taken as rounded from whole steps of 1/{parts} year.")
+    return rows
 
 
 def _words(header: str) -> set[str]:

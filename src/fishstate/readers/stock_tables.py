@@ -1,8 +1,10 @@
 """The project's own stock layout: a folder of CSV files, or a workbook with the same sheets."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -162,6 +164,8 @@ class _Layout:
             for key in (*ERROR_TABLES, *FLEET_TABLES * (kind == "catch")):
                 if own := self._take(f"{stem}_{SUFFIXES[key]}"):
                     parts[key] = own.by_year()
+            if numbers and "correlations" in parts:
+                parts["correlations"] = _with_pairs_restored(parts["correlations"], numbers)
             if numbers is None and (parts["annual"] is None or kind != "survey"):
                 raise self._missing(stem)
             if kind == "catch" and numbers:
@@ -197,7 +201,7 @@ class _Layout:
                 about["units"][item] = value
             elif group == "defaults":
                 try:
-                    about["defaults"][item] = json.loads(value)
+                    about["defaults"][item] = json.loads(_as_json(value))
                 except (ValueError, RecursionError):
                     raise InputError(
                         f"{table.place}: the value of {key} is not JSON, such as [2, 4]."
@@ -206,3 +210,29 @@ class _Layout:
                 with located(table.place):
                     raise unknown("key", key, ("name", "units.*", "defaults.*"))
         return about
+
+
+def _as_json(text: str) -> str:
+    """A spreadsheet writes true, false and decimals in its own way, and in its own language."""
+    if text.lower() in ("true", "wahr", "vrai", "verdadero", "verdadeiro", "sann", "sand", "waar"):
+        return "true"
+    if text.lower() in ("false", "falsch", "faux", "falso", "usann", "falsk", "onwaar"):
+        return "false"
+    return text.replace(",", ".") if re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", text) else text
+
+
+def _with_pairs_restored(correlations: YearTable, numbers: YearTable) -> YearTable:
+    """A spreadsheet turns the header 1-2 into a date, such as 2-Jan. Its place tells the pair."""
+    pairs = list(combinations(numbers.ages.tolist(), 2))
+    headers = [str(header) for header in correlations.columns]
+    if len(pairs) != len(headers):
+        return correlations
+
+    def is_pair(header: str, pair: tuple[int, int]) -> bool:
+        if re.fullmatch(r"\d+-\d+", header):
+            return header == "{}-{}".format(*pair)
+        return any(int(number) % 100 in pair for number in re.findall(r"\d{1,4}", header))
+
+    if not all(map(is_pair, headers, pairs)):
+        return correlations
+    return YearTable(correlations.first_year, [f"{a}-{b}" for a, b in pairs], correlations.values)

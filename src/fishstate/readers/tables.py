@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
@@ -30,6 +30,7 @@ Row: TypeAlias = tuple[int, list[Cell]]
 
 _UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
 _HEADER_WITHIN = 50
+_REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
 
 
 def header_key(header: str) -> str:
@@ -89,7 +90,7 @@ class Table:
         """Whether a column is words or row numbers, and so no series."""
         counters = ([str(k) for k in range(first, first + len(self.rows))] for first in (0, 1))
         is_counter = header == self.headers[0] and self.texts(header) in counters
-        return is_counter or header_key(header) in ("id", "row") or self.is_text(header)
+        return is_counter or header_key(header) in ("id", "row", *_REMARKS) or self.is_text(header)
 
     def numbers(self, header: str) -> Array:
         """A column as numbers, with NaN for missing."""
@@ -113,8 +114,18 @@ class Table:
             )
         return values
 
+    @property
+    def value_headers(self) -> list[str]:
+        """All but those of the year and of any remarks."""
+        others = (*YEAR_HEADERS, *_REMARKS)
+        return [h for h in self.headers if header_key(h) not in others and not self._is_prose(h)]
+
+    def _is_prose(self, header: str) -> bool:
+        """Words under an age are a mistake, which `numbers` reports."""
+        return self.is_text(header) and not re.search(r"\d", header)
+
     def by_year(self, headers: Sequence[str] | None = None) -> YearTable:
-        """These columns, or all but the year's, labelled by year."""
+        """These columns, or the `value_headers`, labelled by year."""
         key = self.require(*YEAR_HEADERS)
         years = self.numbers(key)
         lines: dict[float, int] = {}
@@ -129,7 +140,7 @@ class Table:
                     f"{self.place}, line {line}: year {year:.0f} is repeated from line "
                     f"{lines[year]}. Keep one row for each year."
                 )
-        columns = [h for h in self.headers if h != key] if headers is None else list(headers)
+        columns = list(self.value_headers if headers is None else headers)
         with located(self.place):
             if not columns:
                 raise InputError("there is no column of values beside the year.")
@@ -207,8 +218,17 @@ def _text(cell: Cell) -> str:
 
 def _filled(rows: list[Row]) -> list[Row]:
     """The rows that are neither empty nor comments."""
-    is_comment = re.compile(r"#(?!N/A|[A-Z/0]+[!?])").match  # spreadsheet errors start with # too
-    return [r for r in rows if any(map(_text, r[1])) and not is_comment(_text(r[1][0]))]
+    return [row for row in rows if any(map(_text, row[1])) and not _is_comment(row[1])]
+
+
+def _is_comment(cells: list[Cell]) -> bool:
+    """A spreadsheet's errors start with # too, and so do names such as ``#1 survey``."""
+    first = _text(cells[0])
+    if not re.match(r"#(?!N/A|[A-Z/0]+[!?])", first):
+        return False
+    is_numbered = re.match(r"# ?\d{1,2}(?![\d.])", first)
+    numbers = [text for text in map(_text, cells[1:]) if re.fullmatch(r"[\d.,eE+-]+", text)]
+    return not (is_numbered and len(numbers) >= 2)
 
 
 def _no_header(place: object, keys: Collection[str]) -> InputError:
@@ -259,10 +279,24 @@ def _from_text(path: Path, keys: Collection[str]) -> Table:
                 with located(path):
                     limits.require_within(text.count(delimiter), limits.CELLS, "cells")
                     limits.require_within(text.count("\n"), limits.CELLS, "lines")
-                return _build(str(path), _split(text, delimiter), found[delimiter], keys, delimiter)
+                table = _build(
+                    str(path), _split(text, delimiter), found[delimiter], keys, delimiter
+                )
+                return replace(table, notes=(*table.notes, *_comment_notes(text, table, delimiter)))
     except csv.Error as error:
         raise InputError(f"{path}: {error}. Look for an unmatched quotation mark.") from None
     raise _no_header(path, keys)
+
+
+def _comment_notes(text: str, table: Table, delimiter: str) -> list[str]:
+    """Say so where lines that look like data were passed over."""
+    looks_like_data = re.compile(rf'"?#[^{delimiter}]*{re.escape(delimiter)} *[\d.]').match
+    read = {line for line, _ in table.rows}
+    lines = enumerate(text.split("\n"), start=1)
+    skipped = [k for k, line in lines if k not in read and looks_like_data(line)]
+    if not skipped or delimiter == " ":
+        return []
+    return [f"Line {spans(skipped)} starts with #, and is taken as a comment."]
 
 
 def _split(text: str, delimiter: str) -> list[Row]:

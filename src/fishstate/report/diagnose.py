@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
+from fishstate.diagnostics.hindcast import yearly_errors
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Checklist, Plot, Section, Table
 from fishstate.report.study import score_tables
@@ -47,8 +48,8 @@ def sections(result: Result) -> list[Section]:
         ),
         "hindcast_predictions": (
             "hindcast",
-            "Each index predicted a year ahead, by the model and by its last value. For an index "
-            "at age, the geometric mean over ages.",
+            "The error in predicting each index a year ahead, by the model and by its last value, "
+            "summed over any ages. MASE is the model's bars over the others: under 1 is good.",
             _hindcasts,
         ),
     }
@@ -151,22 +152,19 @@ def _profiles(result: Result) -> Figure:
 def _hindcasts(result: Result) -> Figure:
     groups = list(result.tables["hindcast_predictions"].groupby("name", sort=False))
     figure, axes = drawing.panels(len(groups))
-    lines = {
-        "observed": ("Observed", "o-", drawing.INK),
-        "predicted": ("Model", "s", drawing.BLUE),
-        "naive": ("Last value", "x", drawing.ORANGE),
+    bars = {
+        "predicted": ("Model", -0.2, drawing.BLUE),
+        "naive": ("Last value", 0.2, drawing.ORANGE),
     }
     for ax, (name, rows) in zip(axes, groups, strict=True):
-        logs = rows[list(lines)].where(rows[list(lines)] > 0).apply(np.log)
-        means = logs.groupby(rows["year"]).mean().apply(np.exp)
-        for column, (label, marks, colour) in lines.items():
-            ax.plot(means.index, means[column], marks, color=colour, label=label, markersize=6)
+        errors = yearly_errors(rows)
+        for column, (label, offset, colour) in bars.items():
+            ax.bar(errors.index + offset, errors[column], 0.4, color=colour, label=label)
         mase = result.values["hindcast"]["mase"][name]
         score = "" if pd.isna(mase) else f": MASE {mase:.2f}"
         ax.set(
             title=drawing.wrapped(f"{name}{score}", 50),
-            ylabel="Index",
-            ylim=(0, None),
+            ylabel="Absolute error of the log",
         )
         drawing.whole_numbers(ax)
     drawing.legend(axes[0])

@@ -27,6 +27,10 @@ def sections(fit: Fit) -> list[Section]:
         "the stock falls."
     )
     blocks.append(Plot("production", caption, partial(_production, fit)))
+    if "prior_ladder" in fit.tables:
+        blocks.append(
+            Table("Each set of priors that was tried", fit.tables["prior_ladder"].set_index("step"))
+        )
     if len(fit.tables["priors"]):
         caption = (
             "Each prior (grey) and its estimate (blue): 95% ranges, relative to the prior's median."

@@ -16,7 +16,7 @@ Status: TypeAlias = Literal["pass", "warn", "fail", "skip"]
 SUPPORT = 1.92
 """The fall in log-likelihood at the ends of a 95% profile interval."""
 _GRAVITY = {"scale": -4, "data": -3, "catch at age": -2, "catch": -2, "assumptions": -1}
-_GRAVITY |= {"bounds": 1, "correlation": 2}
+_GRAVITY |= {"slip": -7, "sam": -6, "optima": -5, "bounds": 1, "correlation": 2}
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,10 @@ _SETTINGS_OF_FORMAT_1["kalman-em"] |= {
     "transition": "survival",
     "covariate_states": False,
 }
+_SETTINGS_OF_FORMAT_2: dict[str, dict[str, Any]] = {
+    "surplus-production": {"recurring_gaps": "missing", "optimum": "first", "prior_set": None},
+    "state-space": {"optimum": "first"},
+}
 _SOURCES = {
     "As set.": "agreed",
     "From the equilibrium simulation.": "equilibrium",
@@ -61,6 +65,8 @@ def _from_format_1(document: Json) -> Json:
 
 
 def _from_format_2(document: Json) -> Json:
+    if added := _SETTINGS_OF_FORMAT_2.get(document["model"]):
+        document = document | {"settings": added | document["settings"]}
     if "advice" in document:
         return document | {"advice": _from_format_2(document["advice"])}
     if document["model"] != "advise":

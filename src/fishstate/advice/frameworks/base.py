@@ -182,7 +182,7 @@ class Framework(ABC):
         if target.point:
             target = Target(target.kind, self.point_value(target.point))
         if target.kind in OF_A_RATE and target.value > HIGHEST_F:
-            raise InputError(f"F can be at most {HIGHEST_F:g}.")
+            raise InputError(f"F can be at most {HIGHEST_F:g}, but this one is {target.value:.3g}.")
         if target.kind == Kind.TAC:
             if self.settings.last_tac is None:
                 raise InputError("it needs the setting last_tac.")

@@ -181,7 +181,7 @@ class IcesPercentile(Ices):
             if name in self.agreed:
                 unused[key] = "that biomass has an agreed value"
         if not self.forecaster.stock.has_seasons:
-            unused["seasonal_f"] = "this fit has no seasons"
+            unused["seasonal_f"] = "this fit has no curve through four seasons"
         if not any(target.kind == Kind.MSY_RULE for target in self._all_targets()):
             unused["percentile"] = "no scenario is msy-rule"
         return unused

@@ -86,7 +86,7 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
 def banded(fitting: Fitting, options: FitOptions) -> Outcome:
     """The method laplace, for random effects that are too many for the recursion."""
     model = fitting.settings
-    estimate, laplace, belief, states = solved(fitting.problem, model, fitting.stock, options)
+    estimate, laplace, belief, states, _ = solved(fitting.problem, model, fitting.stock, options)
     if not np.isfinite(estimate.value):
         message = (
             "The data do not determine the numbers and F at age, so the fit cannot start. Set a "

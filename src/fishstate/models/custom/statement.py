@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,13 @@ from fishstate.modelling.dynamics import Key, Observed, Step
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Controls
 from fishstate.modelling.simulation import History
+from fishstate.models.custom.joining import joined, written_in
 from fishstate.models.custom.roles import with_roles
 from fishstate.models.fishery import Fishery
 
 RESERVED = ("data", "times", "observed", "fields", "series", "slack", "reach", "is_first")
+_CALLED_IN_A_FIT = {"penalty", "prior", "initial_states", "initial_guess", "equation_of"}
+"""A method may have such a name, but a parameter or a state may not."""
 FORECAST_NAMES = ("landings", "landed_fishing", "spawning_biomass")
 _MOST_HARVESTED = 0.99
 
@@ -73,11 +75,6 @@ class Stated(Fishery):
         return replace(data, table=data.table.holding(table), name=simulated_name(data))
 
 
-@cache
-def _joined(cls: type) -> type:
-    return type(cls.__name__, (cls, Stated), {})
-
-
 def declarations(model: writing.Model) -> dict[str, Any]:
     """Its parameters and states, in the order in which they were written."""
     found = {k: v for cls in reversed(type(model).__mro__) for k, v in vars(cls).items()} | vars(
@@ -110,7 +107,9 @@ def stated(data: Frame, on_logs: Mapping[str, bool]) -> Stated:
         )
     frame, own = data.table.frame(), copy(model)
     cls: type = type(model)
-    own.__class__, guesses = _joined(cls), []
+    own.__class__, guesses = joined(cls, Stated), []
+    for name in sorted({*declarations(model), *vars(model)} & _CALLED_IN_A_FIT):
+        raise InputError(f"the name {name} has a use of its own in every model. Rename yours.")
     for name, item in declarations(model).items():
         if isinstance(item, writing.Declared):
             setattr(own, name, item.parameter(name, frame))
@@ -122,7 +121,8 @@ def stated(data: Frame, on_logs: Mapping[str, bool]) -> Stated:
     # An observed column may share its name with a quantity that forecasts need.
     hidden = [name for name in on_logs if name in FORECAST_NAMES]
     columns = {"year": 1.0 * data.years} | {name: np.array(frame[name]) for name in frame}
-    own.data = {k: v for k, v in columns.items() if not hasattr(model, str(k)) and k not in hidden}
+    taken = {*written_in(cls), *vars(model), *hidden}
+    own.data = {name: values for name, values in columns.items() if name not in taken}
     if has_fishery(model, data) and "catch" in own.data:
         own.data |= {"reported_catch": own.data.pop("catch"), "harvest_rate": 0.0 * data.years}
         own.data["reported_catch"][-1:] = np.nan_to_num(own.data["reported_catch"][-1:])
@@ -130,8 +130,8 @@ def stated(data: Frame, on_logs: Mapping[str, bool]) -> Stated:
         name: Observed(frame[[name]].to_numpy(), (k, name), positive=is_log)
         for k, (name, is_log) in enumerate(on_logs.items(), start=2)
     }
-    joined: Stated = own
-    return joined
+    result: Stated = own
+    return result
 
 
 def _guess(name: str, state: writing.State, frame: Any) -> Array:

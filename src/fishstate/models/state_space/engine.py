@@ -12,21 +12,40 @@ from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.groups import oldest_two_shared, parse_groups
 from fishstate.data.judging import fished_ages
 from fishstate.data.stock import Stock
-from fishstate.data.summing import has_discards, total_catch
+from fishstate.data.summing import SAM_ESTIMATES, has_discards, total_catch
 from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.inference.estimation import Estimate
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Update
-from fishstate.models.laplace_engine import LaplaceEngine
+from fishstate.models.fitting import FitOptions
+from fishstate.models.laplace_engine import (
+    LaplaceEngine,
+    Solution,
+    best_of,
+    is_proper,
+    last_biomass,
+    solved,
+    wants_more_starts,
+)
 from fishstate.models.misfit import catch_misfit
+from fishstate.models.optima import Optimum
 from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
 from fishstate.models.state_space import outputs, updating
+from fishstate.models.state_space.saved_optimum import (
+    at_saved_optimum,
+    comparison,
+    is_as_saved,
+    refusal,
+    saved_estimates,
+    saved_optimum,
+    starting_states,
+)
 from fishstate.models.state_space.settings import StateSpace, of_fleet
 from fishstate.models.state_space.start import USUAL, Sharing
 from fishstate.models.state_space.statement import StatedModel, catch_fleets, state_model
-from fishstate.results.checks import warning
+from fishstate.results.checks import Check, warning
 from fishstate.settings import STATE_SPACE
 
 _BY_FLEET = (
@@ -34,11 +53,61 @@ _BY_FLEET = (
     *("plus_groups", "variance_links", "extra_variances", "observation_heavy_tails", "table_years"),
 )
 _BY_SURVEY = ("catchabilities", "catchability_powers")
+_NEAR_ZERO = 0.005
 _BY_GEAR = ("f_states", "f_variances", "f_correlation")
 
 
 class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
     def with_defaults(self, model: StateSpace, data: Stock) -> StateSpace:
+        model = self._written_out(model, data)
+        if model.optimum != "sam" or model.initial:
+            return model
+        if not saved_estimates(data):
+            raise refusal("these data have none")
+        if not self._is_as_saved(model, data):
+            raise refusal("the data or the settings are no longer those that SAM fitted")
+        with np.errstate(all="ignore"):
+            saved = saved_optimum(self.problem(model, data), model, data)
+        if saved is None:
+            raise refusal("the likelihood cannot be computed at those in the file")
+        return at_saved_optimum(model, saved)
+
+    def _is_as_saved(self, model: StateSpace, data: Stock) -> bool:
+        try:
+            of_file = self._written_out(StateSpace()._over_file_settings(data.defaults), data)
+        except InputError:  # the file's model does not fit what has been made of the data
+            return False
+        return is_as_saved(model, of_file, data)
+
+    def solution(
+        self, problem: Problem[StatedModel], model: StateSpace, data: Any, options: FitOptions
+    ) -> Solution:
+        is_saved = wants_more_starts(options) and bool(saved_estimates(data))
+        is_comparable = is_saved and self._is_as_saved(model, data)
+        states = None
+        if is_comparable and model.optimum == "sam":
+            states = starting_states(problem, data)
+        found = solved(problem, model, data, options, states)
+        if not (wants_more_starts(options) and is_proper(found.estimate, model)):
+            return found
+        if model.optimum == "best" and (starts := _other_starts(model, found.estimate)):
+            found = best_of(found, starts, problem, data)
+        if is_comparable and (saved := saved_optimum(problem, model, data)):
+            estimate = found.estimate
+            ours = Optimum(estimate.value, last_biomass(problem, data, estimate.x, found.states))
+            check = comparison(ours, saved.optimum, int(data.years[-1]))
+            return found._replace(checks=(*found.checks, check))
+        if SAM_ESTIMATES in data.defaults:
+            reason = "The file holds starting values, and not SAM's estimates"
+            if is_comparable:
+                reason = "The likelihood cannot be computed at the file's estimates"
+            elif is_saved:
+                reason = "The data or the settings are not those that SAM fitted"
+            check = Check("sam", "skip", f"{reason}, so this fit is not compared with them.")
+            return found._replace(checks=(*found.checks, check))
+        return found
+
+    def _written_out(self, model: StateSpace, data: Stock) -> StateSpace:
         """The settings with every grouping written out."""
         _require_usable(model, data)
         ages, catches = data.ages.tolist(), catch_fleets(model, data)
@@ -147,6 +216,18 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
 ENGINE = StateSpaceEngine(state_model)
 
 
+def _other_starts(model: StateSpace, estimate: Estimate) -> list[StateSpace]:
+    """For the two cases in which several optima are known to occur."""
+    sds = [p for p in estimate.parameters if not p.fixed and p.name.split("[")[0].endswith("_sd")]
+    tails = (model.f_heavy_tails, *model.n_heavy_tails, *model.observation_heavy_tails.values())
+    starts = []
+    if any(tails):
+        starts += [{p.name: factor * p.start for p in sds} for factor in (0.4, 2.0)]
+    if near_zero := {p.name: p.start for p in sds if estimate.natural[p.name] < _NEAR_ZERO}:
+        starts.append(estimate.natural | near_zero)
+    return [replace(model, initial={**model.initial, **start}) for start in starts]
+
+
 def _require_usable(model: StateSpace, stock: Stock) -> None:
     if not stock.surveys:
         raise InputError(
@@ -203,4 +284,6 @@ def _with_known_names(model: StateSpace, stock: Stock, sharing: Sharing) -> Stat
             raise InputError(f"setting shared: {listing(names)} have different ranges. Part them.")
     held = stock.defaults.get(f"{STATE_SPACE}fixed", {})
     fixed = {n: x for n, x in model.fixed.items() if n in sharing.bearing or held.get(n) != x}
-    return replace(model, fixed=fixed)
+    bounded = stock.defaults.get(f"{STATE_SPACE}bounds", {})
+    bounds = {n: x for n, x in model.bounds.items() if n in sharing.bearing or n not in bounded}
+    return replace(model, fixed=fixed, bounds=bounds)

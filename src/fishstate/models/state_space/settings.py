@@ -146,6 +146,11 @@ class StateSpace(AgeStructuredModel):
     shared: tuple[tuple[str, ...], ...] = setting(
         (), "Lists of parameters of one kind that take one value, under the first one's name."
     )
+    optimum: Literal["best", "first", "sam"] = setting(
+        "best",
+        "best tries further starts where there are heavy tails or a variance near zero. first "
+        "takes the first optimum found. sam takes the one that SAM saved in its .rds.",
+    )
     file_settings: bool = setting(
         True,
         "Take whatever is not set here from the data's own configuration, as in SAM's .rds. "

@@ -2,20 +2,27 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fishstate.data.series import CatchSeries
-from fishstate.data.timed import SLACK
 from fishstate.errors import FoldError, InputError, unknown
 from fishstate.inference.estimation import Estimate
 from fishstate.modelling.beliefs import Belief, Sample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import drawn_history
+from fishstate.models.engine import Rung
 from fishstate.models.fitting import FitOptions
-from fishstate.models.laplace_engine import LaplaceEngine, Solution, solved
+from fishstate.models.laplace_engine import (
+    LaplaceEngine,
+    Solution,
+    best_of,
+    is_proper,
+    solved,
+    wants_more_starts,
+)
 from fishstate.models.outlook import Outlook
 from fishstate.models.population import Future, Population
 from fishstate.models.span import DataSpan
@@ -23,6 +30,8 @@ from fishstate.models.surplus_production import outputs
 from fishstate.models.surplus_production.forecast import ProductionForecast
 from fishstate.models.surplus_production.grid import data_span, observations
 from fishstate.models.surplus_production.population import production_population
+from fishstate.models.surplus_production.priors import ladder, with_prior_set
+from fishstate.models.surplus_production.seasons import chosen_seasons, chosen_steps
 from fishstate.models.surplus_production.settings import SurplusProduction
 from fishstate.models.surplus_production.statement import (
     SCALE_REMEDY,
@@ -31,8 +40,19 @@ from fishstate.models.surplus_production.statement import (
 )
 from fishstate.results.fit import Fit
 
-_OTHER_STARTS = ((2.0, 1.0), (1.0, 3.0), (0.5, 1.0), (3.0, 5.0))
-"""Factors on productivity and on the size of the stock, for when the usual start fails."""
+
+class _Start(NamedTuple):
+    """Factors on the usual productivity and size of the stock, and a shape."""
+
+    growth: float = 1.0
+    size: float = 1.0
+    shape: float | None = None
+
+
+_OTHER_STARTS = (_Start(2.0, 1.0), _Start(1.0, 3.0), _Start(0.5, 1.0), _Start(3.0, 5.0))
+"""For when the usual start fails."""
+_SKEWED_START = _Start(shape=0.5)
+_SECOND_START = _Start(growth=2.0, size=0.7)
 
 
 class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
@@ -41,9 +61,9 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
 
     def with_defaults(self, model: SurplusProduction, data: CatchSeries) -> SurplusProduction:
         known = ["catch", *data.index_names, *data.excluded]
-        for key in ("robust", "index_timing"):
-            for name in set(getattr(model, key)) - set(known[key != "robust" :]):
-                raise InputError(f"setting {key}: {unknown('series', name, known)}")
+        for key, allowed in {"robust": known, "index_timing": known[1:]}.items():
+            for name in set(getattr(model, key)) - set(allowed):
+                raise InputError(f"setting {key}: {unknown('series', name, allowed)}")
         if model.index_timing and data.timed:
             raise InputError("setting index_timing: these data have their own times. Remove it.")
         table = observations(data, model.index_timing).dropna(subset="value")
@@ -52,7 +72,7 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
             raise InputError(
                 "the model needs at least five catches, and five values of an index or of effort."
             )
-        priors, is_bayes = dict(model.priors), model.method == "bayes"
+        priors, is_bayes = with_prior_set(model), model.method == "bayes"
         if is_bayes:  # without these the posterior would have no upper limit
             weak = {
                 "carrying_capacity": (10 * (catch["value"] / catch["duration"]).mean(), 1.5),
@@ -60,20 +80,13 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
             }
             weak |= dict.fromkeys(("biomass_sd", "fishing_sd"), (0.15, 1.0))
             priors = {name: own for name, own in weak.items() if name not in model.fixed} | priors
+        # The parameters season[1] to season[3] are those of the four seasons, unless it is said.
+        names_seasons = any(name.startswith("season[") for name in model._named())
         return replace(
             model,
             priors=priors,
-            seasons=model.seasons or (4 if catch["duration"].min() <= 0.25 + SLACK else 1),
-            steps_per_year=model.steps_per_year
-            or (
-                4
-                if is_bayes
-                and catch["duration"].min() > 0.24
-                and not table.assign(q=(4 * table["time"]).round())
-                .duplicated(["series", "q"])
-                .any()
-                else 16
-            ),
+            seasons=model.seasons or (4 if names_seasons else chosen_seasons(catch)),
+            steps_per_year=model.steps_per_year or chosen_steps(table, is_sampled=is_bayes),
         )
 
     def solution(
@@ -83,32 +96,38 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
         data: Any,
         options: FitOptions,
     ) -> Solution:
-        """The first of several starts that ends at a proper optimum.
+        """The first of several starts that ends at a proper optimum, or a better one from another.
 
         The approximation falls without limit where the states' Hessian is nearly singular, so the
         lowest of all the ends would not do.
         """
-        model, first, error = replace(model, priors={}), None, None  # the equations have the priors
-        for factors in (None, *_OTHER_STARTS):
+        model = replace(model, priors={})  # the equations have the priors
+        is_thorough = model.optimum == "best"
+        starts = [None, _SKEWED_START, *_OTHER_STARTS] if is_thorough else [None, *_OTHER_STARTS]
+        first, tries_again = None, is_thorough and wants_more_starts(options)
+        for start in starts:
+            started = _started(model, problem, start)
             try:
                 found = solved(
-                    problem, _started(model, problem, factors), data, options, may_fold=True
+                    problem, started, data, options, may_fold=True, is_patient=is_thorough
                 )
             except FoldError:
-                error = FoldError(
-                    f"Every start led to where biomass has no single best path. {SCALE_REMEDY}"
-                )
                 continue
-            estimate, first = found.estimate, first or found
-            is_flat = estimate.largest_gradient <= model.gradient_limit
-            if options.jitter or (
-                np.isfinite(estimate.value) and is_flat and not estimate.undetermined
-            ):
+            first = first or found
+            if is_proper(found.estimate, model) and tries_again and not model.initial:
+                second = _started(model, problem, _SECOND_START)
+                return best_of(found, [second], problem, data, may_fold=True)
+            if options.jitter or is_proper(found.estimate, model):
                 return found
             options = replace(options, start=None)
         if first is None:
-            raise error or FoldError()
+            raise FoldError(
+                f"Every start led to where biomass has no single best path. {SCALE_REMEDY}"
+            )
         return first
+
+    def prior_ladder(self, model: SurplusProduction, data: Any) -> list[Rung]:
+        return ladder(model, data)
 
     def results(
         self,
@@ -131,7 +150,8 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
 
     def span(self, fit: Fit) -> DataSpan:
         assert isinstance(fit.settings, SurplusProduction) and isinstance(fit.data, CatchSeries)
-        return data_span(observations(fit.data, fit.settings.index_timing))
+        table = observations(fit.data, fit.settings.index_timing)
+        return data_span(table, gaps_are_closed=fit.settings.recurring_gaps == "closed")
 
     def reference_points(self, fit: Fit) -> pd.DataFrame:
         return fit.parameters.filter(["fmsy", "bmsy", "msy"], axis=0)
@@ -174,7 +194,7 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
             stated=stated,
             seed=seed,
             is_posterior=is_posterior,
-            by_mean=by_mean,
+            by_mean=by_mean or not stated.is_smooth,
             known=Sample(paths.x, paths.states[:, : end + 1]),
         )
 
@@ -182,11 +202,11 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
 def _started(
     model: SurplusProduction,
     problem: Problem[StatedProduction],
-    factors: tuple[float, float] | None,
+    start: _Start | None,
 ) -> SurplusProduction:
-    if factors is None:
+    if start is None:
         return model
-    growth, size = factors
+    growth, size, shape = start
     scales = {"deterministic_msy": growth, "growth_rate": growth / size, "carrying_capacity": size}
     scales |= {"catchability": 1 / size, "effort_catchability": 1 / size}
     starts = {
@@ -194,7 +214,7 @@ def _started(
         for p, stem in zip(problem.parameters, problem.parameters.stems, strict=True)
         if stem in scales
     }
-    return replace(model, initial=starts)
+    return replace(model, initial=starts | ({"shape": shape} if shape else {}))
 
 
 ENGINE = ProductionEngine(state_model)

@@ -27,6 +27,9 @@ class ProductionModel(Fishery):
         step_length: h, in years.
         productivity: The deterministic MSY m; or the growth rate r, if `by_rate`.
         catchability, error_sd: By series.
+        seasons: φ, the parameters of the seasonal pattern, if there is one.
+        usual_weights, usual_opening: Their weights, and what a closed season multiplies F by, at
+            each step of a calendar year.
         robust: The series whose errors are a mixture.
         log_priors: The median and the sd of the log, by the name of a quantity.
         state_priors: The same, at the time that the data mark with that name.
@@ -52,7 +55,9 @@ class ProductionModel(Fishery):
     catchability: dict[str, Value]
     error_sd: dict[str, Value]
     seasons: Value | None
-    year_of_seasons: list[list[float]]
+    has_closures: bool
+    usual_weights: list[list[float]]
+    usual_opening: list[float]
     robust: tuple[str, ...]
     robust_share: Value
     robust_factor: Value
@@ -156,7 +161,15 @@ class ProductionModel(Fishery):
         return exp(now.log_biomass + now.log_rate + now.season)
 
     def season(self, now: Step) -> Value:
-        return 0.0 if self.seasons is None else total(self.seasons * now.splines)
+        """What the time of year adds to log F."""
+        opening = now.log_opening if self.has_closures else 0.0
+        if self.seasons is None:
+            return opening
+        return opening + total(self.seasons * now.season_weights)
+
+    @property
+    def has_seasons(self) -> bool:
+        return self.has_closures or self.seasons is not None
 
     def season_free_rate(self, now: Step) -> Value:
         return exp(now.log_rate)
@@ -167,7 +180,7 @@ class ProductionModel(Fishery):
     def catch(self, now: Step) -> Value:
         """Of the year that ends with this step."""
         return (
-            sum(now.earlier(lag).catch_rate for lag in range(len(self.year_of_seasons)))
+            sum(now.earlier(lag).catch_rate for lag in range(len(self.usual_opening)))
             * self.step_length
         )
 
@@ -204,10 +217,10 @@ class ProductionModel(Fishery):
     def seasonal_factors(self) -> list[Value]:
         """What multiplies F at each step of a year."""
         if self.seasons is None:
-            return [1.0] * len(self.year_of_seasons)
+            return self.usual_opening
         return [
-            exp(sum(self.seasons[j : j + 1] * x for j, x in enumerate(own)))
-            for own in self.year_of_seasons
+            opening * exp(sum(self.seasons[j : j + 1] * x for j, x in enumerate(weights)))
+            for opening, weights in zip(self.usual_opening, self.usual_weights, strict=True)
         ]
 
     @cached_property

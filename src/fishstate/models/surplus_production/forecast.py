@@ -51,7 +51,7 @@ class ProductionForecast(ConditionalForecast):
 
     @property
     def has_seasons(self) -> bool:
-        return self.stated.seasons is not None
+        return self.stated.is_smooth
 
     @property
     def observes_catch(self) -> bool:

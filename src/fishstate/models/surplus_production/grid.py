@@ -1,18 +1,20 @@
 """The grid of times, and where each observation falls on it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from fishstate.data.intervals import SLACK, closed_seasons, is_closed
 from fishstate.data.series import CatchSeries
-from fishstate.data.timed import SLACK, TOTALS, Timed
+from fishstate.data.timed import TOTALS, Timed
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array, Index
 from fishstate.models.span import NEARLY, DataSpan
+from fishstate.models.surplus_production.settings import SurplusProduction
 
 
 def observations(data: CatchSeries, timing: Mapping[str, float]) -> pd.DataFrame:
@@ -36,16 +38,22 @@ def observations(data: CatchSeries, timing: Mapping[str, float]) -> pd.DataFrame
     return table.assign(value=table["value"].where(table["value"] > 0))
 
 
-def data_span(table: pd.DataFrame) -> DataSpan:
+def catches(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a table of `observations` that have a catch."""
+    return table[table["series"] == "catch"].dropna(subset="value")
+
+
+def data_span(table: pd.DataFrame, *, gaps_are_closed: bool) -> DataSpan:
     """Of a table of `observations`.
 
     The fishing year is that of the last catch that lasts a whole year. Where all are shorter, it
     begins when the catch does if the catch covers a whole number of years, and else in January.
     """
-    seen = table.dropna(subset="value")
-    catch = seen[seen["series"] == "catch"]
+    catch, last_seen = catches(table), float(table.dropna(subset="value")["end"].max())
     start, end = float(catch["time"].min()), float(catch["end"].max())
     whole_years = catch.loc[(catch["duration"] - 1).abs() < NEARLY, "time"]
+    if gaps_are_closed and len(closed_seasons(catch)):
+        return _span_with_closures(catch, last_seen)
     if len(whole_years):
         year_start = float(whole_years.max()) % 1
     elif abs(end - start - round(end - start)) < NEARLY:
@@ -54,7 +62,29 @@ def data_span(table: pd.DataFrame) -> DataSpan:
         year_start = 0.0
     if not NEARLY < year_start < 1 - NEARLY:
         year_start = 0.0
-    return DataSpan(start, end, float(seen["end"].max()), round(year_start, 4), is_continuous=True)
+    return DataSpan(start, end, last_seen, round(year_start, 4), is_continuous=True)
+
+
+def _span_with_closures(catch: pd.DataFrame, last_seen: float) -> DataSpan:
+    """The fishing year begins in January, unless an open season runs over the new year.
+
+    The catch of a closed season is known to be nothing, so the catch data reach across it.
+    """
+    start, end = float(catch["time"].min()), float(catch["end"].max())
+    year_start, new_year = 0.0, np.floor(end) + 1
+    if not is_closed(catch, new_year + np.array([-NEARLY, NEARLY])).any():
+        recent = closed_seasons(catch)[-3:]
+        year_start = round(float(recent[np.argmax(recent[:, 1] - recent[:, 0]), 1]) % 1, 4)
+    span = DataSpan(start, end, last_seen, year_start, is_continuous=True)
+
+    def is_closed_from(first: float, last: float) -> bool:
+        return bool(is_closed(catch, np.arange(first + NEARLY, last - NEARLY, 0.01)).all())
+
+    if is_closed_from(earlier := span.start_of(span.year_of(start)), start):
+        start = earlier
+    if is_closed_from(end, later := span.start_of(span.year_from(end))):
+        end = later
+    return replace(span, catch_start=start, catch_end=end, estimates_end=max(last_seen, end))
 
 
 @dataclass(frozen=True)
@@ -72,13 +102,21 @@ class Grid:
     data_end: float
 
     @classmethod
-    def of(
-        cls, table: pd.DataFrame, steps_per_year: int, spin_up: float, until: int | None = None
-    ) -> Self:
-        seen = table.dropna(subset="value")
+    def of(cls, table: pd.DataFrame, settings: SurplusProduction, until: int | None = None) -> Self:
+        """As in SPiCT it starts with the first observation, unless seasons must begin on it."""
+        seen, catch, steps = table.dropna(subset="value"), catches(table), settings.steps_per_year
+        assert steps is not None
         first, end = float(seen["time"].min()), float(seen["end"].max())
-        start = first - round(spin_up * steps_per_year) / steps_per_year
-        return cls(start, steps_per_year, until or int(np.ceil(end - SLACK)) + 1, first, end)
+        has_closures = settings.recurring_gaps == "closed" and len(closed_seasons(catch)) > 0
+        if has_closures:
+            span = data_span(table, gaps_are_closed=True)
+            first, end = min(first, span.catch_start), span.estimates_end
+        start = first
+        if has_closures or settings.seasons not in (1, 4):
+            first_catch = float(catch["time"].min())
+            start = first_catch - np.ceil((first_catch - first) * steps - SLACK) / steps
+        start -= round(settings.spin_up_years * steps) / steps
+        return cls(start, steps, until or int(np.ceil(end - SLACK)) + 1, first, end)
 
     @cached_property
     def times(self) -> Array:
@@ -116,9 +154,3 @@ class Grid:
                 "steps_per_year, or join it with its neighbour."
             )
         return table
-
-    def splines(self) -> Array:
-        """By time, the weights of the last three of four quadratic B-splines around the year."""
-        within = np.floor((self.times + SLACK) % 1 * self.steps_per_year) / self.steps_per_year
-        z = (4 * within[:, None] - np.arange(1, 4) + 2) % 4
-        return np.select([z < 1, z < 2, z < 3], [z**2 / 2, 0.75 - (z - 1.5) ** 2, (3 - z) ** 2 / 2])

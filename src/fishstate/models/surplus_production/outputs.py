@@ -6,25 +6,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fishstate.data.intervals import SLACK, is_closed
 from fishstate.data.series import CatchSeries
-from fishstate.data.timed import SLACK, TOTALS
+from fishstate.data.timed import TOTALS
 from fishstate.errors import listing, spans
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.symbolic import Value
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
+from fishstate.models.surplus_production import seasons
+from fishstate.models.surplus_production.grid import catches
 from fishstate.models.surplus_production.settings import SurplusProduction
 from fishstate.models.surplus_production.statement import (
     SCALE_REMEDY,
     StatedProduction,
     chosen_priors,
 )
-from fishstate.results.checks import Check, failure, warning
+from fishstate.results.checks import Check, Status, failure, warning
 from fishstate.results.tables import Z95, parameter_table
+from fishstate.results.text import shown
 
 _DERIVED = ("growth_rate", "deterministic_msy", "bmsy", "fmsy", "msy")
 _LONGEST_GAP = 10
+_WIDEST = 10
+"""An interval's upper end over its lower: one order of magnitude."""
 _RESTS_ON_PRIOR = 0.5
 """The share of the prior's variance that is left, above which the data add little to it."""
 
@@ -37,7 +43,7 @@ def results(
     belief: Belief,
 ) -> dict[str, Any]:
     stated, grid = problem.dynamics, problem.dynamics.grid
-    free = "_season_free" * (stated.seasons is not None)
+    free = "_season_free" if stated.has_seasons else ""
     ratios = ["b_over_bmsy", f"f_over_fmsy{free}"]
     names = [*dict.fromkeys([*stated.series, f"fishing_mortality{free}", *ratios])]
     series = Estimates(problem, belief, grid.years, grid.nearest(grid.years)).series(*names)
@@ -53,6 +59,10 @@ def results(
     row = int((last - grid.start) * grid.steps_per_year + SLACK)
     final = Estimates(problem, belief, grid.years[-1:], np.array([row]))
     status = pd.concat(final.series(*names), names=["quantity"]).droplevel(1)
+    if stated.has_seasons and not stated.is_smooth:
+        # F at an instant would be that of one season, and may be nothing.
+        for name in ("fishing_mortality", "f_over_fmsy"):
+            series[name], status.loc[name] = series[name + free].copy(), status.loc[name + free]
     derived = _summaries(
         final, {name: lambda own, now, name=name: getattr(own, name) for name in _DERIVED}
     )
@@ -89,11 +99,11 @@ def results(
             .reset_index(),
         },
         "checks": [
-            *_data_checks(data, seen),
+            *_data_checks(model, data, seen),
             *_checks(model, estimate, status.loc[ratios], peak, is_defined),
             *_size_checks(status.loc["biomass"]),
         ],
-        "notes": list(_notes(model, priors, estimate, stated)),
+        "notes": [*seasons.in_words(seen, model), *_notes(model, priors, estimate, stated)],
         "values": {
             "last_catch_year": int(seen.query("series == 'catch'")["year"].max()),
             "status_time": float(grid.times[row]),
@@ -181,9 +191,20 @@ def _priors(
     return pd.DataFrame(rows, columns=columns)
 
 
-def _data_checks(data: CatchSeries, seen: pd.DataFrame) -> Iterator[Check]:
+def _data_checks(
+    model: SurplusProduction, data: CatchSeries, seen: pd.DataFrame
+) -> Iterator[Check]:
+    if (misfit := seasons.misfit_of_steps(seen, model.steps_per_year or 1)) > 0.05:
+        yield warning(
+            "data",
+            f"With {model.steps_per_year} steps a year, some catches are fitted over times that "
+            f"are {misfit:.0%} or more off their own. Leave steps_per_year unset, or join catches.",
+        )
     if data.timed:
-        zeros = data.timed.frame().query("series == 'catch' and value <= 0")["year"].tolist()
+        rows = data.timed.frame().query("series == 'catch' and value <= 0")
+        if model.recurring_gaps == "closed":
+            rows = rows[~is_closed(catches(seen), ((rows["time"] + rows["end"]) / 2).to_numpy())]
+        zeros = rows["year"].tolist()
     else:
         zeros = data.years[data.catch.values[:, 0] == 0].tolist()
     if zeros:
@@ -245,22 +266,12 @@ def _checks(
             "set reference_points to deterministic."
         )
         yield warning("status", message)
-    elif np.isfinite(
-        span := float(
-            np.ptp(np.floor(np.log10(status[["lower", "upper"]].to_numpy())), axis=1).max()
-        )
-    ):
-        message = (
-            f"The 95% intervals of the final status span up to {span:.0f} orders of magnitude."
-        )
-        remedy = f" That is too uncertain for advice. {SCALE_REMEDY}"
-        yield Check(
-            "status",
-            "warn" if span > 1 else "pass",
-            message + remedy * (span > 1),
-            span,
-            "at most 1",
-        )
+    elif np.isfinite(width := float((status["upper"] / status["lower"]).max(skipna=False))):
+        message = f"The wider 95% interval of the final status is {shown(round(width, 1))}-fold."
+        if width > _WIDEST:
+            message += f" That is too uncertain for advice. {SCALE_REMEDY}"
+        verdict: Status = "warn" if width > _WIDEST else "pass"
+        yield Check("status", verdict, message, float(np.log10(width)), "at most 1, in log10")
 
 
 def _notes(
@@ -275,10 +286,11 @@ def _notes(
         )
         yield f"These rest mostly on their priors: {listing(resting)}. {effect}."
     noise = estimate.parameters.names.index("biomass_sd")
-    if estimate.covariance[noise, noise] > 0.7**2 or noise in estimate.held:
+    is_vague = estimate.covariance[noise, noise] > 0.7**2 or noise in estimate.held
+    if is_vague and "biomass_sd" not in model.priors:
         yield (
             "The noise in biomass is poorly known, and tends to be estimated too low. The "
-            "intervals may then be too narrow. Compare a prior on biomass_sd, or the method "
+            "intervals may then be too narrow. Compare prior_set = guideline, or the method "
             "bayes."
         )
     if model.reference_points == "stochastic" and estimate.natural.get("shape", 2) < 1:

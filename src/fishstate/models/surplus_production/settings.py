@@ -25,6 +25,14 @@ class SurplusProduction(SampledModel):
     _needs_every_catch = False
     _usual_framework = "ices"
 
+    prior_set: Literal["spict", "guideline"] | None = setting(
+        None,
+        "The priors for whatever has no other. guideline adds biomass_sd (0.1, 0.5) and shape "
+        "(2, 0.5) to SPiCT's. Default: spict; but guideline in assess, if no prior is given.",
+    )
+    optimum: Literal["best", "first"] = setting(
+        "best", "best tries a second start, and takes the better end. first takes the first found."
+    )
     no_priors: tuple[Literal["shape", "index_ratio", "catch_ratio"], ...] = setting(
         (),
         "Default priors to switch off. Their medians are 2, 1 and 1, each with an sd of 2 in "
@@ -54,12 +62,22 @@ class SurplusProduction(SampledModel):
         minimum=0,
         maximum=0.9999,
     )
-    seasons: Literal[1, 4] | None = setting(
-        None, "4 gives F a seasonal pattern. Default: 4 if any catch lasts a quarter or less."
+    seasons: int | None = setting(
+        None,
+        "The parts of the year with their own level of F; 1 for none. Default: one for each catch "
+        "in a usual year.",
+        minimum=1,
+        maximum=12,
+    )
+    recurring_gaps: Literal["closed", "missing"] = setting(
+        "closed",
+        "What a gap in the catch is that comes at the same time each year: a closed season, or "
+        "catch that is not known.",
     )
     steps_per_year: int | None = setting(
         None,
-        "Steps in which the equations are solved. Default: 16, or 4 under the method bayes.",
+        "Steps in which the equations are solved. Default: 16, or 4 under the method bayes; or "
+        "more, until each catch lasts a whole number of steps.",
         minimum=1,
         maximum=64,
     )

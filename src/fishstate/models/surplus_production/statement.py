@@ -19,6 +19,7 @@ from fishstate.modelling.simulation import History
 from fishstate.models.fishery import Fishery
 from fishstate.models.surplus_production.equations import ProductionModel
 from fishstate.models.surplus_production.grid import Grid, observations
+from fishstate.models.surplus_production.seasons import pattern_on
 from fishstate.models.surplus_production.settings import SurplusProduction
 
 USUAL_PRIORS = {"shape": (2.0, 2.0), "index_ratio": (1.0, 2.0), "catch_ratio": (1.0, 2.0)}
@@ -49,11 +50,13 @@ class StatedProduction(ProductionModel):
 
     Attributes:
         placed: The observations, as `Grid.placed` gives them.
+        is_smooth: Whether the seasons are SPiCT's curve.
     """
 
     grid: Grid
     placed: pd.DataFrame
     first_guess: float
+    is_smooth: bool
 
     def initial_states(self) -> Array:
         """A stock that is the same throughout, and an F that takes its catches."""
@@ -62,6 +65,7 @@ class StatedProduction(ProductionModel):
             self.times, (catch["time"] + catch["end"]) / 2, catch["value"] / catch["duration"]
         )
         biomass = self.first_guess
+        rates = rates / max(self.usual_opening)
         return np.column_stack([np.log(biomass) + 0 * rates, np.log(rates / biomass)])
 
     def history(
@@ -100,15 +104,18 @@ def state_model(
 ) -> StatedProduction:
     """A forecast goes on `until` a later year, and may have the start, duration and size of
     `assumed` catches."""
-    table = observations(data, settings.index_timing)
+    table = reported = observations(data, settings.index_timing)
     if assumed:
         rows = pd.DataFrame(assumed, columns=["time", "duration", "value"])
         rows = rows.assign(series="catch", sd_multiplier=_ASSUMED_CATCH_MULTIPLIER)
         table = Timed(pd.concat([table.dropna(subset="value"), rows])).frame()
-    grid = Grid.of(table, settings.steps_per_year or 16, settings.spin_up_years, until)
+    grid = Grid.of(reported, settings, until)
+    grid = replace(grid, data_end=max(grid.data_end, table.dropna(subset="value")["end"].max()))
     placed, names = grid.placed(table), ["catch", *data.index_names]
-    length, splines = len(grid.times), grid.splines()
-    tables: dict[Key, Any] = {"management": np.zeros(length), "splines": splines}
+    length, pattern = len(grid.times), pattern_on(grid, reported, settings)
+    tables: dict[Key, Any] = {"management": np.zeros(length), "log_opening": pattern.log_opening}
+    if season_count := pattern.weights.shape[1]:
+        tables["season_weights"] = pattern.weights
     observed: dict[Key, Observed] = {}
     for number, name in enumerate(names, start=1):
         own = placed[placed["series"] == name]
@@ -134,7 +141,10 @@ def state_model(
         observed=observed,
         step_length=1 / grid.steps_per_year,
         is_stochastic=settings.reference_points == "stochastic",
-        year_of_seasons=splines[grid.nearest(grid.years[0]) :][: grid.steps_per_year].tolist(),
+        usual_weights=pattern.weights[pattern.usual_year].tolist(),
+        usual_opening=np.exp(pattern.log_opening[pattern.usual_year]).tolist(),
+        has_closures=bool((pattern.log_opening < 0).any()),
+        is_smooth=pattern.is_smooth,
         robust=settings.robust,
         log_priors=log_priors(settings, data),
         state_priors={name: own[1:] for name, own in settings.state_priors.items()},
@@ -142,14 +152,14 @@ def state_model(
         peak_prior=settings.peak_prior,
         grid=grid,
         placed=placed,
-        **_parameters(settings, placed, names),
+        **_parameters(settings, placed, names, season_count),
     )
     stated.reach = max([grid.steps_per_year, *placed["steps"]]) - 1
     return stated
 
 
 def _parameters(
-    settings: SurplusProduction, placed: pd.DataFrame, names: list[str]
+    settings: SurplusProduction, placed: pd.DataFrame, names: list[str], season_count: int
 ) -> dict[str, Any]:
     rates = (placed["value"] / placed["duration"].where(placed["duration"] > 0, 1)).groupby(
         placed["series"]
@@ -189,7 +199,7 @@ def _parameters(
         error_sd[name] = sd("effort_sd" if name == "effort" else f"index_sd[{name}]", is_idle[name])
     seasons = [
         Parameter(f"season[{k}]", 0.0, Linear(), shifts_mean=True, remedy="Set seasons to 1.")
-        for k in (1, 2, 3)
+        for k in range(1, season_count + 1)
     ]
     remedy = "Hold it with fixed, or remove the series from robust."
     return {
@@ -205,7 +215,7 @@ def _parameters(
         "error_sd": {"effort": _UNUSED_SD}
         | error_sd
         | ({"": _UNUSED_SD} if set(names) <= set(TOTALS) else {}),
-        "seasons": Vector(seasons) if settings.seasons == 4 else None,
+        "seasons": Vector(seasons) if seasons else None,
         "robust_share": Parameter("robust_share", 0.95, Logit(), edge="upper", remedy=remedy)
         if settings.robust
         else None,
