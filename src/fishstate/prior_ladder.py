@@ -24,8 +24,11 @@ def climbed(
     Accepted means here that it passes the checks that a prior can mend: all but those of the
     residuals and of the starting values.
     """
-    fits, failures = [], []
+    fits: list[Fit] = []
+    failures = []
     for rung in rungs:
+        if rung.is_last_resort and any(fit.converged for fit in fits):
+            break
         fits.append(fit := fitted(rung.model))
         failed = ["convergence"]
         if fit.converged:

@@ -1,5 +1,7 @@
 """The intervals over which catch is reported: times that were rounded, and closed seasons."""
 
+import calendar
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ SLACK = 1e-6
 """Times that differ by less than this are the same."""
 _ROUNDING = {12: 0.008, 24: 0.005, 52: 0.002}
 """By parts of a year, how far a time may lie from one. Calendar months differ by up to 0.007."""
+_YEARS_AROUND = 8
 _YEARS_RUNNING = 4
 """A gap that comes in so many years running is no accident of reporting."""
 
@@ -39,25 +42,32 @@ def closed_seasons(catch: pd.DataFrame) -> Array:
     """Those of `gaps_between` that last under a year, and recur at the same time of year."""
     gaps = gaps_between(catch)
     is_short = gaps[:, 1] - gaps[:, 0] < 1 - SLACK
-    years_apart = np.arange(1 - _YEARS_RUNNING, _YEARS_RUNNING)
+    parts_of_years = _parts_of_years(catch)
+    years_apart = np.arange(-_YEARS_AROUND, _YEARS_AROUND + 1)
 
-    def recurs(middle: float) -> bool:
-        times = middle + years_apart[:, None]
+    def recurs(time: float) -> bool:
+        times = time + years_apart[:, None]
         within = (gaps[:, 0] < times) & (times < gaps[:, 1])
         # A year with no report at all does not break the run, but is no evidence for it either.
-        is_gap, is_short_gap = within.sum(axis=1) > 0, within[:, is_short].sum(axis=1) > 0
-        runs = [slice(k, k + _YEARS_RUNNING) for k in range(_YEARS_RUNNING)]
-        return any(is_gap[run].all() and is_short_gap[run].sum() >= 3 for run in runs)
+        breaks = np.cumsum(within.sum(axis=1) == 0)
+        is_in_run = breaks == breaks[_YEARS_AROUND]
+        count = within[is_in_run][:, is_short].sum()
+        # Two years are enough if no year that is told by its parts has a catch at that time.
+        is_ever_open = _is_within(times, parts_of_years).any()
+        return bool(count >= (_YEARS_RUNNING if is_ever_open else 2))
 
     short = gaps[is_short]
-    return np.asarray(short[np.array([recurs(x) for x in short.mean(axis=1)], dtype=bool)])
+    # The dates of a season vary, so it is enough that any part of a gap recurs.
+    parts = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+    is_recurring = [any(map(recurs, start + parts * (end - start))) for start, end in short]
+    return np.asarray(short[np.array(is_recurring, dtype=bool)])
 
 
 def is_closed(catch: pd.DataFrame, times: Array) -> NDArray[np.bool_]:
     """Whether the fishery is closed at each of these times, which are not ends of intervals.
 
-    Where the catches say nothing, as in a missing year or in a forecast, it is as it was a whole
-    number of years before: in most of the last three that they do cover, or else in the first.
+    Where the catches say nothing, as in a forecast or in a year with one catch or none, it is as
+    at that time of year in most of the last three years that do tell, or else in the first.
     """
     closures = closed_seasons(catch)
     if not len(closures):
@@ -66,7 +76,7 @@ def is_closed(catch: pd.DataFrame, times: Array) -> NDArray[np.bool_]:
     years = np.arange(np.floor(first) - 1, np.ceil(last) + 1)
     alike = years + times[:, None] % 1
     was_closed = _is_within(alike, closures)
-    is_known = was_closed | _is_within(alike, catch[["time", "end"]].to_numpy())
+    is_known = was_closed | _is_within(alike, _parts_of_years(catch))
     closed = []
     for time, others, shut, known in zip(times, alike, was_closed, is_known, strict=True):
         now, before = np.abs(others - time) < 0.5, others < time - 0.5
@@ -80,18 +90,21 @@ def is_closed(catch: pd.DataFrame, times: Array) -> NDArray[np.bool_]:
     return np.array(closed, dtype=bool)
 
 
+def _parts_of_years(catch: pd.DataFrame) -> Array:
+    """The start and end of each catch that lasts under a year."""
+    intervals = catch[["time", "end"]].to_numpy()
+    return np.asarray(intervals[intervals[:, 1] - intervals[:, 0] < 1 - SLACK])
+
+
 def _is_within(times: Array, intervals: Array) -> NDArray[np.bool_]:
     """`intervals` are in order, and do not overlap."""
+    if not len(intervals):
+        return np.zeros(times.shape, dtype=bool)
     row = np.searchsorted(intervals[:, 0], times, side="right") - 1
     return np.asarray((row >= 0) & (times < intervals[row, 1]))
 
 
-def in_months(start: float, end: float) -> str:
-    """An interval within a year or so, as in ``1 January to 1 July``."""
-    days = [pd.Timestamp(2001, 1, 1) + _into_year(time % 1) for time in (start, end)]
-    return " to ".join(f"{day.day} {day.month_name()}" for day in days)
-
-
-def _into_year(fraction: float) -> pd.DateOffset:
-    months, rest = divmod(12 * fraction + 1e-4, 1)
-    return pd.DateOffset(months=int(months), days=int(30 * rest))
+def day_in_words(time: float) -> str:
+    """The day of its year, as in ``1 July``, with months of equal length."""
+    months, rest = divmod(12 * (time % 1) + 0.01, 1)
+    return f"{1 + int(30 * rest)} {calendar.month_name[1 + int(months) % 12]}"

@@ -107,7 +107,15 @@ def _with_indices_of_the_stock(stock: Stock) -> Stock:
 def series_gaps(data: CatchSeries) -> list[str]:
     """The gaps that a model that needs every catch cannot do with, a sentence each."""
     found = []
-    if (gaps := data.years[:-1][np.isnan(data.catch.values[:-1, 0])]).size:
+    gaps = data.years[:-1][np.isnan(data.catch.values[:-1, 0])]
+    catch = data.timed and data.timed.frame().query("series == 'catch' and end > year + 1.001")
+    if gaps.size and catch is not None and len(catch):
+        found.append(
+            f"catch at {catch['time'].iloc[0]:g} runs over the new year, but this model has "
+            "calendar years. Give a table with a row for each fishing year, or fit "
+            "surplus-production."
+        )
+    elif gaps.size:
         found.append(
             f"catch is missing in {spans(gaps)}. The model needs every year's catch: enter 0 "
             "where none was taken, or your best estimate, or set first_year and last_year."

@@ -5,13 +5,17 @@ it is far from both the same age in other years and the same fish a year apart, 
 that table's usual scatter.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fishstate.data.fleets import Fleet, Survey, title
+from fishstate.data.intervals import day_in_words
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
@@ -29,7 +33,8 @@ _SMALL_CATCH = 0.15
 _SMALL_SHARE = 0.05
 """A value under this share of its year's sum moves nothing, and is often a single fish."""
 _SUM_OF_PRODUCTS = 3.0
-_MOST_NAMED = 3
+_ALWAYS_TOO_HIGH = 40.0
+_FEWEST_YEARS, _MOST_NAMED = 5, 3
 _ADVICE = "Check it for a slip of the unit or of the decimal point."
 
 
@@ -47,22 +52,36 @@ def slips(data: Stock | CatchSeries) -> list[str]:
 
 
 def _of_series(data: CatchSeries) -> Iterator[str]:
-    for name, values in _totals_of(data).items():
-        if name in TOTALS:
-            yield from _odd_years(f"The {name}", values.to_frame(), float(values.median()))
-        else:
-            yield from _odd_years(f"The index {name}", values.to_frame(), None)
+    for name, parts in _parts_of(data).items():
+        subject = f"The {name}" if name in TOTALS else f"The index {name}"
+        by_years: dict[str, dict[float, float]] = defaultdict(dict)
+        for start, values in parts.items():
+            usual = float(values.median()) if name in TOTALS else None
+            for years, shift in _odd_spells(values.to_frame(), usual).items():
+                by_years[years][start] = shift
+        for years, shifts in by_years.items():
+            if len(shifts) > len(parts) / 2:
+                yield _spell_in_words(subject, years, median(shifts.values()))
+                continue
+            for start, shift in shifts.items():
+                yield _spell_in_words(f"{subject} from {day_in_words(start)}", years, shift)
 
 
-def _totals_of(data: CatchSeries) -> dict[str, "pd.Series[float]"]:
-    """Each series by year. One that is reported more often has its mean rate."""
+def _parts_of(data: CatchSeries) -> dict[str, dict[float, "pd.Series[float]"]]:
+    """Each series by year. A total that has the same parts each year is split by their starts."""
     if not data.timed:
         table = data.catch.frame().join(data.indices.frame())
-        return {str(name): table[name] for name in table}
-    rows, found = data.timed.frame().query("value > 0"), {}
-    for name, series in rows.groupby("series", sort=False):
-        rates = series["value"] / series["duration"].where(series["duration"] > 0, 1)
-        found[str(name)] = rates.groupby(series["year"]).mean()
+        return {str(name): {0.0: table[name]} for name in table}
+    found = {}
+    for name, rows in data.timed.frame().query("value > 0").groupby("series", sort=False):
+        rates = rows["value"] / rows["duration"].where(rows["duration"] > 0, 1)
+        starts = (rows["time"] - rows["year"]).round(3)
+        if name not in TOTALS or starts.value_counts().median() < _FEWEST_YEARS:
+            starts = 0 * starts
+        found[str(name)] = {
+            float(start): rates[starts == start].groupby(rows["year"]).mean()
+            for start in starts.unique()
+        }
     return found
 
 
@@ -97,46 +116,67 @@ def _scatter(values: "pd.Series[float]") -> float:
 
 
 def _odd_years(subject: str, table: pd.DataFrame, usual_catch: float | None) -> Iterator[str]:
-    """Years that are parted from the rest by a jump at all ages.
+    for years, shift in _odd_spells(table, usual_catch).items():
+        yield _spell_in_words(subject, years, shift)
+
+
+def _spell_in_words(subject: str, years: str, shift: float) -> str:
+    return f"{subject}, {years}: {_in_words(shift)} the years beside."
+
+
+def _odd_spells(table: pd.DataFrame, usual_catch: float | None) -> dict[str, float]:
+    """By years that are parted from the rest by a jump at all ages, their shift in the log.
 
     For a table of catch, `usual_catch` is that of all the fleets in a year.
     """
-    if len(logs := _logs(table)) < 5:
-        return
-    jumps = logs.diff().median(axis=1)
+    found: dict[str, float] = {}
+    if len(logs := _logs(table)) < _FEWEST_YEARS:
+        return found
     steps = logs - logs.shift(1).shift(1, axis=1)
-    along_cohorts = (steps - steps.median()).median(axis=1).fillna(jumps)
-    limit = max(np.log(_LEAST_FACTOR), _SCATTERS * _scatter(jumps.dropna()))
-    for rows, shift in _spells(jumps.fillna(0).to_numpy(), along_cohorts.to_numpy(), limit):
+    at_age, along_cohorts = logs.diff().median(axis=1), (steps - steps.median()).median(axis=1)
+    both = pd.concat([at_age, along_cohorts], axis=1)
+    jumps = both.mean(axis=1).fillna(0)
+    scatters = np.full(len(jumps), _SCATTERS)
+    if jumps.iloc[-1] > 0:  # a high last year raises the advice, and no later one exposes it
+        scatters[-1] /= 2
+    limit = np.maximum(np.log(_LEAST_FACTOR), scatters * _scatter(jumps))
+    is_jump = (jumps.abs() > limit) & (both.mul(np.sign(jumps), axis=0).min(axis=1) > 0.6 * limit)
+    for rows, shift in _spells(jumps.to_numpy(), is_jump.tolist()):
         if usual_catch is not None:
             # Fisheries and fleets open and close, so years of other catch may well be real.
             is_plausible = len(rows) > 1 and abs(shift) < np.log(_CLOSURE)
             larger = table.loc[logs.index[rows[0]]].sum() * max(1, np.exp(-shift))
             if is_plausible or larger < _SMALL_CATCH * usual_catch:
                 continue
-        years = spans(logs.index[rows.start : rows.stop])
-        yield f"{subject}, {years}: {_in_words(shift)} the years beside."
+        found[spans(logs.index[rows.start : rows.stop])] = shift
+    return found
 
 
-def _spells(jumps: Array, along_cohorts: Array, limit: float) -> list[_Spell]:
-    """The table is cut at each jump. Its longest piece sets the level for the others."""
-    cuts, level, levels = [0], 0.0, [0.0]
-    for row, (jump, cohort_jump) in enumerate(zip(jumps, along_cohorts, strict=True)):
-        is_return = abs(level + jump) < abs(level) / 2
-        if is_return or (abs(jump) > limit and cohort_jump * np.sign(jump) > 0.75 * limit):
-            level = 0.0 if is_return else level + jump
-            cuts.append(row)
-            levels.append(level)
-    pieces = [range(start, end) for start, end in zip(cuts, [*cuts[1:], len(jumps)], strict=True)]
-    lengths = pd.Series([len(piece) for piece in pieces]).groupby(levels).sum()
-    usual = float(lengths.index[int(lengths.argmax())])
-    spells = [_Spell(piece, level - usual) for piece, level in zip(pieces, levels, strict=True)]
-    return [spell for spell in spells if abs(spell.shift) > limit]
+def _spells(jumps: Array, is_jump: list[bool]) -> list[_Spell]:
+    """The table is cut at each jump. The level that most years have is taken as right.
+
+    A jump that is too small to count alone does count if a neighbouring one undoes it.
+    """
+    levels, level = np.zeros(len(jumps)), 0.0
+    for row, jump in enumerate(jumps):
+        is_undone = row + 1 < len(jumps) and is_jump[row + 1]
+        is_undone = is_undone and abs(jump + jumps[row + 1]) < abs(jumps[row + 1]) / 2
+        if abs(level + jump) < abs(level) / 2:
+            level = 0.0
+        elif is_jump[row]:
+            level += jump
+        elif is_undone and level == 0:
+            level = (jump - jumps[row + 1]) / 2
+        levels[row] = level
+    shifts = levels - pd.Series(levels).mode().iloc[0]
+    cuts = [0, *np.flatnonzero(np.diff(shifts)) + 1, len(shifts)]
+    spells = [_Spell(range(start, end), shifts[start]) for start, end in pairwise(cuts)]
+    return [spell for spell in spells if abs(spell.shift) > np.log(_LEAST_FACTOR)]
 
 
 def _odd_values(subject: str, table: YearTable, *, are_numbers: bool) -> Iterator[str]:
     """Single values. Whatever a whole year shares is taken out first."""
-    if len(logs := _logs(table.frame())) < 5 or logs.shape[1] < 3:
+    if len(logs := _logs(table.frame())) < _FEWEST_YEARS or logs.shape[1] < 3:
         return
     nearby = np.array([logs.shift(k) for k in (-2, -1, 1, 2)])
     usual = pd.DataFrame(nearby.reshape(4, -1)).median().to_numpy().reshape(logs.shape)
@@ -152,8 +192,9 @@ def _odd_values(subject: str, table: YearTable, *, are_numbers: bool) -> Iterato
         stacked.count() >= (2 if are_numbers else 1)
     )
     odd = least.to_numpy().reshape(logs.shape)
-    limits = np.maximum(np.log(_LEAST_FACTOR), _SCATTERS * departures[0].apply(_scatter).to_numpy())
-    is_odd = np.abs(odd) > limits
+    scatters = departures[0].apply(_scatter).to_numpy()
+    limits = np.maximum(_SCATTERS * scatters, np.log(_LEAST_FACTOR))
+    is_odd = (np.abs(odd) > limits) | (odd > np.log(_ALWAYS_TOO_HIGH))
     if are_numbers:
         values = np.exp(logs.to_numpy())
         larger = np.fmax(values, values * np.exp(-odd))

@@ -38,11 +38,15 @@ class Simulation:
 
 
 class Rung(NamedTuple):
-    """A step of a ladder of priors: its settings, what it adds, and any warning that it needs."""
+    """A step of a ladder of priors: its settings, what it adds, and any warning that it needs.
+
+    One that `is_last_resort` is tried only if no fit before it has converged.
+    """
 
     model: Model
     words: str
     warning: str = ""
+    is_last_resort: bool = False
 
 
 class Engine(Generic[M, F]):

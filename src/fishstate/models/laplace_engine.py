@@ -1,7 +1,7 @@
 """The engine of any model in which every state has noise."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from fishstate.errors import FoldError, NotConvergedError
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.laplace import Laplace
 from fishstate.inference.optimise import Objective
-from fishstate.inference.parameters import Parameters
+from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
 from fishstate.modelling.beliefs import Belief, Directions, Gaussian, Sample, SkewedSample
@@ -20,7 +20,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Engine, F, M, Truth
 from fishstate.models.fishery import Fishery
-from fishstate.models.fitting import FitOptions, configured, estimated, finished_fit
+from fishstate.models.fitting import FitOptions, configured, estimated, finished_fit, starting_point
 from fishstate.models.optima import SAME, Optimum, optima_checks
 from fishstate.models.sampling import centres_table, mixing_verdict
 from fishstate.models.settings import Model
@@ -30,7 +30,7 @@ from fishstate.results.tables import parameter_table
 
 _MOST_PATHS = 1000
 _MOST_STEPS_A_PARAMETER = 8
-_NARROW_SD = 0.015
+_NARROW_SD, _TINY_SD = 0.015, 0.001
 
 
 class LaplaceEngine(Engine[M, F]):
@@ -187,8 +187,12 @@ def best_of(
     data: Data,
     *,
     may_fold: bool = False,
+    is_plausible: Callable[[Array], bool] = lambda x: True,
 ) -> Solution:
-    """The lowest proper optimum, of that `found` and those from other `starts`, with its check."""
+    """The lowest proper optimum, of that `found` and those from other `starts`, with its check.
+
+    Another optimum counts only if it `is_plausible`, or if the first was not either.
+    """
     first = found.estimate
     ends = [Optimum(first.value, last_biomass(problem, data, first.x, found.states))]
     for model in starts:
@@ -202,6 +206,8 @@ def best_of(
                 objective, parameters, model, FitOptions(errors=False), laplace.curvatures
             )
             if not is_proper(other, model) or (mode := laplace.known_mode(other.x)) is None:
+                continue
+            if is_plausible(first.x) and not is_plausible(other.x):
                 continue
             if other.value < found.estimate.value - SAME:
                 nearby, states = replace(model, initial=other.natural), mode.states
@@ -303,6 +309,7 @@ def solved(
     if options.start is not None and options.start.data == data and not options.jitter:
         states = options.start._state["states"]
     laplace = banded_laplace(problem, states)
+    _approach_tiny_sds(laplace, parameters, options)
     objective: Objective = laplace
     if may_fold or problem.dynamics.slack:
         objective = _watching_for_folds(laplace, parameters, is_patient=is_patient)
@@ -318,6 +325,15 @@ def solved(
     return Solution(replace(estimate, value=np.inf), laplace, unknown, states)
 
 
+def _approach_tiny_sds(laplace: Laplace, parameters: Parameters, options: FitOptions) -> None:
+    """Under an sd near zero the states' mode is hard to find from afar, so lead up to it."""
+    x, is_sd = starting_point(parameters, options)[0], [_is_sd(item) for item in parameters]
+    is_tiny = (parameters.natural(x) < _TINY_SD) & is_sd
+    if is_tiny.any() and laplace.mode(x, exact=False) is None:
+        for sd in (0.1, 0.01, _TINY_SD):
+            laplace.mode(np.where(is_tiny, np.log(sd), x), exact=False)
+
+
 def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:
     """The parameters with every free standard deviation started at `factor` times its value."""
     pairs = zip(parameters, _is_free_sd(parameters), strict=True)
@@ -325,4 +341,8 @@ def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:
 
 
 def _is_free_sd(parameters: Parameters) -> list[bool]:
-    return [not p.fixed and p.name.partition("[")[0].endswith("_sd") for p in parameters]
+    return [not item.fixed and _is_sd(item) for item in parameters]
+
+
+def _is_sd(item: Parameter) -> bool:
+    return item.name.partition("[")[0].endswith("_sd")

@@ -51,7 +51,10 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
     notes: list[str] = []
     if timed := _timed(table, notes):
         with located(table.place):
-            catch_table, indices, cv = timed.yearly()
+            try:
+                catch_table, indices, cv = timed.yearly()
+            except InputError as error:  # the lines that were passed over may be the cause
+                raise InputError(" ".join([str(error), *table.notes])) from None
             zeros = (
                 timed.frame().query("value <= 0 and series != 'catch'").groupby("series")["year"]
             )

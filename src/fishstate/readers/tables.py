@@ -296,7 +296,9 @@ def _comment_notes(text: str, table: Table, delimiter: str) -> list[str]:
     skipped = [k for k, line in lines if k not in read and looks_like_data(line)]
     if not skipped or delimiter == " ":
         return []
-    return [f"Line {spans(skipped)} starts with #, and is taken as a comment."]
+    return [
+        f"Line {spans(skipped)} starts with #, and is passed over. If it is data, remove the #."
+    ]
 
 
 def _split(text: str, delimiter: str) -> list[Row]:

@@ -181,8 +181,8 @@ def test_faulty_settings(options, words):
 
 def test_a_closure_and_slips_in_the_data_are_warned_of():
     table = long_table().reset_index(drop=True)
-    table.loc[[32, 33], "value"], table.loc[40, "series"], table.loc[0, "time"] = 0, "CPUE", 1914
+    table.loc[[32, 33], "value"], table.loc[40, "series"], table.loc[0, "time"] = 0, "cpu", 1914
     fit = fs.fit(table, fs.SurplusProduction(steps_per_year=2))
-    for words in ("catch of 0 in 1966-1967", "CPUE has under three", "between 1914 and 1934"):
+    for words in ("catch of 0 in 1966-1967", "cpu has under three", "between 1914 and 1934"):
         assert any(words in message for message in fit.warnings)
     assert fit.values["last_catch_year"] == 1965

@@ -7,7 +7,7 @@ import pytest
 
 import fishstate as fs
 
-from production_cases import NAMES, case, differences
+from production_cases import NAMES, case, differences, ours
 
 
 @cache
@@ -25,8 +25,8 @@ def test_the_fit_and_the_advice_are_spicts(name):
     years = [year for year in spict["yearly"]["time"] if year in fit.series["biomass"].index]
     theirs = dict(zip(spict["yearly"]["time"], spict["yearly"]["B"]["estimate"], strict=True))
     if len(years) > 5 and name != "nephrops_fu2627":
-        ours = fit.series["biomass"]["estimate"][years]
-        np.testing.assert_allclose(ours, [theirs[year] for year in years], rtol=0.005)
+        found = fit.series["biomass"]["estimate"][years]
+        np.testing.assert_allclose(found, [theirs[year] for year in years], rtol=0.005)
 
 
 def test_a_stock_with_no_status_says_so_and_gives_no_advice():
@@ -42,5 +42,20 @@ def test_mohns_rho_is_spicts(name):
     rho = fs.diagnose(fit, only="retro", peels=spict["mohns_rho"]["peels"], jobs=1).values["retro"][
         "mohn_rho"
     ]
-    for ours, theirs in {"b_over_bmsy": "B_over_Bmsy", "f_over_fmsy": "F_over_Fmsy"}.items():
-        assert rho[ours] == pytest.approx(spict["mohns_rho"][theirs], abs=0.003)
+    for our_name, theirs in {"b_over_bmsy": "B_over_Bmsy", "f_over_fmsy": "F_over_Fmsy"}.items():
+        assert rho[our_name] == pytest.approx(spict["mohns_rho"][theirs], abs=0.003)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_parameters_and_reference_points_are_spicts(name):
+    fit, spict = fitted(name)
+    points = spict["reference_points"][spict["settings"]["reference_points"]]
+    theirs = {ours(key): row for key, row in spict["parameters"].items()}
+    theirs |= {"growth_rate": spict["r"], **{key.lower(): row for key, row in points.items()}}
+    compared = [key for key, row in theirs.items() if key in fit.parameters.index and row["log_se"]]
+    assert len(compared) >= 6
+    for key in (key for key in compared if (theirs[key]["estimate"] or 0) > 0):
+        tolerance = max(0.002, 0.005 * theirs[key]["log_se"])
+        assert fit.parameters["estimate"][key] == pytest.approx(
+            theirs[key]["estimate"], rel=tolerance
+        )

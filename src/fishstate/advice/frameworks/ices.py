@@ -20,6 +20,7 @@ from fishstate.advice.status import Yardsticks
 from fishstate.advice.timeline import Timeline
 from fishstate.data.stock import Stock
 from fishstate.errors import NotConvergedError
+from fishstate.models.biology import HIGHEST_F
 from fishstate.results.checks import Check, warning
 from fishstate.results.result import Result
 
@@ -186,6 +187,10 @@ class IcesPercentile(Ices):
             unused["percentile"] = "no scenario is msy-rule"
         return unused
 
+    @property
+    def _uses_fmsy(self) -> bool:
+        return any(target.point == "fmsy" for target in self._all_targets())
+
     def _all_targets(self) -> list[Target]:
         table = [target for scenario in self.scenarios() for target in scenario.targets]
         return [*self.named_targets(), *table]
@@ -220,6 +225,11 @@ class IcesPercentile(Ices):
             raise NotConvergedError(
                 f"this fit has no Fmsy, and so gives no advice. {fitted['fmsy'].reason} Give "
                 "growth_rate a prior."
+            )
+        if "fmsy" not in self.agreed and fitted["fmsy"].estimate > HIGHEST_F and self._uses_fmsy:
+            raise NotConvergedError(
+                f"this fit's Fmsy of {fitted['fmsy'].estimate:.3g} is not plausible, so it gives "
+                "no advice. Give growth_rate a prior."
             )
         return fitted | self.rule.points(fitted) | self.agreed
 

@@ -10,9 +10,11 @@ import pandas as pd
 from fishstate.data.series import CatchSeries
 from fishstate.errors import FoldError, InputError, unknown
 from fishstate.inference.estimation import Estimate
+from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief, Sample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import drawn_history
+from fishstate.models.biology import HIGHEST_F
 from fishstate.models.engine import Rung
 from fishstate.models.fitting import FitOptions
 from fishstate.models.laplace_engine import (
@@ -105,6 +107,10 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
         is_thorough = model.optimum == "best"
         starts = [None, _SKEWED_START, *_OTHER_STARTS] if is_thorough else [None, *_OTHER_STARTS]
         first, tries_again = None, is_thorough and wants_more_starts(options)
+
+        def is_plausible(x: Array) -> bool:
+            return bool(np.ravel(problem.numeric(x).model.fmsy)[0] <= HIGHEST_F)
+
         for start in starts:
             started = _started(model, problem, start)
             try:
@@ -112,11 +118,14 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
                     problem, started, data, options, may_fold=True, is_patient=is_thorough
                 )
             except FoldError:
+                options = replace(options, start=None)
                 continue
             first = first or found
             if is_proper(found.estimate, model) and tries_again and not model.initial:
                 second = _started(model, problem, _SECOND_START)
-                return best_of(found, [second], problem, data, may_fold=True)
+                return best_of(
+                    found, [second], problem, data, may_fold=True, is_plausible=is_plausible
+                )
             if options.jitter or is_proper(found.estimate, model):
                 return found
             options = replace(options, start=None)

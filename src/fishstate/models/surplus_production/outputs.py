@@ -15,6 +15,7 @@ from fishstate.inference.symbolic import Value
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
+from fishstate.models.biology import HIGHEST_F
 from fishstate.models.surplus_production import seasons
 from fishstate.models.surplus_production.grid import catches
 from fishstate.models.surplus_production.settings import SurplusProduction
@@ -100,7 +101,7 @@ def results(
         },
         "checks": [
             *_data_checks(model, data, seen),
-            *_checks(model, estimate, status.loc[ratios], peak, is_defined),
+            *_checks(model, estimate, status.loc[ratios], peak, derived["fmsy"][0], is_defined),
             *_size_checks(status.loc["biomass"]),
         ],
         "notes": [*seasons.in_words(seen, model), *_notes(model, priors, estimate, stated)],
@@ -200,6 +201,12 @@ def _data_checks(
             f"With {model.steps_per_year} steps a year, some catches are fitted over times that "
             f"are {misfit:.0%} or more off their own. Leave steps_per_year unset, or join catches.",
         )
+    if gaps := seasons.recent_unknown_gaps(seen, model):
+        yield warning(
+            "data",
+            f"There is no catch from {listing(gaps)}. It is taken as unknown, so the model assumes "
+            "that fishing went on. If the fishery was closed, enter a small catch there.",
+        )
     if data.timed:
         rows = data.timed.frame().query("series == 'catch' and value <= 0")
         if model.recurring_gaps == "closed":
@@ -243,21 +250,20 @@ def _checks(
     estimate: Estimate,
     status: pd.DataFrame,
     peak: float,
+    fmsy: float,
     is_defined: bool,
 ) -> Iterator[Check]:
     """Items 5 and 6 of the acceptance checklist."""
     if not np.isfinite(estimate.value):
         yield failure("states", f"No start gave the states a proper mode. {SCALE_REMEDY}")
         return
-    message = f"Production peaks at {peak:.2f} of the carrying capacity."
-    is_sound = 0.1 <= peak <= 0.9
-    remedy = " That is not a plausible curve. Fix shape at 2, or give it a tighter prior."
+    message, doubt = f"Production peaks at {peak:.2f} of the carrying capacity.", ""
+    if not 0.1 <= peak <= 0.9:
+        doubt = " That is not a plausible curve. Fix shape at 2, or give it a tighter prior."
+    elif fmsy > HIGHEST_F:
+        doubt = f" But an Fmsy of {fmsy:.3g} is not plausible. Give growth_rate a prior."
     yield Check(
-        "production curve",
-        "pass" if is_sound else "warn",
-        message + remedy * (not is_sound),
-        peak,
-        "0.1 to 0.9",
+        "production curve", "warn" if doubt else "pass", message + doubt, peak, "0.1 to 0.9"
     )
     if not is_defined:
         message = (

@@ -9,7 +9,7 @@ from fishstate.models.surplus_production.settings import SurplusProduction
 
 GUIDELINE = {"biomass_sd": (0.1, 0.5), "shape": (2.0, 0.5)}
 """Alone, biomass_sd is estimated too low, and the intervals are then too narrow."""
-_TIGHTER = {"shape": (2.0, 0.1), "catch_sd": (0.1, 0.5)}
+_TIGHTER = {"shape": (2.0, 0.1), "catch_sd": (0.1, 0.5), "growth_rate": (0.5, 1.0)}
 _LIGHTLY_FISHED = 0.25
 """The first catches' share of the largest, under which a fishery is taken to have just begun."""
 
@@ -42,7 +42,8 @@ def ladder(model: SurplusProduction, data: CatchSeries) -> list[Rung]:
         "and the advice rest on that. Give initial_depletion a prior from the fishery's history."
     )
     last = replace(guideline, priors=tighter | depletion)
-    return [*rungs, Rung(last, f"also {_listed(depletion)}", guess)]
+    fallback = Rung(model, "SPiCT's default priors alone", is_last_resort=True)
+    return [*rungs, Rung(last, f"also {_listed(depletion)}", guess), fallback]
 
 
 def _first_catch_share(model: SurplusProduction, data: CatchSeries) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fishstate.data.intervals import SLACK, closed_seasons, in_months, is_closed
+from fishstate.data.intervals import SLACK, closed_seasons, day_in_words, gaps_between, is_closed
 from fishstate.data.timed import TOTALS
 from fishstate.inference.symbolic import Array, Index
 from fishstate.models.surplus_production.grid import Grid, catches
@@ -47,7 +47,8 @@ def pattern_on(grid: Grid, table: pd.DataFrame, settings: SurplusProduction) -> 
     is_open = np.ones(len(middles), dtype=bool)
     if settings.recurring_gaps == "closed":
         is_open = ~is_closed(catch, middles)
-        for row, steps in grid.placed(catch)[["row", "steps"]].to_numpy():
+        short = catch[catch["duration"] < 1 - SLACK]
+        for row, steps in grid.placed(short)[["row", "steps"]].to_numpy():
             is_open[row + 1 - steps : row + 1] = True
     share_open = max(is_open[usual_year].mean(), 1 / grid.steps_per_year)
     log_opening = np.log(np.where(is_open, 1 / share_open, _CLOSED))
@@ -105,6 +106,19 @@ def misfit_of_steps(table: pd.DataFrame, steps_per_year: int) -> float:
     return misfit if misfit > 1e-4 else 0.0
 
 
+def recent_unknown_gaps(table: pd.DataFrame, settings: SurplusProduction) -> list[str]:
+    """In words, the parts of the last three years that have no catch and are no closed season."""
+    if settings.recurring_gaps == "missing":
+        return []
+    catch = catches(table)
+    closed, since = closed_seasons(catch)[:, 0], catch["end"].max() - 3
+    return [
+        f"{start:.2f} to {end:.2f}"
+        for start, end in gaps_between(catch)
+        if start > since and end - start < 1 - SLACK and start not in closed
+    ]
+
+
 def in_words(table: pd.DataFrame, settings: SurplusProduction) -> Iterator[str]:
     """What was made of catches that last under a year."""
     catch = catches(table)
@@ -115,8 +129,9 @@ def in_words(table: pd.DataFrame, settings: SurplusProduction) -> Iterator[str]:
             f"and F has {seasons}. The settings steps_per_year and seasons change that."
         )
     if settings.recurring_gaps == "closed" and len(closures := closed_seasons(catch)):
+        start, end = map(day_in_words, closures[-1])
         yield (
-            f"A gap in the catch recurs each year, last from {in_months(*closures[-1])}. It is "
-            "taken as a closed season, with no fishing, in the forecast too. If that catch is just "
-            "unknown, set recurring_gaps = missing."
+            f"A gap in the catch recurs each year, last from {start} to {end}. It is "
+            "taken as a closed season, with no fishing, in any years with one catch and in the "
+            "forecast too. If that catch is just unknown, set recurring_gaps = missing."
         )
