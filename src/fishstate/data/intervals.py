@@ -46,7 +46,7 @@ def closed_seasons(catch: pd.DataFrame) -> Array:
     years_apart = np.arange(-_YEARS_AROUND, _YEARS_AROUND + 1)
 
     def recurs(time: float) -> bool:
-        times = time + years_apart[:, None]
+        times = np.add(time, years_apart[:, None], dtype=float)
         within = (gaps[:, 0] < times) & (times < gaps[:, 1])
         # A year with no report at all does not break the run, but is no evidence for it either.
         breaks = np.cumsum(within.sum(axis=1) == 0)

@@ -108,10 +108,13 @@ def series_gaps(data: CatchSeries) -> list[str]:
     """The gaps that a model that needs every catch cannot do with, a sentence each."""
     found = []
     gaps = data.years[:-1][np.isnan(data.catch.values[:-1, 0])]
-    catch = data.timed and data.timed.frame().query("series == 'catch' and end > year + 1.001")
-    if gaps.size and catch is not None and len(catch):
+    crossing = []
+    if data.timed:
+        rows = data.timed.frame()
+        crossing = rows.query("series == 'catch' and end > year + 1.001")["time"].tolist()
+    if gaps.size and crossing:
         found.append(
-            f"catch at {catch['time'].iloc[0]:g} runs over the new year, but this model has "
+            f"catch at {crossing[0]:g} runs over the new year, but this model has "
             "calendar years. Give a table with a row for each fishing year, or fit "
             "surplus-production."
         )

@@ -137,7 +137,8 @@ def _odd_spells(table: pd.DataFrame, usual_catch: float | None) -> dict[str, flo
     both = pd.concat([at_age, along_cohorts], axis=1)
     jumps = both.mean(axis=1).fillna(0)
     scatters = np.full(len(jumps), _SCATTERS)
-    if jumps.iloc[-1] > 0:  # a high last year raises the advice, and no later one exposes it
+    # A high last year raises the advice, and no later one exposes it.
+    if jumps.iloc[-1] > 2 * abs(jumps.iloc[-2]):
         scatters[-1] /= 2
     limit = np.maximum(np.log(_LEAST_FACTOR), scatters * _scatter(jumps))
     is_jump = (jumps.abs() > limit) & (both.mul(np.sign(jumps), axis=0).min(axis=1) > 0.6 * limit)

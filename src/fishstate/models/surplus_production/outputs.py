@@ -201,10 +201,10 @@ def _data_checks(
             f"With {model.steps_per_year} steps a year, some catches are fitted over times that "
             f"are {misfit:.0%} or more off their own. Leave steps_per_year unset, or join catches.",
         )
-    if gaps := seasons.recent_unknown_gaps(seen, model):
+    if unknown := seasons.recent_unknown_gaps(seen, model):
         yield warning(
             "data",
-            f"There is no catch from {listing(gaps)}. It is taken as unknown, so the model assumes "
+            f"There is no catch from {listing(unknown)}. It is taken as unknown, so the model assumes "
             "that fishing went on. If the fishery was closed, enter a small catch there.",
         )
     if data.timed:
