@@ -20,7 +20,14 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Engine, F, M, Truth
 from fishstate.models.fishery import Fishery
-from fishstate.models.fitting import FitOptions, configured, estimated, finished_fit, starting_point
+from fishstate.models.fitting import (
+    FitOptions,
+    configured,
+    estimated,
+    finished_fit,
+    search_for,
+    starting_point,
+)
 from fishstate.models.optima import SAME, Optimum, optima_checks
 from fishstate.models.sampling import centres_table, mixing_verdict
 from fishstate.models.settings import Model
@@ -196,27 +203,26 @@ def best_of(
     first = found.estimate
     ends = [Optimum(first.value, last_biomass(problem, data, first.x, found.states))]
     for model in starts:
-        laplace = found.laplace.afresh()
-        parameters = configured(first.parameters.items, replace(model, fixed={}), data)
+        laplace, parameters = found.laplace.afresh(), first.parameters
+        start = configured(parameters.items, replace(model, fixed={}), data).start
         objective = _short_search(laplace, first)
         if may_fold or problem.dynamics.slack:
             objective = _watching_for_folds(objective, parameters, is_patient=False)
         try:
-            other = estimated(
-                objective, parameters, model, FitOptions(errors=False), laplace.curvatures
-            )
-            if not is_proper(other, model) or (mode := laplace.known_mode(other.x)) is None:
+            other = search_for(objective, parameters, model, laplace.curvatures).optimum(start)
+            is_better = is_proper(other, model) and other.value < found.estimate.value - SAME
+            if is_better:
+                other = search_for(laplace, parameters, model, laplace.curvatures).with_errors(
+                    other
+                )
+            if not is_proper(other, model) or (mode := laplace.mode(other.x)) is None:
                 continue
             if is_plausible(first.x) and not is_plausible(other.x):
                 continue
-            if other.value < found.estimate.value - SAME:
-                nearby, states = replace(model, initial=other.natural), mode.states
-                states = states.reshape(problem.length, problem.width)
-                better = solved(problem, nearby, data, FitOptions(), states, may_fold=may_fold)
-                if not is_proper(better.estimate, model):
-                    continue
-                found = better
             ends.append(Optimum(other.value, last_biomass(problem, data, other.x, mode.states)))
+            if is_better:
+                belief = belief_at(problem, laplace, mode, other.covariance)
+                found = Solution(other, laplace, belief, belief.states)
         except _KnownEndError:
             ends.append(ends[0])
         except (ArithmeticError, np.linalg.LinAlgError):

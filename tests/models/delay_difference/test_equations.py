@@ -206,7 +206,8 @@ def test_a_prior_keeps_an_unknown_variance_from_zero():
     value = held.parameters["estimate"]
     assert free.parameters["estimate"]["process_variance"] < 1 < 100 < value["process_variance"]
     assert held.series["biomass"]["se"].mean() > 1.1 * free.series["biomass"]["se"].mean()
-    assert "rest partly on a prior" in " ".join(held.notes) and not free.notes
+    assert "rest partly on a prior" in " ".join(held.notes)
+    assert not any("prior" in note for note in free.notes)
     ratio = value["process_variance"] / value["measurement_variance"]
     ratio = np.sqrt(ratio) * TABLE["cpue"].mean() / value["mean_recruitment"]
     prior = -stats.norm.logpdf(np.log(ratio / 2))

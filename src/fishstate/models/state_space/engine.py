@@ -87,7 +87,7 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         states = None
         if is_comparable and model.optimum == "sam":
             states = starting_states(problem, data)
-        found = solved(problem, model, data, options, states, is_patient=model.optimum != "first")
+        found = solved(problem, model, data, options, states)
         if not (wants_more_starts(options) and is_proper(found.estimate, model)):
             return found
         if model.optimum == "best" and (starts := _other_starts(model, found.estimate)):
