@@ -23,7 +23,9 @@ def test_the_hindcasts_bars_add_up_to_its_score_and_a_misfit_says_what_is_at_sta
     fit = fs.fit(shared("data/sam/ns_whiting_2018.rds"), fs.StateSpace())
     found = fs.diagnose(fit, only="hindcast", jobs=1)
     checks = [check for check in found.checks if check.name == "hindcast"]
-    for ax, check in zip(_hindcasts(found).axes, checks, strict=False):
+    figure = _hindcasts(found)
+    assert [text.get_text() for text in figure.legends[0].texts] == ["Model", "Last value"]
+    for ax, check in zip(figure.axes, checks, strict=False):
         model, naive = np.reshape([bar.get_height() for bar in ax.patches], (2, 5))
         assert model.sum() / naive.sum() == pytest.approx(check.value)
         assert f"in {(model < naive).sum()} of 5 years" in check.message

@@ -35,6 +35,12 @@ def test_a_hash_starts_a_name_or_a_comment(tmp_path):
     assert data.index_names == ("survey",) and "Line 33 starts with #" in data.notes[0]
 
 
+def test_a_long_table_with_a_row_of_units(tmp_path):
+    text = timed_series(1).to_csv(index=False, lineterminator="\n")
+    (tmp_path / "stock.csv").write_text(text.replace("\n", "\n,year,t,year\n", 1), encoding="utf-8")
+    assert fs.read_series(tmp_path / "stock.csv").timed == fs.read_series(timed_series(1)).timed
+
+
 def test_a_year_beside_the_time():
     rows = timed_series(1)
     expected, years = fs.read_series(rows), rows["time"] // 1

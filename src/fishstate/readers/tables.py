@@ -193,6 +193,8 @@ def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
         texts = [text for text in map(_text, cells) if text]
         # Directly under the header, "yr" is the unit of its column of years.
         is_unit = found == position - 1 and {"yr", "years"} & {t.strip("()[]") for t in texts[:1]}
+        if found == position - 1 and "series" in map(header_key, map(_text, rows[found][1])):
+            is_unit = is_unit or "series" not in map(header_key, texts)
         if len(texts) > 1 and any(header_key(text) in keys for text in texts) and not is_unit:
             found = position
         elif found is not None and len(texts) > 1:
@@ -362,7 +364,8 @@ def _is_units(
     cells: list[Cell], below: list[Cell], headers: list[str], keys: Collection[str]
 ) -> bool:
     """Whether a row has words and no number, where the next row's key is a number."""
-    key = next((k for k, header in enumerate(headers) if header_key(header) in keys), 0)
+    numbered = {*keys, "time"} - {"series"}
+    key = next((k for k, header in enumerate(headers) if header_key(header) in numbered), 0)
     is_word = [
         to_number(text) is None and to_number(text, ",") is None and not text.startswith("#")
         for text in map(_text, cells)

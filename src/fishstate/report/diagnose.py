@@ -167,5 +167,5 @@ def _hindcasts(result: Result) -> Figure:
             ylabel="Absolute error of the log",
         )
         drawing.whole_numbers(ax)
-    drawing.legend(axes[0])
+    drawing.top_legend(figure, axes[0].containers)
     return figure
