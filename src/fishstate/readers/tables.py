@@ -192,7 +192,9 @@ def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
     for position, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         texts = [text for text in map(_text, cells) if text]
         # Directly under the header, "yr" is the unit of its column of years.
-        is_unit = found == position - 1 and {"yr", "years"} & {t.strip("()[]") for t in texts[:1]}
+        is_unit = found == position - 1 and any(
+            t.strip("()[]") in ("yr", "years") for t in texts[:1]
+        )
         if found == position - 1 and "series" in map(header_key, map(_text, rows[found][1])):
             is_unit = is_unit or "series" not in map(header_key, texts)
         if len(texts) > 1 and any(header_key(text) in keys for text in texts) and not is_unit:

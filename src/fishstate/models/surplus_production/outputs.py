@@ -204,8 +204,8 @@ def _data_checks(
     if unknown := seasons.recent_unknown_gaps(seen, model):
         yield warning(
             "data",
-            f"There is no catch from {listing(unknown)}. It is taken as unknown, so the model assumes "
-            "that fishing went on. If the fishery was closed, enter a small catch there.",
+            f"There is no catch from {listing(unknown)}. It is taken as unknown, so the model "
+            "assumes that fishing went on. If the fishery was closed, enter a small catch there.",
         )
     if data.timed:
         rows = data.timed.frame().query("series == 'catch' and value <= 0")
