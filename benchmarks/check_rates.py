@@ -23,7 +23,7 @@ ONLY = ["residuals", "retro", "leave-out", "jitter", "profile", "hindcast"]
 
 
 def failures(fault, seed):
-    stock, (name, factor) = simulated_stock(seed, f_sd=0.08).data, FAULTS[fault]
+    stock, (name, factor) = simulated_stock(seed, f_sd=0.08), FAULTS[fault]
 
     def changed(source):
         values = source.at_age.values * factor(stock.years)[:, None] ** (source.name == name)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fishstate as fs
 from fishstate.report.diagnose import _hindcasts
@@ -17,6 +18,8 @@ def test_a_refits_own_error_excuses_nothing():
         c for c in fs.diagnose(fit, only="leave-out", jobs=1).checks if c.name == "leave-out"
     ]
     assert check.status == "fail" and "+2012" in check.message
+    limit = stats.norm.isf(0.025 / len(fit.data.index_names))
+    assert f"±{limit:.2f} standard errors" in check.threshold
 
 
 def test_the_hindcasts_bars_add_up_to_its_score_and_a_misfit_says_what_is_at_stake():

@@ -232,14 +232,14 @@ def best_of(
 
 def _short_search(laplace: Laplace, known: Estimate) -> Objective:
     """It stops within a standard error of the `known` optimum, or when it is getting nowhere."""
-    count, failures = itertools.count(), itertools.count()
+    count = itertools.count()
     height = known.value - known.parameters.prior(known.x)[0]
 
     def objective(x: Array) -> tuple[float, Array]:
         if next(count) > _MOST_STEPS_A_PARAMETER * len(x):
             raise ArithmeticError
         value, gradient = laplace(x)
-        if not np.isfinite(value) and next(failures) >= 2:
+        if not np.isfinite(value):  # such points are very slow
             raise ArithmeticError
         if known.hessian is not None:
             rise = (x - known.x) @ known.hessian @ (x - known.x) / 2

@@ -182,3 +182,8 @@ def test_a_recent_gap_that_is_no_closure_is_warned_of():
 def test_a_yearly_model_says_why_it_cannot_take_a_winter_season():
     with pytest.raises(fs.InputError, match=r"catch at 2000\.75 runs over the new year"):
         fs.fit(table(WINTER, [0, 6], first_month=9), fs.DelayDifference())
+
+
+def test_each_seasons_parameter_is_its_f_over_that_of_the_first():
+    levels = fitted(np.repeat([1.0, 4.0, 2.0], 4), [0, 4, 8]).parameters["estimate"]
+    assert np.exp(levels[["season[1]", "season[2]"]]).tolist() == pytest.approx([4, 2], rel=0.1)
