@@ -279,7 +279,7 @@ def _watching_for_folds(
     An sd near zero makes a narrow valley, whose walls are steep too. A patient watch then waits
     to see whether the search comes off them.
     """
-    lowest, flattest, alarms, is_sd = np.inf, np.inf, 0, _is_free_sd(parameters)
+    lowest, flattest, alarms, free_sds = np.inf, np.inf, 0, _is_free_sd(parameters)
 
     def objective(x: Array) -> tuple[float, Array]:
         nonlocal lowest, flattest, alarms
@@ -288,7 +288,7 @@ def _watching_for_folds(
             lowest, steepest = value, np.abs(gradient).max()
             flattest = min(flattest, steepest)
             alarms = alarms + 1 if steepest > 150 and steepest > 15 * flattest else 0
-            is_narrow = is_patient and (parameters.natural(x)[is_sd] < _NARROW_SD).any()
+            is_narrow = is_patient and (parameters.natural(x)[free_sds] < _NARROW_SD).any()
             if alarms >= (4 if is_narrow else 1):
                 raise FoldError(
                     "The numbers at age have two modes, so the approximation fails. Try a younger "
@@ -333,8 +333,8 @@ def solved(
 
 def _approach_tiny_sds(laplace: Laplace, parameters: Parameters, options: FitOptions) -> None:
     """Under an sd near zero the states' mode is hard to find from afar, so lead up to it."""
-    x, is_sd = starting_point(parameters, options)[0], [_is_sd(item) for item in parameters]
-    is_tiny = (parameters.natural(x) < _TINY_SD) & is_sd
+    x = starting_point(parameters, options)[0]
+    is_tiny = (parameters.natural(x) < _TINY_SD) & [is_sd(item) for item in parameters]
     if is_tiny.any() and laplace.mode(x, exact=False) is None:
         for sd in (0.1, 0.01, _TINY_SD):
             laplace.mode(np.where(is_tiny, np.log(sd), x), exact=False)
@@ -347,8 +347,8 @@ def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:
 
 
 def _is_free_sd(parameters: Parameters) -> list[bool]:
-    return [not item.fixed and _is_sd(item) for item in parameters]
+    return [not item.fixed and is_sd(item) for item in parameters]
 
 
-def _is_sd(item: Parameter) -> bool:
+def is_sd(item: Parameter) -> bool:
     return item.name.partition("[")[0].endswith("_sd")

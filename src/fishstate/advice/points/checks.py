@@ -36,7 +36,9 @@ def _order_checks(points: ReferencePoints) -> Iterator[Check]:
         if low is None or high is None or low <= high * _ROUNDING:
             continue
         sources = {points[name].source for name in names}
-        if names[0] == "blim" or (Source.AGREED in sources and Source.FIT not in sources):
+        lower_name, _ = names
+        is_users_own = Source.AGREED in sources and Source.FIT not in sources
+        if lower_name == "blim" or is_users_own:
             first, second = (
                 f"{in_words(name)} ({shown(points[name].estimate)}, {points[name].source})"
                 for name in names

@@ -22,10 +22,14 @@ def hooks(ours: type) -> set[str]:
     return {name for name in dir(ours) if not name.startswith("__")} - OPEN_TO_USERS
 
 
+def own_classes(cls: type) -> list[type]:
+    """The user's class, and those of its bases that are not the package's."""
+    return [base for base in cls.__mro__ if base not in writing.Model.__mro__]
+
+
 def written_in(cls: type) -> dict[str, Any]:
     """What the user's own classes define."""
-    classes = [base for base in reversed(cls.__mro__) if base not in writing.Model.__mro__]
-    return {name: item for base in classes for name, item in vars(base).items()}
+    return {name: item for base in reversed(own_classes(cls)) for name, item in vars(base).items()}
 
 
 @cache

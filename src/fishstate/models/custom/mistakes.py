@@ -21,6 +21,7 @@ from fishstate.modelling.distributions import Distribution, Normal
 from fishstate.modelling.dynamics import Dynamics, State, pairs
 from fishstate.modelling.problem import Problem, by_time, joint_costs
 from fishstate.modelling.tracing import Trace
+from fishstate.models.custom.joining import own_classes
 from fishstate.models.custom.roles import symbolic_step
 from fishstate.models.custom.statement import RESERVED, declarations, stated
 
@@ -82,7 +83,7 @@ def observed_columns(data: Frame) -> dict[str, bool]:
         for name in (
             name
             for name in RESERVED
-            if name in stated_names or any(name in vars(c) for c in _own_classes(model))
+            if name in stated_names or any(name in vars(c) for c in own_classes(type(model)))
         ):
             raise InputError(f"the name {name} has a use of its own in every model. Rename yours.")
         if model and not any(isinstance(item, writing.State) for item in stated_names.values()):
@@ -125,10 +126,6 @@ def observed_columns(data: Frame) -> dict[str, bool]:
         for name in problem.dynamics.report:
             at(0)[name]
         return {name: law.on_logs for name, law in laws.items()}
-
-
-def _own_classes(model: object) -> list[type]:
-    return [cls for cls in type(model).__mro__ if cls not in writing.Model.__mro__]
 
 
 def _laws(method: str, statements: object, sizes: Mapping[str, int]) -> dict[str, Distribution]:

@@ -25,6 +25,7 @@ from fishstate.models.laplace_engine import (
     Solution,
     best_of,
     is_proper,
+    is_sd,
     last_biomass,
     solved,
     wants_more_starts,
@@ -218,7 +219,7 @@ ENGINE = StateSpaceEngine(state_model)
 
 def _other_starts(model: StateSpace, estimate: Estimate) -> list[StateSpace]:
     """For the two cases in which several optima are known to occur."""
-    sds = [p for p in estimate.parameters if not p.fixed and p.name.split("[")[0].endswith("_sd")]
+    sds = [p for p in estimate.parameters if not p.fixed and is_sd(p)]
     tails = (model.f_heavy_tails, *model.n_heavy_tails, *model.observation_heavy_tails.values())
     starts = []
     if any(tails):

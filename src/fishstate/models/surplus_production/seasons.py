@@ -12,7 +12,6 @@ from fishstate.inference.symbolic import Array, Index
 from fishstate.models.surplus_production.grid import Grid, catches
 from fishstate.models.surplus_production.settings import SurplusProduction
 
-USUAL_STEPS = 16
 _STEPS = (16, 24, 20, 18, 36, 48, 52, 60)
 _STEPS_FOR_SAMPLING = (4, 6, 12)
 _MOST_SEASONS = 12
