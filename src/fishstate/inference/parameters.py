@@ -92,6 +92,8 @@ class Parameter:
             variances. Reaching it is a warning; reaching any other end is a failure.
         collapses: Whether the method itself lets the objective fall without limit at that edge.
             Otherwise that means the data are fitted exactly, which is a failure.
+        may_vanish: Whether it is a variance without which the model is a simpler, sound one. At
+            zero it is then only a note.
         remedy: What to try when the data do not determine it.
         at_lower, at_upper: What it means if it runs to that end, and what to try then instead.
         information: A guess at the objective's curvature on the working scale.
@@ -114,6 +116,7 @@ class Parameter:
     at_upper: str = ""
     shifts_mean: bool = False
     flat: float = FLAT
+    may_vanish: bool = False
 
     def natural_range(self) -> Array:
         """The ends of the range that the transform allows."""

@@ -149,6 +149,39 @@ class Equal:
         return sqrt(1 - self.rho) * (noise - mean) + sqrt(1 + (count - 1) * self.rho) * mean
 
 
+@dataclass(frozen=True)
+class Common:
+    """e = √λ u + √(1 − λ) r, where u is common to all entries and r has the `rest` of correlation.
+
+    With r made independent, each entry is w u plus an error of its own. So each is conditioned on
+    those before it by the regression that they give for u.
+    """
+
+    share: Value
+    rest: Correlation | None = None
+
+    def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
+        ones, sd = stack(*[1.0] * rows(errors)), stack(*[1.0] * rows(errors))
+        if self.rest:
+            (errors, sd), (ones, _) = (self.rest.conditioned(x, seen) for x in (errors, ones))
+        own = (1 - self.share) * sd**2
+        mean, variance, surprises, variances = 0.0, self.share, [], []
+        for k in range(rows(errors)):
+            surprises.append(errors[k] - ones[k] * mean)
+            variances.append(own[k] + ones[k] ** 2 * variance)
+            gain = (seen[k] if rows(seen) > 1 else seen) * ones[k] * variance / variances[k]
+            mean, variance = mean + gain * surprises[k], variance * (1 - gain * ones[k])
+        return stack(*surprises), sqrt(stack(*variances))
+
+    def correlated(self, noise: Value) -> Value:
+        """Each error is what those before it predict, plus its surprise."""
+        errors = [0 * noise[k] for k in range(rows(noise))]
+        for k in range(rows(noise)):
+            less_mean, sd = self.conditioned(stack(*errors), 1.0)
+            errors[k] = sd[k] * noise[k] - less_mean[k]
+        return stack(*errors)
+
+
 Triangle: TypeAlias = list[list[Value]]
 """A symmetric matrix as its rows up to the diagonal."""
 

@@ -212,6 +212,7 @@ class AgeStructured(Fishery):
         pulse: The catch is the share ``exploitation`` of each age, taken before natural mortality.
         plus_group: The oldest age keeps its own survivors.
         fleet_names: Of the fleets that a quantity ``by_fleet`` has all the ages of, each in turn.
+        mortality_factor: What multiplies the given ``natural_mortality``.
     """
 
     series: ClassVar[tuple[str, ...]] = ("ssb", "fbar", "recruitment", "total_biomass", "catch")
@@ -223,6 +224,11 @@ class AgeStructured(Fishery):
     pulse: bool = False
     plus_group: bool = True
     fleet_names: tuple[str, ...] = ("catch",)
+    mortality_factor: Value = 1.0
+
+    def natural(self, now: Step) -> Value:
+        """M at age, as it acts on the stock."""
+        return self.mortality_factor * now.natural_mortality
 
     def fishing(self, now: Step) -> Value:
         """F at age. A model that does not fish in a pulse states its own."""
@@ -230,25 +236,25 @@ class AgeStructured(Fishery):
 
     def survival(self, now: Step) -> Value:
         if self.pulse:
-            return (1 - now.exploitation) * exp(-now.natural_mortality)
-        return biology.survival(now.fishing, now.natural_mortality)
+            return (1 - now.exploitation) * exp(-now.natural)
+        return biology.survival(now.fishing, now.natural)
 
     def caught(self, now: Step) -> Value:
         """The expected catch in numbers at age."""
         if self.pulse:
             return now.numbers * now.exploitation
-        return biology.baranov_catch(now.numbers, now.fishing, now.natural_mortality)
+        return biology.baranov_catch(now.numbers, now.fishing, now.natural)
 
     def alive(self, now: Step, timing: float) -> Value:
         """Numbers at age after this fraction of the year."""
-        return now.numbers * biology.survival(now.fishing, now.natural_mortality, timing)
+        return now.numbers * biology.survival(now.fishing, now.natural, timing)
 
     def _log_alive(self, now: Step, timing: float) -> Value:
-        return now.log_numbers - (now.fishing + now.natural_mortality) * timing
+        return now.log_numbers - (now.fishing + now.natural) * timing
 
     def alive_at_spawning(self, now: Step) -> Value:
         fished = self.over_fleets(now.f_before_spawning * now.fishing_by_fleet)
-        return now.numbers * biology.survival(fished, now.m_before_spawning * now.natural_mortality)
+        return now.numbers * biology.survival(fished, now.m_before_spawning * now.natural)
 
     def fishing_by_fleet(self, now: Step) -> Value:
         return now.fishing

@@ -21,6 +21,7 @@ from fishstate.models.outliers import outlier_notes
 from fishstate.models.preparation import data_checks, data_notes
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import (
+    WENT_TO_ZERO,
     Check,
     convergence_checks,
     failure,
@@ -189,6 +190,7 @@ def finished_fit(
     has_reason = not np.isfinite(estimate.value) and any(c.status == "fail" for c in checks)
     if is_optimum and not has_reason:
         checks += convergence_checks(estimate, model.gradient_limit, model.correlation_limit)
+        notes += [check.message for check in checks if WENT_TO_ZERO in check.message]
         if options.errors and estimate.hessian is None and np.isfinite(estimate.value):
             message = "No Hessian was found, so there are no standard errors. Simplify the model."
             checks.append(failure("hessian", message))

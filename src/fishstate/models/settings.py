@@ -15,6 +15,9 @@ from fishstate.readers.settings import (
 from fishstate.settings import EMPTY, setting
 
 ONLY_FOR_BAYES = "the method is not bayes"
+MORTALITY_FACTOR = "natural_mortality_factor"
+Groups = tuple[str | int, ...]
+"""Ages in words, such as 3, 2-4, 5+, all, or each 1-4."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +102,21 @@ class SampledModel(Model):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AgeStructuredModel(Model):
+class MortalityModel(Model):
+    """A model that is given natural mortality."""
+
+    estimate_mortality: bool = setting(
+        False,
+        f"Estimate {MORTALITY_FACTOR}, which multiplies the given M at every age and in every "
+        "year. Naming it in priors, initial, bounds or fixed brings it in too.",
+    )
+
+    def _has_mortality_factor(self) -> bool:
+        return self.estimate_mortality or MORTALITY_FACTOR in self._named()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgeStructuredModel(MortalityModel):
     """A model of numbers at age."""
 
     _reads = "stock"
@@ -113,6 +130,9 @@ class AgeStructuredModel(Model):
         "First and last age of mean F. Default: the file's, or else the ages that supply the "
         "middle half of the catch in weight.",
         minimum=0,
+    )
+    catchability_powers: Mapping[str, Groups] = setting(
+        EMPTY, "By survey, age groups whose index is a power of abundance. Default: none."
     )
     plus_age: int | None = setting(None, PLUS_AGE_HELP, minimum=1)
     files: Mapping[str, tuple[str, ...]] = setting(EMPTY, FILES_HELP)

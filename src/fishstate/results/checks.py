@@ -15,6 +15,7 @@ Status: TypeAlias = Literal["pass", "warn", "fail", "skip"]
 
 SUPPORT = 1.92
 """The fall in log-likelihood at the ends of a 95% profile interval."""
+WENT_TO_ZERO = "went to zero, which leaves a simpler model."
 _GRAVITY = {"scale": -4, "data": -3, "catch at age": -2, "catch": -2, "assumptions": -1}
 _GRAVITY |= {"slip": -7, "sam": -6, "optima": -5, "bounds": 1, "correlation": 2}
 
@@ -103,7 +104,8 @@ def convergence_checks(
                 "units in the data or in a fixed value, or set other starting values in initial.",
             )
         ]
-    checks = [_gradient(estimate, gradient_limit), *_bounds(estimate)]
+    checks = [_gradient(estimate, gradient_limit)]
+    checks += _bounds(estimate, is_sound=checks[0].status == "pass" and not estimate.undetermined)
     if estimate.hessian is not None:
         checks.append(_hessian(estimate))
     if estimate.varying.size > 1:
@@ -126,7 +128,7 @@ def _gradient(estimate: Estimate, limit: float) -> Check:
     return Check("gradient", "fail", message, largest, threshold)
 
 
-def _bounds(estimate: Estimate) -> list[Check]:
+def _bounds(estimate: Estimate, *, is_sound: bool) -> list[Check]:
     """One check for all the parameters that meet the same fate, and have the same remedy."""
     names: dict[tuple[Status, str, str], list[str]] = {}
     for k in estimate.held:
@@ -145,7 +147,10 @@ def _bounds(estimate: Estimate) -> list[Check]:
                 " The likelihood has no maximum: the data show too little variation to measure."
             )
         remedy = (item.at_lower if side == "lower" else item.at_upper) or item.remedy
-        names.setdefault(("warn" if is_edge else "fail", event + effect, remedy), []).append(name)
+        status: Status = "warn" if is_edge else "fail"
+        if item.may_vanish and side == "lower" and is_edge and is_sound:
+            status, name, event, effect = "pass", item.name, WENT_TO_ZERO, ""
+        names.setdefault((status, event + effect, remedy), []).append(name)
     return [
         Check("bounds", status, f"{listing(own, most=30)} {event} {remedy}")
         for (status, event, remedy), own in names.items()

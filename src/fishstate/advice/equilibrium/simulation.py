@@ -30,10 +30,10 @@ def schedules(model: AgeStructured, steps: Mapping[int, Step]) -> dict[str, Arra
         landed = now.landed_fraction if is_split else 1.0
         rows.append(
             {
-                "natural": now.natural_mortality,
+                "natural": now.natural,
                 "spawning_weights": now.stock_weights
                 * now.maturity
-                * biology.survival(0, now.natural_mortality, now.m_before_spawning),
+                * biology.survival(0, now.natural, now.m_before_spawning),
                 "f_before_spawning": mean(now, now.f_before_spawning),
                 "catch_weights": mean(now, now.catch_weights),
                 "landing_weights": mean(

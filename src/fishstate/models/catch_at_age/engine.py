@@ -16,9 +16,10 @@ from fishstate.modelling.problem import Problem, declared
 from fishstate.modelling.riccati import Riccati
 from fishstate.models.catch_at_age import methods, outputs, posterior, selectivity, unpenalized
 from fishstate.models.catch_at_age.observations import has_sample_sizes
+from fishstate.models.catch_at_age.parameters import SCALE_REMEDY
 from fishstate.models.catch_at_age.search import Fitting
 from fishstate.models.catch_at_age.settings import CatchAtAge
-from fishstate.models.catch_at_age.statement import SCALE_REMEDY, StatedModel, state_model
+from fishstate.models.catch_at_age.statement import StatedModel, state_model
 from fishstate.models.covariates import inline_covariates
 from fishstate.models.engine import Truth
 from fishstate.models.fitting import FitOptions, finished_fit
@@ -49,6 +50,8 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
                 composition == "logistic-normal" and is_free and is_aged and model._allows_drift()
             )
         model = replace(model, composition=composition, selectivity_drift=drifts)  # type: ignore[arg-type]
+        if model.year_effects is None:
+            model = replace(model, year_effects=composition == "logistic-normal")
         if not model.separate_fleets:  # each of those gets its own patterns
             model = replace(model, selectivity=selectivity.fishery_patterns(model, data))  # type: ignore[arg-type]
         return replace(

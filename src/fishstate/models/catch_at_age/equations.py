@@ -29,10 +29,18 @@ from fishstate.modelling.compositions import (
     Multinomial,
     RobustMultinomial,
 )
-from fishstate.modelling.distributions import Chain, Distribution, LogNormal, MeanLogNormal, Normal
+from fishstate.modelling.distributions import (
+    Chain,
+    Common,
+    Correlation,
+    Distribution,
+    LogNormal,
+    MeanLogNormal,
+    Normal,
+)
 from fishstate.modelling.dynamics import Key, Part, State, Step
 from fishstate.modelling.problem import Numeric
-from fishstate.models import biology
+from fishstate.models import biology, density
 from fishstate.models.biology import Curve, CurveName
 from fishstate.models.fishery import AgeStructured, Fishery
 
@@ -83,6 +91,8 @@ class Source(Part):
         age_sd, age_correlation: Of the logistic-normal.
         is_by_age: It has no total of its own, so its numbers themselves are lognormal.
         gear: Which of them took this catch.
+        year_share: The share of its error variance that all ages have in common.
+        power: Of abundance, that an index goes with: by age if it `has_ages`. None if all are 1.
     """
 
     name: str
@@ -97,6 +107,24 @@ class Source(Part):
     age_correlation: Value = None
     is_by_age: bool = False
     gear: int = 0
+    year_share: Value = None
+    power: Value = None
+    has_ages: bool = True
+
+
+@dataclass
+class MeanLife(Part):
+    """The biology at age, as the mean of all years. Steepness refers to it."""
+
+    natural_mortality: Value
+    m_before_spawning: Value
+    spawning_weights: Value
+
+    def unfished_per_recruit(self, mortality_factor: Value) -> Value:
+        """Spawning biomass: the sum over ages of l w exp(−p M), where l is survival to that age."""
+        natural = mortality_factor * self.natural_mortality
+        at_spawning = biology.survival(0, natural, self.m_before_spawning)
+        return total(biology.survivorship(exp(-natural)) * at_spawning * self.spawning_weights)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -107,7 +135,8 @@ class CatchAtAgeModel(AgeStructured):
         level_before: Last year's fishing, which an exact catch keeps in a year with none reported.
         past_spawners: Of as many years as the recruits are old, the earliest first.
         is_penalized: False for the method likelihood, in which recruitment has no distribution.
-        unfished_per_recruit: Spawning biomass, under the mean biology of all years.
+        sigma_survival: Of the error in log survival; None if there is none.
+        covariate_gain: What a forecast multiplies mean recruitment by, for its covariates.
     """
 
     recruit_state = "recruits"
@@ -116,7 +145,8 @@ class CatchAtAgeModel(AgeStructured):
     composition: str
     curve_name: CurveName
     is_penalized: bool
-    unfished_per_recruit: float
+    mean_life: MeanLife
+    covariate_gain: Value = 1.0
     sigma_r_prior: tuple[float, float] | None
 
     recruits: State
@@ -135,6 +165,7 @@ class CatchAtAgeModel(AgeStructured):
     sigma_f: Value
     effort_catchability: Value
     sigma_drift: Value
+    sigma_survival: Value
     gears: list[Gear]
     sources: list[Source]
 
@@ -142,7 +173,7 @@ class CatchAtAgeModel(AgeStructured):
         """The older ages are at an equilibrium, with deviations unless the stock is virgin."""
         undrifted = now.copy().give({"drift": 0 * now.drift}) if self.drift.size else now
         fishing = self.initial_f * undrifted.selectivity
-        per_recruit = biology.survivorship(biology.survival(fishing, now.natural_mortality))
+        per_recruit = biology.survivorship(biology.survival(fishing, now.natural))
         older = self.mean_recruitment * per_recruit[1:]
         yield "older", older if self.sigma_initial is None else LogNormal(older, self.sigma_initial)
         if self.past_spawners.size:
@@ -155,12 +186,13 @@ class CatchAtAgeModel(AgeStructured):
         yield from self._independent_of_last_year(now)
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
-        if self.slack and not self.is_drawn:  # the same, in logs, which makes a smaller graph
-            alive = last.log_numbers - last.fishing - last.natural_mortality
-            yield (
-                "older",
-                LogNormal(biology.aged(alive, biology.log_sum), self.slack, from_log=True),
-            )
+        """N(a + 1, t + 1) = N(a, t) × survival, with a plus group (Appendix A)."""
+        sd = self.sigma_survival
+        if sd is None and self.slack and not self.is_drawn:
+            sd = self.slack
+        if sd is not None:  # the same in logs, which makes a smaller graph
+            alive = last.log_numbers - last.fishing - last.natural
+            yield "older", LogNormal(biology.aged(alive, biology.log_sum), sd, from_log=True)
         else:
             yield "older", biology.aged(last.numbers * last.survival)
         if self.past_spawners.size:
@@ -194,7 +226,14 @@ class CatchAtAgeModel(AgeStructured):
                 yield (name, "ages"), self._sample(now, source, at_age)
 
     def _expected_total(self, now: Step, source: Source, at_age: Value) -> Value:
-        return source.catchability * bottleneck(total(at_age * now["weights", source.name]))
+        """q Σ N s w, from what the source sees `at_age`; q is 1 for the catch (Appendix A)."""
+        expected = source.catchability * bottleneck(total(at_age * now["weights", source.name]))
+        if source.power is None or source.has_ages:
+            return expected
+        return exp(self._powered(now, source, log(expected)))
+
+    def _powered(self, now: Step, source: Source, logs: Value) -> Value:
+        return density.log_index(logs, source.power, now["typical index", source.name])
 
     def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
         """``by_stock_age`` has every age of the stock, whichever the index has."""
@@ -212,7 +251,11 @@ class CatchAtAgeModel(AgeStructured):
         if source.timing is None:
             return now.numbers * self._per_fish(now, source) if len(self.gears) > 1 else now.caught
         alive = self.alive(now, source.timing) if source.timing else now.numbers
-        return self._per_fish(now, source) * alive
+        seen = self._per_fish(now, source) * alive
+        if source.power is None or not source.has_ages:
+            return seen
+        logs = log(source.catchability * seen + 1e-300)
+        return exp(self._powered(now, source, logs)) / source.catchability
 
     def _per_fish(self, now: Step, source: Source) -> Value:
         """The share of each age that a fleet catches, or an index's selectivity."""
@@ -220,7 +263,7 @@ class CatchAtAgeModel(AgeStructured):
             return now.exploitation
         if source.timing is None:
             own = self._fishing_by(now, source.gear) if len(self.gears) > 1 else now.fishing
-            return biology.baranov_catch(1, own, now.fishing - own + now.natural_mortality)
+            return biology.baranov_catch(1, own, now.fishing - own + now.natural)
         selectivity = source.selectivity.values() if source.selectivity else now.selectivity
         return selectivity * now.maturity if source.sees_only_mature else selectivity
 
@@ -229,17 +272,18 @@ class CatchAtAgeModel(AgeStructured):
         if source.timing is None:
             return (now.log_numbers + log(self._per_fish(now, source) + 1e-300))[source.rows]
         alive = self._log_alive(now, source.timing)
-        return (alive + log(source.catchability * self._per_fish(now, source) + 1e-300))[
-            source.rows
-        ]
+        logs = alive + log(source.catchability * self._per_fish(now, source) + 1e-300)
+        return (logs if source.power is None else self._powered(now, source, logs))[source.rows]
 
     def _sample(self, now: Step, source: Source, at_age: Value) -> Distribution:
         sample = at_age, now["seen", (source.name, "ages")], now["sample size", source.name]
         if self.composition == "logistic-normal":
             sd, rho = source.age_sd * now["age sd", source.name], source.age_correlation
             if source.is_by_age:
-                chain = None if rho is None else Chain(rho)
-                return LogNormal(self._log_expected(now, source), sd, chain, from_log=True)
+                linked: Correlation | None = None if rho is None else Chain(rho)
+                if source.year_share is not None:
+                    linked = Common(source.year_share, linked)
+                return LogNormal(self._log_expected(now, source), sd, linked, from_log=True)
             return LogisticNormal(*sample[:2], sd, 0.0 if rho is None else rho)
         if self.composition == "dirichlet-multinomial":
             return DirichletMultinomial(*sample, source.theta)
@@ -264,10 +308,13 @@ class CatchAtAgeModel(AgeStructured):
 
     @property
     def curve(self) -> Curve:
-        unfished = self.mean_recruitment * self.unfished_per_recruit
-        return Curve.from_steepness(
-            self.curve_name, self.mean_recruitment, unfished, self.steepness
-        )
+        """What may replace R̄ in eq. 1. It passes through the unfished stock."""
+        unfished = 0.0
+        if self.curve_name != "constant":
+            per_recruit = self.mean_life.unfished_per_recruit(self.mortality_factor)
+            unfished = self.mean_recruitment * per_recruit
+        recruits = self.mean_recruitment * self.covariate_gain
+        return Curve.from_steepness(self.curve_name, recruits, unfished, self.steepness)
 
     def log_median_recruits(self, now: Step) -> Value:
         if self.past_spawners.size:
@@ -320,7 +367,7 @@ class CatchAtAgeModel(AgeStructured):
         elif self.fishing_form == "exact-catch":
             catch, biomass = guarded(now.wanted) * now.most_catch, now.numbers * now.landed_weights
             level = bottleneck(
-                biology.fishing_for_catch(catch, biomass, now.natural_mortality, now.selectivity)
+                biology.fishing_for_catch(catch, biomass, now.natural, now.selectivity)
             )
         else:
             level = now.is_fished * exp(now.log_fishing)
@@ -341,7 +388,7 @@ class CatchAtAgeModel(AgeStructured):
         if self.pulse:
             return bottleneck(total(biomass * relative))
         highest = biology.HIGHEST_F * relative
-        return bottleneck(total(biology.baranov_catch(biomass, highest, now.natural_mortality)))
+        return bottleneck(total(biology.baranov_catch(biomass, highest, now.natural)))
 
     def shortfall(self, now: Step) -> Value:
         """The share of the wanted catch that the guard leaves untaken."""
@@ -356,8 +403,7 @@ class CatchAtAgeModel(AgeStructured):
         """Future covariates are unknown, so their past variation joins that of the deviations."""
         if self.effects is not None:
             past = np.tensordot(self.data["covariates"], self.effects, 1).var(axis=0)
-            self.mean_recruitment = self.mean_recruitment * np.exp(past / 2)
-            self.unfished_per_recruit = self.unfished_per_recruit * np.exp(-past / 2)
+            self.covariate_gain = np.exp(past / 2)
             self.sigma_r = np.sqrt(self.sigma_r**2 + past)
 
     def future_data(self, window: Value) -> dict[Key, Value]:

@@ -10,7 +10,7 @@ from fishstate.data.editing import catch_years
 from fishstate.inference.symbolic import Array, Value, total
 from fishstate.modelling.beliefs import Sample
 from fishstate.modelling.compositions import LogisticNormal
-from fishstate.modelling.distributions import LogNormal
+from fishstate.modelling.distributions import Chain, Common, LogNormal
 from fishstate.modelling.dynamics import Key, Step, pairs
 from fishstate.modelling.problem import by_time
 from fishstate.modelling.tables import Estimates, by_series
@@ -134,9 +134,11 @@ def _compositions(fitting: Fitting, x: Array, states: Array) -> pd.DataFrame:
             continue
         observed, sample = problem.dynamics.observed[key].values, law
         if isinstance(law, LogNormal):
-            sample = LogisticNormal(
-                np.exp(law.mean), now["seen", key], law.sd, getattr(law.correlation, "links", 0.0)
-            )
+            sd, chain = law.sd, law.correlation
+            if isinstance(chain, Common):  # a year effect leaves the shares as they are
+                sd, chain = sd * np.sqrt(1 - chain.share), chain.rest
+            links = chain.links if isinstance(chain, Chain) else 0.0
+            sample = LogisticNormal(np.exp(law.mean), now["seen", key], sd, links)
             observed = observed / np.nansum(observed, axis=1, keepdims=True)
         shares, size = (
             by_time(v, len(years))[0] for v in (sample.shares(), sample.effective_size())
@@ -147,7 +149,7 @@ def _compositions(fitting: Fitting, x: Array, states: Array) -> pd.DataFrame:
             mean = np.nansum(logs, axis=1, keepdims=True) / (observed > 0).sum(
                 axis=1, keepdims=True
             )
-            errors = (logs - mean) / by_time(law.sd, len(years))[0]
+            errors = (logs - mean) / by_time(sample.sd, len(years))[0]
         own = observed, shares, size + 0 * shares, errors
         columns[key] = dict(zip(_COMPOSITION_COLUMNS, own, strict=True))
     table = by_series(problem, years, columns, _COMPOSITION_COLUMNS)

@@ -17,14 +17,15 @@ from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.riccati import Riccati
+from fishstate.models.catch_at_age.parameters import LOWEST_SIGMA, STARTING_F
 from fishstate.models.catch_at_age.settings import CatchAtAge
-from fishstate.models.catch_at_age.statement import LOWEST_SIGMA, STARTING_F, state_model
+from fishstate.models.catch_at_age.statement import state_model
 from fishstate.models.fitting import FitOptions, configured, search_for, starting_point
 from fishstate.progress import Progress
 
 SIGMA_R = 1
 """Its place among the parameters, after mean recruitment."""
-_SPREADS = ("sigma_", "cv_scale[", "theta[", "age_correlation[")
+_SPREADS = ("sigma_", "cv_scale[", "theta[", "age_correlation[", "year_share[")
 
 
 @dataclass(frozen=True)

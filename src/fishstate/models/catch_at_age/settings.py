@@ -75,6 +75,15 @@ class CatchAtAge(AgeStructuredModel):
     separate_fleets: bool = setting(
         False, "Give each catch fleet its own F and selectivity, instead of fitting their sum."
     )
+    survival_error: bool = setting(
+        False,
+        "Give the log of each age's survivors an error, whose sd sigma_survival is estimated.",
+    )
+    year_effects: bool | None = setting(
+        None,
+        "Let part of the error of a survey that is fitted as numbers at age be common to all its "
+        "ages in a year. Default: yes with logistic-normal compositions.",
+    )
     index_selectivity: Mapping[str, IndexPattern] = setting(
         EMPTY,
         "A pattern for each index, by name. fishery shares the fishery's, and spawning is "
@@ -117,13 +126,18 @@ class CatchAtAge(AgeStructuredModel):
             unused["iterations"] = "the method is not importance"
         if self.method not in ("bayes", "importance"):
             unused["draws"] = "the method draws nothing"
+        if self.year_effects and self.composition not in (None, "logistic-normal"):
+            unused["year_effects"] = "each index's total has an error of its own already"
         return unused
 
     def _is_of_the_paper(self) -> bool:
         """Whether any setting belongs to counted ages and constant selectivity."""
         is_named = any(name.startswith(("theta[", "selectivity[catch")) for name in self._named())
         is_set = self.selectivity is not None or self.virgin or not self._allows_drift()
-        return (is_named or is_set) and not (self.selectivity_drift or self.separate_fleets)
+        return (is_named or is_set) and not self._is_banded()
+
+    def _is_banded(self) -> bool:
+        return bool(self.selectivity_drift or self.separate_fleets or self.survival_error)
 
     def _allows_drift(self) -> bool:
         is_usual = self.fishing != "exact-catch" and self.catch_equation == "baranov"
@@ -131,10 +145,10 @@ class CatchAtAge(AgeStructuredModel):
 
     def _check(self) -> None:
         super()._check()
-        if (self.selectivity_drift or self.separate_fleets) and not self._allows_drift():
+        if self._is_banded() and not self._allows_drift():
             raise InputError(
-                "selectivity_drift and separate_fleets need the method laplace, the catch_equation "
-                "baranov, and fishing other than exact-catch."
+                "selectivity_drift, separate_fleets and survival_error need the method laplace, "
+                "the catch_equation baranov, and fishing other than exact-catch."
             )
         if self.separate_fleets and self.fishing == "effort":
             raise InputError("separate_fleets needs fishing to be a random-walk.")

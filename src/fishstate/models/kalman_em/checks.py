@@ -8,9 +8,10 @@ from fishstate.data.editing import catch_years
 from fishstate.data.stock import Stock
 from fishstate.errors import listing, spans
 from fishstate.models.kalman_em.covariances import FLOOR
+from fishstate.models.kalman_em.equations import labels_of
 from fishstate.models.kalman_em.outputs import Results
 from fishstate.models.kalman_em.search import Fitting
-from fishstate.models.kalman_em.statement import SCALE_REMEDY, labels_of
+from fishstate.models.kalman_em.statement import SCALE_REMEDY
 from fishstate.models.misfit import catch_misfit
 from fishstate.results.checks import SUPPORT, Check, failure, merged, size_checks, warning
 

@@ -15,6 +15,7 @@ from fishstate.inference.parameters import Linear, Parameter
 from fishstate.inference.symbolic import Array, Value, rows
 from fishstate.modelling.distributions import Distribution, Noise
 from fishstate.modelling.dynamics import Part, Vector
+from fishstate.models.correlations import age_correlation, year_share
 from fishstate.models.kalman_em.settings import Covariance
 
 FLOOR = 1e-6
@@ -42,6 +43,9 @@ class Block(Part):
         seen: (years, rows): which errors count.
         names, values: Of its parameters.
         usual_sd: For errors that are relative to their level, that of the prior on each variance.
+        is_chained: Rows i and j correlate by ρ^|i − j|.
+        has_year_effect: The share λ of each row's variance is common to all rows. With both, the
+            correlation is λ + (1 − λ) ρ^|i − j|. ρ and λ follow the variances among the values.
     """
 
     stem: str
@@ -54,6 +58,17 @@ class Block(Part):
     names: tuple[str, ...] = ()
     values: Value = None
     usual_sd: float | None = None
+    is_chained: bool = False
+    has_year_effect: bool = False
+
+    @property
+    def is_diagonal(self) -> bool:
+        return not (self.form == "full" or self.is_chained or self.has_year_effect)
+
+    @property
+    def variance_count(self) -> int:
+        """How many of its values are variances, unless it is full."""
+        return 1 if self.form == "equal" else len(self.rows)
 
     def name(self, kind: str, *labels: str) -> str:
         tag = ",".join(filter(None, [self.owner, *labels]))
@@ -80,6 +95,10 @@ class Block(Part):
                 "plus_age."
             )
         items = [replace(item, collapses=collapses) for item in self._parameters(cv)]
+        if self.is_chained:
+            items.append(age_correlation(self.owner, int(self.seen.sum())))
+        if self.has_year_effect:
+            items.append(year_share(self.owner, int((self.seen.sum(axis=1) > 1).sum())))
         return replace(self, names=tuple(item.name for item in items), values=Vector(items))
 
     def _parameters(self, cv: float) -> list[Parameter]:
@@ -119,25 +138,58 @@ class Block(Part):
 
     def matrix(self, values: Array) -> Array:
         """The covariance, from the block's parameters on their natural scale."""
-        if self.form != "full":
+        if self.is_diagonal:
             return np.eye(len(self.rows)) * values
-        factor = self._factor(values)
-        return np.asarray(factor @ factor.T + np.diag(FLOOR * self.sizes**2))
+        if self.form == "full":
+            factor = self._factor(values)
+            return np.asarray(factor @ factor.T + np.diag(FLOOR * self.sizes**2))
+        products, rho, share = self._correlated(values)
+        return np.asarray(products * (share + (1 - share) * rho**self._gaps))
+
+    @cached_property
+    def _gaps(self) -> NDArray[np.intp]:
+        """|i − j|."""
+        return np.asarray(np.abs(self.rows[:, None] - self.rows))
+
+    def _correlated(self, values: Array) -> tuple[Array, float, float]:
+        """σᵢσⱼ, ρ and λ."""
+        sd = np.sqrt(values[: self.variance_count]) * np.ones(len(self.rows))
+        rho = values[self.variance_count] if self.is_chained else 0.0
+        return np.outer(sd, sd), rho, values[-1] if self.has_year_effect else 0.0
+
+    def _correlated_gradient(self, values: Array, gradient: Array) -> Array:
+        """In the variances, ρ and λ, from the `gradient` in the block's own matrix."""
+        (products, rho, share), gaps = self._correlated(values), self._gaps
+        by_row = (gradient * self.matrix(values)).sum(axis=1) / np.diag(products)
+        found = [by_row.sum()] if self.form == "equal" else by_row.tolist()
+        if self.is_chained:
+            slopes = (1 - share) * gaps * rho ** np.maximum(gaps - 1, 0)
+            found.append((gradient * products * slopes).sum())
+        if self.has_year_effect:
+            found.append((gradient * products * (1 - rho**gaps)).sum())
+        return np.array(found)
 
     def gradient(self, values: Array, gradient: Array) -> Array:
         """The gradient in its parameters, from that in the whole matrix or in its diagonal."""
         if self.form == "full":
             return np.asarray(2 * (gradient[self.square] @ self._factor(values))[self._triangle])
+        if not self.is_diagonal:
+            return self._correlated_gradient(values, gradient[self.square])
         own = gradient[self.rows] if gradient.ndim == 1 else gradient[self.rows, self.rows]
         return own.sum(keepdims=True) if self.form == "equal" else own
 
-    def prior(self, variances: Array) -> tuple[float, Array]:
-        """The cost of `PRIOR_COUNT` errors of the usual size, less its least, and its gradient."""
+    def prior(self, values: Array) -> tuple[float, Array]:
+        """The cost of `PRIOR_COUNT` errors of the usual size, less its least, and its gradient.
+
+        For a variance V and the usual V₀ it is n/2 (V₀/V − log(V₀/V) − 1).
+        """
+        gradient = np.zeros(len(values))
         if self.usual_sd is None:
-            return 0.0, 0 * variances
+            return 0.0, gradient
+        variances = values[: self.variance_count]
         ratios = self.usual_sd**2 / variances
-        costs = PRIOR_COUNT / 2 * (ratios - np.log(ratios) - 1)
-        return float(costs.sum()), PRIOR_COUNT / 2 * (1 - ratios) / variances
+        gradient[: self.variance_count] = PRIOR_COUNT / 2 * (1 - ratios) / variances
+        return float(PRIOR_COUNT / 2 * (ratios - np.log(ratios) - 1).sum()), gradient
 
     def maximised(self, values: Array, squares: Array) -> Array:
         """The M-step (eqs. 24 and 32), from each year's expected squared errors."""

@@ -43,14 +43,19 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
                 )
         is_mature, order = data.maturity.values.mean(axis=0) >= 0.5, model.recruitment_order
         adult_age = int(data.ages[is_mature.argmax() if is_mature.any() else -1])
-        asks_for_logs = model.exploitation or model.exploitation_order != 1
+        asks_for_logs = (
+            model.exploitation or model.exploitation_order != 1 or model._of_the_log_form()
+        )
         if not (data.surveys or model.errors or asks_for_logs):  # the log form needs a survey
             model = replace(model, errors="constant")
         is_constant, is_walk = model._form() == "constant", model.transition == "survival"
+        averages = model.smoothness_uncertainty
         model = replace(
             model,
             errors=model._form(),  # type: ignore[arg-type]
             covariance=model.covariance or ("diagonal" if is_constant else "equal"),
+            year_effects=not is_constant if model.year_effects is None else model.year_effects,
+            smoothness_uncertainty=not is_constant if averages is None else averages,
             starts=model.starts or (3 if is_constant else 1),
             exploitation=inline_exploitation(model, data)
             or ("separable" if is_constant else "drifting"),

@@ -10,7 +10,7 @@ from math import comb
 
 from fishstate.inference.symbolic import Value, exp, largest, maximum, rows, sin, stack, total
 from fishstate.modelling.distributions import Normal
-from fishstate.modelling.dynamics import Key, Part, State, Step
+from fishstate.modelling.dynamics import Key, Observed, Part, State, Step
 from fishstate.modelling.problem import Numeric
 from fishstate.modelling.projection import Controls
 from fishstate.models import biology
@@ -32,6 +32,7 @@ class Fleet(Part):
         measure: ``catch``, ``survey`` (by age), or what an index with no ages measures.
         rows: The ages that it observes, counted from the stock's youngest.
         covariates: Those that add to it.
+        power: By age, the power of abundance that a survey goes with; None if all are 1.
     """
 
     name: str
@@ -39,6 +40,12 @@ class Fleet(Part):
     rows: list[int]
     timing: float
     covariates: list[int]
+    power: Value = None
+
+
+def labels_of(name: Key, series: Observed) -> list[str]:
+    """Each column of a series, as it appears in the names of parameters."""
+    return [f"{name}"] if series.labels is None else [f"{name},{age}" for age in series.labels]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -131,7 +138,7 @@ class KalmanEMModel(AgeStructured):
         return Additive(mean, self.process_errors.get(name, []))
 
     def _older(self, last: Step) -> Value:
-        return biology.aged(last.uncaught * exp(-last.natural_mortality))
+        return biology.aged(last.uncaught * exp(-last.natural))
 
     def _recruits(self, last: Step, now: Step, older: Value) -> Value:
         if self.is_trend:
@@ -175,7 +182,7 @@ class KalmanEMModel(AgeStructured):
             alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
             mean = catchability * self.sighted(now, fleet.measure, alive, weights)
         added = [total(x * now.covariates[fleet.covariates]) for x in self.effects[k]]
-        return self._observation(mean, stack(*added or [0.0]), self.measurement_errors[k])
+        return self._observation(now, k, mean, stack(*added or [0.0]))
 
     def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
         for k, fleet in enumerate(self.fleets):
@@ -184,8 +191,9 @@ class KalmanEMModel(AgeStructured):
                 return {table: self._as_numbers(self._law_of(year, k).mean)}
         return {}
 
-    def _observation(self, level: Value, effects: Value, errors: list[Block]) -> Value:
-        return Additive(level + effects, errors)
+    def _observation(self, now: Step, k: int, level: Value, effects: Value) -> Value:
+        """y = level + the covariates' effects + v, where v has fleet `k`'s block of R (eq. 2)."""
+        return Additive(level + effects, self.measurement_errors[k])
 
     def covariates(self, now: Step) -> Value:
         """Where they are states, and not data."""
@@ -207,7 +215,7 @@ class KalmanEMModel(AgeStructured):
         return (1 - now.is_unreported) * reported + now.is_unreported * now.caught
 
     def alive(self, now: Step, timing: float) -> Value:
-        return (now.numbers - timing * now.removed) * exp(-timing * now.natural_mortality)
+        return (now.numbers - timing * now.removed) * exp(-timing * now.natural)
 
     def exploitation(self, now: Step) -> Value:
         """The known factor, times any selectivity and any rate for the year (eq. 35 if smooth)."""

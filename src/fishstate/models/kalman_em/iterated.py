@@ -61,7 +61,8 @@ class IteratedSystem(LinearSystem):
             Linear(slope, value - (slope @ self.path[:, :, None])[:, :, 0])
             for value, slope in ((following, moves), self.observation.linearised(values, self.path))
         )
-        return System(mean, self.first_covariance, transition, process, observation, np.diag(noise))
+        noise = self.for_filter(noise)
+        return System(mean, self.first_covariance, transition, process, observation, noise)
 
     def smoothed(self, run: Filter) -> States:
         return run.smoothed_without_inverse()
@@ -103,9 +104,8 @@ class IteratedSystem(LinearSystem):
         moved = x.copy()
         for block in (*self.process_blocks, *self.noise_blocks):
             counts = block.seen.sum(axis=None if block.form == "equal" else 0) + PRIOR_COUNT
-            moved[self.of(block)] += np.log(
-                np.maximum(1 - 2 * gradient[self.of(block)] / counts, 0.1)
-            )
+            own = self.of(block)[: block.variance_count]
+            moved[own] += np.log(np.maximum(1 - 2 * gradient[own] / counts, 0.1))
         information = self.catchability_information(x)
         moved -= np.divide(gradient, information, out=np.zeros(len(x)), where=information > 0)
         return parameters.allowed(moved)

@@ -4,15 +4,15 @@ Here ``stock`` is the log of the numbers at age, and every part of recruitment a
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fishstate.inference.symbolic import Value, exp, largest, log, stack
+from fishstate.inference.symbolic import Value, exp, largest, log, stack, total
 from fishstate.modelling.dynamics import Key, State, Step
-from fishstate.models import biology
+from fishstate.models import biology, density
 from fishstate.models.fishery import AgeStructured
-from fishstate.models.kalman_em.covariances import Block, Relative
+from fishstate.models.kalman_em.covariances import Relative
 from fishstate.models.kalman_em.equations import KalmanEMModel
 
 
@@ -39,7 +39,7 @@ class LogModel(KalmanEMModel):
         return Relative(mean, blocks, self.is_proportional and name == "stock", of_state=True)
 
     def _older(self, last: Step) -> Value:
-        alive = last.stock - last.fishing - last.natural_mortality
+        alive = last.stock - last.fishing - last.natural
         return biology.aged(alive, biology.log_sum)
 
     def _as_numbers(self, stock: Value) -> Value:
@@ -52,8 +52,12 @@ class LogModel(KalmanEMModel):
         assert self.curve is not None
         return self.curve.log_recruits(parents)
 
-    def _observation(self, level: Value, effects: Value, errors: list[Block]) -> Value:
-        return Relative(log(level + 1e-300) + effects, errors, self.is_proportional)
+    def _observation(self, now: Step, k: int, level: Value, effects: Value) -> Value:
+        """log y = log level + the covariates' effects + v: eq. 2 in logs, with any power."""
+        fleet, logs = self.fleets[k], log(level + 1e-300)
+        if fleet.power is not None:
+            logs = density.log_index(logs, fleet.power, now["typical index", fleet.name])
+        return Relative(logs + effects, self.measurement_errors[k], self.is_proportional)
 
     def fishing(self, now: Step) -> Value:
         """exp(e), where the fishery is open. So the share that is caught is 1 − exp(−exp e)."""
@@ -63,7 +67,7 @@ class LogModel(KalmanEMModel):
         return 1 - exp(-now.fishing)
 
     def caught(self, now: Step) -> Value:
-        return now.numbers * now.exploitation * exp(-now.natural_mortality / 2)
+        return now.numbers * now.exploitation * exp(-now.natural / 2)
 
     def alive(self, now: Step, timing: float) -> Value:
         return AgeStructured.alive(self, now, timing)
@@ -76,6 +80,29 @@ class LogModel(KalmanEMModel):
         return stack(np.log(recruits), drawn[1:])
 
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
-        if self.curve or self.mean_recruitment is None:
-            return super().equilibrium_recruitment(size_per_recruit)
-        return self.mean_recruitment + 0 * size_per_recruit
+        """The mean, which is exp(V / 2) times the median that the equations give."""
+        if self.is_trend or self.trend.size:  # a trend wanders, and settles nowhere
+            return None
+        log_ratio = self._recruitment_variance() / 2
+        if self.curve:
+            mean_curve = replace(self.curve, a=self.curve.a + log_ratio)
+            return mean_curve.replacing_recruits(size_per_recruit)
+        return self.mean_recruitment * exp(log_ratio) + 0 * size_per_recruit
+
+    def _recruitment_variance(self) -> Value:
+        """V, the long-run variance of log recruitment: the sum of those of its parts (eq. 30).
+
+        An autoregression has σ² / Π(1 − φ²) over its partial autocorrelations φ. An error that is
+        proportional has a mean of 1 already.
+        """
+        variance = 0.0 if self.is_proportional else self.process_errors["stock"][0].values[:1]
+        if self.autoregressive.size:
+            innovations = self.process_errors["autoregressive"][0].values
+            variance = variance + innovations / np.prod(1 - self.autocorrelation**2, axis=0)
+        if own := self.recruitment_covariates:
+            if self.climate.size:
+                spreads = self.process_errors["climate"][0].values / (1 - self.persistence**2)
+                return variance + total(self.recruitment_effects**2 * spreads[own])
+            past = np.tensordot(self.data["covariates"][:, own], self.recruitment_effects, 1)
+            variance = variance + past.var(axis=0)
+        return variance

@@ -8,20 +8,18 @@ import numpy as np
 from fishstate.data.editing import Data
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError
-from fishstate.inference.parameters import Linear, Parameter
+from fishstate.inference.parameters import Parameter
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import State, Vector, pairs
 from fishstate.modelling.problem import Problem, by_time
 from fishstate.modelling.simulation import History
 from fishstate.models.fishery import Fishery
-from fishstate.models.kalman_em.covariances import Block
+from fishstate.models.kalman_em.error_blocks import RelativeBlocks
 from fishstate.models.kalman_em.log_equations import LogModel
-from fishstate.models.kalman_em.settings import Covariance, KalmanEM
+from fishstate.models.kalman_em.recruitment import recruitment_parameters
+from fishstate.models.kalman_em.settings import KalmanEM
 from fishstate.models.kalman_em.statement import Builder, StatedModel
 
-USUAL_SDS = {"measurement": 0.4, "recruitment": 0.6, "survival": 0.1, "angle": 0.15, "drift": 0.1}
-"""Each variance has a prior that is worth four errors of this size, and so cannot reach zero."""
-_OTHER_SD = 0.15
 _VAGUE_SD = 5.0
 """Of the first log numbers and e about their rough values."""
 
@@ -59,9 +57,9 @@ class StatedLogModel(LogModel, StatedModel):
 
 
 class LogBuilder(Builder):
-    stated = StatedLogModel
+    stated, blocks_class = StatedLogModel, RelativeBlocks
 
-    def form(self, present: dict[str, int], order: int) -> dict[str, Any]:
+    def form(self, present: dict[str, int]) -> dict[str, Any]:
         fishery = self.fishery
         if not self.stock.surveys:
             raise InputError(
@@ -80,12 +78,13 @@ class LogBuilder(Builder):
         sds = dict.fromkeys(means, _VAGUE_SD) | {"past_spawners": 0.0}
         first_sd = {name: np.full((n, 1, 1), sds.get(name, 0.5)) for name, n in present.items()}
         first_sd["angle"][0] = 0  # each age's own e has the level
-        found = self.recruitment(order, 1.0)
+        found = recruitment_parameters(self.settings, self.stock, self.numbers, 1.0)
         found["mean_recruitment"] = None
-        if order == 0 and self.settings.recruitment == "trend":
+        if not self.settings.recruitment_order and self.settings.recruitment == "trend":
             found["mean_recruitment"] = Parameter("mean_recruitment", float(np.exp(level)))
         return found | {
             "pulse": False,
+            "transition": [],
             "is_proportional": self.settings.errors == "proportional",
             "drift": State(present["drift"]),
             "drift_rows": rows.tolist(),
@@ -97,32 +96,6 @@ class LogBuilder(Builder):
                 for name, n in present.items()
             },
         }
-
-    def effect_scale(self, size: float, spread: float) -> Linear:
-        return Linear(1 / spread)
-
-    def block(self, stem: str, owner: str, form: Covariance, *parts: Any) -> Block:
-        labels, rows, _, seen = parts
-        usual = USUAL_SDS.get(owner if stem == "process" else stem, _OTHER_SD)
-        block = Block(stem, owner, form, labels, rows, np.ones(len(rows)), seen, usual_sd=usual)
-        return block.with_parameters(usual * self.cvs[stem == "measurement"] / 0.3, collapses=False)
-
-    def stock_errors(self, counted: Any) -> list[Block]:
-        labels, rows = tuple(map(str, self.stock.ages)), np.arange(len(self.stock.ages))
-        form = self.settings.covariance or "equal"
-        return [
-            self.block("process", owner, form, labels[own], rows[own], None, counted[:, own])
-            for owner, own in (("recruitment", slice(1)), ("survival", slice(1, None)))
-        ]
-
-    def process_errors(self, present: dict[str, int]) -> dict[str, list[Block]]:
-        blocks, rows = super().process_errors(present), np.arange(present["drift"])
-        if self.fishery.form == "drifting":
-            counted = np.repeat(blocks["stock"][0].seen, len(rows), axis=1)
-            blocks["drift"] = [
-                self.block("drift", "", "equal", ("",) * len(rows), rows, None, counted)
-            ]
-        return blocks
 
 
 def state_log_model(settings: KalmanEM, stock: Stock, start: tuple[float, ...]) -> StatedModel:

@@ -104,11 +104,14 @@ class LinearSystem:
 
     def system(self, values: Array) -> System:
         mean, (process, noise) = self.first_mean(values), self.covariances(values)
-        if all(block.form != "full" for block in self.noise_blocks):
-            noise = np.diag(noise)
         transition = self.transition.equation(values)
         observation = self.observation.equation(values)
+        noise = self.for_filter(noise)
         return System(mean, self.first_covariance, transition, process, observation, noise)
+
+    def for_filter(self, noise: Array) -> Array:
+        """R, or just its diagonal if that is all, which the filter is quicker with."""
+        return np.diag(noise) if all(block.is_diagonal for block in self.noise_blocks) else noise
 
     def filter(self, values: Array) -> Filter:
         return Filter(self.system(values), self.observed)

@@ -9,8 +9,8 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import filter_beliefs
 from fishstate.modelling.tables import Estimates
 from fishstate.models.kalman_em.covariances import Block
+from fishstate.models.kalman_em.equations import labels_of
 from fishstate.models.kalman_em.search import Fitting
-from fishstate.models.kalman_em.statement import labels_of
 from fishstate.results.checks import correlations
 from fishstate.results.tables import long_table, parameter_row, parameter_table, series_table
 
@@ -44,8 +44,9 @@ class Results:
         for suffix in ("_filtered", "_predicted"):
             staged = self.stages[suffix].series("recruitment", "adults", "ssb")
             series |= {name + suffix: table for name, table in staged.items()}
-        for name, table in series.items():
-            # A log-scale interval would hide that an estimate cannot be told from zero.
+        has_additive_errors = self.fitting.settings.errors == "constant"
+        for name, table in series.items() if has_additive_errors else ():
+            # A log-scale interval would hide that such an estimate cannot be told from zero.
             linear = series_table(table.index, table["estimate"], table["se"], positive=False)
             series[name] = table.mask(table["se"] > table["estimate"], linear)
         return series | {"catch": series["catch"].loc[: catch_years(self.stock)[-1]]}
@@ -142,12 +143,12 @@ class Results:
             matrix, used = self.matrix(block), np.flatnonzero(block.seen.any(axis=0))
             sd, ages = np.sqrt(np.diag(matrix)), [int(x) if x else None for x in block.labels]
             for i, j in (
-                (i, j) for i in used for j in used if i == j or (i < j and block.form == "full")
+                (i, j) for i in used for j in used if i == j or (i < j and not block.is_diagonal)
             ):
                 rows.append(
                     (
                         block.stem,
-                        block.owner * (block.stem == "measurement"),
+                        block.owner if block.stem == "measurement" else "",
                         ages[i],
                         ages[j],
                         matrix[i, j],

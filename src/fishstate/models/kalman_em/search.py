@@ -19,9 +19,10 @@ from fishstate.models.fitting import (
     search_for,
     starting_point,
 )
+from fishstate.models.kalman_em.constant_statement import state_model
 from fishstate.models.kalman_em.method import LinearSystem
 from fishstate.models.kalman_em.settings import KalmanEM
-from fishstate.models.kalman_em.statement import USUAL_START, StatedModel, state_model
+from fishstate.models.kalman_em.statement import USUAL_START, StatedModel
 from fishstate.progress import track
 
 EM_CYCLES, EM_GAIN = 15, 0.3

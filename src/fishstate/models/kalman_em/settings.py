@@ -75,6 +75,21 @@ class KalmanEM(AgeStructuredModel):
     measurement_covariance: Covariance | None = setting(
         None, "The form of R, if it is to differ from that of Q."
     )
+    correlated_ages: tuple[str, ...] = setting(
+        (),
+        "In the log form, which of catch, survival and the surveys by name have errors that "
+        "correlate along ages, by age_correlation to the power of the gap.",
+    )
+    year_effects: bool | None = setting(
+        None,
+        "In the log form, let part of each survey's error be common to all its ages in a year. "
+        "Default: yes.",
+    )
+    smoothness_uncertainty: bool | None = setting(
+        None,
+        "Average the intervals over the variances of the smoothness priors, and over any orders "
+        "that aic chooses among. Default: yes, but not under constant errors.",
+    )
     natural_mortality: float | Literal["estimate"] | None = setting(
         None,
         "One M for all ages and years, given or estimated. Default: the stock's table.",
@@ -132,11 +147,16 @@ class KalmanEM(AgeStructuredModel):
         """The errors that are set, or else those that the other settings belong to."""
         if self.errors is not None:
             return self.errors
-        if self.exploitation == "drifting":
+        if self.exploitation == "drifting" or self._of_the_log_form():
             return "lognormal"
         is_set = any(getattr(self, key) != getattr(KalmanEM, key) for key in _OF_CONSTANT_ERRORS)
         is_named = any(name.partition("[")[0] in _CONSTANT_PARAMETERS for name in self._named())
         return "constant" if is_set or is_named else "lognormal"
+
+    def _of_the_log_form(self) -> list[str]:
+        """The settings in use that constant errors cannot have."""
+        keys = "catchability_powers", "correlated_ages", "year_effects"
+        return [key for key in keys if getattr(self, key)]
 
     def _is_optimum(self) -> bool:
         return self._form() == "constant"
@@ -161,6 +181,12 @@ class KalmanEM(AgeStructuredModel):
             )
         if is_constant and self.exploitation == "drifting":
             raise InputError("exploitation drifting needs errors to be lognormal or proportional.")
+        for key in self._of_the_log_form() if is_constant else ():
+            raise InputError(f"{key} needs errors to be lognormal or proportional.")
+        if self.natural_mortality == "estimate" and self._has_mortality_factor():
+            raise InputError(
+                "natural_mortality is estimated already, so a factor on it cannot be. Remove one."
+            )
         unfit = {
             "exploitation": self.exploitation not in (None, "drifting", "smooth"),
             "a full covariance": "full" in (self.covariance, self.measurement_covariance),

@@ -261,7 +261,7 @@ class StateSpaceModel(AgeStructured):
 
     def _log_catch(self, now: Step, fleet: Fleet) -> Value:
         own = sum(self.of_fleet(now.usual_fishing, gear)[fleet.rows] for gear in fleet.parts)
-        others = now.natural_mortality[fleet.rows]  # all that kills fish but this fleet
+        others = now.natural[fleet.rows]  # all that kills fish but this fleet
         for gear in sorted(set(range(len(self.gears))) - set(fleet.parts)):
             others = others + self.of_fleet(now.fishing_by_fleet, gear)[fleet.rows]
         caught = now.log_numbers[fleet.rows] + log(baranov_catch(1, own, others))

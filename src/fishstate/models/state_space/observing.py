@@ -16,9 +16,10 @@ from fishstate.errors import InputError, located, spans
 from fishstate.inference.parameters import Parameter
 from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.dynamics import Key, Observed, Varying, Vector
+from fishstate.models.settings import Groups
 from fishstate.models.state_space.equations import Fleet
 from fishstate.models.state_space.errors import Errors
-from fishstate.models.state_space.settings import Groups, StateSpace
+from fishstate.models.state_space.settings import StateSpace
 from fishstate.models.state_space.start import Sharing
 
 TOTALS = "catch in weight"

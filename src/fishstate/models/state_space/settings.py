@@ -6,10 +6,9 @@ from itertools import permutations
 from typing import Any, Literal, Self, TypeVar
 
 from fishstate.errors import InputError, located
-from fishstate.models.settings import AgeStructuredModel
+from fishstate.models.settings import AgeStructuredModel, Groups
 from fishstate.settings import EMPTY, STATE_SPACE, as_plain, setting
 
-Groups = tuple[str | int, ...]
 T = TypeVar("T")
 Form = Literal["independent", "equal", "distance", "separable"]
 Measure = Literal[
@@ -73,9 +72,6 @@ class StateSpace(AgeStructuredModel):
         EMPTY,
         "By survey, age groups that share a catchability; the label absolute makes it 1. "
         "Default: each age, the oldest two together.",
-    )
-    catchability_powers: Mapping[str, Groups] = setting(
-        EMPTY, "By survey, age groups whose index is a power of abundance. Default: none."
     )
     observation_variances: Mapping[str, Groups] = setting(
         EMPTY, "By fleet (catch or a survey), age groups that share a variance. Default: all."

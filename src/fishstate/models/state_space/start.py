@@ -28,8 +28,9 @@ _UNLINK = "Share it with other ages, or remove the fleet from observation_correl
 USUAL = {
     "f_sd": _sd(0.25, "Share it with other ages in f_variances, or hold it with fixed."),
     "recruitment_sd": _sd(0.7, "Hold it at a plausible value with fixed, or give it a prior."),
-    "survival_sd": _sd(
-        0.2, "If survival has no process error, hold it at a small value, such as 0.01, with fixed."
+    "survival_sd": replace(
+        _sd(0.2, "If survival has no error, hold it at a small value, such as 0.01, with fixed."),
+        may_vanish=True,
     ),
     "observation_sd": _sd(
         0.4,

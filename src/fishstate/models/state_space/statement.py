@@ -21,6 +21,7 @@ from fishstate.modelling.simulation import History
 from fishstate.models.biology import Curve
 from fishstate.models.cohorts import cohort_analysis, without_gaps
 from fishstate.models.fishery import Fishery, biology_tables, fbar_rows
+from fishstate.models.mortality import mortality_factor
 from fishstate.models.state_space.equations import Gear, StateSpaceModel
 from fishstate.models.state_space.observing import Observing, seen_grounds
 from fishstate.models.state_space.processes import YEARS_AHEAD, process_tables, stated_processes
@@ -84,7 +85,9 @@ class StatedModel(StateSpaceModel):
         bearing = self.sharing.bearing
         return [
             # A parameter that no observation bears on, as after a peel, stays where it is.
-            replace(
+            item
+            if item is self.mortality_factor
+            else replace(
                 item,
                 start=float(starts.get(item.name, item.start)),
                 fixed=not bearing[item.name],
@@ -156,6 +159,7 @@ class _Builder:
             data=self.data,
             observed=observing.observed,
             fbar_rows=rows,
+            mortality_factor=mortality_factor(settings),
             plus_group=any(fleet.plus_group for fleet in fleets[: len(gears)]),
             fleet_names=tuple(states),
             log_recruits=State(),
