@@ -37,6 +37,7 @@ class Kind:
     sigma_r: float = 0.5
     f: tuple = (0.05, 0.7, 0.2)
     pattern: tuple = (0.1, 0.4, 0.8, 1, 1, 1, 1)
+    starts_unfished: bool = False
     drift_sd: float = 0.08
     maturity: tuple = (0, 0.2, 0.6, 0.9, 1, 1, 1, 1)
     surveys: tuple = (
@@ -75,6 +76,7 @@ KINDS = {
         natural=0.1,
         rho=0.9,
         f=(0.03, 0.25, 0.12),
+        starts_unfished=True,
         pattern=tuple(1 / (1 + np.exp(-1.1 * (np.arange(13) - 4)))),
         drift_sd=0.03,
         maturity=tuple(1 / (1 + np.exp(-1.6 * (np.arange(14) - 6)))),
@@ -106,6 +108,8 @@ def _history(rng, kind, *, by_quota=False):
     times, natural, weights = np.arange(-SPIN_UP, length), kind.natural, kind.weights
     turns = np.array([0, 19, 25, 31, 40]) * length / 40 - 1
     level = np.interp(times, turns, [first, height, height, last, last])
+    if kind.starts_unfished:
+        level[:SPIN_UP] = 0
     level[SPIN_UP:] *= rng.lognormal(0, 0.1, length)
     steps = rng.normal(0, kind.drift_sd, (len(times), len(kind.pattern))) * (times >= 0)[:, None]
     fishing = level[:, None] * _at_every_age(kind.pattern * np.exp(steps.cumsum(axis=0)))

@@ -17,6 +17,7 @@ from fishstate.data.stock import Stock
 from fishstate.errors import InputError, ReportWarning, located
 from fishstate.modelling.writing import Model as Written
 from fishstate.models.custom.settings import Custom
+from fishstate.models.density_trial import with_density_trial
 from fishstate.models.engine import Simulation
 from fishstate.models.fitting import FitOptions
 from fishstate.models.preparation import prepared_data
@@ -68,6 +69,8 @@ def fit(
     """
     complete, ready = prepared(data, model)
     found = run_fit(complete, ready, FitOptions(seed=checked_seed(seed), jobs=cores(jobs)))
+    if engine_of(complete).tries_density:
+        found = with_density_trial(found)
     given = Custom(**written._settings) if (written := _written(model)) else model
     assert isinstance(given, Model)
     in_vain = {name: why for name, why in complete._unused().items() if name in given._chosen()}

@@ -19,7 +19,16 @@ _CHECKLIST = {
 _KNOWN_FROM_THE_FIT = {"production curve": "acceptance 5", "status": "acceptance 6"}
 _OF_OTHER_MODELS = {"retro": "retrospective pattern", "jitter": "starting values"}
 _FAR_BEYOND_THE_DATA = 2
-_GRAVE = ("slip", "sam", "optima", "guessed depletion")
+_GRAVE = (
+    "slip",
+    "sam",
+    "optima",
+    "guessed depletion",
+    "density",
+    "weak scale",
+    "conflict",
+    "models",
+)
 """The fit's warnings that keep their names, because the advice sentence tells of them."""
 
 

@@ -1,21 +1,11 @@
 """One-observation-ahead residuals, by a Kalman filter on the model linearised at its fit."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from fishstate.inference import kalman
-from fishstate.inference.symbolic import Array, Value, log
-from fishstate.modelling.beliefs import STEP, lags_used
-from fishstate.modelling.distributions import Distribution, Evidence, Normal
-from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
-from fishstate.modelling.fields import FieldStep
-from fishstate.modelling.problem import Problem, by_time, observation
-
-_VAGUE = 1e3
-"""The sd that stands for a flat prior on a state's working scale."""
-_UNPREDICTED = 100.0
-"""An observation whose forecast has a larger variance than this only helps to start the filter."""
+from fishstate.inference.symbolic import Array
+from fishstate.modelling.dynamics import Dynamics, Key
+from fishstate.modelling.linearised import filtered, observed_laws
+from fishstate.modelling.problem import Problem, observation
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -25,93 +15,11 @@ def one_step_residuals(
     """By series, time and entry, in that order within each time. NaN where there is none."""
     numeric = problem.numeric(x)
     now = numeric.steps(states)
-    laws = _laws(numeric.model, now)
+    laws = observed_laws(numeric.model, now)
     observed = {key: observation(now, key, law) for key, law in laws.items()}
     evidence = {key: law.evidence(*observed[key]) for key, law in laws.items()}
-    forecasts = _filtered(problem, x, states, evidence)
+    forecasts = filtered(problem, x, states, evidence).forecasts
     return {
         key: law.residuals(*observed[key], forecasts[key][0], forecasts[key][1], rng)[:, :, 0].T
         for key, law in laws.items()
     }
-
-
-def _laws(model: Dynamics, now: Step) -> dict[Key, Distribution]:
-    return {key: law for key, law in pairs(model.observe(now)) if model.observed[key].has_residuals}
-
-
-def _filtered(
-    problem: Problem[Dynamics], x: Array, states: Array, evidence: Mapping[Key, Evidence]
-) -> dict[Key, Array]:
-    """The mean and variance of each predictor, given every observation before it."""
-    values, slopes = _linearised(problem, x, states)
-    width, size = problem.width, next(iter(slopes.values())).shape[2]
-    parts = {
-        k: np.broadcast_arrays(*(np.array(v, ndmin=3) for v in e)) for k, e in evidence.items()
-    }
-    forecasts = {key: np.full((2, *own[0].shape), np.nan) for key, own in parts.items()}
-    # The filter's state is the departure from the fit, now and at as many times before as matter.
-    mean, covariance = np.zeros((size, 1)), np.zeros((size, size))
-    for t in range(problem.length):
-        errors, noise = np.zeros(width), np.full(width, _VAGUE)
-        by_lag = np.eye(width, size)
-        for name, own in problem.columns.items():
-            if (stated := ("step" if t else "first", name)) in values:
-                errors[own], by_lag[own] = values[stated][t], slopes[stated][t]
-                noise[own] = values[(*stated, "has noise")][t]
-        root = np.zeros((size, width))
-        root[:width] = np.linalg.inv(by_lag[:, :width])
-        transition = np.eye(size, k=-width) - root @ np.pad(by_lag[:, width:], ((0, 0), (0, width)))
-        mean = transition @ mean - root @ errors[:, None]
-        covariance = kalman.predict_covariance(covariance, transition, (root * noise**2) @ root.T)
-        for key, own_parts in parts.items():
-            predictor, score, information, unit = (part[:, t, 0] for part in own_parts)
-            for k in np.flatnonzero(information > 0):
-                loading = slopes["observe", key][t, k][:, None]
-                shift, spread = (loading.T @ mean).item(), 1 / information[k]
-                error = score[k] * spread - shift
-                mean, covariance, whole = kalman.observe(mean, covariance, loading, error, spread)
-                if (variance := max(whole.item() - spread, 0.0)) * unit[k] ** 2 < _UNPREDICTED:
-                    forecasts[key][:, k, t, 0] = predictor[k] + shift, variance
-    return forecasts
-
-
-def _linearised(
-    problem: Problem[Dynamics], x: Array, states: Array
-) -> tuple[dict[Key, Array], dict[Key, Array]]:
-    """Process errors and predictors by time, and their slopes in the states at each lag from 0."""
-
-    def quantities(model: Dynamics, now: Step) -> dict[Key, Value]:
-        found: dict[Key, Value] = {}
-        for when, stated in (
-            ("first", model.first(now)),
-            ("step", model.step(now.earlier(1), now)),
-        ):
-            for name, law in pairs(stated):
-                is_log = problem.states[str(name)].positive
-                if has_noise := isinstance(law, Normal):
-                    error = law.standardised(now.on_scale(name, logs=law.on_logs))[0]
-                elif isinstance(law, FieldStep):  # it is held at its estimate
-                    error = now[name] - now[name][..., :1]
-                else:
-                    error = now.on_scale(name, logs=is_log) - (log(law) if is_log else law)
-                found |= {(when, name): error, (when, name, "has noise"): float(has_noise)}
-        for key, law in _laws(model, now).items():
-            found["observe", key] = law.evidence(*observation(now, key, law)).predictor
-        return found
-
-    lags = lags_used(problem, quantities)
-    length, width, count = problem.length, problem.width, len(lags) * problem.width
-    shifts = STEP * np.eye(count + 1, count, -1).reshape(-1, 1, len(lags), width)
-    rows = np.column_stack([problem.rows_at(lag) for lag in lags])
-    numeric, moved = problem.numeric(x), states[rows] + shifts
-    stated = quantities(numeric.model, numeric.steps(lambda lag: moved[:, :, lags.index(lag)]))
-    found = {key: by_time(value, length, len(moved)) for key, value in stated.items()}
-    # Near the start a lag reaches only as far as the first time.
-    actual = np.eye(max(lags) + 1)[np.arange(length)[:, None] - rows]
-    slopes = {}
-    for key, values in found.items():
-        by_lag = ((values[1:] - values[0]) / STEP).reshape(len(lags), width, *values.shape[1:])
-        slopes[key] = np.einsum("lstk,tla->tkas", by_lag, actual).reshape(
-            *values.shape[1:], actual.shape[2] * width
-        )
-    return {key: values[0] for key, values in found.items()}, slopes

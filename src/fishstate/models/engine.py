@@ -62,6 +62,8 @@ class Engine(Generic[M, F]):
     """Whether ICES' checklist for accepting a surplus production fit applies."""
     has_conditional_forecast: ClassVar[bool] = False
     """Whether it has `conditional_forecast`, and with it ICES' percentile rule."""
+    tries_density: ClassVar[bool] = True
+    """Whether every fit tries its ``powers_to_try``. If not, only ``assess`` does."""
 
     def __init__(self, state: Callable[[M, Any], F]) -> None:
         self._state = state
@@ -72,6 +74,10 @@ class Engine(Generic[M, F]):
         Tables named by path are read in. Doing this twice changes nothing.
         """
         return model
+
+    def for_settings(self, model: M) -> "Engine[Any, Any]":
+        """The engine that serves these settings, where a model's forms have different methods."""
+        return self
 
     def prior_ladder(self, model: M, data: Any) -> list[Rung]:
         """What ``assess`` tries in turn in place of these settings, until a fit is accepted."""

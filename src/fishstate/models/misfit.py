@@ -11,10 +11,15 @@ from fishstate.results.checks import Check, warning
 
 _YEARS, _FACTOR, _SHARE = 10, 1.5, 0.02
 """A misfit lasts ten years, is of half as much again, and is of an age with 2% of the weight."""
-_REMEDY = "Use lognormal errors at age and a selectivity that drifts."
+_RIGID = "Use lognormal errors at age and a selectivity that drifts."
+CONFLICTING = (
+    "Selectivity drifts here already, so the catch conflicts with the surveys or with M, and the "
+    "biomass may be far out. Look at that age's data, and compare state-space."
+)
+"""The remedy where those settings are on."""
 
 
-def catch_misfit(stock: Stock, fitted: Array, remedy: str = _REMEDY) -> list[Check]:
+def catch_misfit(stock: Stock, fitted: Array, remedy: str | None = None) -> list[Check]:
     """Warn of any age whose `fitted` numbers stay far to one side of those reported."""
     reported, weights, found = total_catch(stock).at_age.values, catch_weights(stock), []
     landed = np.nan_to_num(np.fmax(reported, fitted) * weights)
@@ -40,6 +45,6 @@ def catch_misfit(stock: Stock, fitted: Array, remedy: str = _REMEDY) -> list[Che
     message = (
         f"The fitted catch stays far from the reported one: {listing(found)}. That is {then:.0%} "
         "of the catch in weight in those years. Over all ages, the catch of the last five years is "
-        f"fitted {gaps[recent].sum() / caught[recent].sum():+.0%} off. {remedy}"
+        f"fitted {gaps[recent].sum() / caught[recent].sum():+.0%} off. {remedy or _RIGID}"
     )
     return [warning("catch at age", message)]

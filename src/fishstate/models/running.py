@@ -33,7 +33,7 @@ def model_of(fit: Fit) -> Model:
 def engine_of(subject: Fit | Model) -> Engine[Model, Fishery]:
     model = subject if isinstance(subject, Model) else model_of(subject)
     engine: Engine[Model, Fishery] = engine_named(model._name)
-    return engine
+    return engine.for_settings(model)
 
 
 def run_fit(model: Model, data: Data, options: FitOptions) -> Fit:

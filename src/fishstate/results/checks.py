@@ -17,7 +17,16 @@ SUPPORT = 1.92
 """The fall in log-likelihood at the ends of a 95% profile interval."""
 WENT_TO_ZERO = "went to zero, which leaves a simpler model."
 _GRAVITY = {"scale": -4, "data": -3, "catch at age": -2, "catch": -2, "assumptions": -1}
-_GRAVITY |= {"slip": -7, "sam": -6, "optima": -5, "bounds": 1, "correlation": 2}
+_GRAVITY |= {
+    "slip": -7,
+    "sam": -6,
+    "optima": -5,
+    "density": -5,
+    "weak scale": -4,
+    "conflict": -4,
+    "bounds": 1,
+    "correlation": 2,
+}
 
 
 @dataclass(frozen=True)

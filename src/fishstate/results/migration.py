@@ -33,7 +33,21 @@ _SETTINGS_OF_FORMAT_1["kalman-em"] |= {
 }
 _SETTINGS_OF_FORMAT_2: dict[str, dict[str, Any]] = {
     "surplus-production": {"recurring_gaps": "missing", "optimum": "first", "prior_set": None},
-    "state-space": {"optimum": "first"},
+    "state-space": {"optimum": "first", "estimate_mortality": False},
+    "delay-difference": {
+        "errors": "normal",
+        "recruitment_indices": [],
+        **dict.fromkeys(("estimate_mortality", "survival_error"), False),
+    },
+    "catch-at-age": {
+        "catchability_powers": {},
+        **dict.fromkeys(("estimate_mortality", "survival_error", "year_effects"), False),
+    },
+    "kalman-em": {
+        "catchability_powers": {},
+        "correlated_ages": [],
+        **dict.fromkeys(("estimate_mortality", "year_effects", "smoothness_uncertainty"), False),
+    },
 }
 _SOURCES = {
     "As set.": "agreed",

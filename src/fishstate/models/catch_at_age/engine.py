@@ -24,8 +24,9 @@ from fishstate.models.covariates import inline_covariates
 from fishstate.models.engine import Truth
 from fishstate.models.fitting import FitOptions, finished_fit
 from fishstate.models.laplace_engine import LaplaceEngine
-from fishstate.models.misfit import catch_misfit
+from fishstate.models.misfit import CONFLICTING, catch_misfit
 from fishstate.models.preparation import fbar_ages, with_known_catchabilities
+from fishstate.models.surveys import powers_to_try, survey_checks, survey_fits
 from fishstate.results.checks import Check, failure, warning
 from fishstate.results.fit import Fit
 
@@ -51,7 +52,9 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
             )
         model = replace(model, composition=composition, selectivity_drift=drifts)  # type: ignore[arg-type]
         if model.year_effects is None:
-            model = replace(model, year_effects=composition == "logistic-normal")
+            model = replace(model, year_effects=drifts and composition == "logistic-normal")
+        if model.survival_error is None:
+            model = replace(model, survival_error=drifts)
         if not model.separate_fleets:  # each of those gets its own patterns
             model = replace(model, selectivity=selectivity.fishery_patterns(model, data))  # type: ignore[arg-type]
         return replace(
@@ -98,6 +101,9 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
             state = dict(zip(_POINT, fitting.riccati.split(outcome.point), strict=True))
         series, tables = outputs.series_and_tables(fitting, outcome, x, states)
         checks = [*_stock_checks(fitting, x, states, series["fbar"]), *outcome.checks]
+        surveys = survey_fits(fitting.problem, x, states, data) if options.extras else []
+        checks += survey_checks(surveys, model, data, series["fbar"])
+        powers = powers_to_try(surveys, model) if model.method == "laplace" else {}
         # Each composition's last age follows from the others.
         count = sum(
             int(s.seen.sum() - (s.labels is not None) * s.seen.any(axis=1).sum())
@@ -115,7 +121,7 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
             components=outputs.components(fitting, outcome, x, states),
             checks=[*checks, *_scatter_checks(tables["observations"])],
             notes=[*stated.notes, *outcome.notes],
-            values=outcome.values,
+            values={**outcome.values, "powers_to_try": powers},
             state={**state, **outcome.state},
             is_optimum=outcome.is_optimum,
         )
@@ -196,7 +202,8 @@ def _stock_checks(fitting: Fitting, x: Array, states: Array, fbar: pd.DataFrame)
         fitting.problem.numeric(x).values(states, "shortfall", "caught"),
         fitting.problem.dynamics,
     )
-    yield from catch_misfit(fitting.stock, found["caught"])
+    is_flexible = model.selectivity_drift and model.composition == "logistic-normal"
+    yield from catch_misfit(fitting.stock, found["caught"], CONFLICTING if is_flexible else None)
     if (short := years[found["shortfall"][:, 0] > 0.005]).size:
         message = (
             f"The stock cannot supply the catch in {spans(short)}. Check that catch for a slip of "

@@ -103,7 +103,7 @@ def fishery_patterns(model: CatchAtAge, stock: Stock) -> dict[str, Complete]:
                 model,
                 stock,
                 caught[rows] if (caught[rows] > 0).any() else caught,
-                0.0 if model.selectivity_drift else _FISHERY_TAIL,
+                is_index=False,
             )
             for year, rows in block_rows(sorted(starts), stock)
         }
@@ -140,16 +140,16 @@ def _from_file(stock: Stock, key: str) -> Any:
 def _index_pattern(given: Any, survey: Survey, model: CatchAtAge, stock: Stock) -> Complete:
     if survey.at_age is not None:
         seen = survey.at_age.on(stock.years, stock.ages)
-        return _completed(given or "by-age", model, stock, seen)
+        return _completed(given or "by-age", model, stock, seen, is_index=True)
     if given is None:
         return "spawning" if survey.total_in == "weight" else "flat"
     if given == "by-age":
         raise InputError("this index has no ages. Give a value for each age, or another pattern.")
-    return _completed(given, model, stock, np.ones((1, len(stock.ages))))
+    return _completed(given, model, stock, np.ones((1, len(stock.ages))), is_index=True)
 
 
 def _completed(
-    pattern: Any, model: CatchAtAge, stock: Stock, seen: Array, tail: float = _INDEX_TAIL
+    pattern: Any, model: CatchAtAge, stock: Stock, seen: Array, *, is_index: bool
 ) -> Complete:
     """`pattern` with by-age spelled out, and one age held to set the scale.
 
@@ -161,7 +161,10 @@ def _completed(
     totals = numbers.sum(axis=1, keepdims=True)
     shares = (numbers / np.where(totals > 0, totals, 1)).sum(axis=0)
     shares *= stock.stock_weights.values.mean(axis=0) + 1e-9
-    is_unknown = np.isnan(seen).all(axis=0) & fished_ages(stock) & (tail != _INDEX_TAIL)
+    is_unknown = np.isnan(seen).all(axis=0) & fished_ages(stock) & (not is_index)
+    tail: float | None = _INDEX_TAIL if is_index else _FISHERY_TAIL
+    if model.selectivity_drift:  # a prior then keeps an index's two oldest ages alike
+        tail = None if is_index else 0.0
     entries = _by_age(shares, tail, is_unknown) if pattern == "by-age" else list(pattern)
     if model.plus_age is not None:
         entries = entries[: len(stock.ages)]
@@ -178,13 +181,18 @@ def _completed(
     return tuple(entries)
 
 
-def _by_age(shares: Array, tail: float, is_unknown: NDArray[np.bool_]) -> list[Any]:
-    """Free at every age that was seen, but for the `tail`, the plus group and ages not reported."""
+def _by_age(shares: Array, tail: float | None, is_unknown: NDArray[np.bool_]) -> list[Any]:
+    """Free at every age that was seen, but for the `tail`, the plus group and ages not reported.
+
+    With no `tail` the plus group is free too.
+    """
     if not shares.any():
         return [1.0] * len(shares)
     first, *_, last = [*np.flatnonzero(shares)] * 2
-    is_tail = np.cumsum(shares[::-1])[::-1] < tail * shares.sum()
-    is_tail[-1] |= last - first > 1
+    is_tail = np.zeros(len(shares), dtype=bool)
+    if tail is not None:
+        is_tail = np.cumsum(shares[::-1])[::-1] < tail * shares.sum()
+        is_tail[-1] |= last - first > 1
     entries: list[Any] = ["same" if is_old else "free" for is_old in is_tail]
     outside = ["same" if k > last and is_unknown[k] else 0.0 for k in range(len(shares))]
     return [entry if first <= k <= last else outside[k] for k, entry in enumerate(entries)]

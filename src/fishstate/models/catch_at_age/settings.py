@@ -75,14 +75,15 @@ class CatchAtAge(AgeStructuredModel):
     separate_fleets: bool = setting(
         False, "Give each catch fleet its own F and selectivity, instead of fitting their sum."
     )
-    survival_error: bool = setting(
-        False,
-        "Give the log of each age's survivors an error, whose sd sigma_survival is estimated.",
+    survival_error: bool | None = setting(
+        None,
+        "Give the log of each age's survivors an error, whose sd sigma_survival is estimated. "
+        "Default: yes where selectivity drifts.",
     )
     year_effects: bool | None = setting(
         None,
         "Let part of the error of a survey that is fitted as numbers at age be common to all its "
-        "ages in a year. Default: yes with logistic-normal compositions.",
+        "ages in a year. Default: yes where selectivity drifts.",
     )
     index_selectivity: Mapping[str, IndexPattern] = setting(
         EMPTY,

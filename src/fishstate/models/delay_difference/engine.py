@@ -1,14 +1,15 @@
-"""The delay-difference model fitted by the extended Kalman filter, with its results and checks."""
+"""The paper's form fitted by the extended Kalman filter, with its results and checks."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishstate.data.series import CatchSeries
 from fishstate.errors import InputError, spans
-from fishstate.inference.estimation import Estimate, delta_variance, with_hessian
+from fishstate.inference.estimation import Estimate, with_hessian
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Gaussian, filter_beliefs
@@ -16,15 +17,14 @@ from fishstate.modelling.dynamics import Key
 from fishstate.modelling.extended_filter import ExtendedFilter, Run
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
-from fishstate.models.delay_difference import search
+from fishstate.models.delay_difference import outputs, search
 from fishstate.models.delay_difference.equations import CATCH, DelayDifferenceModel
-from fishstate.models.delay_difference.growth import read_weights
+from fishstate.models.delay_difference.log_engine import LOG_ENGINE
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import (
-    ASSUMED_MORTALITY,
-    ASSUMED_RHO,
     SCALE_REMEDY,
     state_model,
+    with_defaults,
 )
 from fishstate.models.engine import Engine, Truth
 from fishstate.models.fitting import (
@@ -34,29 +34,19 @@ from fishstate.models.fitting import (
     require_determined,
     search_for,
 )
-from fishstate.results.checks import Check, failure, size_checks, warning
+from fishstate.results.checks import Check, failure, size_checks
 from fishstate.results.fit import Fit
-from fishstate.results.tables import parameter_row, parameter_table, series_table
-from fishstate.settings import InlineTable
+from fishstate.results.tables import parameter_table, series_table
 
 Stated = Problem[DelayDifferenceModel]
-_LAGS = 10
 
 
 class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
     def with_defaults(self, model: DelayDifference, data: CatchSeries) -> DelayDifference:
-        if model.exploitation is None:
-            model = replace(
-                model, exploitation="input" if model._asks_for_the_paper() else "random-walk"
-            )
-        if model.weight_at_age is None:
-            return replace(model, recruitment_age=model.recruitment_age or 1)
-        ages, weights = read_weights(model.weight_at_age)
-        rows = tuple(zip(ages.tolist(), weights.tolist(), strict=True))
-        age = model.recruitment_age or max(int(ages.min()), 1)
-        return replace(
-            model, weight_at_age=InlineTable(("age", "weight"), rows), recruitment_age=age
-        )
+        return with_defaults(model, data)
+
+    def for_settings(self, model: DelayDifference) -> Engine[Any, Any]:
+        return LOG_ENGINE if model.errors == "lognormal" else self
 
     def fit(self, model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
         problem, is_kalman = self.problem(model, data), model.method == "kalman"
@@ -93,9 +83,15 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
         tables["observations"] = stages[""].observations(variance)
         stated = problem.dynamics
         sources = [own.source[1] for own in stated.observed.values()]
+        has_prior = stated.cv_ratio_prior or model.survival_error
         likelihood = "normal index" + " and changes in catch" * (CATCH in stated.observed)
-        share, tables["autocorrelations"] = _correlations(stated)
-        checks = [*_supply_checks(model, problem, estimate, run), *_assumption_checks(model)]
+        share, tables["autocorrelations"] = outputs.correlations(
+            problem.numeric(estimate.x).model.life
+        )
+        checks = [
+            *_supply_checks(model, problem, estimate, run),
+            *outputs.assumption_checks(model, data),
+        ]
         checks += size_checks(series["biomass"], SCALE_REMEDY)
         if options.extras and np.isfinite(estimate.value):
             checks += search.separation_checks(method, estimate, model)
@@ -110,8 +106,8 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
             series=series,
             tables=tables,
             observations=count,
-            likelihood=likelihood if is_kalman and not stated.cv_ratio_prior else None,
-            notes=_prior_notes(problem, estimate),
+            likelihood=likelihood if is_kalman and not has_prior else None,
+            notes=outputs.prior_notes(problem, estimate),
             values={
                 "recruitment_correlation": share,
                 "last_catch_year": int(data.catch.observed_years[-1]),  # a part of one is not used
@@ -177,40 +173,17 @@ def _series(stages: dict[str, Estimates], data: CatchSeries) -> dict[str, pd.Dat
     return series
 
 
-def _correlations(stated: DelayDifferenceModel) -> tuple[float, pd.DataFrame]:
-    """Appendix 1: of unfished biomass with its year's recruitment, and with itself at each lag."""
-    covariances = stated.life.stationary_covariance(np.exp(-stated.life.natural), _LAGS + 1)[0, :-1]
-    table = {"lag": np.arange(_LAGS + 1), "correlation": covariances / covariances[0]}
-    return float(covariances[0] ** -0.5), pd.DataFrame(table)
-
-
-def _prior_notes(problem: Stated, estimate: Estimate) -> list[str]:
-    if (prior := problem.dynamics.cv_ratio_prior) is None:
-        return []
-    found = np.ravel(problem.numeric(estimate.x).model.cv_ratio()).item()
-    return [
-        "An index can seldom tell process from measurement error, so the variances rest partly on "
-        f"a prior: the CV of recruitment is {prior[0]:g} times the index's, within a factor of "
-        f"{np.exp(1.96 * prior[1]):.2g}. The estimate is {found:.2g} times. cv_ratio_prior sets it."
-    ]
-
-
 def _derived(problem: Stated, estimate: Estimate) -> dict[str, tuple[float, ...]]:
     """Rows for the parameters that follow from the others, and for those that are settings."""
-    rows = {}
-    names = ["mean_recruitment", *["process_variance"] * (not problem.dynamics.least_squares)]
-    for name in (name for name in names if name not in problem.places):
-
-        def quantity(x: Array, name: str = name) -> Array:
-            return np.ravel(getattr(problem.numeric(x).model, name))
-
-        se = float(np.sqrt(delta_variance(quantity, estimate)[0]))
-        rows[name] = parameter_row(quantity(estimate.x).item(), se, fixed=se == 0)
-    for name, value in zip(
-        ("natural_mortality", "rho", "omega"), problem.dynamics.life, strict=True
-    ):
-        rows[name] = parameter_row(value, np.nan, fixed=True)
-    return rows
+    names = ["mean_recruitment"]
+    if not problem.dynamics.least_squares:
+        names.append("process_variance")
+    rows = {
+        name: outputs.derived_row(problem, estimate, attrgetter(name))
+        for name in names
+        if name not in problem.places
+    }
+    return rows | outputs.life_rows(problem, estimate)
 
 
 def _supply_checks(
@@ -227,33 +200,5 @@ def _supply_checks(
     found = problem.numeric(estimate.x).values(
         run.filtered.mean, "fishing_mortality", "exploitation_rate"
     )
-    if (heavy := years[1:][found["fishing_mortality"][1:, 0] > 2]).size:
-        message = f"F is above 2 in {spans(heavy)}: the catch takes nearly the whole stock."
-        yield warning("catch", f"{message} Check that catch, and the index around it.")
-    if found["exploitation_rate"].max() < 1e-3:
-        message = "The catch never takes a thousandth of the estimated biomass."
-        is_scaled = model.catchability is not None or model.fixed or model.priors
-        yield (warning if is_scaled else failure)("scale", f"{message} {SCALE_REMEDY}")
-
-
-def _assumption_checks(model: DelayDifference) -> list[Check]:
-    messages = []
-    if model.natural_mortality is None:
-        messages.append(
-            f"natural_mortality was not set, so {ASSUMED_MORTALITY} is assumed. "
-            "The results depend on it: set it for this stock."
-        )
-    if model.rho is None and model.weight_at_age is None:
-        messages.append(
-            f"rho was not set, so {ASSUMED_RHO:g} (linear growth in weight) is assumed. "
-            "Set rho and omega, or give weight_at_age."
-        )
-    if model.method == "least-squares-both":
-        messages.append(
-            "Kimura and others found least squares with both errors unstable: it treats every "
-            "recruitment as a parameter, and its sum falls as catchability rises. Prefer kalman."
-        )
-    variances = (model.process_variance, model.measurement_variance, model.variance_ratio)
-    if model.method == "least-squares" and any(value is not None for value in variances):
-        messages.append("Least squares has no process error: the variance settings are not used.")
-    return [warning("assumptions", message) for message in messages]
+    by_year = (pd.Series(values[1:, 0], years[1:]) for values in found.values())
+    yield from outputs.fishing_checks(model, *by_year)

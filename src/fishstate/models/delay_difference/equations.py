@@ -1,9 +1,9 @@
 """The equations of the delay-difference model. Their numbers are those of the paper."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -35,12 +35,12 @@ CATCH = ("catch",)
 class Life(NamedTuple):
     """Natural mortality and Brody growth."""
 
-    natural: float
+    natural: Value
     rho: float
     omega: float
 
     def biomass_per_recruit(self, fishing: Value) -> Value:
-        """Equilibrium biomass per unit of recruitment; with no fishing, the inverse of eq. 4."""
+        """B / R = (1 − ρ ω s) / [(1 − s)(1 − ρ s)] at equilibrium: eq. 4, with fishing."""
         s = biology.survival(fishing, self.natural)
         return (1 - self.rho * self.omega * s) / ((1 - s) * (1 - self.rho * s))
 
@@ -74,8 +74,77 @@ class Life(NamedTuple):
 
 
 @dataclass(eq=False, kw_only=True)
-class DelayDifferenceModel(Fishery):
-    """Recruited biomass, with normal errors in recruitment and in the indices.
+class RecruitedBiomass(Fishery):
+    """What both forms have. A subclass gives ``mean_recruitment``, which is that when unfished.
+
+    Attributes:
+        recruitment_indices: Those of the indices that measure recruitment, and not biomass.
+        survival_sd: Of the error in log survival; None if there is none.
+        exploitation_sd: Of the yearly steps in the log of the fishing. None in the paper's form,
+            where the catch is an input that says nothing of the biomass.
+    """
+
+    times: Value
+    data: dict[Key, Value]
+    observed: dict[Key, Observed]
+    index_names: tuple[str, ...]
+    recruitment_indices: tuple[str, ...]
+    given_life: Life
+    curve_name: CurveName
+    cv_ratio_prior: tuple[float, float] | None
+
+    if TYPE_CHECKING:  # each form declares these, in the order of its table of parameters
+        survival_sd: Value = field(init=False)
+
+        def __getattr__(self, name: str) -> Value: ...
+
+    @cached_property
+    def life(self) -> Life:
+        return self.given_life._replace(natural=self.mortality_factor * self.given_life.natural)
+
+    def indexed(self, now: Step, name: str) -> Value:
+        """What an index is in proportion to: B, or R as the paper suggests under eq. 9."""
+        return now.recruitment if name in self.recruitment_indices else now.biomass
+
+    def prior(self) -> Value:
+        if self.cv_ratio_prior is None:
+            return 0.0
+        return LogNormal(*self.cv_ratio_prior).cost(log(self.cv_ratio()))
+
+    def cv_ratio(self) -> Value:
+        """The CV of recruitment over that of the first index."""
+        raise NotImplementedError
+
+    def catch(self, now: Step) -> Value:
+        """c = B F (1 − s) / (M + F) (eq. 5)."""
+        return biology.baranov_catch(now.biomass, now.fishing_mortality, self.life.natural)
+
+    @cached_property
+    def curve(self) -> Curve:
+        """Mean recruitment from earlier biomass. It passes through the unfished stock of eq. 4."""
+        unfished = self.mean_recruitment * self.life.biomass_per_recruit(0)
+        return Curve.from_steepness(
+            self.curve_name, self.mean_recruitment, unfished, self.steepness
+        )
+
+    def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:
+        if self.survival_sd is not None:
+            self.survival_sd = linear_sds(self.survival_sd * np.ones((1, 1, 1)))
+        if self.curve_name != "constant":
+            a, log_b = draws.linearised(lambda model: stack(model.curve.a, log(model.curve.b)))
+            self.curve = Curve(self.curve_name, a, exp(log_b)).straightened(typical_size)
+
+    def per_recruit(self, now: Step) -> tuple[Value, Value]:
+        now.give({"biomass": self.life.biomass_per_recruit(now.fishing_mortality)})
+        return now.catch, now.biomass
+
+    def equilibrium_recruitment(self, size_per_recruit: Value) -> Value:
+        return self.curve.replacing_recruits(size_per_recruit)
+
+
+@dataclass(eq=False, kw_only=True)
+class DelayDifferenceModel(RecruitedBiomass):
+    """The paper's form, with normal errors in recruitment and in the indices.
 
     Its first time step is the year before the data, which is fished at `initial_f`. Least squares
     starts from a known biomass. It has no process error and indices `on_logs`, or both errors.
@@ -84,22 +153,13 @@ class DelayDifferenceModel(Fishery):
         biomasses: This year's, then those of as many years before as recruitment looks back.
         recruits: Mean recruitment when unfished; None for a virgin stock, where it follows from B₀.
         recruit_variance: None if it is `variance_ratio` times that of the first index, or 0.
-        exploitation_sd: Of the yearly steps in the log of the share caught. None in the paper's
-            form, where the catch is an input that says nothing of the biomass.
     """
 
     recruit_state = "deviation"
 
-    times: Value
-    data: dict[Key, Value]
-    observed: dict[Key, Observed]
-    index_names: tuple[str, ...]
-    life: Life
     initial_f: float
-    curve_name: CurveName
     least_squares: bool
     on_logs: bool
-    cv_ratio_prior: tuple[float, float] | None
     correlated_errors: bool
     variance_ratio: float | None
 
@@ -115,28 +175,38 @@ class DelayDifferenceModel(Fishery):
     measurement_variance: Value
     steepness: Value
     exploitation_sd: Value
+    survival_sd: Value
+    mortality_factor: Value
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        """The stationary distribution about B₀."""
+        """The stationary distribution about B₀ (Appendix 1). Its covariance has M as given."""
         sd = self.process_sd * (not self.least_squares)
         lags = self.biomasses.size
-        survival = float(biology.survival(self.initial_f, self.life.natural))
-        yield "earlier_survival", survival
+        yield "earlier_survival", biology.survival(self.initial_f, self.life.natural)
         yield "expected_recruits", self.curve.recruits(self.initial_biomass)
         yield "deviation", Normal(0.0, sd)
-        covariance = self.life.stationary_covariance(survival, lags)[:lags, :lags]
+        survival = float(biology.survival(self.initial_f, self.given_life.natural))
+        covariance = self.given_life.stationary_covariance(survival, lags)[:lags, :lags]
         covariance[0, 0] -= 1  # this year's deviation, which is drawn already
         effects = [stack(*(x * sd for x in own)) for own in square_root(covariance).T.tolist()]
         mean = stack(self.initial_biomass + now.deviation, *[self.initial_biomass] * (lags - 1))
         yield "biomasses", Shocks(mean, effects)
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
-        """Survival solves the catch equation on the filtered biomass."""
+        """B(t) = (1 + ρ) s(t−1) B(t−1) − ρ s(t−1) s(t−2) B(t−2) + R(t) − ρ ω s(t−1) R(t−1) (eq. 2).
+
+        Survival s solves the catch equation on the filtered biomass, and may have an error
+        (footnote 1).
+        """
         before = last.biomasses
         survival = biology.survival(last.fishing_mortality, self.life.natural)
         if self.exploitation_sd is None:  # the paper then counts it as known
             survival = plug_in(survival)
-        yield "earlier_survival", survival
+        if self.survival_sd is None:
+            yield "earlier_survival", survival
+        else:
+            yield "earlier_survival", Normal(survival, survival * self.survival_sd)
+            survival = now.earlier_survival
         expected = self.curve.recruits(before[-2])
         yield "expected_recruits", plug_in(expected)
         sd = self.process_sd * (1 - last.is_first * self.least_squares)
@@ -157,6 +227,7 @@ class DelayDifferenceModel(Fishery):
         yield "biomasses", Shocks(stack(biomass, older), [stack(echo, 0 * older)])
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        """y = q B + error, or its log form in eq. 6; and the step in log(c / B)."""
         for k, name in enumerate(self.index_names):
             sd = sqrt(self.measurement_variance[k] * now.relative_variance[k])
             if self.on_logs:  # eq. 6
@@ -165,20 +236,12 @@ class DelayDifferenceModel(Fishery):
                     LogNormal(self.catchability[k] * maximum(now.biomass, 1e-6 * now.unit), sd),
                 )
             else:
-                yield name, Normal(self.catchability[k] * now.biomass, sd)
+                yield name, Normal(self.catchability[k] * self.indexed(now, name), sd)
         if self.exploitation_sd is not None:
             this, last = (maximum(now.biomasses[k : k + 1], 1e-3 * now.unit) for k in (0, 1))
             yield CATCH, LogNormal(now.earlier_catch / last * this, self.exploitation_sd)
 
-    def prior(self) -> Value:
-        return (
-            LogNormal(*self.cv_ratio_prior).cost(log(self.cv_ratio()))
-            if self.cv_ratio_prior
-            else 0.0
-        )
-
     def cv_ratio(self) -> Value:
-        """The CV of recruitment over that of the first index."""
         level = float(np.nanmean(next(iter(self.observed.values())).values))
         return self.process_sd / self.mean_recruitment * level / sqrt(self.measurement_variance[:1])
 
@@ -197,9 +260,6 @@ class DelayDifferenceModel(Fishery):
     def exploitation_rate(self, now: Step) -> Value:
         return now.reported_catch / maximum(now.biomass, 1e-100)
 
-    def catch(self, now: Step) -> Value:
-        return biology.baranov_catch(now.biomass, now.fishing_mortality, self.life.natural)
-
     def lacking(self, now: Step) -> Value:
         """How much more biomass it would take to supply the reported catch."""
         return maximum(now.reported_catch / self._largest_share - now.biomass, 0)
@@ -208,13 +268,14 @@ class DelayDifferenceModel(Fishery):
         return _SHORTFALL_PENALTY * (now.lacking / now.unit) ** 2
 
     @property
-    def _largest_share(self) -> float:
-        return float(biology.baranov_catch(1, biology.HIGHEST_F, self.life.natural))
+    def _largest_share(self) -> Value:
+        return biology.baranov_catch(1, biology.HIGHEST_F, self.life.natural)
 
     @cached_property
     def mean_recruitment(self) -> Value:
-        if self.recruits is None:  # eq. 4
-            return self.initial_biomass / float(self.life.biomass_per_recruit(0))
+        """For a virgin stock, R = B (1 − ρ s)(1 − s) / (1 − ρ ω s) with s = exp(−M) (eq. 4)."""
+        if self.recruits is None:
+            return self.initial_biomass / self.life.biomass_per_recruit(0)
         return self.recruits
 
     @cached_property
@@ -227,25 +288,10 @@ class DelayDifferenceModel(Fishery):
     def process_sd(self) -> Value:
         return sqrt(self.process_variance)
 
-    @cached_property
-    def curve(self) -> Curve:
-        unfished = self.mean_recruitment * float(self.life.biomass_per_recruit(0))
-        return Curve.from_steepness(
-            self.curve_name, self.mean_recruitment, unfished, self.steepness
-        )
-
     def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:
         self.process_sd = linear_sds(self.process_sd)
-        if self.curve_name != "constant":
-            a, log_b = draws.linearised(lambda model: stack(model.curve.a, log(model.curve.b)))
-            self.curve = Curve(self.curve_name, a, exp(log_b)).straightened(typical_size)
+        super().prepare_forecast(draws, typical_size)
 
     def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
+        """The deviation that gives these `recruits`."""
         return recruits - now.expected_recruits
-
-    def per_recruit(self, now: Step) -> tuple[Value, Value]:
-        now.give({"biomass": self.life.biomass_per_recruit(now.fishing_mortality)})
-        return now.catch, now.biomass
-
-    def equilibrium_recruitment(self, size_per_recruit: Value) -> Value:
-        return self.curve.replacing_recruits(size_per_recruit)

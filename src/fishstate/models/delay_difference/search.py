@@ -13,7 +13,7 @@ from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.extended_filter import ExtendedFilter
 from fishstate.modelling.problem import Problem
-from fishstate.models.delay_difference.equations import CATCH
+from fishstate.models.delay_difference.equations import CATCH, DelayDifferenceModel
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import VARIANCE_REMEDY, state_model
 from fishstate.models.fitting import FitOptions, search_for, starting_point
@@ -43,6 +43,7 @@ def _best_size(
 ) -> tuple[float, Array]:
     """The objective and the start at the best of several stock sizes, with q by eq. 7."""
     stems, dynamics = np.array(parameters.stems), method.problem.dynamics
+    assert isinstance(dynamics, DelayDifferenceModel)
     indices = [series for key, series in dynamics.observed.items() if key != CATCH]
     logs = np.log(np.hstack([series.values for series in indices]))
     precision = np.isfinite(logs) / dynamics.data["relative_variance"]
@@ -54,14 +55,16 @@ def _best_size(
     # With these shifts the filter ignores the indices, and has no process error.
     blind = 40.0 * (stems == "measurement_variance") - 40 * (stems == "process_variance")
     blind[slopes] -= 40 * blind.any()
-    scored = []
+    scored, sees_recruits = [], np.isin(dynamics.index_names, dynamics.recruitment_indices)
     for size in np.log(np.geomspace(0.3, 10, 9)):
         shifts = size * growth + np.log(depletion) * (stems == "initial_biomass")
         x = parameters.start + shifts * parameters.free
         biomass = np.maximum(
             method.run(x + blind).filtered.mean[:, 0], 1e-3 * dynamics.data["unit"]
         )
-        gaps = np.nansum((logs - np.log(biomass)[:, None]) * precision, axis=0)
+        per_recruit = dynamics.given_life.biomass_per_recruit(0)
+        shares = [1 / per_recruit if own else 1.0 for own in sees_recruits]
+        gaps = np.nansum((logs - np.log(np.outer(biomass, shares))) * precision, axis=0)
         x[slopes[is_fitted]] = (gaps / precision.sum(axis=0))[is_fitted]
         scored.append((np.nan_to_num(method.objective(x)[0], nan=np.inf), x))
     return min(scored, key=lambda pair: pair[0])

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fishstate.errors import InputError
-from fishstate.models.settings import Model
+from fishstate.models.settings import MortalityModel
 from fishstate.settings import InlineTable, setting
+
+_NORMAL_PARAMETERS = ("initial_biomass", "process_variance", "measurement_variance")
 
 
 @dataclass(frozen=True, kw_only=True)
-class DelayDifference(Model):
+class DelayDifference(MortalityModel):
     """The Deriso-Schnute delay-difference model (Kimura, Balsiger and Ito 1996)."""
 
     _name = "delay-difference"
@@ -41,6 +43,17 @@ class DelayDifference(Model):
         "above 0 in weight_at_age, or else 1.",
         minimum=1,
         maximum=20,
+    )
+    errors: Literal["lognormal", "normal"] | None = setting(
+        None,
+        "Of recruitment and the indices. normal is the paper's. Default: lognormal; but normal if "
+        "you set exploitation, one of the paper's variances or methods, or name initial_biomass.",
+    )
+    recruitment_indices: tuple[str, ...] = setting(
+        (), "The indices that measure each year's recruitment, and not the biomass."
+    )
+    survival_error: bool = setting(
+        False, "Give each year's survival an error, whose sd survival_sd is estimated."
     )
     method: Literal["kalman", "least-squares", "least-squares-both"] = setting(
         "kalman",
@@ -106,6 +119,14 @@ class DelayDifference(Model):
             or not self.correlated_errors
         )
 
+    def _form(self) -> str:
+        """The errors that are set, or else those that the other settings belong to."""
+        if self.errors is not None:
+            return self.errors
+        is_named = any(name.partition("[")[0] in _NORMAL_PARAMETERS for name in self._named())
+        is_set = self._asks_for_the_paper() or self.exploitation is not None
+        return "normal" if is_set or is_named else "lognormal"
+
     def _unused(self) -> dict[str, str]:
         unused = {}
         variances = (self.process_variance, self.variance_ratio)
@@ -126,6 +147,23 @@ class DelayDifference(Model):
             raise InputError("likelihood_surface is the paper's: it needs exploitation = input.")
         variances = ("process_variance", "measurement_variance", "variance_ratio")
         given = [name for name in variances if getattr(self, name) is not None]
+        of_the_paper = {
+            **dict.fromkeys(given, True),
+            "method": self.method != "kalman",
+            "exploitation": self.exploitation == "input",
+            "likelihood_surface": self.likelihood_surface,
+            "correlated_errors": not self.correlated_errors,
+        }
+        for name, is_set in of_the_paper.items():
+            if is_set and self.errors == "lognormal":
+                raise InputError(f"{name}, as it is set, needs errors to be normal.")
+        if self.method == "least-squares" and self.recruitment_indices:
+            raise InputError(
+                "least-squares has a constant recruitment, which no index can measure. Use the "
+                "method kalman or least-squares-both, or remove recruitment_indices."
+            )
+        if self.method != "kalman" and self.survival_error:
+            raise InputError("survival_error needs the method kalman.")
         if self.method != "kalman" and self.likelihood_surface:
             raise InputError("likelihood_surface needs the method kalman.")
         if (

@@ -1,4 +1,4 @@
-"""The model for given settings and data, with starting values from the data."""
+"""The paper's form for given settings and data, and the parts that the log form shares."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,6 +14,8 @@ from fishstate.modelling.dynamics import Key, Observed, State, Vector
 from fishstate.models.delay_difference.equations import CATCH, DelayDifferenceModel, Life
 from fishstate.models.delay_difference.growth import brody_growth, read_weights
 from fishstate.models.delay_difference.settings import DelayDifference
+from fishstate.models.mortality import mortality_factor
+from fishstate.settings import InlineTable
 
 ASSUMED_MORTALITY = 0.2
 ASSUMED_RHO = 1.0
@@ -22,7 +24,9 @@ SCALE_REMEDY = (
     "catchability if a survey is absolute, assume a virgin start, or add a prior or more years."
 )
 VARIANCE_REMEDY = "Set variance_ratio, or one of the variances, from what you know of the data."
-_EXPLOITATION_SD = Parameter(
+_SURVIVAL_PRIOR = 0.1, 1.0
+"""An index of biomass can hardly tell an error in survival from one in recruitment."""
+EXPLOITATION_SD = Parameter(
     "exploitation_sd",
     0.2,
     lower=0.01,
@@ -35,9 +39,7 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
     """The parameters start from a stock that supplies its catches with ease."""
     life, is_kalman = life_of(settings), settings.method == "kalman"
     on_logs = settings.method == "least-squares"
-    catch, indices = np.nan_to_num(data.catch.values[:, 0]), data.indices.values
-    if not catch.any():
-        raise InputError("every catch is zero, so nothing sets the scale of the biomass.")
+    catch, indices = catches(data), data.indices.values
     is_idle = np.array(np.isnan(indices).all(axis=0))
     levels = np.nansum(indices, axis=0) / np.maximum(np.isfinite(indices).sum(axis=0), 1) + is_idle
     recruits, ratio = float(catch.max()), None if on_logs else settings.variance_ratio
@@ -54,7 +56,10 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
         )
 
     names, given = by_index("catchability", settings.catchability, data)
-    catchability = Vector([*map(scale, names, levels / biomass, given, is_idle)])
+    seen = [
+        recruits if name in settings.recruitment_indices else biomass for name in data.index_names
+    ]
+    catchability = Vector([*map(scale, names, levels / seen, given, is_idle)])
     measurement, process = Vector([1.0] * len(levels)), None
     if is_kalman:
         names, given = by_index("measurement_variance", settings.measurement_variance, data)
@@ -67,7 +72,10 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
         if not ratio and settings.process_variance != 0:
             process = variance("process_variance", (0.2 * recruits) ** 2, settings.process_variance)
 
-    padded, relative = np.vstack([np.nan * levels, indices]), _relative_variances(data, not on_logs)
+    padded, relative = (
+        np.vstack([np.nan * levels, indices]),
+        relative_variances(data, is_scaled=not on_logs),
+    )
     observed: dict[Key, Observed] = {
         name: Observed(padded[:, [k]], (k + 2, name), positive=on_logs)
         for k, name in enumerate(data.index_names)
@@ -77,9 +85,9 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
         # The walk starts afresh in the first year, and after a year with no catch.
         steps = np.where(reported * earlier > 0, reported, np.nan)[:, None]
         observed[CATCH] = Observed(steps, (1, "catch"), positive=True)
-        step_sd = replace(_EXPLOITATION_SD, fixed=not np.isfinite(steps).any())
+        step_sd = replace(EXPLOITATION_SD, fixed=not np.isfinite(steps).any())
     return DelayDifferenceModel(
-        times=np.append(data.years[0] - 1, data.years),
+        **shared_parts(settings, data),
         data={
             "reported_catch": reported,
             "earlier_catch": earlier,
@@ -87,13 +95,10 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
             "unit": np.full(len(padded), catch.mean()),
         },
         observed=observed,
-        index_names=data.index_names,
-        life=life,
         initial_f=settings.initial_f,
-        curve_name=settings.recruitment,
         least_squares=not is_kalman,
         on_logs=on_logs,
-        cv_ratio_prior=_ratio_prior(settings, [process, measurement.entries[0]]),
+        cv_ratio_prior=ratio_prior(settings, [process, measurement.entries[0]]),
         correlated_errors=settings.correlated_errors,
         variance_ratio=ratio,
         biomasses=State(
@@ -109,9 +114,58 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
         catchability=catchability,
         recruit_variance=process,
         measurement_variance=measurement,
-        steepness=_steepness(settings),
         exploitation_sd=step_sd,
     )
+
+
+def with_defaults(model: DelayDifference, data: CatchSeries) -> DelayDifference:
+    """The form that the settings ask for, and any weights read in."""
+    for name in sorted(set(model.recruitment_indices) - {*data.index_names, *data.excluded}):
+        raise unknown("index in recruitment_indices", name, data.index_names)
+    usual = "input" if model._form() == "normal" and model._asks_for_the_paper() else "random-walk"
+    chosen: dict[str, Any] = {"errors": model._form(), "exploitation": model.exploitation or usual}
+    if model.weight_at_age is None:
+        return replace(model, **chosen, recruitment_age=model.recruitment_age or 1)
+    ages, weights = read_weights(model.weight_at_age)
+    rows = tuple(zip(ages.tolist(), weights.tolist(), strict=True))
+    age = model.recruitment_age or max(int(ages.min()), 1)
+    table = InlineTable(("age", "weight"), rows)
+    return replace(model, **chosen, weight_at_age=table, recruitment_age=age)
+
+
+def shared_parts(settings: DelayDifference, data: CatchSeries) -> dict[str, Any]:
+    """The attributes that both forms state alike."""
+    life = life_of(settings)
+    least_factor = 1.01 * np.log(max(life.rho, 1)) / life.natural  # or growth would outrun death
+    survival_sd: Parameter | None = None
+    if settings.survival_error:
+        survival_sd = Parameter(
+            "survival_sd",
+            0.1,
+            lower=0.01,
+            upper=2.0,
+            prior=_SURVIVAL_PRIOR,
+            edge="lower",
+            may_vanish=True,
+        )
+    return {
+        "times": np.append(data.years[0] - 1, data.years),
+        "index_names": data.index_names,
+        "recruitment_indices": settings.recruitment_indices,
+        "given_life": life,
+        "curve_name": settings.recruitment,
+        "steepness": _steepness(settings),
+        "survival_sd": survival_sd,
+        "mortality_factor": mortality_factor(settings, least_factor),
+    }
+
+
+def catches(data: CatchSeries) -> Array:
+    """By year, with 0 after the last."""
+    catch = np.nan_to_num(data.catch.values[:, 0])
+    if not catch.any():
+        raise InputError("every catch is zero, so nothing sets the scale of the biomass.")
+    return catch
 
 
 def life_of(settings: DelayDifference) -> Life:
@@ -148,7 +202,7 @@ def by_index(
     return names, [value] * len(indices)
 
 
-def _ratio_prior(settings: DelayDifference, variances: list[Any]) -> tuple[float, float] | None:
+def ratio_prior(settings: DelayDifference, variances: list[Any]) -> tuple[float, float] | None:
     """The prior, if both `variances` are parameters of which the user says nothing."""
     named = {*settings.fixed, *settings.priors, *settings.bounds}
     is_free = all(
@@ -168,7 +222,7 @@ def _steepness(settings: DelayDifference) -> Parameter | None:
     )
 
 
-def _relative_variances(data: CatchSeries, is_scaled: bool) -> Array:
+def relative_variances(data: CatchSeries, *, is_scaled: bool) -> Array:
     """Each observation's squared CV; if `is_scaled`, over the mean of its index's."""
     squares = data.cv.values**2
     given = np.isfinite(squares)

@@ -12,7 +12,7 @@ from fishstate.models.kalman_em.equations import labels_of
 from fishstate.models.kalman_em.outputs import Results
 from fishstate.models.kalman_em.search import Fitting
 from fishstate.models.kalman_em.statement import SCALE_REMEDY
-from fishstate.models.misfit import catch_misfit
+from fishstate.models.misfit import CONFLICTING, catch_misfit
 from fishstate.results.checks import SUPPORT, Check, failure, merged, size_checks, warning
 
 _LOG_SCALE = "These errors are constant, as in the paper. For a real stock, set errors = lognormal."
@@ -21,7 +21,8 @@ _LOG_SCALE = "These errors are constant, as in the paper. For a real stock, set 
 def fit_checks(found: Results, *, is_settled: bool) -> list[Check]:
     """Every check of this model at its optimum."""
     caught = found.stages[""].summaries("caught")["caught"].estimate
-    checks = [*_scale(found), *catch_misfit(found.stock, caught)]
+    remedy = CONFLICTING if found.stated.fishery.form == "drifting" else None
+    checks = [*_scale(found), *catch_misfit(found.stock, caught, remedy)]
     if found.fitting.settings.errors != "constant":
         message = (
             "The smoothed path did not settle, so the model cannot be linearised about it. Look "

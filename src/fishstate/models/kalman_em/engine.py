@@ -1,8 +1,9 @@
 """The Kalman filter and EM model's defaults, its choice of order, and its fit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,12 +27,24 @@ from fishstate.models.kalman_em.method import LinearSystem
 from fishstate.models.kalman_em.outputs import Results
 from fishstate.models.kalman_em.search import Fitting, Optimum
 from fishstate.models.kalman_em.settings import KalmanEM
+from fishstate.models.kalman_em.smoothness import widened
 from fishstate.models.kalman_em.statement import USUAL_START, StatedModel
 from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
+from fishstate.models.surveys import powers_to_try, survey_checks, survey_fits
 from fishstate.results.fit import Fit
 
 Stated = Problem[StatedModel]
 _ORDERS = {"recruitment_order": range(4), "exploitation_order": range(1, 4)}
+_NO_WEIGHT = 10.0
+"""An order with a higher ΔAIC is left out of the intervals."""
+
+
+class Rival(NamedTuple):
+    """An order that was not chosen."""
+
+    aic: float
+    fitting: Fitting
+    optimum: Optimum
 
 
 class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
@@ -79,7 +92,8 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
         return self.problem(settings, fit.data)
 
     def fit(self, model: KalmanEM, data: Stock, options: FitOptions) -> Fit:
-        fitting, found, tables = _best_order(model, data, options)
+        fitting, found, tables, rivals = _best_order(model, data, options)
+        is_constant = model.errors == "constant"
         best = search.best_of(found, model.gradient_limit)
         if not np.isfinite(best.estimate.value):
             raise InputError(
@@ -87,35 +101,45 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
                 "units in the settings fixed and initial."
             )
         final = fitting.with_errors(best) if options.errors else best
-        if len(found) > 1 or model.errors != "constant":
+        if len(found) > 1 or not is_constant:
             tables["starts"] = _starts(fitting, found, best)
         fitting.at(final)
         results = Results(fitting, final.estimate)
         verdicts = checks.fit_checks(results, is_settled=final.is_settled)
         verdicts += checks.start_checks(tables["starts"]) if len(found) > 1 else []
+        states = results.beliefs[""].states
+        surveys = (
+            survey_fits(fitting.problem, final.estimate.x, states, data) if options.extras else []
+        )
+        verdicts += survey_checks(surveys, model, data, results.smoothed["fbar"])
         costs = fitting.system.by_series(results.costs)
         components = {
             fitting.problem.dynamics.observed[k].source[1]: float(v.sum()) for k, v in costs.items()
         }
         likelihood = None if checks.is_collapsed(results) else "normal numbers at age"
-        if model.errors != "constant":
+        if not is_constant:
             components["(other)"] = final.estimate.value - sum(components.values())
             likelihood = f"{results.run.seen.sum()} values with {model.errors} errors"
+        state = {} if final.path is None else {"path": final.path}
+        if results.added is not None:
+            state["smoothness"] = results.added
+        averaged = rivals if model.smoothness_uncertainty and options.errors else []
         return finished_fit(
             model,
             data,
             options,
             final.estimate,
-            series=results.series(),
+            series=results.series(_series_of(averaged)),
             tables=results.tables() | tables,
             observations=int(results.run.seen.sum()),
             likelihood=likelihood,
             components=components,
-            state={} if final.path is None else {"path": final.path},
+            state=state,
             checks=verdicts,
             notes=checks.data_notes(fitting),
             values={
                 **{key: getattr(fitting.settings, key) for key in _ORDERS},
+                "powers_to_try": {} if is_constant else powers_to_try(surveys, model),
                 "trace": list(final.trace),
             },
         )
@@ -123,7 +147,8 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
     def belief(self, fit: Fit, problem: Stated) -> Gaussian:
         system, x, covariance = _saved(fit, problem)
         errors = system.filter(problem.parameters.natural(x)).smoothed_errors
-        return replace(filter_beliefs(system.stages, x, covariance)[""], errors=errors)
+        belief = replace(filter_beliefs(system.stages, x, covariance)[""], errors=errors)
+        return widened(belief, fit._state["smoothness"]) if "smoothness" in fit._state else belief
 
     def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
         system, x, _ = _saved(fit, problem)
@@ -173,15 +198,16 @@ def _with_orders_of(model: KalmanEM, fit: Fit) -> KalmanEM:
 
 def _best_order(
     model: KalmanEM, stock: Stock, options: FitOptions
-) -> tuple[Fitting, list[Optimum], dict[str, pd.DataFrame]]:
+) -> tuple[Fitting, list[Optimum], dict[str, pd.DataFrame], list[Rival]]:
     """The model and its optima, for the orders that are set or that AIC prefers.
 
-    Recruitment's is chosen first. A refit keeps the orders of the fit that it starts from.
+    With them come the tables of AIC, and the other orders that converged. Recruitment's is chosen
+    first. A refit keeps the orders of the fit that it starts from.
     """
     model = model if options.start is None else _with_orders_of(model, options.start)
     wanted = [key for key in _ORDERS if getattr(model, key) == "aic"]
     first: dict[str, Any] = dict.fromkeys(wanted, 1)
-    model, tables = replace(model, **first), {}
+    model, tables, tried = replace(model, **first), {}, {}
 
     @cache
     def solved(settings: KalmanEM) -> tuple[Fitting, list[Optimum]]:
@@ -193,13 +219,27 @@ def _best_order(
         for order, settings in choices.items():
             best = search.best_of(solved(settings)[1], model.gradient_limit)
             value, count = best.estimate.value, int(best.estimate.parameters.free.sum())
+            if best.is_within(model.gradient_limit):
+                tried[settings] = Rival(2 * (value + count), solved(settings)[0], best)
             rows.append(
                 (order, value, count, 2 * (value + count), best.is_within(model.gradient_limit))
             )
         columns = ["order", "objective", "n_parameters", "aic", "converged"]
         tables[f"{key}s"] = pd.DataFrame(rows, columns=columns)
         model = choices[min(rows, key=lambda row: (not row[4], row[3]))[0]]
-    return *solved(model), tables
+    chosen = tried.pop(model, None)
+    rivals = [own._replace(aic=own.aic - chosen.aic) for own in tried.values()] if chosen else []
+    return *solved(model), tables, rivals
+
+
+def _series_of(rivals: list[Rival]) -> list[tuple[float, Mapping[str, pd.DataFrame]]]:
+    """The ΔAIC and the series of those that have any weight, and standard errors."""
+    found: list[tuple[float, Mapping[str, pd.DataFrame]]] = []
+    for rise, fitting, optimum in (rival for rival in rivals if rival.aic < _NO_WEIGHT):
+        estimate = fitting.with_errors(optimum).estimate
+        if np.isfinite(estimate.covariance).all():
+            found.append((rise, Results(fitting, estimate).series([])))
+    return found
 
 
 def _starts(fitting: Fitting, found: list[Optimum], best: Optimum) -> pd.DataFrame:

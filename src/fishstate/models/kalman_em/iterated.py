@@ -67,8 +67,14 @@ class IteratedSystem(LinearSystem):
     def smoothed(self, run: Filter) -> States:
         return run.smoothed_without_inverse()
 
-    def evaluated(self, x: Array, run: Filter) -> tuple[float, Array]:
+    def value(self, x: Array, run: Filter) -> float:
         """With the priors on the variances and on the oldest catchabilities."""
+        values, blocks = self.parameters.natural(x), (*self.process_blocks, *self.noise_blocks)
+        priors = sum(block.prior(values[self.of(block)])[0] for block in blocks)
+        oldest = oldest_alike(*values[self._oldest]).sum()
+        return float(run.objective + self._constant + priors + oldest)
+
+    def evaluated(self, x: Array, run: Filter) -> tuple[float, Array]:
         values, by, stretch = self.parameters.natural(x), run.gradient(), self._stretch
         gradient = np.zeros(len(x))
         for equation, (in_value, in_slope), means, factor in (
@@ -81,19 +87,16 @@ class IteratedSystem(LinearSystem):
         process = by.process
         if self._is_proportional:
             process = (stretch[:, :, None] * process * stretch[:, None]).sum(axis=0)
-        value = run.objective + self._constant
         for matrix, blocks in ((process, self.process_blocks), (by.noise, self.noise_blocks)):
             for block in blocks:
                 own = self.of(block)
-                cost, slope = block.prior(values[own])
-                value += cost
-                gradient[own] += block.gradient(values[own], matrix) + slope
+                gradient[own] += block.gradient(values[own], matrix) + block.prior(values[own])[1]
         gradient *= self.parameters.slopes(x)
         younger, oldest = self._oldest
         gaps = (x[oldest] - x[younger]) / OLDEST_SD
         gradient[oldest] += gaps / OLDEST_SD
         gradient[younger] -= gaps / OLDEST_SD
-        return value + oldest_alike(values[younger], values[oldest]).sum(), gradient
+        return self.value(x, run), gradient
 
     def m_step(self, parameters: Parameters, x: Array, gradient: Array) -> Array:
         """The M-steps of the variances and catchabilities.

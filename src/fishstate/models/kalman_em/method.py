@@ -136,6 +136,10 @@ class LinearSystem:
             return np.inf, np.full(len(x), np.nan)
         return self.evaluated(x, run)
 
+    def value(self, x: Array, run: Filter) -> float:
+        """The objective of the filter's `run` at `x`."""
+        return run.objective
+
     def evaluated(self, x: Array, run: Filter) -> tuple[float, Array]:
         values, by = self.parameters.natural(x), run.gradient()
         gradient = self.transition.gradient(values, run.filtered_means, by.transition)

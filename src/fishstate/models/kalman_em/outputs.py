@@ -1,5 +1,7 @@
 """Series and tables of a fit. Variances allow for both the states and the parameters."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from fishstate.modelling.tables import Estimates
 from fishstate.models.kalman_em.covariances import Block
 from fishstate.models.kalman_em.equations import labels_of
 from fishstate.models.kalman_em.search import Fitting
+from fishstate.models.kalman_em.smoothness import added_covariance, over_orders, widened
 from fishstate.results.checks import correlations
 from fishstate.results.tables import long_table, parameter_row, parameter_table, series_table
 
@@ -20,6 +23,7 @@ class Results:
 
     Attributes:
         numbers, exploitation: By year and age, the first with a table for each stage.
+        added: What the uncertainty of the smoothness priors adds to the smoothed covariances.
         residuals, costs: Of each observation given all before it, by year.
     """
 
@@ -29,7 +33,11 @@ class Results:
         self.values = estimate.parameters.natural(estimate.x)
         self.run = self.system.filter(self.values)
         self.residuals, self.costs = self.run.one_by_one()
-        beliefs = filter_beliefs(self.system.stages, estimate.x, estimate.covariance)
+        self.beliefs = beliefs = filter_beliefs(self.system.stages, estimate.x, estimate.covariance)
+        self.added = None
+        if fitting.settings.smoothness_uncertainty and np.isfinite(estimate.covariance).all():
+            self.added = added_covariance(self.system, estimate, beliefs[""])
+            beliefs[""] = widened(beliefs[""], self.added)
         self.stages = {
             k: Estimates(fitting.problem, own, self.stock.years) for k, own in beliefs.items()
         }
@@ -39,17 +47,23 @@ class Results:
         self.exploitation = self.stages[""].summaries("exploitation")["exploitation"]
         self.smoothed = self.stages[""].series(*self.stated.series)
 
-    def series(self) -> dict[str, pd.DataFrame]:
+    def series(
+        self, other_orders: list[tuple[float, Mapping[str, pd.DataFrame]]]
+    ) -> dict[str, pd.DataFrame]:
+        """With intervals that allow for the series of any `other_orders`, each with its ΔAIC."""
         series = dict(self.smoothed)
         for suffix in ("_filtered", "_predicted"):
             staged = self.stages[suffix].series("recruitment", "adults", "ssb")
             series |= {name + suffix: table for name, table in staged.items()}
+        series["catch"] = series["catch"].loc[: catch_years(self.stock)[-1]]
+        if other_orders:
+            series = over_orders(series, other_orders)
         has_additive_errors = self.fitting.settings.errors == "constant"
         for name, table in series.items() if has_additive_errors else ():
             # A log-scale interval would hide that such an estimate cannot be told from zero.
             linear = series_table(table.index, table["estimate"], table["se"], positive=False)
             series[name] = table.mask(table["se"] > table["estimate"], linear)
-        return series | {"catch": series["catch"].loc[: catch_years(self.stock)[-1]]}
+        return series
 
     def tables(self) -> dict[str, pd.DataFrame]:
         estimate, years, ages = self.estimate, self.stock.years, self.stock.ages

@@ -15,7 +15,7 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import SAM_ESTIMATES, has_discards, total_catch
 from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.inference.estimation import Estimate
-from fishstate.modelling.beliefs import Belief
+from fishstate.modelling.beliefs import Belief, Gaussian
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Update
@@ -46,6 +46,7 @@ from fishstate.models.state_space.saved_optimum import (
 from fishstate.models.state_space.settings import StateSpace, of_fleet
 from fishstate.models.state_space.start import USUAL, Sharing
 from fishstate.models.state_space.statement import StatedModel, catch_fleets, state_model
+from fishstate.models.surveys import powers_to_try, survey_checks, survey_fits
 from fishstate.results.checks import Check, warning
 from fishstate.settings import STATE_SPACE
 
@@ -59,6 +60,8 @@ _BY_GEAR = ("f_states", "f_variances", "f_correlation")
 
 
 class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
+    tries_density = False  # it would double the time of many fits
+
     def with_defaults(self, model: StateSpace, data: Stock) -> StateSpace:
         model = self._written_out(model, data)
         if model.optimum != "sam" or model.initial:
@@ -175,6 +178,10 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         remedy = "Give that age its own group in f_states, f_variances or n_variances."
         parts["checks"] += catch_misfit(data, caught, remedy)
         parts["checks"] += [warning("data", x) for x in outputs.doubts(model, data, stated)]
+        surveys = []
+        if isinstance(belief, Gaussian):
+            surveys = survey_fits(problem, belief.x, belief.states, data)
+            parts["checks"] += survey_checks(surveys, model, data, series["fbar"])
         # As SAM counts them: the tables of biology are left out.
         count = sum(int(own.seen.sum()) for own in stated.observed.values() if own.has_residuals)
         others = "".join(f", and {field.name}" for field in stated.fields)
@@ -182,6 +189,7 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
             "observations": count,
             "likelihood": f"normal logs of {count} observations at age{others}",
             "notes": list(outputs.notes(data, stated)),
+            "values": {"powers_to_try": powers_to_try(surveys, model)},
         }
 
     def updated(self, model: StateSpace, data: Stock, before: Update, average_years: int) -> Update:

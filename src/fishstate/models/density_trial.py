@@ -1,0 +1,45 @@
+"""Whether the data ask for a catchability that depends on density: a second fit that has one."""
+
+import json
+from dataclasses import replace
+
+from fishstate.models.fitting import FitOptions
+from fishstate.models.replicates import attempt
+from fishstate.models.running import model_of
+from fishstate.models.settings import AgeStructuredModel
+from fishstate.results.checks import warning, worst_first
+from fishstate.results.fit import Fit, estimated_biomass
+from fishstate.results.text import shown
+
+_LEAST_GAIN, _GAIN_A_POWER = 3.0, 2.0
+"""The data ask for powers if the log-likelihood rises by the first, and the second for each."""
+_MATTERS, _GRAVE_GAIN = 1.2, 5.0
+"""It is a warning, not a note, from this factor on the last biomass and this gain a power."""
+
+
+def with_density_trial(fit: Fit) -> Fit:
+    """The fit with what the trial found, if its residuals gave a reason for one."""
+    model, powers = model_of(fit), fit.values.get("powers_to_try")
+    if not (powers and fit.converged):
+        return fit
+    assert isinstance(model, AgeStructuredModel)
+    trial = replace(model, catchability_powers=powers)
+    other = attempt(trial, fit.data, FitOptions(start=fit, errors=False, extras=False)).fit
+    if other is None:
+        return fit
+    gain = fit.objective - other.objective
+    if gain < _LEAST_GAIN + _GAIN_A_POWER * len(powers):
+        return fit
+    before, after = (float(estimated_biomass(own).iloc[-1]) for own in (fit, other))
+    setting = ", ".join(
+        f"{json.dumps(name, ensure_ascii=False)} = {json.dumps(ages)}"
+        for name, ages in powers.items()
+    )
+    message = (
+        "The data ask for a catchability that depends on density: it raises the log-likelihood by "
+        f"{gain:.0f}, and takes the last spawning biomass from {shown(before)} to {shown(after)} "
+        f"({after / before - 1:+.0%}). To fit it, set catchability_powers = {{{setting}}}."
+    )
+    if 1 / _MATTERS < after / before < _MATTERS or gain < _GRAVE_GAIN * len(powers):
+        return replace(fit, notes=(*fit.notes, message))
+    return replace(fit, checks=worst_first([*fit.checks, warning("density", message)]))
