@@ -21,6 +21,7 @@ class Kind:
 
     Attributes:
         years: The fewest and the most.
+        given_natural: The M in the data, if that is not the true one.
         f: At first, at its height, and at the end.
         pattern: The fishery's selectivity. Its last value serves all older ages.
         surveys: The name, timing, years missed at first, oldest age, and catchability of each.
@@ -32,6 +33,7 @@ class Kind:
 
     years: tuple = (40, 40)
     natural: float = 0.25
+    given_natural: float | None = None
     rho: float = 0.8
     omega: float = 0.5
     sigma_r: float = 0.5
@@ -154,7 +156,7 @@ def aged_stock(seed, kind=USUAL):
     weights = pooled(numbers * kind.weights) / pooled(numbers)
     stock = fs.Stock(
         catch * rng.lognormal(0, 0.2, catch.shape),
-        natural_mortality=kind.natural,
+        natural_mortality=kind.given_natural or kind.natural,
         maturity=maturity,
         stock_weights=weights,
         catch_weights=weights,

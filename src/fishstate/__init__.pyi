@@ -24,6 +24,7 @@ from .models.exporting import to_arviz as to_arviz
 from .models.kalman_em.settings import KalmanEM as KalmanEM
 from .models.state_space.settings import StateSpace as StateSpace
 from .models.surplus_production.settings import SurplusProduction as SurplusProduction
+from .pooling.run import pool as pool
 from .readers.series import read_series as read_series
 from .readers.stock import read_stock as read_stock
 from .readers.stock_writer import write_stock as write_stock

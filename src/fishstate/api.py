@@ -49,6 +49,7 @@ _OTHER_RESULTS = {
     "equilibrium": ("advice.equilibrium", "Equilibrium", "EquilibriumSettings"),
     "evaluate": ("advice.closed_loop", "Evaluation", "EvaluationSettings"),
     "compare": ("diagnostics", "Comparison", "Settings"),
+    "pool": ("pooling", "Pool", "PoolSettings"),
     "study": ("studies", "Study", "StudySettings"),
 }
 """The package, and the classes in its ``result`` and ``settings``, for each that is no fit."""

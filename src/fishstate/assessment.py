@@ -14,10 +14,8 @@ from fishstate.advice.equilibrium.run import equilibrium
 from fishstate.advice.equilibrium.settings import EquilibriumSettings
 from fishstate.advice.run import advise
 from fishstate.advice.settings import AdviceSettings
-from fishstate.data.editing import catch_years
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
-from fishstate.data.summing import total_catch
 from fishstate.diagnostics.run import diagnose
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import InputError, NotConvergedError, located, unknown
@@ -30,11 +28,10 @@ from fishstate.readers.series import read_series
 from fishstate.readers.stock import read_stock
 from fishstate.results.checks import warning
 from fishstate.results.fit import Fit
+from fishstate.second_opinions import MOSTLY, with_second_opinions, years_with_ages
 from fishstate.settings import STATE_SPACE, Settings, annotations_of
 
 STEPS = ("fit", "diagnose", "equilibrium", "advise")
-_MOSTLY = 0.75
-"""The share of the years with catch that must have ages, for the state-space model."""
 
 
 def assess(
@@ -48,8 +45,8 @@ def assess(
     """Fit a model that suits the data, and add its ``diagnostics`` and ``advice``.
 
     `settings` are those of ``fit``, ``diagnose`` and ``advise``. They may also be given as a
-    dictionary under the name of their command, as must those of ``equilibrium``. A fit that did not
-    converge is returned alone.
+    dictionary under the name of their command, as must those of ``equilibrium``. An age model is
+    checked against the others. A fit that did not converge is returned alone.
     """
     given = {**settings, **under(settings, "fit")}
     data = read(data, given)
@@ -62,6 +59,7 @@ def assess(
     fit = replace(fit, values={**fit.values, "choice": reason})
     if not fit.converged:
         return fit
+    fit = with_second_opinions(fit, data, jobs)
     options, points = steps["advise"], None
     if framework := model_class(name)._usual_framework:
         options = {"framework": framework} | options
@@ -124,8 +122,8 @@ def _suited(data: Stock | CatchSeries, keys: Collection[str]) -> tuple[str, str]
         return "catch-at-age", "the data come with ASAP's selectivities, CVs and sample sizes"
     if not data.surveys:
         return "catch-at-age", "there is no survey, which state-space needs"
-    aged = int((total_catch(data).at_age.values > 0).any(axis=1).sum())
-    if aged < _MOSTLY * (years := len(catch_years(data))):
+    aged, years = years_with_ages(data)
+    if aged < MOSTLY * years:
         return "catch-at-age", f"only {aged} of the {years} years of catch have ages"
     return "state-space", f"{aged} of the {years} years of catch have ages, and there is a survey"
 

@@ -28,6 +28,7 @@ COMMANDS = {
     "equilibrium": "add stochastic reference points, such as Fmsy and Fp05, to a run",
     "evaluate": "test harvest rules in closed loop, with a run as the truth",
     "compare": "show several fits side by side",
+    "pool": "estimate one parameter as a random effect across the runs of several stocks",
     "study": "run a simulation study: a paper's, or one with a fit as the truth",
 }
 """Each is the module of that name here, with ``configure(parser, words)`` and ``run(args)``."""

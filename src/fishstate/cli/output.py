@@ -45,6 +45,17 @@ def load_fit(folder: Path) -> Fit:
     return result
 
 
+def named_fits(args: argparse.Namespace, verb: str) -> dict[str, Fit]:
+    """The fit in each RUN, by the name of its folder, or by its path if those are alike."""
+    names = [path.resolve().name for path in args.runs]
+    if len(set(names)) < len(names):
+        names = [str(path) for path in args.runs]
+    if len(set(names)) < 2:
+        raise InputError(f"give at least two different runs to {verb}.")
+    check_destination(args)
+    return {name: load_fit(path) for name, path in zip(names, args.runs, strict=True)}
+
+
 def add_to_run(result: Result, fit: Fit, args: argparse.Namespace) -> int:
     """Save `result` as part of the run that it was made from, or of a copy at ``--out``."""
     run = api.joined(fit, result)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
+from fishstate.diagnostics.agreement import agreement_checks
 from fishstate.diagnostics.result import Comparison
 from fishstate.errors import InputError, listing
 from fishstate.results.checks import failure
@@ -37,14 +38,15 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     for quantity, labels in estimates.groupby("quantity", sort=False)["label"].unique().items():
         if len(labels) > 1:
             notes.append(f"The fits measure {quantity} differently: {'; '.join(labels)}.")
+    failures = [
+        failure("convergence", f"{name} did not converge. {fit.warnings[0]}")
+        for name, fit in named.items()
+        if not fit.converged
+    ]
     return Comparison(
         model="compare",
         settings=Settings(),
-        checks=tuple(
-            failure("convergence", f"{name} did not converge. {fit.warnings[0]}")
-            for name, fit in named.items()
-            if not fit.converged
-        ),
+        checks=(*failures, *agreement_checks(named)),
         notes=tuple(notes),
         tables={"runs": runs, "latest": latest.reset_index(), "estimates": estimates},
     )

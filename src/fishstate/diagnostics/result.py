@@ -72,4 +72,5 @@ class Comparison(Result):
         return f"comparison of {len(self.runs)} fits"
 
     def _summary_parts(self) -> list[str]:
-        return [text_table(self.runs), text_table(self.tables["latest"])]
+        agreed = [check.message for check in self.checks if check.status == "pass"]
+        return [text_table(self.runs), text_table(self.tables["latest"]), *agreed]

@@ -161,7 +161,7 @@ class Common:
     rest: Correlation | None = None
 
     def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
-        ones, sd = stack(*[1.0] * rows(errors)), stack(*[1.0] * rows(errors))
+        ones = sd = 1 + 0 * errors
         if self.rest:
             (errors, sd), (ones, _) = (self.rest.conditioned(x, seen) for x in (errors, ones))
         own = (1 - self.share) * sd**2

@@ -64,6 +64,8 @@ class Engine(Generic[M, F]):
     """Whether it has `conditional_forecast`, and with it ICES' percentile rule."""
     tries_density: ClassVar[bool] = True
     """Whether every fit tries its ``powers_to_try``. If not, only ``assess`` does."""
+    derived_with_priors: ClassVar[tuple[str, ...]] = ()
+    """Quantities that follow from the parameters, but which `holding` can hold all the same."""
 
     def __init__(self, state: Callable[[M, Any], F]) -> None:
         self._state = state
@@ -82,6 +84,15 @@ class Engine(Generic[M, F]):
     def prior_ladder(self, model: M, data: Any) -> list[Rung]:
         """What ``assess`` tries in turn in place of these settings, until a fit is accepted."""
         return []
+
+    def holding(self, model: M, name: str, value: float) -> M:
+        """The settings with a parameter held, and any default prior on it made flat."""
+        fixed, priors = {**model.fixed, name: value}, {**model.priors, name: (value, 1.0)}
+        return replace(model, fixed=fixed, priors=priors)  # a prior at its centre costs the same
+
+    def built_in_prior(self, fit: Fit, name: str) -> float:
+        """What the objective has of a prior on this parameter that no setting takes out."""
+        return 0.0
 
     def problem(self, model: M, data: Data) -> Problem[F]:
         return Problem(self._state(model, data))

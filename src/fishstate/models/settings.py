@@ -1,7 +1,7 @@
 """Settings that all models share, and those that the age-structured ones share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self
 
 from fishstate.errors import InputError
@@ -73,6 +73,10 @@ class Model(TextSettings):
         """Whether a fit is the exact minimum of its objective, with no Monte Carlo error."""
         return True
 
+    def _by_marginal_likelihood(self) -> Self:
+        """These settings, under a method whose objective has the states integrated out."""
+        return self
+
     def _check(self) -> None:
         for name, (lower, upper) in self.bounds.items():
             if lower >= upper:
@@ -96,6 +100,9 @@ class SampledModel(Model):
 
     def _is_optimum(self) -> bool:
         return self.method != "bayes"
+
+    def _by_marginal_likelihood(self) -> Self:
+        return replace(self, method="laplace")
 
     def _unused(self) -> dict[str, str]:
         return {} if self.method == "bayes" else dict.fromkeys(("draws", "chains"), ONLY_FOR_BAYES)

@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishstate.report import drawing
-from fishstate.report.blocks import Block, Plot, Section, Table
+from fishstate.report.blocks import Block, Plot, Section, Table, Text
+from fishstate.results.fit import Fit, label
 from fishstate.results.result import Result
 
 
@@ -33,3 +34,20 @@ def _overlay(table: pd.DataFrame) -> Figure:
         )
     drawing.legend(axes[0], ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure
+
+
+def other_models_section(fit: Fit) -> Section:
+    """For a fit that ``assess`` has checked against the other age models."""
+    if "other_models" not in fit.tables:
+        return Section("", [])
+    table = fit.tables["other_models"].rename(columns={"model": "run"})
+    draw = partial(_overlay, table.assign(quantity="biomass", label=label(fit, "ssb")))
+    caption = (
+        "The same data under each age model, the others at their defaults, with 95% intervals."
+    )
+    verdicts: list[Block] = [
+        Text(check.message, is_alert=check.status == "warn")
+        for check in fit.checks
+        if check.name == "models"
+    ]
+    return Section("The other age models", [*verdicts, Plot("other_models", caption, draw)])

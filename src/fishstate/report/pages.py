@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from fishstate.errors import unknown
 from fishstate.report import drawing, fits
 from fishstate.report.blocks import Checklist, Plot, Section, Table, Text
+from fishstate.report.compare import other_models_section
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 from fishstate.settings import InlineTable, annotations_of, as_plain
@@ -29,6 +30,7 @@ def sections(result: Result) -> list[Section]:
             *added[1],
             *added[0][:1],
             *chain(*added[2:]),
+            other_models_section(result),
             fits.data_section(result),
             *fits.observation_sections(result),
             *(own_sections(result) if len(result.parameters) else ()),

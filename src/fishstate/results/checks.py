@@ -24,6 +24,7 @@ _GRAVITY |= {
     "density": -5,
     "weak scale": -4,
     "conflict": -4,
+    "models": -4,
     "bounds": 1,
     "correlation": 2,
 }

@@ -129,7 +129,7 @@ def test_variances_are_flagged_only_when_the_data_cannot_separate_them():
     long = pd.concat([TABLE] * 10).assign(year=np.arange(340))
     held = dict(zip(MAIN, [1500, 320, 8], strict=True))
     truth = fitted(long, process_variance=3000, measurement_variance=2e5, fixed=held)
-    fit = fitted(fs.simulate(truth, seed=1).data)
+    fit = fitted(fs.simulate(truth, seed=1).data, errors="normal")
     assert not any("cannot separate" in message for message in fit.warnings)
     for name, value in {"process_variance": 3000, "measurement_variance": 2e5, **held}.items():
         assert abs(fit.parameters["estimate"][name] - value) < 3 * fit.parameters["se"][name]

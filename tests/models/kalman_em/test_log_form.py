@@ -27,7 +27,7 @@ def fitted(**settings):
 
 
 def test_the_path_and_objective_are_gauss_newton_on_the_equations():
-    fit = fs.fit(SHORT, fs.KalmanEM(plus_age=4, drop_indices="Autumn"))
+    fit = fs.fit(SHORT, fs.KalmanEM(plus_age=4, drop_indices="Autumn", year_effects=False))
     value, stock = fit.parameters["estimate"], fit.data
     first = LogFitting(fit.settings, stock).system.first_mean(np.zeros(0))
     sd = np.sqrt(value.filter(like="relative_"))

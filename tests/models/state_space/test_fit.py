@@ -51,9 +51,9 @@ def test_cutting_years_dropping_a_survey_and_pooling_ages():
 def test_a_variance_at_zero_is_named_with_a_remedy():
     truth = fs.fit(STOCK, fs.StateSpace(fixed={"survival_sd": 0.001}))
     fits = (fs.fit(fs.simulate(truth, seed=seed).data, fs.StateSpace()) for seed in range(10))
-    fit = next(fit for fit in fits if fit.warnings)
-    assert fit.converged
-    assert fit.warnings[0].startswith("survival_sd went to zero") and "fixed" in fit.warnings[0]
+    fit = next(fit for fit in fits if fit.parameters["estimate"]["survival_sd"] < 0.001)
+    assert fit.converged and not fit.warnings
+    assert any(x.startswith("survival_sd went to zero") and "fixed" in x for x in fit.notes)
     assert np.isfinite(fit.series["ssb"]["se"]).all()
 
 

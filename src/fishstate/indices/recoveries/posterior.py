@@ -55,6 +55,13 @@ def _support(peak: Array, n: Array, z: Array) -> tuple[Array, Array]:
     return reach(-1), reach(1)
 
 
+def log_range(n: Array, z: Array) -> tuple[Array, Array]:
+    """The limits of log x that hold all the mass."""
+    peak = mode(n, z, 1)
+    low, high = _support(peak, n, z)
+    return np.log(peak) + low, np.log(peak) + high
+
+
 def _terms(low: Array, high: Array, peak: Array, n: Array, z: Array) -> tuple[Array, Array]:
     """Quadrature nodes from `low` to `high`, and the mass that each stands for."""
     half = (high - low)[:, None] / 2

@@ -167,5 +167,6 @@ def _checks(rows: pd.DataFrame, how: RecoverySettings) -> Iterator[Check]:
         yield warning(
             "false_certainty",
             f"In {certain:,} rows zeta is 0, and so the thesis's interval is (0, 0). That is no "
-            "proof that no tagged fish were there: the kernel method gives an upper limit.",
+            "proof that no tagged fish were there: the kernel method gives an upper limit, as does "
+            "zeta_uncertainty.",
         )

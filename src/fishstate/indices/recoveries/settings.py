@@ -33,6 +33,9 @@ class RecoverySettings(TextSettings):
     zeta_power: float = setting(
         1.0, "The power of zeta whose trend is taken, such as 0.25.", minimum=0.05, maximum=1
     )
+    zeta_uncertainty: bool = setting(
+        False, "Widen the intervals for the uncertainty of zeta, by integrating over it."
+    )
     borrow_strength: bool = setting(
         True, "For kernel: scale each region's prior by its share of the recoveries."
     )

@@ -9,7 +9,7 @@ from scipy.ndimage import convolve1d, median_filter
 from fishstate.data.counts import Counts
 from fishstate.data.table import Array
 from fishstate.errors import InputError
-from fishstate.indices.recoveries import pooling, posterior
+from fishstate.indices.recoveries import hierarchical, pooling, posterior
 from fishstate.indices.recoveries.settings import RecoverySettings
 
 _NONE_FOUND = -np.log(1 - posterior.LEVEL)
@@ -70,6 +70,13 @@ def smooth(
         zeta, estimates = trend, posterior.intensities(n, a, trend)
     else:
         zeta, estimates = _cautious_intensities(n, a, trend, scales if borrows else None)
+    if how.zeta_uncertainty:  # in the unit of a region's scale, its prior median is ζ itself
+        lower, upper = scales * hierarchical.limits(n, a * scales, raw, zeta)
+        estimates[1], estimates[2] = (
+            np.minimum(estimates[1], lower),
+            np.maximum(estimates[2], upper),
+        )
+    if how.method == "kernel":
         _span_gaps(estimates, effort > 0, times)
     found[effort == 0] = np.nan
     mean = scales * posterior.means(n, a * scales, raw)

@@ -1,8 +1,8 @@
 """Settings of the catch-at-age model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Literal, Self, TypeAlias
 
 from fishstate import limits
 from fishstate.errors import InputError
@@ -118,6 +118,9 @@ class CatchAtAge(AgeStructuredModel):
 
     def _is_optimum(self) -> bool:
         return self.method not in ("importance", "bayes")
+
+    def _by_marginal_likelihood(self) -> Self:
+        return replace(self, method="laplace")
 
     def _unused(self) -> dict[str, str]:
         unused = {}

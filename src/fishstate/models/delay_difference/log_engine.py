@@ -67,7 +67,7 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
 
     def why_no_mode(self, data: Any) -> str:
         return (
-            "No history of the stock fits the catch and the indices, so the fit cannot start. "
+            "The biomass cannot supply the catch and fit the indices too, so the fit cannot start. "
             "Check the catch for a slip of units, and any parameter that you have fixed."
         )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 from fishstate.errors import InputError
 from fishstate.models.settings import MortalityModel
@@ -126,6 +126,11 @@ class DelayDifference(MortalityModel):
         is_named = any(name.partition("[")[0] in _NORMAL_PARAMETERS for name in self._named())
         is_set = self._asks_for_the_paper() or self.exploitation is not None
         return "normal" if is_set or is_named else "lognormal"
+
+    def _by_marginal_likelihood(self) -> Self:
+        if self.method != "kalman":
+            raise InputError("least squares has no likelihood. Fit it by the method kalman.")
+        return self
 
     def _unused(self) -> dict[str, str]:
         unused = {}

@@ -188,7 +188,7 @@ class Block(Part):
             return 0.0, gradient
         variances = values[: self.variance_count]
         ratios = self.usual_sd**2 / variances
-        gradient[: self.variance_count] = PRIOR_COUNT / 2 * (1 - ratios) / variances
+        gradient[: len(variances)] = PRIOR_COUNT / 2 * (1 - ratios) / variances
         return float(PRIOR_COUNT / 2 * (ratios - np.log(ratios) - 1).sum()), gradient
 
     def maximised(self, values: Array, squares: Array) -> Array:

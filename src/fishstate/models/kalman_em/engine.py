@@ -144,6 +144,15 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
             },
         )
 
+    def built_in_prior(self, fit: Fit, name: str) -> float:
+        """The log form has one on each variance."""
+        stated = self.problem_of(fit).dynamics
+        for blocks in (*stated.process_errors.values(), *stated.measurement_errors):
+            for block in blocks:
+                if name in block.names[: block.variance_count]:
+                    return block.prior(np.array([fit.parameters["estimate"][name]]))[0]
+        return 0.0
+
     def belief(self, fit: Fit, problem: Stated) -> Gaussian:
         system, x, covariance = _saved(fit, problem)
         errors = system.filter(problem.parameters.natural(x)).smoothed_errors

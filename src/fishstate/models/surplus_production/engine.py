@@ -57,7 +57,11 @@ _SKEWED_START = _Start(shape=0.5)
 _SECOND_START = _Start(growth=2.0, size=0.7)
 
 
+_TIGHT = 0.005
+
+
 class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
+    derived_with_priors = ("growth_rate",)
     has_checklist = True
     has_conditional_forecast = True
 
@@ -134,6 +138,14 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
                 f"Every start led to where biomass has no single best path. {SCALE_REMEDY}"
             )
         return first
+
+    def holding(self, model: SurplusProduction, name: str, value: float) -> SurplusProduction:
+        """A quantity that is no parameter is held by a very tight prior."""
+        if name == "shape":
+            model = replace(model, shape_gamma_prior=None, peak_prior=None)
+        if name in self.derived_with_priors:
+            return replace(model, priors={**model.priors, name: (value, _TIGHT)})
+        return super().holding(model, name, value)
 
     def prior_ladder(self, model: SurplusProduction, data: Any) -> list[Rung]:
         return ladder(model, data)

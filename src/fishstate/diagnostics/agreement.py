@@ -1,0 +1,48 @@
+"""Whether fits of one stock agree on its last biomass."""
+
+from collections.abc import Mapping
+from itertools import combinations
+
+import pandas as pd
+
+from fishstate.errors import listing
+from fishstate.results.checks import Check, warning
+from fishstate.results.fit import Fit, estimated_biomass, key_series
+from fishstate.results.text import shown
+
+_FAR, _APART = 1.5, 1.2
+"""Two estimates disagree by the first factor; or by the second, if neither interval holds both."""
+
+
+def agreement_checks(fits: Mapping[str, Fit]) -> list[Check]:
+    """Of the converged fits that measure biomass alike, in the last year that they all estimate."""
+    by_measure: dict[str, dict[str, Fit]] = {}
+    for name, fit in fits.items():
+        if fit.converged and key_series(fit)[0] in fit.series:
+            by_measure.setdefault(key_series(fit)[0], {})[name] = fit
+    return [check for measure, own in by_measure.items() for check in _check(measure, own)]
+
+
+def _check(measure: str, fits: dict[str, Fit]) -> list[Check]:
+    years = set.intersection(*(set(estimated_biomass(fit).index) for fit in fits.values()))
+    if len(fits) < 2 or not years:
+        return []
+    last = {name: fit.series[measure].loc[max(years)] for name, fit in fits.items()}
+    subject = f"{'spawning biomass' if measure == 'ssb' else 'biomass'} in {max(years)}"
+    figures = listing(f"{name} {shown(row['estimate'])}" for name, row in last.items())
+    estimates = [row["estimate"] for row in last.values()]
+    ratio = float(max(estimates) / min(estimates)) if min(estimates) > 0 else float("inf")
+    if not any(_disagree(*pair) for pair in combinations(last.values(), 2)):
+        return [Check("models", "pass", f"The fits agree on {subject}: {figures}.", ratio)]
+    message = (
+        f"The fits disagree on {subject}, by a factor of {ratio:.2g}: {figures}. Each interval "
+        "takes its own model as right, so none shows this doubt. Compare their warnings and "
+        "retrospectives before you rely on one."
+    )
+    return [warning("models", message)]
+
+
+def _disagree(one: "pd.Series[float]", other: "pd.Series[float]") -> bool:
+    low, high = sorted((one, other), key=lambda row: row["estimate"])
+    is_outside = low["upper"] < high["estimate"] and low["estimate"] < high["lower"]
+    return bool(high["estimate"] > (_APART if is_outside else _FAR) * low["estimate"])

@@ -1,0 +1,142 @@
+"""One stock's profile likelihood of the pooled parameter, by refits that start from each other."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from fishstate.inference.symbolic import Array
+from fishstate.models.fitting import FitOptions
+from fishstate.models.replicates import attempt
+from fishstate.models.running import engine_of
+from fishstate.pooling.subject import Subject
+from fishstate.results.fit import Fit, estimated_biomass, key_series
+
+REACH = 4.0
+"""How far θ is followed from the stock's own value."""
+_ENOUGH = 10.0
+"""The rise in the objective at which a walk stops."""
+_SHORTEST, _LONGEST = 0.01, 0.5
+_COARSE = 2.0
+"""Next to the lowest point, a rise of more than this is a step too long."""
+_MOST_FAILURES = 2
+_BUMP = 0.5
+"""A point this far above, or below, both of its neighbours is not on their optimum."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """By θ, the parameter on its working scale: the objective's `rise` and the last `biomass`.
+
+    Attributes:
+        failures: Why each refit that is left out failed.
+    """
+
+    theta: Array
+    rise: Array
+    biomass: Array
+    failures: tuple[str, ...] = ()
+
+    def at(self, theta: Array) -> Array:
+        """A cubic spline through the rises. Beyond its ends it goes on rising, or stays level."""
+        spline, (first, last) = CubicSpline(self.theta, self.rise), self.theta[[0, -1]]
+        slopes = np.diff(self.rise) / np.diff(self.theta)
+        beyond = min(slopes[0], 0) * np.minimum(theta - first, 0)
+        beyond += max(slopes[-1], 0) * np.maximum(theta - last, 0)
+        return np.asarray(np.maximum(spline(np.clip(theta, first, last)), -_BUMP) + beyond)
+
+    def biomass_at(self, theta: float) -> float:
+        return float(np.exp(np.interp(theta, self.theta, np.log(self.biomass))))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it has another dip that fits nearly as well as the lowest."""
+        lowest = int(self.rise.argmin())
+        for outward in (self.rise[lowest:], self.rise[lowest::-1]):
+            dips = np.maximum.accumulate(outward) - outward
+            if ((dips > _BUMP) & (outward < _ENOUGH / 2)).any():
+                return True
+        return False
+
+
+def profile_of(subject: Subject) -> Profile:
+    """Walk out to both sides, refine about the lowest point, and redo any that stands out."""
+    walk = _Walk(subject)
+    walk.refit(subject.centre, subject.start)
+    for direction in (1, -1):
+        walk.outward(direction)
+    walk.mend_bumps()
+    walk.refine()
+    theta = np.array(sorted(walk.fits))
+    objectives = np.array([walk.objectives[x] for x in theta])
+    biomass = np.array([_last_biomass(walk.fits[x]) for x in theta])
+    return Profile(theta, objectives - objectives.min(initial=np.inf), biomass, (*walk.failures,))
+
+
+def _last_biomass(fit: Fit) -> float:
+    """NaN for a model of the user's own that has none."""
+    has_biomass = "key_series" not in fit.values or fit.values["key_series"]
+    if not (has_biomass and key_series(fit)[0] in fit.series):
+        return np.nan
+    return float(estimated_biomass(fit).iloc[-1])
+
+
+@dataclass
+class _Walk:
+    subject: Subject
+    fits: dict[float, Fit] = field(default_factory=dict)
+    objectives: dict[float, float] = field(default_factory=dict)
+    failures: list[str] = field(default_factory=list)
+
+    def refit(self, theta: float, start: Fit | None) -> bool:
+        """From `start`, or failing that afresh. The lower of this and any earlier fit is kept."""
+        subject, value = self.subject, float(self.subject.scale.natural(theta))
+        engine = engine_of(subject.model)
+        model = engine.holding(subject.model, subject.name, value)
+        for origin in (start, None) if start else (None,):
+            found = attempt(
+                model, subject.data, FitOptions(start=origin, errors=False, extras=False)
+            )
+            if found.fit:
+                objective = found.fit.objective - engine.built_in_prior(found.fit, subject.name)
+                if objective < self.objectives.get(theta, np.inf):
+                    self.fits[theta], self.objectives[theta] = found.fit, objective
+                return True
+        self.failures.append(f"at {value:.3g}: {found.failure}")
+        return False
+
+    def outward(self, direction: int) -> None:
+        """Each step aims to raise the root of twice the rise by 1, as a standard error would."""
+        subject = self.subject
+        theta, last, failures = subject.centre, subject.centre, 0
+        step = float(np.clip(subject.se, _SHORTEST, _LONGEST))
+        while abs(theta - subject.centre) < REACH and failures < _MOST_FAILURES:
+            theta += direction * step
+            if not self.refit(theta, self.fits.get(last, subject.start)):
+                failures += 1
+                continue
+            rise = self.objectives[theta] - min(self.objectives.values())
+            if rise > _ENOUGH:
+                return
+            change = abs(self.objectives[theta] - self.objectives.get(last, np.inf))
+            wanted = np.sqrt(2 * rise) + 1 if rise else np.inf  # downhill, keep up the pace
+            step *= float(np.clip(wanted / (change + 1e-9), 0.5, 1.5)) if np.isfinite(change) else 1
+            step, last, failures = float(np.clip(step, _SHORTEST, _LONGEST)), theta, 0
+
+    def mend_bumps(self) -> None:
+        """A point above both neighbours may have a better optimum, which the far one leads to."""
+        points = sorted(self.fits)
+        for before, theta, after in zip(points, points[1:], points[2:], strict=False):
+            if self.objectives[theta] > max(self.objectives[x] for x in (before, after)) + _BUMP:
+                self.refit(theta, self.fits[after if theta > self.subject.centre else before])
+
+    def refine(self) -> None:
+        for _ in range(4):
+            if not self.fits:
+                return
+            best = min(self.objectives, key=self.objectives.__getitem__)
+            for ends in (pair for pair in pairwise(sorted(self.fits)) if best in pair):
+                rise = max(self.objectives[x] for x in ends) - self.objectives[best]
+                if rise > _COARSE and ends[1] - ends[0] > _SHORTEST / 2:
+                    self.refit(sum(ends) / 2, self.fits[best])
