@@ -216,7 +216,7 @@ def test_a_prior_keeps_an_unknown_variance_from_zero():
 
 def test_a_catch_that_follows_the_stock_is_filtered_as_news_of_it():
     """Against an extended filter of (B, last B, last survival), with slopes by differences."""
-    fit = fitted()
+    fit = fitted(errors="normal")
     assert fit.settings.exploitation == "random-walk"
     assert fitted(**MIXED).settings.exploitation == "input"
     value, catch, natural = fit.parameters["estimate"], TABLE["catch"].to_numpy(), np.exp(-0.6)

@@ -1,4 +1,4 @@
-"""The equations of the catch-at-age model.
+"""The equations of the catch-at-age model. Eq. 1 and Appendix A are the paper's.
 
 The latent values are log recruitment and log fishing themselves rather than their deviations.
 That changes no integral or optimum, and keeps most parameters out of the dynamics.
@@ -60,6 +60,7 @@ class Selectivity(Part):
     slope: Value = None
 
     def values(self) -> Value:
+        """s(a), which for the curve is 1 / (1 + exp(−slope (a − age_50))). The paper has s = 1."""
         if self.by_age is None:
             return biology.logistic_selectivity(self.ages, self.age_50, self.slope)
         return self.by_age
@@ -170,7 +171,10 @@ class CatchAtAgeModel(AgeStructured):
     sources: list[Source]
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        """The older ages are at an equilibrium, with deviations unless the stock is virgin."""
+        """N(a) = R̄ exp(−Σ Z) over the younger ages, at initial_f (Appendix A, initial conditions).
+
+        There are lognormal deviations from that, unless the stock is virgin.
+        """
         undrifted = now.copy().give({"drift": 0 * now.drift}) if self.drift.size else now
         fishing = self.initial_f * undrifted.selectivity
         per_recruit = biology.survivorship(biology.survival(fishing, now.natural))
@@ -206,6 +210,7 @@ class CatchAtAgeModel(AgeStructured):
         yield from self._independent_of_last_year(now)
 
     def _independent_of_last_year(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        """R = R̄ exp(ε − σ_R²/2) (eq. 1); and F = q E exp(ε), from the paper's discussion."""
         if self.fishing_form == "effort":
             yield (
                 "log_fishing",
@@ -216,7 +221,10 @@ class CatchAtAgeModel(AgeStructured):
             yield "recruits", MeanLogNormal(now.log_median_recruits + 0.5 * sd**2, sd)
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        """Each source's total, unless it is an exact catch, and then its ages."""
+        """log I ~ N(log q B, σ) for each total, and then its ages (Appendix A, likelihoods).
+
+        An exact catch has no total to fit.
+        """
         for source in self.sources:
             name, at_age = source.name, self.expected(now, source)[source.rows]
             if name in self.observed:
@@ -247,7 +255,10 @@ class CatchAtAgeModel(AgeStructured):
         return {}
 
     def expected(self, now: Step, source: Source) -> Value:
-        """The numbers at age that a source catches, or that an index sees before catchability."""
+        """At age, the catch C or what an index sees before catchability, s N exp(−Z t).
+
+        Appendix A has C = N u s, and its index at t = 0.
+        """
         if source.timing is None:
             return now.numbers * self._per_fish(now, source) if len(self.gears) > 1 else now.caught
         alive = self.alive(now, source.timing) if source.timing else now.numbers
@@ -258,7 +269,7 @@ class CatchAtAgeModel(AgeStructured):
         return exp(self._powered(now, source, logs)) / source.catchability
 
     def _per_fish(self, now: Step, source: Source) -> Value:
-        """The share of each age that a fleet catches, or an index's selectivity."""
+        """The share of each age that a fleet catches, u s or F s (1 − exp(−Z)) / Z; or an index's s."""
         if source.timing is None and self.pulse:
             return now.exploitation
         if source.timing is None:
@@ -276,6 +287,7 @@ class CatchAtAgeModel(AgeStructured):
         return (logs if source.power is None else self._powered(now, source, logs))[source.rows]
 
     def _sample(self, now: Step, source: Source, at_age: Value) -> Distribution:
+        """The distribution of a source's ages, about the shares P̂ = C / Σ C (Appendix A)."""
         sample = at_age, now["seen", (source.name, "ages")], now["sample size", source.name]
         if self.composition == "logistic-normal":
             sd, rho = source.age_sd * now["age sd", source.name], source.age_correlation
@@ -290,6 +302,7 @@ class CatchAtAgeModel(AgeStructured):
         return (RobustMultinomial if self.composition == "robust" else Multinomial)(*sample)
 
     def prior(self) -> Value:
+        """The paper's normal prior on σ_R; and under drift, one on each index's two oldest ages."""
         cost = 0.0 if self.sigma_r_prior is None else Normal(*self.sigma_r_prior).cost(self.sigma_r)
         for index in self.sources if self.drift.size else ():
             if index.selectivity and index.selectivity.by_age is not None and len(index.rows) > 1:
@@ -301,6 +314,7 @@ class CatchAtAgeModel(AgeStructured):
     # Recruitment
 
     def numbers(self, now: Step) -> Value:
+        """N(a), from the recruits up."""
         return stack(now.recruits, now.older)
 
     def log_numbers(self, now: Step) -> Value:
@@ -317,6 +331,7 @@ class CatchAtAgeModel(AgeStructured):
         return Curve.from_steepness(self.curve_name, recruits, unfished, self.steepness)
 
     def log_median_recruits(self, now: Step) -> Value:
+        """log R̄ + Σ effect × covariate − σ_R²/2: eq. 1 at ε = 0."""
         if self.past_spawners.size:
             parents = now.past_spawners[:1]
         else:  # fish of age 0 cannot be their own parents
@@ -327,10 +342,11 @@ class CatchAtAgeModel(AgeStructured):
         return self.curve.log_recruits(parents) + environment - 0.5 * self.sigma_r**2
 
     def recruitment_sd(self, now: Step) -> Value:
+        """σ_R, which an ASAP file may vary by year."""
         return self.sigma_r * now.relative_sigma_r
 
     def recruitment_deviation(self, now: Step) -> Value:
-        """The ε of eq. 1."""
+        """ε = log R − log R̄ + σ_R²/2 (eq. 1)."""
         return log(now.recruits) - now.log_median_recruits
 
     # Fishing
@@ -343,6 +359,7 @@ class CatchAtAgeModel(AgeStructured):
         return sum(weights[k] * self.selectivity_of(now, k) for k in range(len(self.gears)))
 
     def selectivity_of(self, now: Step, k: int) -> Value:
+        """s(a) of fleet `k`: that of this year's block, times exp(drift)."""
         gear = self.gears[k]
         base = gear.blocks[0].values()
         if len(gear.blocks) > 1:
@@ -350,18 +367,21 @@ class CatchAtAgeModel(AgeStructured):
         return base if gear.drift_rows is None else base * exp(now.drift[gear.drift_rows])
 
     def _fishing_by(self, now: Step, k: int) -> Value:
+        """F s(a), of fleet `k`."""
         return now.level[k] * self.selectivity_of(now, k)
 
     def fishing(self, now: Step) -> Value:
+        """F at age, summed over the fleets. Under a pulse it is −log(1 − u s)."""
         if len(self.gears) > 1:
             return sum(self._fishing_by(now, k) for k in range(len(self.gears)))
         return super().fishing(now) if self.pulse else now.level * now.selectivity
 
     def exploitation(self, now: Step) -> Value:
+        """u s(a), the share of each age that a pulse takes (Appendix A)."""
         return now.level * now.selectivity
 
     def level(self, now: Step) -> Value:
-        """F, or under a pulse the exploitation rate, at a selectivity of 1."""
+        """F, or under a pulse u, at a selectivity of 1. An exact catch gives u = C* / B (Appendix A)."""
         if self.pulse:
             level = guarded(now.wanted) / largest(now.selectivity)
         elif self.fishing_form == "exact-catch":
@@ -395,6 +415,7 @@ class CatchAtAgeModel(AgeStructured):
         return (now.wanted - guarded(now.wanted)) / maximum(now.wanted, 1e-9)
 
     def penalty(self, now: Step) -> Value:
+        """1000 log(1 + the share that the guard leaves)², which is 0 for a possible catch."""
         return _SHORTFALL_PENALTY * log1p(now.wanted - guarded(now.wanted)) ** 2
 
     # Forecasts
@@ -410,6 +431,7 @@ class CatchAtAgeModel(AgeStructured):
         return super().future_data(window) | {"relative_sigma_r": np.ones(1)}
 
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value:
+        """The R at which the curve gives R from R times this spawning biomass per recruit."""
         return self.curve.replacing_recruits(size_per_recruit)
 
 

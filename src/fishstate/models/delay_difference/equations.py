@@ -47,10 +47,10 @@ class Life(NamedTuple):
     def carried_over(
         self, biomass: Value, before: Value, recruits: Value, survival: Value, earlier: Value
     ) -> Value:
-        """Next year's biomass less its recruits (eq. 2).
+        """s [(1 + ρ) B − ρ (s′ B′ + ω R)]: next year's biomass less its recruits (eq. 2).
 
-        `biomass`, `recruits` and `survival` are this year's; `before` and `earlier` are last
-        year's biomass and survival.
+        `biomass`, `recruits` and `survival` are this year's B, R and s; `before` and `earlier` are
+        last year's B′ and s′.
         """
         grown = (1 + self.rho) * biomass - self.rho * (earlier * before + self.omega * recruits)
         return survival * grown
@@ -135,6 +135,7 @@ class RecruitedBiomass(Fishery):
             self.curve = Curve(self.curve_name, a, exp(log_b)).straightened(typical_size)
 
     def per_recruit(self, now: Step) -> tuple[Value, Value]:
+        """The catch and the biomass per unit of recruitment (eqs. 4 and 5)."""
         now.give({"biomass": self.life.biomass_per_recruit(now.fishing_mortality)})
         return now.catch, now.biomass
 
@@ -246,18 +247,21 @@ class DelayDifferenceModel(RecruitedBiomass):
         return self.process_sd / self.mean_recruitment * level / sqrt(self.measurement_variance[:1])
 
     def biomass(self, now: Step) -> Value:
+        """B(t), which includes this year's recruits."""
         return now.biomasses[:1]
 
     def recruitment(self, now: Step) -> Value:
+        """R(t): its mean, plus the deviation n(t) of Appendix 1."""
         return now.expected_recruits + now.deviation
 
     def fishing_mortality(self, now: Step) -> Value:
-        """The F that takes the reported catch (eq. 5), or as much of it as there is."""
+        """The F that solves c = B F (1 − s) / (M + F) (eq. 5), or takes as much as there is."""
         share = minimum(now.exploitation_rate, self._largest_share)
         solved = biology.fishing_for_catch(share, 1.0, self.life.natural, start=-log(1 - share))
         return solved + now.is_first * self.initial_f
 
     def exploitation_rate(self, now: Step) -> Value:
+        """c / B."""
         return now.reported_catch / maximum(now.biomass, 1e-100)
 
     def lacking(self, now: Step) -> Value:
@@ -265,6 +269,7 @@ class DelayDifferenceModel(RecruitedBiomass):
         return maximum(now.reported_catch / self._largest_share - now.biomass, 0)
 
     def penalty(self, now: Step) -> Value:
+        """10,000 (biomass lacking / mean catch)², which is 0 where the catch can be supplied."""
         return _SHORTFALL_PENALTY * (now.lacking / now.unit) ** 2
 
     @property
@@ -280,6 +285,7 @@ class DelayDifferenceModel(RecruitedBiomass):
 
     @cached_property
     def process_variance(self) -> Value:
+        """σ_p², which is r σ_m² if their ratio r is known (eqs. 9 and 10)."""
         if self.recruit_variance is None:
             return (self.variance_ratio or 0.0) * self.measurement_variance[:1]
         return self.recruit_variance

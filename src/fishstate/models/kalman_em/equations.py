@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from math import comb
 
+import numpy as np
+
 from fishstate.inference.symbolic import Value, exp, largest, maximum, rows, sin, stack, total
 from fishstate.modelling.distributions import Normal
 from fishstate.modelling.dynamics import Key, Observed, Part, State, Step
@@ -102,11 +104,12 @@ class KalmanEMModel(AgeStructured):
     transition: list[Value]
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        """x(1) ~ N(μ, Σ), with a diagonal Σ."""
         for name, sd in self.first_sd.items():
             yield name, Normal(self.first_values[name], sd)
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
-        """Eq. 1 with a plus group, and the smoothness priors."""
+        """x(t + 1) = F x(t) + w: eq. 1 for the numbers, and eqs. 29, 30 and 36 for the priors."""
         if self.transition:  # eq. 22
             means = {"stock": stack(*(total(row * last.uncaught) for row in self.transition))}
         else:
@@ -135,12 +138,15 @@ class KalmanEMModel(AgeStructured):
             yield name, self._errors(name, mean)
 
     def _errors(self, name: str, mean: Value) -> Value:
+        """w ~ N(0, Q), about the `mean` of the state with this name."""
         return Additive(mean, self.process_errors.get(name, []))
 
     def _older(self, last: Step) -> Value:
+        """N(a + 1, t + 1) = [N(a, t) − C(a, t)] exp(−M) (eq. 1), with a plus group."""
         return biology.aged(last.uncaught * exp(-last.natural))
 
     def _recruits(self, last: Step, now: Step, older: Value) -> Value:
+        """By ∇ᵏ R = 0 (eq. 29); or else the sum of the parts of eq. 30, less its error."""
         if self.is_trend:
             return extrapolated(
                 stack(last.stock[:1], *[last.past_recruits] if self.past_recruits.size else [])
@@ -162,17 +168,18 @@ class KalmanEMModel(AgeStructured):
         return self.mean_recruitment
 
     def _recruits_of(self, parents: Value) -> Value:
+        """The part of eq. 30 that is due to spawners S: slope × S, or a curve in S."""
         return self.curve.recruits(parents) if self.curve else self.recruitment_slope * parents
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        """Eq. 2 for the catch, and for each survey at its time of year."""
+        """y = H x + v (eq. 2), for the catch and each survey; and any covariates that are states."""
         for k, fleet in enumerate(self.fleets):
             yield fleet.name, self._law_of(now, k)
         for k, (key, errors) in enumerate(self.covariate_errors.items()):
             yield key, Additive(now.covariates[k : k + 1], errors)
 
     def _law_of(self, now: Step, k: int) -> Value:
-        """The distribution of the observations of the fleet with this place among the `fleets`."""
+        """Of fleet `k`: u N for the catch (eq. 2), and q times the fish alive for a survey."""
         fleet, catchability = self.fleets[k], self.catchabilities[k]
         if fleet.measure == "catch":
             mean = now.caught
@@ -200,6 +207,7 @@ class KalmanEMModel(AgeStructured):
         return now.climate[self.climate.size // 2 :]
 
     def numbers(self, now: Step) -> Value:
+        """N(a, t)."""
         return self._as_numbers(now.stock)
 
     def _as_numbers(self, stock: Value) -> Value:
@@ -207,6 +215,7 @@ class KalmanEMModel(AgeStructured):
         return maximum(stock, 0) if self.is_drawn else stock
 
     def uncaught(self, now: Step) -> Value:
+        """N − C, on which natural mortality acts in eq. 1."""
         return now.numbers - now.removed
 
     def removed(self, now: Step) -> Value:
@@ -215,20 +224,22 @@ class KalmanEMModel(AgeStructured):
         return (1 - now.is_unreported) * reported + now.is_unreported * now.caught
 
     def alive(self, now: Step, timing: float) -> Value:
+        """(N − τ C) exp(−τ M): eq. 1 over the fraction τ of the year."""
         return (now.numbers - timing * now.removed) * exp(-timing * now.natural)
 
     def exploitation(self, now: Step) -> Value:
-        """The known factor, times any selectivity and any rate for the year (eq. 35 if smooth)."""
+        """u(a, t) = s(a) f(t), times any known factor. If smooth, f = sin² e(t) (eq. 35)."""
         rates = now.known_rate * self.age_pattern
         if "yearly_rate" in self.data:
             return rates * now.yearly_rate
         return rates * sin(now.common_exploitation) ** 2 if self.angle.size else rates
 
     def common_exploitation(self, now: Step) -> Value:
-        """e(t)."""
+        """e(t), a single value: the sum of its trend (eq. 36), cycle and autoregression."""
         return sum(now[name][:1] for name in EXPLOITATION_PARTS if getattr(self, name).size)
 
     def selectivity(self, now: Step) -> Value:
+        """s(a), whose largest is 1 (eq. 33)."""
         if "is_fished" in self.data:
             return self.age_pattern * now.is_fished
         return now.known_rate / (largest(now.known_rate) + 1e-300)
@@ -244,9 +255,11 @@ class KalmanEMModel(AgeStructured):
         return stack(now.ssb, now.is_first * now.ssb + (1 - now.is_first) * now.past_spawners)
 
     def adults(self, now: Step) -> Value:
+        """Σ N(a, t), from the adult age up."""
         return total(now.numbers[self.adult_row :])
 
     def exploitation_rate(self, now: Step) -> Value:
+        """u at the most exploited age."""
         return largest(now.exploitation)
 
     def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:
@@ -260,30 +273,29 @@ class KalmanEMModel(AgeStructured):
         return stack(recruits, drawn[1:])
 
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
-        if (
-            self.is_trend or self.trend.size or self.transition
-        ):  # a trend wanders, and settles nowhere
-            return None
+        """The R that eq. 30 gives back. With a slope it is mean / (1 − slope × S per recruit)."""
+        if self.is_trend or self.trend.size or self.transition:
+            return None  # a trend wanders, and settles nowhere
         if self.curve:
             return self.curve.replacing_recruits(size_per_recruit)
-        kept = (
-            1 - (0 if self.recruitment_slope is None else self.recruitment_slope) * size_per_recruit
-        )
-        return maximum(self.mean_recruitment / (kept + 0 / (kept > 0)), 0)
+        slope = 0.0 if self.recruitment_slope is None else self.recruitment_slope
+        kept = 1 - slope * size_per_recruit
+        return np.where(kept > 0, maximum(self.mean_recruitment / kept, 0), np.nan)
 
 
 def extrapolated(past: Value) -> Value:
-    """The next value at which the difference of order ``rows(past)`` is zero."""
+    """The next value at which the difference of order k = ``rows(past)`` is zero (eq. 29)."""
     order = rows(past)
     return sum((-1) ** lag * comb(order, lag + 1) * past[lag] for lag in range(order))
 
 
 def _completing_a_cycle(past: Value) -> Value:
+    """The next value with which a whole period sums to zero (eq. 30)."""
     return -total(past)
 
 
 def _autoregressed(partials: Value, past: Value) -> Value:
-    """The next value of the stationary process with these partial autocorrelations."""
+    """Σ φ(k) x(t − k) (eq. 30), where φ follows from the partial autocorrelations."""
     weights: list[Value] = []
     for k in range(rows(past)):  # Durbin and Levinson's recursion
         last = partials[k]

@@ -31,6 +31,7 @@ class LogModel(KalmanEMModel):
     drift_rows: list[int]
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
+        """The paper's steps in logs, and d(a, t + 1) = d(a, t) + w, as in eq. 36 with k = 1."""
         yield from super().step(last, now)
         yield "drift", self._errors("drift", last.drift)
 
@@ -39,6 +40,7 @@ class LogModel(KalmanEMModel):
         return Relative(mean, blocks, self.is_proportional and name == "stock", of_state=True)
 
     def _older(self, last: Step) -> Value:
+        """log N(a + 1, t + 1) = log N(a, t) − F − M: eq. 1 in logs, with a plus group."""
         alive = last.stock - last.fishing - last.natural
         return biology.aged(alive, biology.log_sum)
 
@@ -46,9 +48,11 @@ class LogModel(KalmanEMModel):
         return exp(stock)
 
     def _usual_recruits(self) -> Value:
+        """The log of median recruitment, the constant of eq. 30."""
         return 0.0 if self.mean_recruitment is None else log(self.mean_recruitment)
 
     def _recruits_of(self, parents: Value) -> Value:
+        """The curve's log recruitment, as a part of eq. 30."""
         assert self.curve is not None
         return self.curve.log_recruits(parents)
 
@@ -60,19 +64,23 @@ class LogModel(KalmanEMModel):
         return Relative(logs + effects, self.measurement_errors[k], self.is_proportional)
 
     def fishing(self, now: Step) -> Value:
-        """exp(e), where the fishery is open. So the share that is caught is 1 − exp(−exp e)."""
+        """F(a, t) = exp(e(t) + d(a, t)), where the fishery is open. It stands for eq. 35."""
         return now.known_rate * exp(now.common_exploitation + now.drift[self.drift_rows])
 
     def exploitation(self, now: Step) -> Value:
+        """u = 1 − exp(−F)."""
         return 1 - exp(-now.fishing)
 
     def caught(self, now: Step) -> Value:
+        """C = u N exp(−M / 2): eq. 2, for a catch in the middle of the year."""
         return now.numbers * now.exploitation * exp(-now.natural / 2)
 
     def alive(self, now: Step, timing: float) -> Value:
+        """N exp(−τ (F + M))."""
         return AgeStructured.alive(self, now, timing)
 
     def selectivity(self, now: Step) -> Value:
+        """s(a) = exp d(a, t), over its largest."""
         pattern = now.is_fished * exp(now.drift[self.drift_rows])
         return pattern / largest(pattern)
 
