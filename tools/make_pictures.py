@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 from PIL import Image
@@ -23,6 +24,15 @@ STOCK, TUNA = BUNDLED / "simulated_stock", BUNDLED / "yellowfin.csv"
 
 def settings(name):
     return tomllib.loads((BUNDLED / name).read_text(encoding="utf-8"))
+
+
+def simulated_tunas():
+    """Fits of six stocks that differ in how much their recruitment varies."""
+    model, fits = fs.DelayDifference(natural_mortality=0.6, rho=1), {}
+    for seed, sd in enumerate((0.3, 0.4, 0.5, 0.6, 0.75, 0.9), start=1):
+        truth = fs.fit(TUNA, replace(model, fixed={"recruitment_sd": sd}))
+        fits[f"Simulated {seed}"] = fs.fit(fs.simulate(truth, seed=seed).data, model)
+    return fits
 
 
 def figures(run):
@@ -47,6 +57,7 @@ def figures(run):
         "equilibrium": (run, "equilibrium_curves"),
         "harvest-rules": (fs.evaluate(run, assessment="shortcut", **grid), "rule_grid"),
         "studies": (fs.study("kimura-1996", scenario="S3"), "errors_S3"),
+        "pooling": (fs.pool(simulated_tunas(), "recruitment_sd"), "pooled"),
     }
 
 

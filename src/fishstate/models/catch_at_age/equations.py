@@ -269,7 +269,7 @@ class CatchAtAgeModel(AgeStructured):
         return exp(self._powered(now, source, logs)) / source.catchability
 
     def _per_fish(self, now: Step, source: Source) -> Value:
-        """The share of each age that a fleet catches, u s or F s (1 − exp(−Z)) / Z; or an index's s."""
+        """The share of each age that is caught, u s or F s (1 − exp(−Z)) / Z; or an index's s."""
         if source.timing is None and self.pulse:
             return now.exploitation
         if source.timing is None:
@@ -381,7 +381,7 @@ class CatchAtAgeModel(AgeStructured):
         return now.level * now.selectivity
 
     def level(self, now: Step) -> Value:
-        """F, or under a pulse u, at a selectivity of 1. An exact catch gives u = C* / B (Appendix A)."""
+        """F, or under a pulse u, at a selectivity of 1. Appendix A has u = C* / B."""
         if self.pulse:
             level = guarded(now.wanted) / largest(now.selectivity)
         elif self.fishing_form == "exact-catch":

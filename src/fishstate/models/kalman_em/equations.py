@@ -172,7 +172,7 @@ class KalmanEMModel(AgeStructured):
         return self.curve.recruits(parents) if self.curve else self.recruitment_slope * parents
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        """y = H x + v (eq. 2), for the catch and each survey; and any covariates that are states."""
+        """y = H x + v (eq. 2), for the catch, each survey, and any covariates that are states."""
         for k, fleet in enumerate(self.fleets):
             yield fleet.name, self._law_of(now, k)
         for k, (key, errors) in enumerate(self.covariate_errors.items()):
