@@ -100,6 +100,8 @@ def runs():
         parts = {"diagnostics": fs.diagnose(fit, only=only, peels=2, jitters=2, replicates=3)}
         yield name, fit, parts | {"advice": fs.advise(fit, draws=50, force=True)}
     yield "compare", fs.compare([fits["state_space"], fits["catch_at_age"]]), {}
+    simulated = [fs.fit(fs.simulate(fits["delay_difference"], seed=k).data, tuna) for k in (1, 2)]
+    yield "pool", fs.pool([fits["delay_difference"], *simulated], "recruitment_sd"), {}
     yield from managed_runs()
     yield "impute", fs.impute(BUNDLED / "marlin.csv", draws=2), {}
     yield "recoveries", fs.smooth_recoveries(BUNDLED / "simulated_recoveries.csv"), {}

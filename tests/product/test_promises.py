@@ -71,6 +71,7 @@ def test_there_is_a_saved_run_of_every_kind():
         "impute",
         "recoveries",
         "compare",
+        "pool",
         "study",
     }
     assert all(any(key in run for run in latest) for key in ADDED)
