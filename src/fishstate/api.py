@@ -14,14 +14,15 @@ from fishstate.data.editing import Data
 from fishstate.data.frame import Frame
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, ReportWarning, located
+from fishstate.errors import InputError, ReportWarning, listing, located
 from fishstate.modelling.writing import Model as Written
 from fishstate.models.custom.settings import Custom
-from fishstate.models.density_trial import with_density_trial
+from fishstate.models.density_trial import best_with_powers, with_density_trial
 from fishstate.models.engine import Simulation
 from fishstate.models.fitting import FitOptions
 from fishstate.models.preparation import prepared_data
 from fishstate.models.registry import model_class
+from fishstate.models.replicates import attempt
 from fishstate.models.running import engine_of, from_estimates, run_fit
 from fishstate.models.settings import Model
 from fishstate.models.state_space.settings import StateSpace
@@ -29,12 +30,12 @@ from fishstate.parallel import cores
 from fishstate.readers.sam_config import sam_settings
 from fishstate.readers.series import read_series
 from fishstate.readers.text import decoding
-from fishstate.results.checks import unused_checks
+from fishstate.results.checks import unused_checks, warning
 from fishstate.results.fit import Fit, part_of, require_fit
 from fishstate.results.loading import read_run
 from fishstate.results.result import Result
 from fishstate.results.runs import write_run
-from fishstate.settings import Settings, checked_seed
+from fishstate.settings import Settings, annotations_of, checked_seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,13 +70,35 @@ def fit(
     `seed` and `jobs` (cores; by default all) matter only to methods that draw random numbers.
     """
     complete, ready = prepared(data, model)
-    found = run_fit(complete, ready, FitOptions(seed=checked_seed(seed), jobs=cores(jobs)))
+    options = FitOptions(seed=checked_seed(seed), jobs=cores(jobs))
+    found = run_fit(complete, ready, options)
     if engine_of(complete).tries_density:
-        found = with_density_trial(found)
+        found = with_density_trial(best_with_powers(found, options))
     given = Custom(**written._settings) if (written := _written(model)) else model
     assert isinstance(given, Model)
+    if not found.converged:
+        found = _or_fallback(found, given, options)
     in_vain = {name: why for name, why in complete._unused().items() if name in given._chosen()}
     return replace(found, checks=(*found.checks, *unused_checks(in_vain)))
+
+
+def _or_fallback(failed: Fit, given: Model, options: FitOptions) -> Fit:
+    """The fit of any other form that the engine offers, with a warning, if that converges."""
+    if (other := engine_of(failed).fallback(given, failed)) is None:
+        return failed
+    found = attempt(engine_of(other).with_defaults(other, failed.data), failed.data, options).fit
+    if found is None:
+        return failed
+    changes = [
+        f"{name} = {getattr(other, name)}"
+        for name in annotations_of(type(given))
+        if getattr(other, name) != getattr(given, name)
+    ]
+    message = (
+        f"The default form failed, so this fit has {listing(changes)}, which holds less well on "
+        f"real stocks. The failure was: {failed.warnings[0]}"
+    )
+    return replace(found, checks=(warning("form", message), *found.checks))
 
 
 def prepared(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import pytest
-from simulator import fitted
+from simulator import KINDS, fitted
 
 import fishstate as fs
 
@@ -26,6 +26,7 @@ def test_compare_judges_by_the_gap_and_the_intervals(factor, width, disagree):
     fit = fitted("state-space", 0)[0]
     found = fs.compare([moved(fit, 1, width), moved(fit, factor, width)])
     assert any("disagree on spawning biomass in 2024" in x for x in found.warnings) == disagree
+    assert found.checks[0].value == pytest.approx(factor) or disagree
     assert ("fits agree" in found.summary()) != disagree
 
 
@@ -45,3 +46,9 @@ def test_assess_warns_of_arctic_haddock():
     found = fs.assess(shared("data/sam/nea_haddock_2020"), only="residuals", jobs=1)
     assert {"models", "density"} <= {c.name for c in found.checks if c.status == "warn"}
     assert "Other age models give a different stock" in found.advice.summary()
+
+
+def test_different_stocks_are_not_said_to_disagree():
+    fits = [fitted("state-space", 0, kind)[0] for kind in (KINDS["usual"], KINDS["short-lived"])]
+    found = fs.compare(fits)
+    assert not found.warnings and "another stock" in found.summary()

@@ -53,3 +53,10 @@ def test_it_is_recovered(name):
     fit = fitted(name, 1, Kind(natural=0.35, given_natural=0.2), estimate_mortality=True)[0]
     row = fit.parameters.loc[FACTOR]
     assert fit.converged and 1.2 < row["lower"] < 1.75 < row["upper"]
+
+
+def test_a_long_lived_stock_is_one_by_the_product():
+    by_factor = fitted("delay-difference", 0, fixed={FACTOR: 0.4})[0]
+    by_hand = fitted("delay-difference", 0, natural_mortality=0.1)[0]
+    assert_alike(by_factor, by_hand, rel=1e-3)
+    assert by_factor.warnings == by_hand.warnings and "long-lived" in by_hand.warnings[0]

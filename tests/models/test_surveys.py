@@ -125,3 +125,12 @@ def test_an_error_in_survival_is_recovered():
     assert (
         "sigma_survival" not in fitted("catch-at-age", 0, survival_error=False)[0].parameters.index
     )
+
+
+def test_the_setting_that_the_warning_gives_leads_to_the_biomass_that_it_gives():
+    path = shared("data/asap/georges_bank_yellowtail.dat")
+    plain = fs.fit(path, fs.CatchAtAge())
+    (message,) = [text for text in plain.warnings if "depends on density" in text]
+    fit = fs.fit(path, fs.CatchAtAge(catchability_powers=plain.values["powers_to_try"]))
+    promised = float(re.search(r" to ([\d.,]+) \(", message)[1].replace(",", ""))
+    assert fit.series["ssb"]["estimate"].iloc[-1] == pytest.approx(promised, rel=0.01)

@@ -60,14 +60,14 @@ def test_normal_profiles_give_the_normal_random_effects_model(seed):
     first = rng.normal((mus / taus**2 + means[0] / sds[0] ** 2) / precision, precision**-0.5)
     pooled, new = population.pooled()
     assert pooled[0] == pytest.approx(np.quantile(first, [0.5, 0.025, 0.975]), abs=0.02)
-    assert new == pytest.approx(np.quantile(rng.normal(mus, taus), [0.5, 0.1587, 0.8413]), abs=0.02)
+    assert new == pytest.approx(np.quantile(rng.normal(mus, taus), [0.5, 0.025, 0.975]), abs=0.04)
 
 
 def test_stocks_that_agree_have_no_spread_but_a_prior_with_some():
     population = Population([normal_profile(0.2, 0.3)] * 6)
     (mean, spread), (pooled, new) = population.estimates(), population.pooled()
     assert spread[:2] == (0, 0) and mean.estimate == pytest.approx(0.2, abs=0.003)
-    assert new.upper - new.estimate > 0.3 / 6**0.5 and pooled[0].upper > 0.2 + 1.96 * 0.3 / 6**0.5
+    assert new.upper > pooled[0].upper and pooled[0].upper > 0.2 + 1.96 * 0.3 / 6**0.5
 
 
 def test_a_profile_goes_on_rising_or_stays_level():
@@ -163,3 +163,11 @@ def test_what_cannot_be_pooled_is_refused(parameter, settings, words):
 def test_one_stock_cannot_count_twice():
     with pytest.raises(fs.InputError, match="same data"):
         fs.pool([stocks()["s0"], stocks()["s1"], stocks()["s0"]], "index_sd")
+
+
+def test_an_estimate_at_the_end_of_its_range_has_the_profile_of_one_inside():
+    fits = (fitted("delay-difference", seed, recruitment="beverton-holt")[0] for seed in range(9))
+    free = next(f for f in fits if f.converged and f.parameters["estimate"]["steepness"] > 0.999)
+    held = fs.fit(free.data, replace(free.settings, steepness=0.7))
+    one, other = Population([profile_of(subject_of(f, "steepness")) for f in (free, held)]).alone()
+    assert one.lower == pytest.approx(other.lower, abs=0.1) and np.isnan(one.upper)

@@ -72,5 +72,5 @@ class Comparison(Result):
         return f"comparison of {len(self.runs)} fits"
 
     def _summary_parts(self) -> list[str]:
-        agreed = [check.message for check in self.checks if check.status == "pass"]
+        agreed = [check.message for check in self.checks if check.status in ("pass", "skip")]
         return [text_table(self.runs), text_table(self.tables["latest"]), *agreed]

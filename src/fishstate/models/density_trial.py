@@ -3,7 +3,8 @@
 import json
 from dataclasses import replace
 
-from fishstate.models.fitting import FitOptions
+from fishstate.models.fitting import FitOptions, restricted
+from fishstate.models.optima import SAME
 from fishstate.models.replicates import attempt
 from fishstate.models.running import model_of
 from fishstate.models.settings import AgeStructuredModel
@@ -15,6 +16,25 @@ _LEAST_GAIN, _GAIN_A_POWER = 3.0, 2.0
 """The data ask for powers if the log-likelihood rises by the first, and the second for each."""
 _MATTERS, _GRAVE_GAIN = 1.2, 5.0
 """It is a warning, not a note, from this factor on the last biomass and this gain a power."""
+
+
+def best_with_powers(fit: Fit, options: FitOptions) -> Fit:
+    """A fit that has powers, or a better one that starts from the fit without them.
+
+    Powers can give the likelihood a second optimum. The trial below reaches its own that way.
+    """
+    model = model_of(fit)
+    if not (isinstance(model, AgeStructuredModel) and model.catchability_powers):
+        return fit
+    if model != model._by_marginal_likelihood():
+        return fit
+    without = restricted(model, lambda name: not name.startswith("catchability_power"))
+    without = replace(without, catchability_powers={})
+    plain = attempt(without, fit.data, replace(options, extras=False)).fit
+    other = plain and attempt(model, fit.data, replace(options, start=plain)).fit
+    if other and (other.objective < fit.objective - SAME or not fit.converged):
+        return other
+    return fit
 
 
 def with_density_trial(fit: Fit) -> Fit:

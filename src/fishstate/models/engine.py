@@ -85,6 +85,10 @@ class Engine(Generic[M, F]):
         """What ``assess`` tries in turn in place of these settings, until a fit is accepted."""
         return []
 
+    def fallback(self, given: M, failed: Fit) -> M | None:
+        """Settings to try instead, where a default of those `given` has led to a `failed` fit."""
+        return None
+
     def holding(self, model: M, name: str, value: float) -> M:
         """The settings with a parameter held, and any default prior on it made flat."""
         fixed, priors = {**model.fixed, name: value}, {**model.priors, name: (value, 1.0)}

@@ -71,7 +71,7 @@ class Population:
         return [_range(self.theta[inside], rises[inside]) for rises, inside in pairs]
 
     def pooled(self) -> tuple[list[Range], Range]:
-        """Each stock's θ given all the data, and that of a new stock as its median and ± 1 sd.
+        """Each stock's θ given all the data, and that of a new stock.
 
         Both are averaged over μ and τ, whose estimates from a few stocks would make them too sure.
         """
@@ -82,12 +82,12 @@ class Population:
         for tau, by_mean, marginals in zip(_TAUS, weights, self._by_tau, strict=True):
             new += _blurred(by_mean, tau)
             others += _blurred(by_mean / marginals, tau)  # what the other stocks say of each
-        stocks = [self._quantiles(own, 0.025) for own in others * self._likelihoods]
-        return stocks, self._quantiles(new, 0.1587)
+        stocks = [self._quantiles(own) for own in others * self._likelihoods]
+        return stocks, self._quantiles(new)
 
-    def _quantiles(self, density: Array, tail: float) -> Range:
+    def _quantiles(self, density: Array) -> Range:
         below = (density.cumsum() - density / 2) / density.sum()
-        return Range(*np.interp([0.5, tail, 1 - tail], below, self.theta).tolist())
+        return Range(*np.interp([0.5, 0.025, 0.975], below, self.theta).tolist())
 
 
 def _blurred(values: Array, tau: float, points: int = 20) -> Array:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from fishstate.inference.parameters import RANGE
 from fishstate.inference.symbolic import Array
 from fishstate.models.fitting import FitOptions
 from fishstate.models.replicates import attempt
@@ -19,7 +20,9 @@ _ENOUGH = 10.0
 """The rise in the objective at which a walk stops."""
 _SHORTEST, _LONGEST = 0.01, 0.5
 _COARSE = 2.0
-"""Next to the lowest point, a rise of more than this is a step too long."""
+"""A step of more standard errors than this is too long."""
+_LEVEL, _STRIDE = 0.01, 2.0
+"""Near the edge of its range a profile is level for a long way, which is crossed in strides."""
 _MOST_FAILURES = 2
 _BUMP = 0.5
 """A point this far above, or below, both of its neighbours is not on their optimum."""
@@ -111,7 +114,8 @@ class _Walk:
         subject = self.subject
         theta, last, failures = subject.centre, subject.centre, 0
         step = float(np.clip(subject.se, _SHORTEST, _LONGEST))
-        while abs(theta - subject.centre) < REACH and failures < _MOST_FAILURES:
+        reach = RANGE + REACH if subject.is_at_edge else REACH
+        while abs(theta - subject.centre) < reach and failures < _MOST_FAILURES:
             theta += direction * step
             if not self.refit(theta, self.fits.get(last, subject.start)):
                 failures += 1
@@ -119,10 +123,16 @@ class _Walk:
             rise = self.objectives[theta] - min(self.objectives.values())
             if rise > _ENOUGH:
                 return
-            change = abs(self.objectives[theta] - self.objectives.get(last, np.inf))
-            wanted = np.sqrt(2 * rise) + 1 if rise else np.inf  # downhill, keep up the pace
-            step *= float(np.clip(wanted / (change + 1e-9), 0.5, 1.5)) if np.isfinite(change) else 1
-            step, last, failures = float(np.clip(step, _SHORTEST, _LONGEST)), theta, 0
+            change = abs(self.objectives[theta] - self.objectives.get(last, self.objectives[theta]))
+            if subject.is_at_edge and change < _LEVEL:
+                if abs(theta - subject.centre) > REACH and abs(theta) > RANGE:
+                    return  # this way lies the edge itself
+                step = min(2 * step, _STRIDE)
+            else:
+                wanted = np.sqrt(2 * rise) + 1 if rise else np.inf  # downhill, keep up the pace
+                step *= float(np.clip(wanted / (change + 1e-9), 0.5, 1.5))
+                step = float(np.clip(step, _SHORTEST, _LONGEST))
+            last, failures = theta, 0
 
     def mend_bumps(self) -> None:
         """A point above both neighbours may have a better optimum, which the far one leads to."""
@@ -132,11 +142,13 @@ class _Walk:
                 self.refit(theta, self.fits[after if theta > self.subject.centre else before])
 
     def refine(self) -> None:
+        """Halve the steps that rise too fast, where the likelihood is not negligible."""
         for _ in range(4):
-            if not self.fits:
-                return
-            best = min(self.objectives, key=self.objectives.__getitem__)
-            for ends in (pair for pair in pairwise(sorted(self.fits)) if best in pair):
-                rise = max(self.objectives[x] for x in ends) - self.objectives[best]
-                if rise > _COARSE and ends[1] - ends[0] > _SHORTEST / 2:
-                    self.refit(sum(ends) / 2, self.fits[best])
+            for ends in pairwise(sorted(self.fits)):
+                inner, outer = sorted(ends, key=self.objectives.__getitem__)
+                least = min(self.objectives.values())
+                low, high = (self.objectives[x] - least for x in (inner, outer))
+                is_coarse = np.sqrt(2 * high) - np.sqrt(2 * low) > _COARSE
+                is_coarse |= low == 0 and high > _BUMP and ends[1] - ends[0] > _LONGEST / 2
+                if is_coarse and low < _ENOUGH / 2 and ends[1] - ends[0] > _SHORTEST / 2:
+                    self.refit(sum(ends) / 2, self.fits[inner])

@@ -17,6 +17,7 @@ from fishstate.pooling.settings import PoolSettings
 from fishstate.pooling.subject import Subject, subject_of
 from fishstate.results.checks import SUPPORT, Check, failure, warning
 from fishstate.results.fit import Fit, require_fit
+from fishstate.results.tables import Z95
 
 _FEW = 5
 _FAR_M = 1.5
@@ -87,7 +88,9 @@ def pool(
             "scale": "log" if first.scale == LOG else "logit",
             **_columns("median", [natural(x) for x in mean]),
             **_columns("log_sd", spread),
-            "prior": {pooled_name: [float(natural(new.estimate)), (new.upper - new.lower) / 2]},
+            "prior": {
+                pooled_name: [float(natural(new.estimate)), (new.upper - new.lower) / (2 * Z95)]
+            },
         },
     )
 

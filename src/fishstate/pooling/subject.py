@@ -13,6 +13,8 @@ from fishstate.models.settings import MORTALITY_FACTOR, Model, MortalityModel
 from fishstate.results.fit import Fit, bare_fit
 
 _FIRST_STEP = 0.1
+_VAGUE = 2.0
+"""The standard error of θ from which an estimate counts as at an edge."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Subject:
 
     Attributes:
         centre, se: The fit's θ, and its standard error or a guess at that.
+        is_at_edge: Whether the estimate ran to an end of its range, or all but did.
         start: The fit, if a refit can start from it.
         dropped: Whether the settings had held or bounded the parameter, or given it a prior.
     """
@@ -31,6 +34,7 @@ class Subject:
     data: Data
     centre: float
     se: float
+    is_at_edge: bool
     start: Fit | None
     dropped: bool
 
@@ -50,11 +54,13 @@ def subject_of(fit: Fit, wanted: str) -> Subject:
     if name in fit.parameters.index:
         value, se = (float(fit.parameters[key][name]) for key in ("estimate", "se"))
     centre = scale.working(value)
+    is_free = name in estimated and not fit.parameters["fixed"][name]
+    is_at_edge = bool(is_free and not 0 < se / scale.slope(centre) < _VAGUE)
     se = se / scale.slope(centre) if se > 0 else _FIRST_STEP
     start = bare_fit(fit) if model == given else None
     dropped = name in {*given.fixed, *given.bounds, *given.priors}
     model = restricted(model, lambda other: other != name)
-    return Subject(name, scale, model, fit.data, centre, se, start, dropped)
+    return Subject(name, scale, model, fit.data, centre, se, is_at_edge, start, dropped)
 
 
 def _name_in(fit: Fit, estimated: list[str], wanted: str) -> str:

@@ -21,6 +21,7 @@ _GRAVITY |= {
     "slip": -7,
     "sam": -6,
     "optima": -5,
+    "profile": -5,
     "density": -5,
     "weak scale": -4,
     "conflict": -4,

@@ -9,6 +9,7 @@ from scipy import stats
 from simulator import KINDS, Kind, biomass_series, fitted, scores
 
 import fishstate as fs
+from fishstate.models.population import NO_NOISE
 from fishstate.models.running import engine_of
 
 from support import shared
@@ -37,7 +38,8 @@ def test_the_joint_density_is_that_of_the_manual(natural):
     fit = fs.fit(data, fs.DelayDifference(**LIFE | {"natural_mortality": natural}))
     p, states = fit.parameters["estimate"], fit._state["states"]
     shifted, n, w, walk = np.exp(states).T
-    k, mean, cv2 = 0.25 / natural - 1, p["mean_recruitment"], np.expm1(p["recruitment_sd"] ** 2)
+    k = {0.25: 0, 0.1: 1.5**2 / 1.7}[natural]
+    mean, cv2 = p["mean_recruitment"], np.expm1(p["recruitment_sd"] ** 2)
     r, f = shifted - k * mean, walk * np.append(p["initial_f_share"], np.ones(40))
     b, s = n * w + r, np.exp(-natural - f)
 
@@ -113,7 +115,7 @@ def test_a_long_lived_stock_is_warned_of_unless_its_scale_is_given():
 
 
 def test_the_start_is_the_equilibrium_that_the_settings_give():
-    for settings, f in (({"virgin": True}, 0), ({"initial_f": 0.3}, 0.3)):
+    for settings, f in (({"virgin": True}, 0), ({"initial_f": 0.0}, 0), ({"initial_f": 0.3}, 0.3)):
         fixed = {"recruitment_sd": 0.011, "initial_sd": 0.001}
         p = fitted(NAME, 0, **settings, fixed=fixed)[0].parameters["estimate"]
         s = np.exp(-0.25 - f)
@@ -173,3 +175,27 @@ def test_an_error_in_survival_has_its_size_in_simulations_and_widens_the_interva
         ratios += ((own["biomass"] - own["recruitment"]) / survivors).dropna().tolist()
     assert np.std(ratios) == pytest.approx(0.15, rel=0.2)
     assert np.mean(ratios) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("age", [1, 3])
+def test_a_forecast_takes_its_recruits_from_the_biomass_so_many_years_before(age):
+    curve = {"recruitment": "beverton-holt", "steepness": 0.6, "recruitment_age": age}
+    fit = fitted(NAME, 0, **curve)[0]
+    stock = engine_of(fit).population(fit, range(2022, 2025), 1, NO_NOISE)
+    recruits = fit.parameters["estimate"]["mean_recruitment"]
+    s = np.exp(-0.25)
+    unfished = recruits * (1 - 0.4 * s) / (1 - s) / (1 - 0.8 * s)
+    share = fit.series["biomass"]["estimate"][2025 - age] / unfished
+    expected = recruits * 2.4 * share / (0.4 + 2 * share)
+    assert stock.recruitment(np.zeros(1)) == pytest.approx(expected)
+    assert fs.advise(fit, draws=20).converged
+    loop = {"targets": [0.2], "years": 3, "replicates": 2, "limit_biomass": 1000.0, "jobs": 1}
+    assert fs.evaluate(fit, **loop).converged
+
+
+def test_a_stock_with_two_histories_falls_back_on_normal_errors_unless_told():
+    path, life = shared("data/production/pollack_8_9a.csv"), {"natural_mortality": 0.3, "rho": 0.9}
+    fit = fs.fit(path, fs.DelayDifference(**life))
+    assert fit.converged and fit.settings.errors == "normal"
+    assert "this fit has errors = normal" in fit.warnings[0] and "Two histories" in fit.warnings[0]
+    assert not fs.fit(path, fs.DelayDifference(**life, errors="lognormal")).converged

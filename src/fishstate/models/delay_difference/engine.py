@@ -85,12 +85,11 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
         sources = [own.source[1] for own in stated.observed.values()]
         has_prior = stated.cv_ratio_prior or model.survival_error
         likelihood = "normal index" + " and changes in catch" * (CATCH in stated.observed)
-        share, tables["autocorrelations"] = outputs.correlations(
-            problem.numeric(estimate.x).model.life
-        )
+        life = problem.numeric(estimate.x).model.life
+        share, tables["autocorrelations"] = outputs.correlations(life)
         checks = [
             *_supply_checks(model, problem, estimate, run),
-            *outputs.assumption_checks(model, data),
+            *outputs.assumption_checks(model, data, life),
         ]
         checks += size_checks(series["biomass"], SCALE_REMEDY)
         if options.extras and np.isfinite(estimate.value):

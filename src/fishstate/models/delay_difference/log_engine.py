@@ -47,7 +47,12 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
         fit = super().fit(model, data, options)
         if not (options.extras and np.isfinite(fit.objective)):
             return fit
-        return replace(fit, series={**fit.series, **_staged(fit, self.problem(model, data))})
+        return replace(fit, series={**fit.series, **_staged(fit, self.problem_of(fit))})
+
+    def fallback(self, given: DelayDifference, failed: Fit) -> DelayDifference | None:
+        """The normal form, whose filter needs no mode, unless the user chose this one."""
+        has_no_mode = any(c.name in ("arithmetic", "states") for c in failed.checks)
+        return replace(given, errors="normal") if has_no_mode and given.errors is None else None
 
     def solution(
         self, problem: Stated, model: DelayDifference, data: CatchSeries, options: FitOptions
@@ -61,8 +66,8 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
             return solved(problem, model, data, options, is_patient=True)
         except FoldError:
             raise FoldError(
-                "The data cannot say which year class was the strong one, so the approximation "
-                "fails. Hold recruitment_sd at a lower value with fixed, or set errors to normal."
+                "Two histories of the stock fit alike, so Laplace's approximation fails. That "
+                "happens where many years have no index. Set a later first_year, or errors = normal."
             ) from None
 
     def why_no_mode(self, data: Any) -> str:
@@ -84,7 +89,7 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
         rows = _normal_terms(problem, estimate, belief, data, observations)
         share, autocorrelations = outputs.correlations(numeric.model.life)
         checks = [
-            *outputs.assumption_checks(model, data),
+            *outputs.assumption_checks(model, data, numeric.model.life),
             *size_checks(series["biomass"], SCALE_REMEDY),
         ]
         if np.isfinite(estimate.value):

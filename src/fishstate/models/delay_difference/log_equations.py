@@ -24,6 +24,12 @@ _LEAST_START = 0.05
 """Of unfished recruitment, where a curve could not sustain the first year's fishing."""
 
 
+def usual_shift(natural: Value) -> Value:
+    """c over unfished recruitment: x² / (x + 0.2), where x = 0.25 / M − 1 but at least 0."""
+    excess = maximum(0.25 / natural - 1, 0)
+    return excess**2 / (excess + 0.2)
+
+
 @dataclass(frozen=True)
 class ShiftedRecruits(MeanLogNormal):
     """R + c for lognormal R, whose density is taken as the lognormal of the same two moments.
@@ -49,7 +55,6 @@ class LogModel(RecruitedBiomass):
     """Its first time step is the year before the data, which is near an equilibrium.
 
     Attributes:
-        relative_shift: c over unfished recruitment.
         shifted_recruits: R + c.
         fishing: F in a year with any catch.
         initial_f_share: F before the data, over that of their first year.
@@ -59,7 +64,6 @@ class LogModel(RecruitedBiomass):
     recruit_state = "shifted_recruits"
 
     recruitment_age: int
-    relative_shift: float
 
     shifted_recruits: State
     survivors: State
@@ -101,7 +105,7 @@ class LogModel(RecruitedBiomass):
         life, numbers = self.life, last.survivors + last.recruitment
         parents = 1.0
         if self.curve_name != "constant":
-            parents = last.earlier(self.recruitment_age - 1).biomass
+            parents = now.earlier(self.recruitment_age).biomass
         yield "shifted_recruits", self._recruits_about(self.curve.log_recruits(parents))
         survivors = numbers * biology.survival(last.fishing_mortality, life.natural)
         if self.survival_sd is not None:
@@ -130,7 +134,10 @@ class LogModel(RecruitedBiomass):
 
     @property
     def shift(self) -> Value:
-        return self.relative_shift * self.mean_recruitment
+        """c. An index of recruitment shows the year classes, and then none is needed."""
+        if self.recruitment_indices:
+            return 0.0
+        return usual_shift(self.life.natural) * self.mean_recruitment
 
     def recruitment(self, now: Step) -> Value:
         recruits = now.shifted_recruits - self.shift

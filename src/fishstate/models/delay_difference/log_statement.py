@@ -10,7 +10,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Key, Observed, State, Vector
 from fishstate.models import biology
 from fishstate.models.delay_difference.equations import Life
-from fishstate.models.delay_difference.log_equations import LogModel
+from fishstate.models.delay_difference.log_equations import LogModel, usual_shift
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import (
     EXPLOITATION_SD,
@@ -20,8 +20,10 @@ from fishstate.models.delay_difference.statement import (
     life_of,
     ratio_prior,
     relative_variances,
+    require_steady,
     shared_parts,
 )
+from fishstate.models.settings import MORTALITY_FACTOR
 
 _EARLIER_SHARE = Parameter(
     "initial_f_share",
@@ -35,8 +37,6 @@ _EARLIER_SHARE = Parameter(
 _SLACK, _CATCH_SD, _INITIAL_SD = 0.01, 0.02, 0.15
 _RECRUITMENT_PRIOR = 0.7, 0.7
 """The median of recruitment_sd, and the sd of its log."""
-_SHORT_LIVED = 0.25
-"""From this M up, recruits need no shift. Below, it is 0.25 / M − 1 of mean recruitment."""
 _REOPENING_SD = 2.0
 
 
@@ -50,11 +50,13 @@ class StatedLogModel(LogModel):
 
 def state_log_model(settings: DelayDifference, data: CatchSeries) -> StatedLogModel:
     life, catch, indices = life_of(settings), catches(data), data.indices.values
+    life = life._replace(natural=life.natural * settings.fixed.get(MORTALITY_FACTOR, 1.0))
+    require_steady(life)
     biomass = _rough_biomass(settings, data, life)
     fishing = _rough_fishing(catch / biomass, life)
     per_recruit = float(life.biomass_per_recruit(fishing.mean()))
     recruits, survival = biomass / per_recruit, np.exp(-life.natural - fishing.mean())
-    shift = 0.0 if settings.recruitment_indices else max(_SHORT_LIVED / life.natural - 1, 0.0)
+    shift = 0.0 if settings.recruitment_indices else float(usual_shift(life.natural))
     survivors = survival / (1 - survival)
     weight = np.full(len(catch), (per_recruit - 1) / survivors)
     rough = recruits + shift * recruits.mean(), recruits * survivors, weight, fishing
@@ -77,7 +79,6 @@ def state_log_model(settings: DelayDifference, data: CatchSeries) -> StatedLogMo
         observed=_observed(data),
         cv_ratio_prior=ratio_prior(settings, [recruitment_sd, sds[0]]),
         recruitment_age=settings.recruitment_age or 1,
-        relative_shift=shift,
         shifted_recruits=State(positive=True),
         survivors=State(positive=True),
         survivors_weight=State(positive=True),

@@ -17,7 +17,6 @@ from fishstate.models.delay_difference.statement import (
     ASSUMED_MORTALITY,
     ASSUMED_RHO,
     SCALE_REMEDY,
-    life_of,
 )
 from fishstate.results.checks import Check, failure, warning
 from fishstate.results.tables import parameter_row
@@ -82,7 +81,7 @@ def fishing_checks(
         yield (warning if is_scaled else failure)("scale", f"{message} {SCALE_REMEDY}")
 
 
-def assumption_checks(model: DelayDifference, data: CatchSeries) -> list[Check]:
+def assumption_checks(model: DelayDifference, data: CatchSeries, life: Life) -> list[Check]:
     messages = []
     if model.natural_mortality is None:
         messages.append(
@@ -102,18 +101,22 @@ def assumption_checks(model: DelayDifference, data: CatchSeries) -> list[Check]:
     variances = (model.process_variance, model.measurement_variance, model.variance_ratio)
     if model.method == "least-squares" and any(value is not None for value in variances):
         messages.append("Least squares has no process error: the variance settings are not used.")
-    return [*(warning("assumptions", text) for text in messages), *_short_series(model, data)]
+    return [
+        *(warning("assumptions", text) for text in messages),
+        *_short_series(model, data, np.ravel(life.natural).item()),
+    ]
 
 
-def _short_series(model: DelayDifference, data: CatchSeries) -> list[Check]:
-    natural, known = life_of(model).natural, {*model.fixed, *model.priors}
+def _short_series(model: DelayDifference, data: CatchSeries, natural: float) -> list[Check]:
+    known = {*model.fixed, *model.priors}
     is_anchored = model.catchability is not None or any(
         name.partition("[")[0] == "catchability" for name in known
     )
     if is_anchored or natural > 0.15 or len(data.years) * natural >= _LIFETIMES:
         return []
     message = (
-        f"The stock's scale is weakly determined: these fish are long-lived (M {natural:g}), and "
+        f"The stock's scale is weakly determined: these fish are long-lived (M {natural:.2g}), "
+        "and "
         f"{len(data.years)} years show little of how they replace themselves. The size then rests "
         "on how depleted the stock first was, and on the index seeing old fish as well as young "
         "ones. Under a domed survey it comes out far too high. Set virgin or initial_f if you "

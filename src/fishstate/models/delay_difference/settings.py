@@ -90,7 +90,12 @@ class DelayDifference(MortalityModel):
         above=0,
     )
     virgin: bool = setting(False, "Start from the unfished equilibrium.")
-    initial_f: float = setting(0.0, "F in the year before the first.", minimum=0, maximum=5)
+    initial_f: float = setting(
+        0.0,
+        "F in the year before the first. Lognormal errors estimate it, unless it is set.",
+        minimum=0,
+        maximum=5,
+    )
     recruitment: Literal["constant", "beverton-holt", "ricker"] = setting(
         "constant", "How mean recruitment depends on earlier biomass."
     )

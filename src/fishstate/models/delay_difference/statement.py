@@ -124,6 +124,8 @@ def with_defaults(model: DelayDifference, data: CatchSeries) -> DelayDifference:
         raise unknown("index in recruitment_indices", name, data.index_names)
     usual = "input" if model._form() == "normal" and model._asks_for_the_paper() else "random-walk"
     chosen: dict[str, Any] = {"errors": model._form(), "exploitation": model.exploitation or usual}
+    if chosen["errors"] == "lognormal" and "initial_f" in model._chosen() and not model.initial_f:
+        chosen["virgin"] = True  # left out, it would be estimated
     if model.weight_at_age is None:
         return replace(model, **chosen, recruitment_age=model.recruitment_age or 1)
     ages, weights = read_weights(model.weight_at_age)
@@ -176,12 +178,17 @@ def life_of(settings: DelayDifference) -> Life:
         rho, omega = brody_growth(
             *read_weights(settings.weight_at_age), settings.recruitment_age or 1
         )
-    if rho * np.exp(-natural) >= 1:
+    return require_steady(Life(natural, rho, omega))
+
+
+def require_steady(life: Life) -> Life:
+    if life.rho * np.exp(-life.natural) >= 1:
         raise InputError(
-            f"with rho {rho:.3g} and natural_mortality {natural:g}, growth outruns death and an "
-            f"unfished stock grows without limit. rho must be below {np.exp(natural):.3g}."
+            f"with rho {life.rho:.3g} and natural_mortality {life.natural:g}, growth outruns death "
+            "and an unfished stock grows without limit. rho must be below "
+            f"{np.exp(life.natural):.3g}."
         )
-    return Life(natural, rho, omega)
+    return life
 
 
 def by_index(

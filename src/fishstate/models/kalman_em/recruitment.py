@@ -41,7 +41,10 @@ def recruitment_parameters(
 
 def partial_autocorrelations(setting: str, prefix: str, order: int) -> Vector | None:
     """Those of an autoregressive part, of recruitment or of exploitation."""
-    remedy = f"The data show no such autoregression. Lower {setting}_autoregression."
+    remedy = (
+        f"Hold it with fixed, or lower {setting}_autoregression. If it is near 1, the part is a "
+        f"random walk: raise {setting}_order instead."
+    )
     items = [
         Parameter(
             f"{prefix}autocorrelation[{lag}]", 0.5 if lag == 1 else 0.0, Logit(-1, 1), remedy=remedy
