@@ -34,7 +34,12 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     )
     if not names:
         return skipped("profile", "No parameter has a standard error. Set profile_ranges.")
-    grids = {name: _grid(fit, name, settings.profile_ranges.get(name)) for name in names}
+    derived = [name for name in names if model._of_another_form(name)]
+    grids = {
+        name: _grid(fit, name, settings.profile_ranges.get(name))
+        for name in names
+        if name not in derived
+    }
     tasks = {
         f"{name} = {value:.6g}": refit(fit, model=_holding(fit, name, value), errors=False)
         for name, grid in grids.items()
@@ -42,7 +47,7 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     }
     if len(tasks) < sum(map(len, grids.values())):
         raise InputError("a profile's range is too narrow. Set a wider one in profile_ranges.")
-    return Plan(tasks, partial(_findings, fit, grids))
+    return Plan(tasks, partial(_findings, fit, grids, derived))
 
 
 def _own_parameters(fit: Fit) -> list[str]:
@@ -95,8 +100,16 @@ def _grid(fit: Fit, name: str, ends: tuple[float, float] | None) -> Array:
     )
 
 
-def _findings(fit: Fit, grids: dict[str, Array], attempts: list[Attempt]) -> Findings:
+def _findings(
+    fit: Fit, grids: dict[str, Array], derived: list[str], attempts: list[Attempt]
+) -> Findings:
     found, rows, checks, values = iter(attempts), [], [], {}
+    for name in derived:
+        message = (
+            f"{name} follows from other parameters in this form of the model, so it has no "
+            f"profile. To profile it, fit again with {name} in the setting initial."
+        )
+        checks.append(Check("profile", "skip", message))
     base = fit.values["components"] or {}
     for name, grid in grids.items():
         fits = {value: other for value in grid.tolist() if (other := next(found).fit)}

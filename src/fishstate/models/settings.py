@@ -69,6 +69,10 @@ class Model(TextSettings):
         """The parameters of which the settings say anything."""
         return {*self.fixed, *self.initial, *self.bounds, *self.priors}
 
+    def _of_another_form(self, name: str) -> bool:
+        """Whether this is a parameter in another form of the model, and only derived in this."""
+        return False
+
     def _is_optimum(self) -> bool:
         """Whether a fit is the exact minimum of its objective, with no Monte Carlo error."""
         return True

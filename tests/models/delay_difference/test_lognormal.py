@@ -199,3 +199,9 @@ def test_a_stock_with_two_histories_falls_back_on_normal_errors_unless_told():
     assert fit.converged and fit.settings.errors == "normal"
     assert "this fit has errors = normal" in fit.warnings[0] and "Two histories" in fit.warnings[0]
     assert not fs.fit(path, fs.DelayDifference(**life, errors="lognormal")).converged
+
+
+def test_a_profile_of_a_parameter_of_the_normal_form_is_skipped_with_the_reason():
+    found = fs.diagnose(fitted(NAME, 0)[0], only="profile", profile="initial_biomass", jobs=1)
+    (check,) = [check for check in found.checks if check.name == "profile"]
+    assert check.status == "skip" and "setting initial" in check.message

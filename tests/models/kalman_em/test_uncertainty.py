@@ -108,6 +108,30 @@ def test_the_doubt_about_smoothness_is_the_average_over_refits():
     assert (centre["se"] >= plain.series["recruitment"]["se"] * (1 - 1e-6)).all()
 
 
+def test_the_average_weighs_each_variance_by_its_likelihood():
+    """With known exploitation and even recruitment, that variance is only loosely near zero."""
+    years, rng = np.arange(2000, 2012), np.random.default_rng(0)
+    numbers = pd.DataFrame(np.tile([1000, 560, 700], (12, 1)), years, [1, 2, 3])
+    rates, ones = (0 * numbers + 0.3).rename_axis("year"), 0 * numbers + 1
+    biology = {"maturity": ones, "stock_weights": ones, "catch_weights": ones}
+    stock = fs.Stock(0.3 * numbers + rng.normal(0, 30, (12, 3)), natural_mortality=0.22, **biology)
+    name, model = "process_variance[1]", fs.KalmanEM(exploitation=rates.reset_index(), starts=1)
+    first = fs.fit(stock, model)
+    held = first.parameters["estimate"].iloc[: len(first._state["x"])].drop(name).to_dict()
+    held |= {key: 900.0 for key in held if "variance" in key}
+    plain, fit = (
+        fs.fit(stock, replace(model, fixed=held, smoothness_uncertainty=x)) for x in (False, True)
+    )
+    refits = [
+        fs.fit(stock, replace(model, fixed=held | {name: sd**2})) for sd in np.arange(2.5, 120, 5)
+    ]
+    weights = np.exp([fit.objective - own.objective for own in refits])
+    rows = [own.series["recruitment"].iloc[-1] for own in (plain, fit, *refits)]
+    squares = [own["se"] ** 2 + (own["estimate"] - rows[1]["estimate"]) ** 2 for own in rows[2:]]
+    assert rows[1]["se"] == pytest.approx(np.sqrt(weights @ squares / weights.sum()), rel=0.08)
+    assert rows[1]["se"] > 1.2 * rows[0]["se"]
+
+
 def test_the_doubt_about_smoothness_reaches_the_forecast():
     plain, fit = (fs.fit(STOCK, fs.KalmanEM(smoothness_uncertainty=x)) for x in (False, None))
     ratios = fit.series["fbar"]["se"] / plain.series["fbar"]["se"]

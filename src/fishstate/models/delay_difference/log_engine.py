@@ -67,7 +67,7 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
         except FoldError:
             raise FoldError(
                 "Two histories of the stock fit alike, so Laplace's approximation fails. That "
-                "happens where many years have no index. Set a later first_year, or errors = normal."
+                "happens where many years have no index. Set a later first_year, or normal errors."
             ) from None
 
     def why_no_mode(self, data: Any) -> str:

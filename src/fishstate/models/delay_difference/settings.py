@@ -132,6 +132,9 @@ class DelayDifference(MortalityModel):
         is_set = self._asks_for_the_paper() or self.exploitation is not None
         return "normal" if is_set or is_named else "lognormal"
 
+    def _of_another_form(self, name: str) -> bool:
+        return self._form() == "lognormal" and name.partition("[")[0] in _NORMAL_PARAMETERS
+
     def _by_marginal_likelihood(self) -> Self:
         if self.method != "kalman":
             raise InputError("least squares has no likelihood. Fit it by the method kalman.")
