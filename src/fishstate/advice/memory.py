@@ -12,7 +12,7 @@ from fishstate.results.result import Result
 from fishstate.settings import InlineTable, as_plain
 
 _NEVER = ("force", "remember")
-_AGREED_BESIDES = ("target_biomass", "last_tac", "last_advice")
+_AGREED_BESIDES = ("target_biomass", "last_tac", "last_advice", "plan")
 """Facts about the stock, which hold under any framework as its reference points do."""
 
 

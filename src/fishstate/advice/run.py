@@ -175,6 +175,10 @@ def _basis(framework: Framework) -> list[str]:
     last = shown(fit.series[size]["estimate"][last_year])
     lines = [f"{label(fit, size)} was {last} in {last_year}, the last year with catch."]
     lines += [*timeline.in_words(), *framework.forecaster.in_words()]
+    if framework.plan and "plan" not in framework.unused():
+        lines.append(framework.plan.in_words())
+    if framework.settings.rule_year == "intermediate" and "rule_year" not in framework.unused():
+        lines.append("The rule tests the spawning biomass of the year before the advice.")
     lines.append(f"The limit biomass is {shown(limit.estimate)}, {source}.")
     if source == LOWEST_ESTIMATED:
         lines[-1] += (
@@ -186,6 +190,10 @@ def _basis(framework: Framework) -> list[str]:
         assumed = f"{names[k] if k < len(names) else 'status-quo'} is assumed"
         if target == AS_ESTIMATED:
             assumed = "F is the fit's own estimate"
+        if framework.settings.cap_intermediate and target == Target(
+            Kind.CATCH, framework.settings.last_tac or 0
+        ):
+            assumed = "the catch is capped at the last TAC"
         year = timeline.name(int(row["year"]))
         lines.append(f"In {year}, {assumed}: catch {shown(row['catch'])}, F {shown(row['f'])}.")
     return lines

@@ -25,18 +25,29 @@ class Kind(StrEnum):
     TAC = "tac"
     MSY_RULE = "msy-rule"
     SCALED = "scaled"
+    PLAN = "plan"
     OFL = "ofl"
     ABC = "abc"
     P_STAR = "p-star"
     FRACTION = "fraction"
     SLOPING = "sloping"
+    FORTY_TEN = "40-10"
     REBUILD = "rebuild"
 
 
-OF_THE_US = (Kind.OFL, Kind.ABC, Kind.P_STAR, Kind.FRACTION, Kind.SLOPING, Kind.REBUILD)
+OF_THE_US = (
+    Kind.OFL,
+    Kind.ABC,
+    Kind.P_STAR,
+    Kind.FRACTION,
+    Kind.SLOPING,
+    Kind.FORTY_TEN,
+    Kind.REBUILD,
+)
 OF_A_RATE = (Kind.F, Kind.RULE, Kind.MSY_RULE, Kind.SCALED)
 """The kinds whose value is an F."""
 
+MOST_SCENARIOS = 500
 _NUMBER = r"(?:[0-9]{1,15}\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?"
 _PERCENTAGE = r"[1-9][0-9]?(?:\.[0-9]+)?"
 _RATE_POINT = rf"f01|fmax|fmsy(?:-lower|-upper)?|fpa|flim|f{_PERCENTAGE}"
@@ -74,16 +85,41 @@ def parse_scenario(text: str) -> Scenario:
     return Scenario(name, tuple(_target(part, text) for part in name.split(" then ")))
 
 
+def expanded(texts: Iterable[str]) -> list[str]:
+    """With a scenario for each F of any grid, which is written f=FIRST:LAST:STEP."""
+    found = []
+    for text in texts:
+        grid = re.fullmatch(
+            rf"f=({_NUMBER}):({_NUMBER}):({_NUMBER})", "".join(text.lower().split())
+        )
+        if grid is None:
+            found.append(text)
+            continue
+        first, last, step = map(float, grid.groups())
+        if not (step > 0 and 0 <= (last - first) / step < MOST_SCENARIOS):
+            raise InputError(
+                f"{text!r} is no grid of up to {MOST_SCENARIOS} values. Write f=FIRST:LAST:STEP, "
+                "such as f=0:0.5:0.01."
+            )
+        count = int((last - first) / step + 1e-6) + 1
+        found += [f"f={first + k * step:.10g}" for k in range(count)]
+    return found
+
+
 def table_scenarios(texts: Iterable[str]) -> list[Scenario]:
-    """Each one once, with the advice first."""
-    by_name = {scenario.name: scenario for scenario in map(parse_scenario, texts)}
-    return sorted(by_name.values(), key=lambda scenario: advice_kind(scenario.name) is None)
+    """Each one once, with the advice first. That is a plan's, if there is one."""
+    by_name = {scenario.name: scenario for scenario in map(parse_scenario, expanded(texts))}
+
+    def rank(scenario: Scenario) -> tuple[bool, bool]:
+        return advice_kind(scenario.name) != Kind.PLAN, advice_kind(scenario.name) is None
+
+    return sorted(by_name.values(), key=rank)
 
 
 def advice_kind(text: str) -> Kind | None:
     """The rule of a scenario that is a framework's advice; None for any other scenario."""
     first = parse_scenario(text).targets[0]
-    is_advice = first in (Target(Kind.MSY_RULE, point="fmsy"), Target(Kind.ABC))
+    is_advice = first in (Target(Kind.MSY_RULE, point="fmsy"), Target(Kind.ABC), Target(Kind.PLAN))
     return first.kind if is_advice else None
 
 
@@ -108,10 +144,10 @@ def _target(part: str, text: str) -> Target:
         return Target(Kind.SAME_SSB)
     if (match := re.fullmatch(rf"tac([+-]{_NUMBER})%", words)) and float(match[1]) >= -100:
         return Target(Kind.TAC, 1 + float(match[1]) / 100)
-    if words in OF_THE_US:
+    if words in (*OF_THE_US, Kind.PLAN):
         return Target(Kind(words))
     raise InputError(
         f"{text!r} is not a scenario. Write no-fishing, status-quo, f=0.3, multiplier=0.8, "
         "catch=5000, landings=4000, ssb=blim, tac+15%, a reference point (f01, fmax, fmsy, f40), "
-        "msy-rule, or rule=TARGET such as rule=fmsy. Join those of several years with then."
+        "msy-rule, plan, or rule=TARGET such as rule=fmsy. Join several years' with then."
     )

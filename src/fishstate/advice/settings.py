@@ -1,10 +1,12 @@
 """Settings of the advice. One that is left out is None, until the framework fills it in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
 from fishstate import limits
-from fishstate.advice.scenarios import Kind, Scenario, parse_scenario
+from fishstate.advice import plan as plans
+from fishstate.advice.scenarios import MOST_SCENARIOS, Kind, Scenario, expanded, parse_scenario
 from fishstate.errors import InputError
 from fishstate.settings import InlineTable, Settings, setting
 
@@ -54,6 +56,12 @@ class AdviceSettings(Settings):
         "(or another percentage), landings=4000, ssb=blim, tac+15%, msy-rule and rule=TARGET. Join "
         "several years' with then. Default: the framework's table.",
     )
+    extra_scenarios: tuple[str, ...] | None = setting(
+        None,
+        "Rows to add to the table, written as scenarios are. f=0:0.5:0.01 is a grid of F from 0 "
+        "to 0.5 in steps of 0.01.",
+    )
+    plan: Mapping[str, float] | None = setting(None, plans.HELP, minimum=0)
     match: Literal["median", "each"] | None = setting(
         None,
         "Whether the median of the draws meets a target, or each draw does. Default: median under "
@@ -63,6 +71,14 @@ class AdviceSettings(Settings):
         None,
         "A scenario for the first year whose catch is not all in the data; advice is then for the "
         "year after that. Default: none under plain, and status-quo under ices and us.",
+    )
+    cap_intermediate: bool | None = setting(
+        None, "Lower the fishing of the year before the advice, if its catch would exceed last_tac."
+    )
+    forecast_start: Literal["estimates", "last-catch"] | None = setting(
+        None,
+        "last-catch forecasts the year after the last catch afresh, recruits included, even if a "
+        "survey has estimated it. Default: estimates.",
     )
     advice_start: float | None = setting(
         None,
@@ -89,8 +105,46 @@ class AdviceSettings(Settings):
     )
     recruitment_years: tuple[int, int] | None = setting(
         None,
-        "Resample future recruitment from these years. Default: the last ten under ices, and all "
-        "under us; under plain the model's own recruitment goes on.",
+        "First and last year that future recruitment comes from. Default: the last ten under "
+        "ices, and all under us; under plain the model's own recruitment goes on.",
+    )
+    forecast_recruitment: Literal["resample", "mean", "geometric-mean"] | float | None = setting(
+        None,
+        "How future recruitment comes from the recruitment_years, or else a number in the fit's "
+        "unit. Default: resample.",
+        above=0,
+    )
+    replace_recruitment: tuple[int, ...] | None = setting(
+        None, "Years whose estimate of recruitment gives way to the forecast_recruitment."
+    )
+    weighted_f: bool | None = setting(
+        None,
+        "Every F of the forecast, target or result, is the mean weighted by the numbers at age. "
+        "Default: the plain mean.",
+    )
+    discard_survival: float | None = setting(
+        None,
+        "The share of discards that live. The model's catch is then the dead catch, and the "
+        "survivors are added to every catch of the forecast.",
+        minimum=0,
+        maximum=0.99,
+    )
+    discard_rate: float | None = setting(
+        None,
+        "The share of the whole catch that is discarded, dead or alive. Default: the data's.",
+        minimum=0,
+        maximum=0.99,
+    )
+    fleet_shares: Mapping[str, float] | None = setting(
+        None,
+        "By fleet, its fixed share of the catch in weight. Default: the recent mixture of F.",
+        minimum=0,
+        maximum=1,
+    )
+    rule_year: Literal["advice", "intermediate"] | None = setting(
+        None,
+        "The year whose spawning biomass the MSY rule and a plan test against their trigger. "
+        "Default: advice.",
     )
     spr_percentages: tuple[float, ...] | None = setting(
         None,
@@ -167,7 +221,7 @@ class AdviceSettings(Settings):
         above=0,
         maximum=1,
     )
-    abc: Literal["p-star", "fraction", "sloping"] | None = setting(
+    abc: Literal["p-star", "fraction", "sloping", "40-10"] | None = setting(
         None, "Under us, which rule gives the acceptable biological catch. Default: p-star."
     )
     p_star: float | None = setting(
@@ -178,6 +232,13 @@ class AdviceSettings(Settings):
         "Under us, the sd of the log of the overfishing limit. Default: the forecast's, and at "
         "least 0.5.",
         minimum=0,
+    )
+    buffers: Mapping[str, float] | None = setting(
+        None,
+        "Under us, by year, the acceptable catch as a share of the overfishing limit, in place of "
+        "that from p_star. Later years take the last.",
+        above=0,
+        maximum=1,
     )
     abc_fraction: float | None = setting(
         None,
@@ -207,12 +268,19 @@ class AdviceSettings(Settings):
     force: bool = setting(False, "Give advice from a fit that did not converge, marked as such.")
 
     def _check(self) -> None:
-        limits.require_within(len(self.scenarios), 200, "scenarios")
+        count = len(expanded([*self.scenarios, *(self.extra_scenarios or ())]))
+        limits.require_within(count, MOST_SCENARIOS, "scenarios")
         limits.require_within(len(self.spr_percentages or ()), 100, "spr_percentages")
         if self.stochastic is not False:
-            work = (self.draws or 1) * (self.years or 1) * max(len(self.scenarios), 6)
+            work = (self.draws or 1) * (self.years or 1) * max(count, 6)
             limits.require_within(work, limits.FORECAST_STEPS, "draws times years times scenarios")
         self._named_scenarios()
+        if self.plan:
+            plans.Plan.of(self.plan)
+        if self.cap_intermediate and self.last_tac is None:
+            raise InputError("cap_intermediate needs the setting last_tac.")
+        if not all(year.isdecimal() for year in self.buffers or ()):
+            raise InputError("setting buffers: name each by its year, as in { 2026 = 0.93 }.")
         if (self.trigger_biomass or float("inf")) < (self.limit_biomass or 0):
             raise InputError("trigger_biomass must be above limit_biomass.")
         if self.proxy is not None:
@@ -224,7 +292,8 @@ class AdviceSettings(Settings):
 
     def _named_scenarios(self) -> list[Scenario]:
         """Those of the table and of the intermediate years."""
-        named = [*map(parse_scenario, self.scenarios), intermediate_scenario(self.intermediate)]
+        texts = expanded([*self.scenarios, *(self.extra_scenarios or ())])
+        named = [*map(parse_scenario, texts), intermediate_scenario(self.intermediate)]
         return [scenario for scenario in named if scenario]
 
 

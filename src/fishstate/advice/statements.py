@@ -4,7 +4,7 @@ import pandas as pd
 
 from fishstate.advice.frameworks.registry import framework_of
 from fishstate.advice.points.record import Measure, Point, ReferencePoints, Source
-from fishstate.advice.scenarios import advice_kind
+from fishstate.advice.scenarios import Kind, advice_kind
 from fishstate.advice.settings import AdviceSettings
 from fishstate.advice.status import Status, Yardsticks, status_from
 from fishstate.advice.timeline import year_name
@@ -47,7 +47,10 @@ def headline(advice: Result) -> str:
     first, sentences = advice.tables["scenarios"].iloc[0], []
     if advice_kind(first["scenario"]):
         year, amount = advice_year_name(advice), amount_of_catch(advice, first["catch"])
-        sentences.append(framework_of(advice).sentence(advice, year, amount))
+        if advice_kind(first["scenario"]) == Kind.PLAN:
+            sentences.append(f"Under the management plan, the catch in {year} is {amount}.")
+        else:
+            sentences.append(framework_of(advice).sentence(advice, year, amount))
     return " ".join([*sentences, *caveats(advice)])
 
 

@@ -33,13 +33,17 @@ class Timeline:
         *,
         advice_start: float | None = None,
         after_all_data: bool = False,
+        from_last_catch: bool = False,
     ) -> Self:
         """Advice is for the first year after the catch and after so many `assumed_years`.
 
         It is never for a year whose end the fit has estimated, since no choice of fishing could
         change that. `after_all_data` also passes over a year that a survey has seen a part of.
+        `from_last_catch` sets aside the estimates of a yearly model for the years after its catch.
         """
         span = engine_of(fit).span(fit)
+        if from_last_catch and not span.is_continuous:
+            span = replace(span, estimates_end=span.catch_end - 1)
         if advice_start is not None:
             return cls._starting_at(span, advice_start, assumed_years)
         earliest = max(span.year_from(span.catch_end), span.last_estimated_year)

@@ -34,5 +34,7 @@ def _words(target: Target, timeline: Timeline, year: int, is_official: bool) -> 
         Kind.P_STAR: "ABC by P*",
         Kind.FRACTION: "ABC by a fraction of F",
         Kind.SLOPING: "ABC by the sloping rule",
+        Kind.FORTY_TEN: "ABC by P*, under the 40-10 rule",
+        Kind.PLAN: "Management plan",
         Kind.REBUILD: "F that rebuilds",
     }[target.kind]

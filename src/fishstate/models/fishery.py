@@ -356,6 +356,10 @@ class AgeStructured(Fishery):
             return {"exploitation": np.minimum(pattern * -np.expm1(-fishing), 1 - 1e-9)}
         return {"fishing": pattern * fishing}
 
+    def states_with_numbers(self, numbers: Array) -> dict[Key, Array]:
+        """The states that hold these numbers at age."""
+        raise NotImplementedError
+
     def per_recruit(self, now: Step) -> tuple[Value, Value]:
         now.give({"numbers": biology.survivorship(now.survival, plus_group=self.plus_group)})
         return now.catch, now.ssb

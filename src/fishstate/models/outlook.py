@@ -32,6 +32,8 @@ class Outlook:
         landed_years: To average the landed fraction over. Default: those of the other biology.
         year_start: When a fishing year begins, for a model with steps within a year. Default: as
             the catch data have it.
+        from_last_catch: The years after the last catch are forecast, even if they are estimated.
+        replaced: Years whose estimated recruits give way to those of the forecast.
     """
 
     biology_years: range | None = None
@@ -40,6 +42,8 @@ class Outlook:
     since: int | None = None
     landed_years: Sequence[int] | None = None
     year_start: float | None = None
+    from_last_catch: bool = False
+    replaced: Sequence[int] = ()
 
 
 def future_data(

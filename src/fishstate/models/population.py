@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fishstate.modelling.distributions import Chance, Repeatable
 from fishstate.modelling.dynamics import Key, Step, pairs
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Projection, drawn_history
-from fishstate.models.fishery import Fishery, times_assessed
+from fishstate.models.fishery import AgeStructured, Fishery, times_assessed
 from fishstate.models.outlook import Outlook, future_data
 from fishstate.models.settings import Model
 from fishstate.results.fit import Fit, key_series
@@ -143,6 +143,21 @@ class Population:
         return np.broadcast_to(np.ravel(value), self.recent_fishing.shape)
 
 
+class Allocation(NamedTuple):
+    """Fixed shares of the catch in weight.
+
+    Attributes:
+        parts: By fleet, its share of each row of the model's ``catch_by_fleet``.
+        wanted: By fleet, its share of the whole catch.
+    """
+
+    parts: Array
+    wanted: Array
+
+
+_ALLOCATING_STEPS = 8
+
+
 @dataclass(frozen=True, kw_only=True)
 class YearlyPopulation(Population):
     """Of a model whose time step is a year.
@@ -151,6 +166,7 @@ class YearlyPopulation(Population):
         pattern: How the fishing is shared out, as over ages.
         data_of: The model's data in any year, as they are assumed to be.
         foreseen: By year, the states that the fit has estimated or itself forecasts.
+        allocation: Any fixed shares, which the fleets' parts of the `pattern` are scaled to meet.
         fitted_fishing: By year after the last catch, the fit's estimate of F.
     """
 
@@ -159,13 +175,33 @@ class YearlyPopulation(Population):
     data_of: Callable[[int], dict[Key, Array]]
     foreseen: Mapping[int, Mapping[Key, Value]]
     fitted_fishing: Mapping[int, Array]
+    allocation: Allocation | None = None
 
     @property
     def model(self) -> Fishery:
         return self.projection.numeric.model
 
     def fished(self, fishing: Array) -> Step:
-        return self.projection.at(self.model.controls(fishing[None, None], self.pattern))
+        if self.allocation is None:
+            return self._under_pattern(fishing, self.pattern)
+        model, (parts, wanted) = self.model, self.allocation
+        assert isinstance(model, AgeStructured)
+        efforts = np.ones((len(wanted), 1, 1))
+        for _ in range(_ALLOCATING_STEPS):  # each fleet's catch is nearly in proportion to its F
+            weights = np.tensordot(parts.T, efforts, 1) + 1e-300
+            pattern = self.pattern * weights
+            pattern = pattern / model.over_fleets(pattern)[model.fbar_rows].mean(axis=0)
+            caught = self._under_pattern(fishing + 1e-9, pattern).catch_by_fleet
+            taken = efforts * np.tensordot(parts, caught / weights, 1)
+            used, efforts = (
+                efforts,
+                efforts * wanted[:, None, None] / (taken / taken.sum(axis=0) + 1e-300),
+            )
+        shares = used * np.tensordot(parts, caught / weights, 1) / caught.sum(axis=0)
+        return self._under_pattern(fishing, pattern).give({"fleet_shares": shares})
+
+    def _under_pattern(self, fishing: Array, pattern: Value) -> Step:
+        return self.projection.at(self.model.controls(fishing[None, None], pattern))
 
     def following(self, fishing: Array, chance: Repeatable, recruits: Array | None) -> Self:
         return self.after(self.fished(fishing), chance, recruits)
@@ -261,7 +297,7 @@ def final_population(
     times, (size, fishing) = problem.dynamics.times.tolist(), problem.dynamics.series[:2]
     last, fished = fit.values["last_catch_year"], selectivity_years(fit, window)
     depth = max(lags_used(problem, lambda model, now: dict(pairs(model.step(now.earlier(1), now)))))
-    first = max(min(fished[0], last - depth, outlook.since or last), times[0])
+    first = max(min(fished[0], last - depth, outlook.since or last, *outlook.replaced), times[0])
 
     numeric, steps = drawn_history(
         problem, future.drawing(belief), first - times[0], draws, future.rng
@@ -284,6 +320,10 @@ def final_population(
 
     # A forecast of any year that a survey has seen after the last catch starts from its estimate.
     last_estimated = times[times_assessed(problem, fit.data) - 1]
+    if outlook.from_last_catch:
+        last_estimated = last
+    for year in outlook.replaced:
+        _replace_year_class(history, year, last_estimated, model, future.resampled(draws))
     start = min(last + 1, last_estimated)
     foreseen: dict[int, dict[Key, Value]] = {}
     if model.fields:
@@ -310,3 +350,15 @@ def final_population(
         return population
     recruits = future.first_recruits(history, draws)
     return population.after(history[last], future.chance(draws), recruits)
+
+
+def _replace_year_class(
+    history: Mapping[int, Step], year: int, until: int, model: Fishery, recruits: Array | None
+) -> None:
+    """Scale the fish that recruited in `year`, at each later age, to have been these `recruits`."""
+    assert isinstance(model, AgeStructured) and recruits is not None
+    factor = recruits / history[year].recruitment
+    for age, step in enumerate(history[later] for later in range(year, until + 1)):
+        factors = np.ones(np.broadcast_shapes(step.numbers.shape, factor.shape))
+        factors[age] = factor[0]
+        step.give(model.states_with_numbers(step.numbers * factors))

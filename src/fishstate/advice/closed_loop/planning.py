@@ -8,6 +8,7 @@ import numpy as np
 
 from fishstate.advice.checks import fit_checks
 from fishstate.advice.closed_loop.rules import (
+    ByPlan,
     ConstantCatch,
     IndexTrend,
     Rule,
@@ -16,6 +17,7 @@ from fishstate.advice.closed_loop.rules import (
     Written,
 )
 from fishstate.advice.closed_loop.settings import EvaluationSettings
+from fishstate.advice.plan import Plan as ManagementPlan
 from fishstate.advice.points.agreed import agreed_points
 from fishstate.advice.points.checks import scale_checks
 from fishstate.advice.points.of_run import agreed_in, model_points
@@ -23,7 +25,7 @@ from fishstate.advice.points.simulated import simulated_points
 from fishstate.advice.tables import past_catches
 from fishstate.advice.timeline import Timeline
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, spans, unknown
+from fishstate.errors import InputError, listing, spans, unknown
 from fishstate.models.fitting import FitOptions
 from fishstate.models.preparation import prepared_data
 from fishstate.models.running import engine_of, model_of, run_fit
@@ -32,9 +34,12 @@ from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit, bare_fit, estimated_biomass, key_series, require_fit
 from fishstate.results.result import Result
 from fishstate.results.text import shown
+from fishstate.settings import as_given
 
 _OTHER_UNIT = 5
 """Catches that differ by more than this factor are hardly two accounts of one fishery."""
+
+_NOT_IN_THE_LOOP = ("weighted_f", "discard_survival", "rule_year", "fleet_shares")
 
 
 class Plan(NamedTuple):
@@ -63,12 +68,30 @@ def named_truths(given: Fit | Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fi
     return truths
 
 
+def with_advised_plan(
+    settings: EvaluationSettings, fit: Fit, *, has_rules: bool
+) -> tuple[EvaluationSettings, list[Check]]:
+    """With the plan of the run's advice, if no rule is given; and what the loop leaves out."""
+    advised = vars(fit.advice.settings) if fit.advice else {}
+    others = settings.targets, settings.constant_catches, settings.index_rules
+    if advised.get("plan") and not (has_rules or settings.plan or any(others)):
+        settings = EvaluationSettings(**as_given(settings) | {"plan": advised["plan"]})
+    lacking = [key for key in _NOT_IN_THE_LOOP if advised.get(key) not in (None, False, "advice")]
+    if not (settings.plan and lacking):
+        return settings, []
+    message = (
+        f"The run's advice has {listing(lacking)}, which the loop does not apply. It tests the "
+        "plan with the plain mean F, the dead catch and the advice year's biomass."
+    )
+    return settings, [warning("plan", message)]
+
+
 def planned(
     fit: Fit, equilibrium: Result | None, settings: EvaluationSettings, *, has_rules: bool
 ) -> Plan:
     """`has_rules` if the user has written any in Python."""
     has_rules = has_rules or any(
-        (settings.targets, settings.constant_catches, settings.index_rules)
+        (settings.targets, settings.plan, settings.constant_catches, settings.index_rules)
     )
     is_wanted = {
         "fmsy": not has_rules,
@@ -100,7 +123,8 @@ def planned(
     if max(targets, default=0) > settings.highest_f:
         message = f"F stops at {settings.highest_f:g}, which is under a target. Raise highest_f."
         checks.append(warning("targets", message))
-    checks += _scale_checks(fit, settings, triggers, limit)
+    of_plan = [settings.plan.get("trigger", 0.0)] if settings.plan else []
+    checks += _scale_checks(fit, settings, [*triggers, *of_plan], limit)
     return Plan(targets, triggers, limit, {name: points.value(name) for name in wanted}, checks)
 
 
@@ -218,6 +242,8 @@ def stated_rules(
         for target in dict.fromkeys(settings.targets)
         for trigger in dict.fromkeys(plan.triggers)
     ]
+    if settings.plan:
+        rules.append(ByPlan("Management plan", ManagementPlan.of(settings.plan)))
     rules += [
         ConstantCatch(f"Catch {x:,.10g}", x) for x in dict.fromkeys(settings.constant_catches)
     ]

@@ -12,6 +12,7 @@ import pandas as pd
 from fishstate.advice.closed_loop.assessing import Assessed
 from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.settings import EvaluationSettings
+from fishstate.advice.plan import Plan
 from fishstate.advice.solving import root_between
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array, Value
@@ -109,6 +110,25 @@ class TargetF(Rule):
         if not self.trigger:
             return np.full(len(spawners), self.target)
         return self.target * np.minimum(spawners / self.trigger, 1)
+
+
+@dataclass(frozen=True)
+class ByPlan(Rule):
+    """The catch of a management plan, as `advise` works it out."""
+
+    plan: Plan
+    is_assessed = True
+
+    def limit(self, known: Information) -> tuple[Array, Value]:
+        plan, assessed = self.plan, known.assessed
+        rate = np.full(len(known.last_limit), plan.f)
+        spawners = assessed.spawners(rate)
+        if (is_low := spawners < plan.trigger).any() and known.spawns_late:
+            solved = root_between(lambda f: f - plan.rate(assessed.spawners(f)), 0 * rate, rate)
+            spawners = assessed.spawners(np.where(is_low, np.nan_to_num(solved), plan.f))
+        return plan.stabilised(
+            assessed.catch(plan.rate(spawners)), known.last_limit, spawners
+        ), is_low
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,8 @@ def evaluate(
     truths = planning.named_truths(fit)
     main = next(iter(truths.values()))
     checks = [check for truth in truths.values() for check in fit_checks(truth, force=given.force)]
+    given, of_plan = planning.with_advised_plan(given, main, has_rules=bool(rules))
+    checks += of_plan
     simulated = part_of(main, equilibrium, "equilibrium") or main.equilibrium
     plans = {
         name: planning.planned(
@@ -191,7 +193,7 @@ def _unused_checks(
         unused |= dict.fromkeys(
             ("trigger_biomass", "fraction_below_limit"), "no rule has a target F"
         )
-    if not used.targets and not has_rules:
+    if not (used.targets or used.plan or has_rules):
         keys = ("assessment", "assessment_sd", "assessment_autocorrelation", "assessment_bias")
         unused |= dict.fromkeys((*keys, "average_years"), "no rule asks for an assessment")
     if not any(isinstance(truth.data, Stock) for truth in truths.values()):

@@ -1,10 +1,12 @@
 """Settings of a closed-loop evaluation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 from fishstate import limits
 from fishstate.advice.equilibrium.settings import LongTermSettings
+from fishstate.advice.plan import HELP, Plan
 from fishstate.errors import InputError
 from fishstate.settings import setting
 
@@ -35,6 +37,9 @@ class EvaluationSettings(LongTermSettings):
     )
     fraction_below_limit: float | None = setting(
         None, "Under Blim, use this share of the target F, such as 0.25.", minimum=0, maximum=1
+    )
+    plan: Mapping[str, float] | None = setting(
+        None, f"{HELP} Default, if there is no other rule: that of the run's advice.", minimum=0
     )
     constant_catches: tuple[float, ...] = setting((), "Each is a rule.", minimum=0)
     index_rules: tuple[str, ...] = setting(
@@ -131,6 +136,8 @@ class EvaluationSettings(LongTermSettings):
     def _check(self) -> None:
         if not self.curves or ("model" in self.curves and len(self.curves) > 1):
             raise InputError("setting curves: name one or more curves, or else just model.")
+        if self.plan:
+            Plan.of(self.plan)
         if self.periods[0] > self.periods[1]:
             raise InputError("setting periods: the short term must end first.")
         if self.change_limits and self.change_limits[0] > 1:

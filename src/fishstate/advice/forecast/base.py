@@ -1,7 +1,7 @@
 """What every way of forecasting offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Self
 
@@ -30,6 +30,13 @@ class ForecastOptions:
     draws: int = 2000
     stochastic: bool = True
     recruitment_years: tuple[int, int] | None = None
+    forecast_recruitment: Literal["resample", "mean", "geometric-mean"] | float | None = None
+    replace_recruitment: tuple[int, ...] | None = None
+    forecast_start: Literal["estimates", "last-catch"] | None = None
+    weighted_f: bool | None = None
+    discard_survival: float | None = None
+    discard_rate: float | None = None
+    fleet_shares: Mapping[str, float] | None = None
     spr_percentages: tuple[float, ...] = (40.0,)
 
 

@@ -1,14 +1,14 @@
 """A forecast by simulation: draws of the fitted stock, carried on by the model's own equations."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from fishstate.advice.forecast import biology
+from fishstate.advice.forecast import biology, practices
 from fishstate.advice.forecast.base import (
     Fishing,
     Forecaster,
@@ -16,6 +16,8 @@ from fishstate.advice.forecast.base import (
     ForecastYear,
     Thresholds,
 )
+from fishstate.advice.forecast.practices import Survivors
+from fishstate.advice.points.checks import scale_checks
 from fishstate.advice.points.deterministic import (
     deterministic_points,
     fitted_points,
@@ -30,8 +32,15 @@ from fishstate.data.stock import Stock
 from fishstate.errors import InputError, listing, spans
 from fishstate.inference.symbolic import Array, total
 from fishstate.models.biology import HIGHEST_F
+from fishstate.models.fishery import AgeStructured
 from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future, Population, selectivity_years
+from fishstate.models.population import (
+    Allocation,
+    Future,
+    Population,
+    YearlyPopulation,
+    selectivity_years,
+)
 from fishstate.models.running import engine_of
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit, estimated_biomass
@@ -67,6 +76,7 @@ class Assumptions:
             year that a survey has seen keeps its own F at age for its catch.
         walks: F at age goes on with its random walk.
         fleets: By name, a fleet's share of the catch in weight in each row of ``catch_by_fleet``.
+        is_weighted: An F is the mean weighted by numbers, where the model's own is the plain mean.
     """
 
     future: Callable[[int], Future]
@@ -76,6 +86,8 @@ class Assumptions:
     last_estimated_year: int
     thresholds: Thresholds
     fleets: Mapping[str, Array]
+    is_weighted: bool = False
+    survivors: Survivors = field(default_factory=Survivors)
 
 
 @dataclass(frozen=True)
@@ -117,6 +129,36 @@ class DrawnYear(ForecastYear):
         is_estimated = stock.year <= assumed.last_estimated_year and median(stock.last_fishing) > 0
         return stock.with_own_selectivity() if assumed.walks or is_estimated else stock
 
+    @cached_property
+    def _weighting(self) -> Array:
+        """By draw, the F that is told over the model's mean F. If weighted, it is Σ N F / Σ N."""
+        if not self.assumed.is_weighted:
+            return np.ones(len(self.levels))
+        rates, model = self.stock.recent_fishing + 0.01, self.stock.model
+        assert isinstance(model, AgeStructured)
+        now, ages = self._caught_from.fished(rates), model.fbar_rows
+        weighted = total((now.numbers * now.fishing)[ages]) / total(now.numbers[ages])
+        return self.stock.by_draw(weighted) / rates
+
+    @cached_property
+    def _per_rate(self) -> Array:
+        """By draw, the model's mean F for each unit of a target."""
+        weighting = median(self._weighting) if self.assumed.by_median else self._weighting
+        return self.levels / weighting
+
+    def _caught(self, rates: Array) -> dict[str, Array]:
+        """By draw, the whole catch, with any discards that survive, and its parts."""
+        now, survivors = self._caught_from.fished(rates), self.assumed.survivors
+        dead = self.stock.by_draw(now.catch)
+        if survivors == Survivors():
+            return {"catch": dead}
+        landed = self.stock.by_draw(now.landings)
+        return {
+            "catch": survivors.catch(dead, landed),
+            "landings": survivors.landings(dead, landed),
+            "dead_catch": dead,
+        }
+
     def after(self, fishing: Fishing) -> Self:
         return self._after(fishing.rates)
 
@@ -130,20 +172,20 @@ class DrawnYear(ForecastYear):
         return replace(self, stock=later, status_quo=rates * step, levels=levels / median(levels))
 
     def spawner_quantile(self, rate: float, share: float) -> float:
-        spawners = self.stock.spawning_biomass(rate * self.levels)
+        spawners = self.stock.spawning_biomass(rate * self._per_rate)
         return float(np.quantile(random_draws(spawners), share))
 
     def spawners(self, rate: float) -> float:
-        return median(self.stock.spawning_biomass(rate * self.levels))
+        return median(self.stock.spawning_biomass(rate * self._per_rate))
 
     def _next_spawners(self, rates: Array) -> Array:
         return self._after(rates).stock.spawning_biomass(rates)
 
     def next_spawners(self, rate: float) -> float:
-        return median(self._next_spawners(rate * self.levels))
+        return median(self._next_spawners(rate * self._per_rate))
 
     def catch_quantile(self, rate: float, share: float) -> float:
-        return float(np.quantile(random_draws(self._caught_from.catch(rate * self.levels)), share))
+        return float(np.quantile(random_draws(self._caught(rate * self._per_rate)["catch"]), share))
 
     def rate_for_catch(self, catch: float) -> float:
         return highest_rate(lambda rate: self.catch_quantile(rate, 0.5) - catch)
@@ -155,7 +197,9 @@ class DrawnYear(ForecastYear):
             return np.full(len(rates), value)
 
         def taken(rates: Array) -> Array:
-            return self._caught_from.quantity(rates, str(target.kind))
+            if target.kind == Kind.LANDINGS and self.assumed.survivors.rate is None:
+                return self._caught_from.quantity(rates, "landings")
+            return self._caught(rates)[str(target.kind)]
 
         match target.kind:
             case Kind.SAME_SSB:
@@ -171,23 +215,25 @@ class DrawnYear(ForecastYear):
             case Kind.ESTIMATED:
                 return Fishing(target, stock.estimated_fishing())
             case Kind.RULE:
-                spawners = stock.spawning_biomass(value * self.levels)
+                spawners = stock.spawning_biomass(value * self._per_rate)
                 known = median(spawners) if self.assumed.by_median else spawners
                 return Fishing(
-                    target, value * self.levels * self.assumed.thresholds.share_of_f(known)
+                    target, value * self._per_rate * self.assumed.thresholds.share_of_f(known)
                 )
             case _:
-                return Fishing(target, value * self.levels)
+                return Fishing(target, value * self._per_rate)
 
     def _where_equal(self, target: Target, rising: PerDraw, falling: PerDraw) -> Fishing:
         """The F at which two functions of it meet, or else the end of its range that is nearest."""
         if self.assumed.by_median:
 
             def gap(rate: float) -> float:
-                return median(rising(rate * self.levels)) - median(falling(rate * self.levels))
+                return median(rising(rate * self._per_rate)) - median(
+                    falling(rate * self._per_rate)
+                )
 
             rate = highest_rate(gap)
-            return Fishing(target, rate * self.levels, 1.0 if rate in (0, HIGHEST_F) else 0.0)
+            return Fishing(target, rate * self._per_rate, 1.0 if rate in (0, HIGHEST_F) else 0.0)
 
         def gaps(rates: Array) -> Array:
             return rising(rates) - falling(rates)
@@ -205,9 +251,17 @@ class DrawnYear(ForecastYear):
         now, by_draw = self._caught_from.fished(fishing.rates), self.stock.by_draw
         values = {"catch": by_draw(now.catch), "f": by_draw(fishing.rates)}
         values |= {column: by_draw(now[name]) for column, name in _REPORTED.items()}
+        if self.assumed.survivors != Survivors():
+            values |= self._caught(fishing.rates)
+        values |= {name: values[name] * self._weighting for name in ("f", "f_landings")}
         values["discards"] = values["catch"] - values["landings"]
-        for name, shares in self.assumed.fleets.items():
-            values[f"catch[{name}]"] = by_draw(total(now.catch_by_fleet * shares[:, None, None]))
+        is_allocated = isinstance(self.stock, YearlyPopulation) and self.stock.allocation
+        for k, (name, parts) in enumerate(self.assumed.fleets.items()):
+            if is_allocated:
+                share = now.fleet_shares[k]
+            else:
+                share = total(now.catch_by_fleet * parts[:, None, None]) / (now.catch + 1e-300)
+            values[f"catch[{name}]"] = values["catch"] * by_draw(share)
         row = dict[str, float](year=self.year)
         for name, value in values.items():
             keys = (name, f"{name}_lower", f"{name}_upper")
@@ -248,11 +302,22 @@ class DrawnForecaster(Forecaster):
         recent = timeline.span.recent_years(options.average_years)
         years = fit.data.years.tolist()
         self.biology_years = chosen_years("biology_years", options.biology_years, years, recent)
-        self.recruits = self._past_recruits()
+        self._recruit_years = self._years_of_recruits()
+        self.recruits = np.full(1, np.nan)
+        if self._recruit_years:
+            estimates = fit.series["recruitment"]["estimate"]
+            self.recruits = estimates.loc[list(self._recruit_years)].to_numpy(float)
+        self._future_recruits = practices.future_recruits(options, self.recruits)
+        practices.require_replaceable(options, fit, timeline.span.last_estimated_year)
         self._given_biology = biology.given_biology(options.forecast_biology, fit)
         year_start = timeline.span.year_start
         outlook = Outlook(
-            self.biology_years, is_official, self._given_biology, year_start=year_start
+            self.biology_years,
+            is_official,
+            self._given_biology,
+            year_start=year_start,
+            from_last_catch=options.forecast_start == "last-catch",
+            replaced=options.replace_recruitment or (),
         )
         self._uncertain = self._population(options.draws + 1, outlook)
         self._central = self._population(1, outlook)
@@ -263,25 +328,20 @@ class DrawnForecaster(Forecaster):
         if self._has_own_years:
             self._long_term = self._population(1, self._mean_outlook)
 
-    def _past_recruits(self) -> Array:
-        given = self._options.recruitment_years
+    def _years_of_recruits(self) -> range:
         if "recruitment" not in self._fit.series:
-            if given:
-                raise InputError(
-                    "setting recruitment_years: this model has no recruits. Remove it."
-                )
-            return np.full(1, np.nan)
-        recruits = self._fit.series["recruitment"]["estimate"]
-        years = range(recruits.index[0], recruits.index[-1] + 1)
-        years = chosen_years("recruitment_years", given, years, years)
-        return np.asarray(recruits.loc[years[0] : years[-1]], dtype=float)
+            for key in ("recruitment_years", "forecast_recruitment"):
+                if getattr(self._options, key):
+                    raise InputError(f"setting {key}: this model has no recruits. Remove it.")
+            return range(0)
+        estimated = self._fit.series["recruitment"].index
+        years = range(estimated[0], estimated[-1] + 1)
+        return chosen_years("recruitment_years", self._options.recruitment_years, years, years)
 
     def _future(self, *labels: int) -> Future:
         """Every scenario meets the same chance events, so they differ by their fishing alone."""
-        resampled = self.recruits if self._options.recruitment_years else None
-        return Future(
-            np.random.default_rng([self._seed, *labels]), self._options.stochastic, resampled
-        )
+        rng = np.random.default_rng([self._seed, *labels])
+        return Future(rng, self._options.stochastic, self._future_recruits)
 
     def _population(self, draws: int, outlook: Outlook) -> Population:
         return engine_of(self._fit).population(
@@ -311,6 +371,11 @@ class DrawnForecaster(Forecaster):
             raise InputError(
                 "selectivity = random-walk needs the state-space model and a framework."
             )
+        fleets = biology.catch_shares(self._fit, stock, self.window)
+        if options.fleet_shares:
+            wanted = practices.wanted_shares(options.fleet_shares, fleets)
+            assert isinstance(stock, YearlyPopulation)
+            stock = replace(stock, allocation=Allocation(np.array([*fleets.values()]), wanted))
         assumed = Assumptions(
             future=lambda year: self._future(1, year - first),
             by_median=options.match == "median",
@@ -318,7 +383,9 @@ class DrawnForecaster(Forecaster):
             walks=walks,
             last_estimated_year=self._timeline.span.last_estimated_year,
             thresholds=Thresholds(limit, points.value("btrigger")),
-            fleets=biology.catch_shares(self._fit, stock, self.window),
+            fleets=fleets,
+            is_weighted=bool(options.weighted_f) and isinstance(self._fit.data, Stock),
+            survivors=Survivors.of(options, self._fit),
         )
         return DrawnYear.first(stock, assumed)
 
@@ -327,7 +394,12 @@ class DrawnForecaster(Forecaster):
         if not options.stochastic:
             unused["match"] = "there are no draws to match"
         if not isinstance(self._fit.data, Stock):
-            unused["selectivity"] = "this model has no ages"
+            unused |= dict.fromkeys(("selectivity", "weighted_f"), "this model has no ages")
+        span = engine_of(self._fit).span(self._fit)
+        if span.is_continuous or span.last_estimated_year < span.first_open_year:
+            unused["forecast_start"] = "no whole year's stock is estimated after the last catch"
+        if isinstance(options.forecast_recruitment, float) and not self._is_official:
+            unused["recruitment_years"] = "forecast_recruitment is a number"
         if not isinstance(self._fit.data, Stock | Frame):
             unused["biology_years"] = "this model has no biology by year"
         if not self._central.model.has_recruits:
@@ -338,9 +410,10 @@ class DrawnForecaster(Forecaster):
 
     def as_values(self) -> dict[str, Any]:
         options = self._options
-        recruitment, basis = "that of the fitted model", "without noise"
-        if options.recruitment_years:
-            recruitment = "resampled from {}-{}".format(*options.recruitment_years)
+        recruitment = practices.recruitment_in_words(
+            options, self._recruit_years, self._future_recruits
+        )
+        basis = "without noise"
         if options.stochastic:
             basis = f"medians of {options.draws:,} draws"
         window = [self.window[0], self.window[-1]]
@@ -367,11 +440,31 @@ class DrawnForecaster(Forecaster):
             )
         if "recruitment" in fit.series:
             lines.append(f"Recruitment is {values['recruitment']}.")
+        if years_replaced := options.replace_recruitment:
+            lines.append(f"That recruitment also replaces the estimate of {spans(years_replaced)}.")
+        lines += self._practices_in_words()
         forecasts = f"Forecasts are {values['forecast_basis']}"
         if options.stochastic:
             how = "by the median" if options.match == "median" else "in every draw"
             forecasts += f", with each target met {how}"
         return [*lines, f"{forecasts}."]
+
+    def _practices_in_words(self) -> Iterator[str]:
+        options, unused = self._options, self.unused()
+        if options.forecast_start == "last-catch" and "forecast_start" not in unused:
+            yield "The forecast starts from the last year with catch, and not from later estimates."
+        if options.weighted_f and "weighted_f" not in unused:
+            yield "In the forecast, F is the mean weighted by the numbers at age."
+        if options.discard_survival:
+            yield (
+                f"Catches include the {options.discard_survival:.0%} of discards that survive. F "
+                "and dead_catch are of the fish that die."
+            )
+        if options.discard_rate is not None:
+            yield f"Discards are {options.discard_rate:.1%} of the catch."
+        if options.fleet_shares:
+            shares = [f"{name} {share:.1%}" for name, share in options.fleet_shares.items()]
+            yield f"The fleets take fixed shares of the catch: {listing(shares)}."
 
     def _exceptions(self) -> str:
         """To mean biology."""
@@ -391,6 +484,15 @@ class DrawnForecaster(Forecaster):
     def checks(self) -> list[Check]:
         last_year = self._timeline.advice_year + self._options.years
         checks = biology.unused_years_checks(self._given_biology, last_year)
+        if isinstance(value := self._options.forecast_recruitment, float):
+            past = self._fit.series["recruitment"]["estimate"].to_numpy()
+            checks += scale_checks("forecast_recruitment is", value, past, "past recruitments")
+        if self._options.weighted_f and "weighted_f" not in self.unused():
+            message = (
+                "The status and the fit's own reference points are in the plain mean F, and only "
+                "the forecast's F is weighted. Do not judge the one by points set for the other."
+            )
+            checks.append(warning("weighted F", message))
         stock = self._uncertain
         spawners = stock.spawning_biomass(stock.recent_fishing)
         if not abs(np.log(ratio := median(spawners) / spawners[0])) < 0.15:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from fishstate.advice.forecast.base import Forecaster, ForecastOptions, ForecastYear
 from fishstate.advice.forecast.drawn import DrawnForecaster
 from fishstate.advice.forecast.table import FishedYear, projected
+from fishstate.advice.plan import Plan
 from fishstate.advice.points.agreed import agreed_points
 from fishstate.advice.points.record import SETTINGS, Measure, Point, ReferencePoints, Source
 from fishstate.advice.points.simulated import stated_points
@@ -24,6 +25,7 @@ from fishstate.advice.scenarios import (
     table_scenarios,
 )
 from fishstate.advice.settings import AdviceSettings, filled, intermediate_scenario
+from fishstate.advice.solving import highest_rate
 from fishstate.advice.status import Yardsticks
 from fishstate.advice.timeline import Timeline
 from fishstate.errors import InputError, located
@@ -36,6 +38,7 @@ from fishstate.results.result import Result
 LOWEST_ESTIMATED = "the lowest estimated"
 _OF_EVERY_FRAMEWORK = (
     *("framework", "remember", "force", "scenarios", "advice_start", "last_tac", "last_advice"),
+    *("extra_scenarios", "plan", "cap_intermediate", "rule_year"),
     *SETTINGS.values(),
 )
 
@@ -69,6 +72,7 @@ class Framework(ABC):
         self.options = filled(ForecastOptions, settings, **self.forecast_defaults())
         self.assumed = intermediate_scenario(self.options.intermediate)
         self.agreed = agreed_points(vars(settings))
+        self.plan = Plan.of(settings.plan) if settings.plan else None
 
     # What each framework says for itself
 
@@ -111,7 +115,12 @@ class Framework(ABC):
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline.of(self.fit, self._assumed_years, advice_start=self.settings.advice_start)
+        return Timeline.of(
+            self.fit,
+            self._assumed_years,
+            advice_start=self.settings.advice_start,
+            from_last_catch=self.options.forecast_start == "last-catch",
+        )
 
     @property
     def _assumed_years(self) -> int:
@@ -154,7 +163,15 @@ class Framework(ABC):
         used = {*_OF_EVERY_FRAMEWORK, *vars(self.options), *self.own_options()}
         others = [item.name for item in fields(self.settings) if item.name not in used]
         reason = f"the framework {self.name} has no use for it with this model"
-        return dict.fromkeys(others, reason) | self.forecaster.unused()
+        unused = dict.fromkeys(others, reason) | self.forecaster.unused()
+        kinds = {target.kind for scenario in self.scenarios() for target in scenario.targets}
+        if not self.timeline.intermediate_years:
+            unused["cap_intermediate"] = "there is no intermediate year"
+        if not kinds & {Kind.MSY_RULE, Kind.SCALED, Kind.PLAN}:
+            unused["rule_year"] = "no scenario is the MSY rule or a plan"
+        if Kind.PLAN not in kinds:
+            unused["plan"] = "no scenario is plan"
+        return unused
 
     def defaults_used(self) -> dict[str, Any]:
         """The values of the settings that were left out, and that have an effect."""
@@ -187,6 +204,8 @@ class Framework(ABC):
             if self.settings.last_tac is None:
                 raise InputError("it needs the setting last_tac.")
             return Target(Kind.CATCH, target.value * self.settings.last_tac)
+        if target.kind == Kind.PLAN:
+            return self._by_the_plan(year)
         if target.kind == Kind.RULE and None in map(self.points.value, ("blim", "btrigger")):
             raise InputError(
                 "a rule needs both limit_biomass (which may be 0) and trigger_biomass."
@@ -198,6 +217,35 @@ class Framework(ABC):
         if target.kind in (Kind.MSY_RULE, Kind.SCALED, *OF_THE_US):
             return Target(Kind.F, self.rate_of_rule(target, year))
         return target
+
+    def tested_spawners(self, year: ForecastYear, rate: float) -> float:
+        """The spawning biomass that a rule tests against its trigger, under this F in `year`."""
+        if self.settings.rule_year != "intermediate" or year.year != self.timeline.advice_year:
+            return year.spawners(rate)
+        if not self.intermediate_years:
+            raise InputError("setting rule_year: there is no intermediate year. Set intermediate.")
+        return self.intermediate_years[-1].row["ssb"]
+
+    def _by_the_plan(self, year: ForecastYear) -> Target:
+        """Where fishing comes before spawning, the plan's F and the biomass are solved together."""
+        if (plan := self.plan) is None:
+            raise InputError("it needs the setting plan.")
+        rate = highest_rate(lambda f: f - float(plan.rate(self.tested_spawners(year, f))), plan.f)
+        if not plan.limits_change or year.year != self.timeline.advice_year:
+            return Target(Kind.F, rate)
+        if self.settings.last_tac is None:
+            raise InputError("the plan's limits of change need the setting last_tac.")
+        catch, spawners = year.catch_quantile(rate, 0.5), self.tested_spawners(year, rate)
+        stable = float(plan.stabilised(catch, self.settings.last_tac, spawners))
+        return Target(Kind.F, rate) if stable == catch else Target(Kind.CATCH, stable)
+
+    def _capped(self, target: Target, year: ForecastYear) -> Target:
+        """An intermediate year's target, or the last TAC if that is to cap its catch and does."""
+        target, tac = self.resolved(target, year), self.settings.last_tac
+        if not self.settings.cap_intermediate or year.year != self.timeline.advice_year - 1:
+            return target
+        assert tac is not None
+        return Target(Kind.CATCH, tac) if year.row(year.fishing(target))["catch"] > tac else target
 
     def intermediate_targets(self) -> list[Target]:
         """One for each year before the advice. Years that the user does not name are at status quo.
@@ -219,7 +267,7 @@ class Framework(ABC):
         first = self.forecaster.first_year(self.points, self.limit()[0])
         with located("setting intermediate"):
             years, advised = projected(
-                first, self.intermediate_targets(), self.resolved, goes_on=True
+                first, self.intermediate_targets(), self._capped, goes_on=True
             )
         return years, advised.open_to_advice()
 
@@ -233,15 +281,26 @@ class Framework(ABC):
         return self._up_to_the_advice[1]
 
     def scenarios(self) -> list[Scenario]:
-        return table_scenarios(self.settings.scenarios or self.usual_scenarios())
+        texts = list(self.settings.scenarios)
+        if not texts:
+            texts = ["plan", *self.beside_a_plan()] if self.plan else self.usual_scenarios()
+        return table_scenarios([*texts, *(self.settings.extra_scenarios or ())])
+
+    def beside_a_plan(self) -> list[str]:
+        """The usual rows that go with a plan's."""
+        return self.usual_scenarios()
+
+    def goes_on(self, target: Target) -> bool:
+        """Whether the last target of a scenario holds in its later years. If not, its F does."""
+        return not self.is_official
 
     def years_of(self, scenario: Scenario) -> int:
         """How many to project: those of the advice, and one more to show what they leave."""
         return max(self.options.years, len(scenario.targets)) + 1
 
     def forecast(self, scenario: Scenario) -> list[FishedYear]:
-        """From the advice year on. After its last target F stays; under plain, that target does."""
-        later = STATUS_QUO if self.is_official else scenario.targets[-1]
+        """From the advice year on. After its last target F stays, unless that target `goes_on`."""
+        later = scenario.targets[-1] if self.goes_on(scenario.targets[-1]) else STATUS_QUO
         targets = [*scenario.targets, *[later] * (self.years_of(scenario) - len(scenario.targets))]
         stock = self.advised_stock
         with located(f"scenario {scenario.name}"):

@@ -27,14 +27,16 @@ from fishstate.results.result import Result
 _OF_THE_RULE = ("fmsy", "btrigger", "blim")
 
 
-def scaled_rate(target: float, trigger: Point, year: ForecastYear) -> float:
+def scaled_rate(framework: Framework, target: float, year: ForecastYear) -> float:
     """F = target × min(1, B / MSY Btrigger). The line runs to the origin, and not to Blim.
 
     Where fishing comes before spawning, B depends on F, and the two are solved together.
     """
 
+    (trigger,) = framework.points.required("btrigger")
+
     def excess(rate: float) -> float:
-        return rate - target * min(1, year.spawners_over(trigger, rate))
+        return rate - target * min(1, framework.tested_spawners(year, rate) / trigger)
 
     if not excess(target) > 0:
         return target
@@ -48,11 +50,10 @@ def rate_of_msy_rule(framework: Framework, target: Target, year: ForecastYear) -
     """
     points = framework.points
     if target.kind == Kind.SCALED:
-        points.required("btrigger")
-        return scaled_rate(target.value, points["btrigger"], year)
+        return scaled_rate(framework, target.value, year)
     _, limit = points.required("btrigger", "blim")
     spawners = year.spawners if _spawns_late(framework) else year.next_spawners
-    scaled = scaled_rate(target.value, points["btrigger"], year)
+    scaled = scaled_rate(framework, target.value, year)
     return highest_rate(lambda rate: limit - spawners(rate), scaled)
 
 
@@ -71,7 +72,7 @@ def rule_checks(framework: Framework, forecasts: Mapping[str, list[FishedYear]])
     if "msy-rule" not in forecasts:
         return []
     points, advised = framework.points, forecasts["msy-rule"][0].target.value
-    scaled = scaled_rate(points["fmsy"].estimate, points["btrigger"], framework.advised_stock)
+    scaled = scaled_rate(framework, points["fmsy"].estimate, framework.advised_stock)
     if advised > scaled - 1e-6:
         return []
     outcome = f"is lowered to {advised:.3g}"
@@ -111,7 +112,7 @@ class Ices(Framework):
         fmsy, trigger, _ = points.required(*_OF_THE_RULE)
         ends = [name for name in ("fmsy_lower", "fmsy_upper") if name in points]
         scenarios = ["msy-rule", "fmsy", *ends]
-        if self.advised_stock.spawners(fmsy) < trigger:
+        if self.tested_spawners(self.advised_stock, fmsy) < trigger:
             scenarios += [f"scaled={name}" for name in ends]
         scenarios += ["no-fishing", *(name for name in ("fpa", "flim") if name in points)]
         scenarios += ["status-quo"]
@@ -120,6 +121,13 @@ class Ices(Framework):
         if self.settings.last_tac:
             scenarios += ["tac-20%", "tac-15%", "tac", "tac+15%", "tac+20%"]
         return scenarios
+
+    def beside_a_plan(self) -> list[str]:
+        """A plan needs none of ICES' points."""
+        points = self._simulated.points | self.agreed
+        if all(name in points for name in _OF_THE_RULE):
+            return self.usual_scenarios()
+        return ["no-fishing", "status-quo"]
 
     def rate_of_rule(self, target: Target, year: ForecastYear) -> float:
         return rate_of_msy_rule(self, target, year)
@@ -181,6 +189,8 @@ class IcesPercentile(Ices):
         for key, name in {"limit_fraction": "blim", "trigger_fraction": "btrigger"}.items():
             if name in self.agreed:
                 unused[key] = "that biomass has an agreed value"
+        if not self.plan:
+            unused["rule_year"] = "the percentile rule tests the stock as its year begins"
         if not self.forecaster.stock.has_seasons:
             unused["seasonal_f"] = "this fit has no curve through four seasons"
         if not any(target.kind == Kind.MSY_RULE for target in self._all_targets()):
@@ -238,6 +248,9 @@ class IcesPercentile(Ices):
 
     def usual_scenarios(self) -> list[str]:
         return ["msy-rule", "fmsy", "status-quo", "no-fishing"]
+
+    def beside_a_plan(self) -> list[str]:
+        return self.usual_scenarios()
 
     def rate_of_rule(self, target: Target, year: ForecastYear) -> float:
         """No fishing below Blim. ``msy-rule`` is the F whose median catch is the percentile."""

@@ -38,9 +38,10 @@ class CouncilRules:
     proxy: str = "f40"
     target_biomass: float | None = None
     overfished_fraction: float = 0.5
-    abc: Literal["p-star", "fraction", "sloping"] = "p-star"
+    abc: Literal["p-star", "fraction", "sloping", "40-10"] = "p-star"
     p_star: float = 0.4
     ofl_sd: float | None = None
+    buffers: Mapping[str, float] | None = None
     abc_fraction: float = 0.75
     slope_cutoff: float = 0.05
     rebuild_year: int | None = None
@@ -80,12 +81,13 @@ class UnitedStates(Framework):
         if self.rules.rebuild_year is None:
             unused["rebuild_probability"] = "there is no rebuild_year"
         needs = {
-            "p_star": {Kind.P_STAR},
-            "ofl_sd": {Kind.P_STAR},
+            **{key: {Kind.P_STAR, Kind.FORTY_TEN} for key in ("p_star", "ofl_sd", "buffers")},
             "abc_fraction": {Kind.FRACTION, Kind.SLOPING},
             "slope_cutoff": {Kind.SLOPING},
         }
         unused |= {key: "no scenario has its rule" for key in needs if not needs[key] & kinds}
+        if self.rules.buffers:
+            unused |= dict.fromkeys(("p_star", "ofl_sd"), "the buffers are set by year")
         named = {target.point for target in (*targets, *self.named_targets())}
         for name in {"fmsy_lower", "fmsy_upper", "fpa", "flim", "bpa"} - named:
             unused[SETTINGS[name]] = "it is one of ICES' points, and no scenario names it"
@@ -142,6 +144,8 @@ class UnitedStates(Framework):
 
     def usual_scenarios(self) -> list[str]:
         scenarios = ["abc", "ofl", "p-star", "fraction", "sloping"]
+        if self.rules.abc == "40-10":
+            scenarios.insert(3, "40-10")
         if self.rules.rebuild_year is not None:
             scenarios.append("rebuild")
         return [*scenarios, "status-quo", "no-fishing"]
@@ -151,6 +155,11 @@ class UnitedStates(Framework):
         if scenario.name == "rebuild":
             return max(years, self._years_to_rebuild + 1)
         return years
+
+    def goes_on(self, target: Target) -> bool:
+        """Yearly buffers and the 40-10 rule set the catch of every year of advice."""
+        is_yearly = bool(self.rules.buffers) or self.rules.abc == "40-10"
+        return is_yearly and target.kind in OF_THE_US
 
     def rate_of_rule(self, target: Target, year: ForecastYear) -> float:
         """Every row is an F, so that a smaller catch always has the smaller risk."""
@@ -163,15 +172,33 @@ class UnitedStates(Framework):
                 return usual if rules.rebuild_year is None else min(usual, self._rebuilding_f)
             case Kind.OFL:
                 return self._overfishing_f(year)
-            case Kind.P_STAR:  # ABC = OFL × exp(σ Φ⁻¹(P*))
-                buffer = float(np.exp(self._sd(year) * ndtri(rules.p_star)))
-                return year.rate_for_catch(self._overfishing_limit(year) * buffer)
+            case Kind.P_STAR:
+                return year.rate_for_catch(self._overfishing_limit(year) * self._buffer(year))
+            case Kind.FORTY_TEN:
+                catch = self._overfishing_limit(year) * self._buffer(year)
+                return year.rate_for_catch(catch * self._forty_ten(year))
             case Kind.FRACTION:
                 return rules.abc_fraction * limit_f
             case Kind.SLOPING:
                 return rules.abc_fraction * limit_f * self._slope(year)
             case _:
                 return self._rebuilding_f
+
+    def _buffer(self, year: ForecastYear) -> float:
+        """ABC / OFL: this year's of the buffers, or else exp(σ Φ⁻¹(P*))."""
+        if not self.rules.buffers:
+            return float(np.exp(self._sd(year) * ndtri(self.rules.p_star)))
+        so_far = [key for key in self.rules.buffers if int(key) <= year.year]
+        if not so_far:
+            raise InputError(f"setting buffers: there is none for {year.year}. Add it.")
+        return self.rules.buffers[max(so_far, key=int)]
+
+    def _forty_ten(self, year: ForecastYear) -> float:
+        """(d − 0.1) / 0.3 × 0.4 / d, kept from 0 to 1, where d is the stock over the unfished."""
+        assert isinstance(self.forecaster, DrawnForecaster)
+        spawners = year.spawners(self.points["overfishing_f"].estimate)
+        depletion = spawners / self.forecaster.long_term_spawners(0.0)
+        return float(np.clip((depletion - 0.1) / 0.3 * 0.4 / depletion, 0, 1))
 
     def _slope(self, year: ForecastYear) -> float:
         """(B / target − cutoff) / (1 − cutoff), kept from 0 to 1."""
@@ -274,13 +301,17 @@ class UnitedStates(Framework):
             "biomass_over_target": status.biomass_ratio,
             "is_overfished": status.overfished,
         }
+        buffer = f"P* is {rules.p_star:g} with an sd of {values['ofl_sd']:.2f}"
+        if rules.buffers:
+            buffer = f"This year's buffer is {self._buffer(year):g}"
+        if rules.abc == "40-10":
+            buffer += f", the 40-10 rule multiplies the catch by {self._forty_ten(year):.3g}"
         words = (
             f"The overfishing limit is the catch at F = {shown(values['limit_f'])}.",
             f"The target biomass is {shown(values['target_biomass'])}, and the stock is overfished "
             f"under {rules.overfished_fraction:g} of it.",
-            f"The acceptable biological catch is by {rules.abc}. P* is {rules.p_star:g} with an sd "
-            f"of {values['ofl_sd']:.2f}, and the fraction of F is {rules.abc_fraction:g}. Councils "
-            "differ in these.",
+            f"The acceptable biological catch is by {rules.abc}. {buffer}, and the fraction of F "
+            f"is {rules.abc_fraction:g}. Councils differ in these.",
         )
         checks = ices.rule_checks(self, forecasts)
         if self._proxy == "fmsy" and "fmsy" not in self.agreed:

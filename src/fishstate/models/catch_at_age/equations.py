@@ -430,6 +430,9 @@ class CatchAtAgeModel(AgeStructured):
     def future_data(self, window: Value) -> dict[Key, Value]:
         return super().future_data(window) | {"relative_sigma_r": np.ones(1)}
 
+    def states_with_numbers(self, numbers: Value) -> dict[Key, Value]:
+        return {"recruits": numbers[:1], "older": numbers[1:]}
+
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value:
         """The R at which the curve gives R from R times this spawning biomass per recruit."""
         return self.curve.replacing_recruits(size_per_recruit)

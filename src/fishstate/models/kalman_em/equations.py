@@ -272,6 +272,9 @@ class KalmanEMModel(AgeStructured):
     def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
         return stack(recruits, drawn[1:])
 
+    def states_with_numbers(self, numbers: Value) -> dict[Key, Value]:
+        return {"stock": numbers}
+
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
         """The R that eq. 30 gives back. With a slope it is mean / (1 − slope × S per recruit)."""
         if self.is_trend or self.trend.size or self.transition:

@@ -87,6 +87,9 @@ class LogModel(KalmanEMModel):
     def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
         return stack(np.log(recruits), drawn[1:])
 
+    def states_with_numbers(self, numbers: Value) -> dict[Key, Value]:
+        return {"stock": np.log(numbers)}
+
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
         """The mean, which is exp(V / 2) times the median that the equations give."""
         if self.is_trend or self.trend.size:  # a trend wanders, and settles nowhere

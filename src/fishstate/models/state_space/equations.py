@@ -359,5 +359,8 @@ class StateSpaceModel(AgeStructured):
     def with_recruits(self, now: Step, drawn: Value, recruits: Value) -> Value:
         return np.log(recruits)
 
+    def states_with_numbers(self, numbers: Value) -> dict[Key, Value]:
+        return {"log_recruits": np.log(numbers[:1]), "log_older": np.log(numbers[1:])}
+
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
         return self.curve and self.curve.replacing_recruits(size_per_recruit)
