@@ -16,6 +16,7 @@ from .diagnostics.compare import compare as compare
 from .diagnostics.run import diagnose as diagnose
 from .errors import InputError as InputError
 from .errors import NotConvergedError as NotConvergedError
+from .exports.run import export as export
 from .indices.imputation.run import impute as impute
 from .indices.recoveries.run import smooth_recoveries as smooth_recoveries
 from .models.catch_at_age.settings import CatchAtAge as CatchAtAge

@@ -23,6 +23,7 @@ from fishstate.models.registry import MODELS, model_class
 from fishstate.models.running import engine_of
 from fishstate.models.settings import Model
 from fishstate.prior_ladder import climbed
+from fishstate.procedure import SECTIONS, under
 from fishstate.readers.inspection import is_table
 from fishstate.readers.series import read_series
 from fishstate.readers.stock import read_stock
@@ -161,14 +162,8 @@ def by_step(model: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]
         homes = [f"under [{other}]" for other in STEPS if key in known[other]]
         for home in homes + ["at the top"] * (key == "model"):
             raise InputError(f"{key} is no setting of {step}. Put it {home}.")
-    for key in (key for key in settings if key not in STEPS):
+    for key in (key for key in settings if key not in SECTIONS):
         if key in steps[step := step_of(key, model)]:
             raise InputError(f"{key} is set both at the top and under [{step}]. Keep one.")
         steps[step][key] = settings[key]
     return steps
-
-
-def under(settings: Mapping[str, Any], step: str) -> dict[str, Any]:
-    if not isinstance(own := settings.get(step, {}), Mapping):
-        raise InputError(f"{step} must be a table of settings, as under a line [{step}].")
-    return dict(own)

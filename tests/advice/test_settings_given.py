@@ -47,10 +47,16 @@ PAIRS = {
     "slope_cutoff": (0.05, 0),
     "rebuild_year": (2025, 2026),
     "rebuild_probability": (0.5, 0.9),
+    "extra_scenarios": (["f=0.11"], ["f=0.12"]),
+    "discard_rate": (0.1, 0.2),
+    "buffers": ({"2020": 0.9}, {"2020": 0.8}),
 }
 SHOWN = ("scenarios", "tables", "status", "limit_biomass")
 TESTED_ELSEWHERE = {"framework", "remember", "force", "scenarios", "selectivity"}
 TESTED_ELSEWHERE |= {"forecast_biology", "recruitment_years"}
+# In test_group_practices, since each needs other settings or a kind of data.
+TESTED_ELSEWHERE |= {"plan", "cap_intermediate", "forecast_recruitment", "replace_recruitment"}
+TESTED_ELSEWHERE |= {"weighted_f", "discard_survival", "fleet_shares", "rule_year", "forecast_start"}
 
 
 def test_every_setting_of_advise_is_tried():

@@ -147,9 +147,34 @@ def workbook_sheets(advice: Result) -> dict[str, list[list[object]]]:
             ["biomass", status.biomass_year, status.biomass_point, status.biomass_ratio],
             ["fishing", status.fishing_year, status.fishing_point, status.fishing_ratio],
         ],
-        "Stock summary": cells(advice.tables["history"]),
+        "Stock summary": _to_paste(advice, advice.tables["history"]),
         "Forecast": cells(advice.tables["forecast"]),
     }
+    forecast = advice.tables["forecast"]
+    before = forecast[forecast["year"] < advice.values["advice_year"]].drop_duplicates("year")
+    if len(before):
+        columns = ["year", "f", "ssb", "recruitment", "catch", "landings", "discards"]
+        sheets["Intermediate year"] = _to_paste(advice, before.filter(columns))
     if "biology" in advice.tables:
         sheets["Forecast biology"] = cells(advice.tables["biology"])
     return sheets
+
+
+def _to_paste(advice: Result, table: pd.DataFrame) -> list[list[object]]:
+    """With headings in words, and each column's numbers shown to the same decimal place."""
+    labels = {**advice.values["labels"], "year": "Year"}
+    unit = labels["catch"].removeprefix("Catch")
+    columns: list[list[object]] = []
+    for name, values in table.dropna(axis=1, how="all").items():
+        stem = str(name).removesuffix("_lower").removesuffix("_upper")
+        words = stem.replace("_", " ").capitalize() + ("" if stem == "recruitment" else unit)
+        heading = labels.get(stem, words)
+        if stem in ("catch", "landings", "discards") and f"reported_{stem}" in table:
+            heading = f"Fitted {heading.lower()}"
+        if name != stem:
+            heading += ", low" if str(name).endswith("_lower") else ", high"
+        usual = table[stem].median()
+        style = "#,##0" if usual >= 100 else "0.0" if usual >= 10 else "0.000"
+        style = "0" if name == "year" else style
+        columns.append([heading, *(Formatted.of(x, style) if x == x else None for x in values)])
+    return [list(row) for row in zip(*columns, strict=True)]

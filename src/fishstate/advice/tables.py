@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from fishstate.advice.settings import AdviceSettings
+from fishstate.data.reported import reported_catch
 from fishstate.data.series import CatchSeries
 from fishstate.inference.symbolic import Array
-from fishstate.results.fit import Fit, key_series
+from fishstate.results.fit import Fit, key_series, last_estimate_years
 
 _NEXT_YEAR = {"ssb": "ssb_next", "ssb_lower": "ssb_next_lower", "ssb_upper": "ssb_next_upper"}
 
@@ -33,16 +34,30 @@ def scenario_table(
 
 
 def history_table(fit: Fit) -> pd.DataFrame:
-    """The summary of the stock, to the last year with catch."""
+    """The summary of the stock to its last estimate, with the reported catch beside the fitted.
+
+    Discards are what the landings leave of the catch, as in the forecast. In some files the weights
+    of landings and discards do not average to those of the catch, so the parts would not add up.
+    """
     names = dict(zip(("ssb", "f"), key_series(fit), strict=True))
     others = ("recruitment", "total_biomass", "catch", "landings", "discards")
     names |= {name: name for name in others if name in fit.series}
     columns: dict[str, pd.Series[float]] = {}
+    last_catch = fit.values["last_catch_year"]
     for key, name in names.items():
-        series = fit.series[name].loc[: fit.values["last_catch_year"]]
+        is_of_stock = key in ("ssb", "recruitment", "total_biomass")
+        series = fit.series[name].loc[: last_estimate_years(fit)[0] if is_of_stock else last_catch]
         columns[key] = series["estimate"]
         columns |= {f"{key}_{end}": series[end] for end in ("lower", "upper")}
-    return pd.DataFrame(columns).reset_index()
+    table = pd.DataFrame(columns)
+    if "discards" in table:
+        landed = table["landings"].clip(upper=table["catch"])
+        for name, part in (("landings", landed), ("discards", table["catch"] - landed)):
+            factor = (part / table[name].where(table[name] > 0)).fillna(1)
+            own = [name, f"{name}_lower", f"{name}_upper"]
+            table[own] = table[own].mul(factor, axis=0)
+    reported = reported_catch(fit.data).loc[:last_catch].dropna(axis=1, how="all")
+    return table.join(reported.add_prefix("reported_")).reset_index()
 
 
 def past_catches(fit: Fit) -> Array:

@@ -1,6 +1,7 @@
 """``fishstate assess DATA``."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -31,13 +32,14 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
 def run(args: argparse.Namespace) -> int:
     from fishstate import assessment
     from fishstate.cli import output
+    from fishstate.procedure import SECTIONS, under
     from fishstate.readers.config import read_toml, with_paths
 
     file = read_toml(args.config) if args.config else {}
     model, flags = args.model or file.get("model"), options.given_flags(args)
     file.pop("model", None)
     reading = options.flag_values(args, model_class("state-space"), ("files", "encoding"))
-    given: dict[str, Any] = file | assessment.under(file, "fit") | reading
+    given: dict[str, Any] = file | under(file, "fit") | reading
     data = assessment.read(args.data, given)
     name, _ = assessment.chosen_model(data, model, {*given, *flags})
     classes = assessment.classes(name)
@@ -49,6 +51,11 @@ def run(args: argparse.Namespace) -> int:
         steps[step] = options.overridden(in_file, options.flag_values(args, cls, own))
     if "equilibrium" not in file:
         del steps["equilibrium"]
+    for command in sorted(file.keys() & set(SECTIONS) - set(assessment.STEPS)):
+        print(
+            f"note: [{command}] is for fishstate {command}, which assess does not run.",
+            file=sys.stderr,
+        )
     output.check_destination(args)
     fit = assessment.assess(data, model=model, seed=args.seed, jobs=args.jobs, **steps)
     parts = filter(None, (fit.diagnostics, fit.equilibrium, fit.advice))

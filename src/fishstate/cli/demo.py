@@ -7,7 +7,7 @@ from pathlib import Path
 from fishstate.cli import options
 from fishstate.cli.examples import BUNDLED
 from fishstate.models.delay_difference.settings import DelayDifference
-from fishstate.readers.config import read_config
+from fishstate.readers.config import read_toml
 
 
 def configure(parser: options.Parser, words: Sequence[str]) -> None:
@@ -19,6 +19,6 @@ def run(args: argparse.Namespace) -> int:
     from fishstate import api
     from fishstate.cli import output
 
-    model = DelayDifference(**read_config(BUNDLED / "yellowfin.toml", DelayDifference))
+    model = DelayDifference(**read_toml(BUNDLED / "yellowfin.toml"))
     output.check_destination(args)
     return output.deliver(api.fit(BUNDLED / "yellowfin.csv", model), args)

@@ -28,6 +28,7 @@ COMMANDS = {
     "equilibrium": "add stochastic reference points, such as Fmsy and Fp05, to a run",
     "evaluate": "test harvest rules in closed loop, with a run as the truth",
     "compare": "show several fits side by side",
+    "export": "write a run as ICES' upload file, or as the tables of TAF",
     "pool": "estimate one parameter as a random effect across the runs of several stocks",
     "study": "run a simulation study: a paper's, or one with a fit as the truth",
 }
@@ -71,7 +72,7 @@ def command_parser(name: str, words: Sequence[str]) -> Parser:
     """The parser of one command. Its flags may depend on `words`, as on the model named."""
     text = COMMANDS[name]
     parser = Parser(prog=f"fishstate {name}", description=f"{text[0].upper()}{text[1:]}.")
-    parser.set_defaults(kind="fit" if name == "demo" else name)
+    parser.set_defaults(command=name, kind="fit" if name in ("demo", "update") else name)
     import_module(f"fishstate.cli.{name}").configure(parser, words)
     return parser
 

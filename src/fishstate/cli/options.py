@@ -155,10 +155,8 @@ def overridden(file: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, A
 
 def settings_from(args: argparse.Namespace, cls: type[S], base: dict[str, Any] | None = None) -> S:
     """Settings from the flags, over `base` or else over the ``--config`` file."""
-    from fishstate.readers.config import read_config
-
     if base is None:
-        base = read_config(args.config, cls) if args.config else {}
+        base = _from_file(args, cls) if args.config else {}
     flags = flag_values(args, cls, annotations_of(cls))
     try:
         return cls(**overridden(base, flags))
@@ -167,6 +165,20 @@ def settings_from(args: argparse.Namespace, cls: type[S], base: dict[str, Any] |
             raise
         with located(args.config):
             raise
+
+
+def _from_file(args: argparse.Namespace, cls: type[Settings]) -> dict[str, Any]:
+    """This command's share of the ``--config`` file."""
+    from fishstate.procedure import share_of
+    from fishstate.readers.config import read_toml, with_paths
+
+    file, model = read_toml(args.config), getattr(args, "model", None)
+    command = "fit" if model else args.command
+    if model and file.get("model", model) != model:
+        text = f"{args.config} names the model {file['model']}, and this is {model}"
+        print(f"warning: {text}.", file=sys.stderr)
+    with located(args.config):
+        return with_paths(share_of(file, command, cls), args.config, cls)
 
 
 def _from_texts(texts: list[str], hint: Any) -> Any:

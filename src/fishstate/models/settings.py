@@ -29,6 +29,8 @@ class Model(TextSettings):
     _needs_every_catch: ClassVar[bool] = True
     _usual_framework: ClassVar[str | None] = None
     """Whose advice `assess` gives, unless it is told."""
+    _ices_codes: ClassVar[tuple[str, str] | None] = None
+    """The ModelType and ModelName by which ICES knows this model's peer."""
     _method_specific: ClassVar[tuple[str, ...]] = ()
     """Parameters whose meaning depends on the method of fitting."""
     _follows_sam: ClassVar[bool] = False

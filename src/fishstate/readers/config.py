@@ -9,11 +9,6 @@ from fishstate.readers.text import read_text
 from fishstate.settings import InlineTable, Settings, alternatives, annotations_of
 
 
-def read_config(path: Path, cls: type[Settings]) -> dict[str, Any]:
-    """The values in a settings file."""
-    return with_paths(read_toml(path), path, cls)
-
-
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     with located(path):

@@ -33,6 +33,7 @@ class StateSpace(AgeStructuredModel):
     """
 
     _name = "state-space"
+    _ices_codes = ("A", "SAM")
     _sums_ages = True
     _follows_sam = True
 

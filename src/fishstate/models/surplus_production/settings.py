@@ -21,6 +21,7 @@ class SurplusProduction(SampledModel):
     """
 
     _name = "surplus-production"
+    _ices_codes = ("B", "SPiCT")
     _reads = "series"
     _needs_every_catch = False
     _usual_framework = "ices"

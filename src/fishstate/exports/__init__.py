@@ -1,0 +1,1 @@
+"""A run in the files that ICES takes: the upload to its graphs, and the tables of TAF."""
