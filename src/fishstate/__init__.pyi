@@ -34,3 +34,4 @@ from .results.result import Result as Result
 from .studies.run import study as study
 
 __version__: str
+from .updating.run import update as update

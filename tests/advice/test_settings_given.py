@@ -56,7 +56,13 @@ TESTED_ELSEWHERE = {"framework", "remember", "force", "scenarios", "selectivity"
 TESTED_ELSEWHERE |= {"forecast_biology", "recruitment_years"}
 # In test_group_practices, since each needs other settings or a kind of data.
 TESTED_ELSEWHERE |= {"plan", "cap_intermediate", "forecast_recruitment", "replace_recruitment"}
-TESTED_ELSEWHERE |= {"weighted_f", "discard_survival", "fleet_shares", "rule_year", "forecast_start"}
+TESTED_ELSEWHERE |= {
+    "weighted_f",
+    "discard_survival",
+    "fleet_shares",
+    "rule_year",
+    "forecast_start",
+}
 
 
 def test_every_setting_of_advise_is_tried():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import fishstate as fs
-from fishstate.api import joined
+from fishstate.api import joined, save
 from fishstate.readers.workbook import read_sheets
 
 from awkward_stocks import fitted
@@ -101,7 +101,7 @@ def test_landings_and_discards_add_up_in_the_workbook(tmp_path):
     for kind in ("", "reported_"):
         parts = history[f"{kind}landings"] + history[f"{kind}discards"]
         assert parts.tolist() == pytest.approx(history[f"{kind}catch"])
-    fit.save(tmp_path, report=False)
+    save(fit, tmp_path, report=False)
     assert any("Intermediate" in str(name) for name in read_sheets(tmp_path / "advice.xlsx"))
 
 

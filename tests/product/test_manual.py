@@ -21,6 +21,7 @@ WITH_REPORTS = (
     "diagnose",
     "advise",
     "compare",
+    "update",
     "pool",
     "study",
     "impute",

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-import numpy as np
-
 from fishstate.errors import InputError, located, unknown
 
 HELP = (
@@ -47,6 +45,8 @@ class Plan:
 
     def rate(self, spawners: Any) -> Any:
         """F = floor + (f − floor) (B − limit) / (trigger − limit), kept from floor to f."""
+        import numpy as np  # not above, since --help reads this module
+
         if not self.trigger:
             return self.f + 0 * spawners
         return np.interp(spawners, [self.limit, self.trigger], [self.floor, self.f])
@@ -56,6 +56,8 @@ class Plan:
 
         No limit applies after a closure, which could otherwise never end.
         """
+        import numpy as np
+
         lowest = last * (1 - (1 if self.max_decrease is None else self.max_decrease))
         highest = np.inf if self.max_increase is None else last * (1 + self.max_increase)
         is_waived = (spawners < self.trigger) | (last == 0)

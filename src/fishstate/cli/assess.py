@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fishstate.advice.settings import AdviceSettings
 from fishstate.cli import options
@@ -13,10 +13,18 @@ from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import located
 from fishstate.models.registry import MODELS, model_class
 
+if TYPE_CHECKING:
+    from fishstate.results.fit import Fit
+
 
 def configure(parser: options.Parser, words: Sequence[str]) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="a table, stock folder or file")
     parser.add_argument("--model", metavar="MODEL", help="default: chosen from the data")
+    add_procedure(parser, words)
+
+
+def add_procedure(parser: options.Parser, words: Sequence[str]) -> None:
+    """The settings of a whole assessment, and where it is written."""
     text = "TOML file of settings, which may go under [fit], [diagnose], [equilibrium] and [advise]"
     parser.add_argument("--config", type=Path, metavar="FILE", help=text)
     options.add_output(parser)
@@ -32,8 +40,8 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
 def run(args: argparse.Namespace) -> int:
     from fishstate import assessment
     from fishstate.cli import output
-    from fishstate.procedure import SECTIONS, under
-    from fishstate.readers.config import read_toml, with_paths
+    from fishstate.procedure import under
+    from fishstate.readers.config import read_toml
 
     file = read_toml(args.config) if args.config else {}
     model, flags = args.model or file.get("model"), options.given_flags(args)
@@ -42,7 +50,28 @@ def run(args: argparse.Namespace) -> int:
     given: dict[str, Any] = file | under(file, "fit") | reading
     data = assessment.read(args.data, given)
     name, _ = assessment.chosen_model(data, model, {*given, *flags})
-    classes = assessment.classes(name)
+    steps = settings_by_step(args, file, name)
+    output.check_destination(args)
+    fit = assessment.assess(data, model=model, seed=args.seed, jobs=args.jobs, **steps)
+    return deliver(fit, args) or (0 if fit.advice and fit.advice.converged else 3)
+
+
+def deliver(fit: "Fit", args: argparse.Namespace) -> int:
+    from fishstate.cli import output
+
+    parts = filter(None, (fit.diagnostics, fit.equilibrium, fit.advice))
+    return output.show(fit, args, saving=fit, folder=args.out, more=[*parts])
+
+
+def settings_by_step(
+    args: argparse.Namespace, file: dict[str, Any], name: str
+) -> dict[str, dict[str, Any]]:
+    """The flags over the `file`, by command, for the model of this `name`."""
+    from fishstate import assessment
+    from fishstate.procedure import SECTIONS
+    from fishstate.readers.config import with_paths
+
+    classes, flags = assessment.classes(name), options.given_flags(args)
     with located(args.config) if args.config else nullcontext():
         steps = assessment.by_step(name, file)
     for step, cls in classes.items():
@@ -53,11 +82,7 @@ def run(args: argparse.Namespace) -> int:
         del steps["equilibrium"]
     for command in sorted(file.keys() & set(SECTIONS) - set(assessment.STEPS)):
         print(
-            f"note: [{command}] is for fishstate {command}, which assess does not run.",
+            f"note: [{command}] is for fishstate {command}, which is not run here.",
             file=sys.stderr,
         )
-    output.check_destination(args)
-    fit = assessment.assess(data, model=model, seed=args.seed, jobs=args.jobs, **steps)
-    parts = filter(None, (fit.diagnostics, fit.equilibrium, fit.advice))
-    status = output.show(fit, args, saving=fit, folder=args.out, more=[*parts])
-    return status or (0 if fit.advice and fit.advice.converged else 3)
+    return steps

@@ -27,6 +27,7 @@ COMMANDS = {
     "advise": "add reference points and catch scenarios to a run",
     "equilibrium": "add stochastic reference points, such as Fmsy and Fp05, to a run",
     "evaluate": "test harvest rules in closed loop, with a run as the truth",
+    "update": "run last year's assessment on this year's data, and say what changed",
     "compare": "show several fits side by side",
     "export": "write a run as ICES' upload file, or as the tables of TAF",
     "pool": "estimate one parameter as a random effect across the runs of several stocks",

@@ -181,8 +181,12 @@ def peeled(data: D, peel: int) -> D:
         return with_timed(
             data, table[ends.where(table["series"] != "effort", table["time"]) <= cut]
         )
-    catch_end = catch_years(data)[-1] - peel
-    lasts = index_ends(data, peel)
+    return known_until(data, catch_years(data)[-1] - peel, index_ends(data, peel))
+
+
+def known_until(data: D, catch_end: int, lasts: dict[str, int]) -> D:
+    """Yearly data whose catch ends in `catch_end`, and each index in its year of `lasts`."""
+    assert not isinstance(data, Frame)
     data = between(withheld(data, lasts), data.years[0], max([catch_end, *lasts.values()]))
     if isinstance(data, Stock):
         catch, sums = (

@@ -9,6 +9,7 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.diagnostics.agreement import agreement_checks
 from fishstate.diagnostics.result import Comparison
+from fishstate.diagnostics.revisions import revisions
 from fishstate.errors import InputError, listing
 from fishstate.results.checks import failure
 from fishstate.results.fit import Fit, key_series, label, require_fit, stock_state
@@ -48,8 +49,19 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
         settings=Settings(),
         checks=(*failures, *agreement_checks(named)),
         notes=tuple(notes),
-        tables={"runs": runs, "latest": latest.reset_index(), "estimates": estimates},
+        tables={"runs": runs, "latest": latest.reset_index(), "estimates": estimates}
+        | _revisions(named),
     )
+
+
+def _revisions(fits: dict[str, Fit]) -> dict[str, pd.DataFrame]:
+    """Of the first fit by each of the others."""
+    first, *others = fits
+    tables = [revisions(fits[first], fits[name]).assign(run=name) for name in others]
+    if not (tables := [table for table in tables if len(table)]):
+        return {}
+    table = pd.concat(tables, ignore_index=True)
+    return {"revisions": table[["run", "series", "year", "old", "new", "change"]]}
 
 
 def _runs(fits: dict[str, Fit]) -> tuple[pd.DataFrame, list[str]]:

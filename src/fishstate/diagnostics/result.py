@@ -61,7 +61,7 @@ class Diagnostics(Result):
 class Comparison(Result):
     """Several fits side by side."""
 
-    _record_tables = ("runs",)
+    _record_tables = ("runs", "revisions")
 
     @property
     def runs(self) -> pd.DataFrame:
@@ -73,4 +73,8 @@ class Comparison(Result):
 
     def _summary_parts(self) -> list[str]:
         agreed = [check.message for check in self.checks if check.status in ("pass", "skip")]
-        return [text_table(self.runs), text_table(self.tables["latest"]), *agreed]
+        parts: list[str] = [text_table(self.runs), text_table(self.tables["latest"])]
+        if "revisions" in self.tables:
+            last = self.tables["revisions"].groupby(["run", "series"], sort=False).tail(1)
+            parts += ["Revisions of the first fit, in the last year in common:", text_table(last)]
+        return [*parts, *agreed]

@@ -1,11 +1,11 @@
 """Tables as ICES' Transparent Assessment Framework keeps them: unrounded, with NA for missing."""
 
-import numpy as np
 import pandas as pd
 
 from fishstate.data.reported import reported_catch
 from fishstate.data.stock import Stock
 from fishstate.files import csv_bytes
+from fishstate.results.at_age import fishing_at_age, numbers_at_age
 from fishstate.results.fit import Fit, key_series, last_estimate_years
 
 _OF_THE_STOCK = {
@@ -51,15 +51,7 @@ def _at_age(fit: Fit) -> dict[str, pd.DataFrame]:
     if not isinstance(fit.data, Stock):
         return {}
 
-    def wide(table: str, column: str = "estimate") -> pd.DataFrame:
-        return fit.tables[table].pivot(index="year", columns="age", values=column)
-
-    if "at_age" in fit.tables:
-        numbers, fishing = wide("at_age", "numbers"), wide("at_age", "fishing_mortality")
-    elif "exploitation_at_age" in fit.tables:
-        numbers, fishing = wide("numbers_at_age"), -(1 - wide("exploitation_at_age")).map(np.log)
-    else:
-        numbers, fishing = wide("numbers_at_age"), wide("fishing_mortality_at_age")
+    numbers, fishing = numbers_at_age(fit), fishing_at_age(fit)
     headings = [str(age) for age in fit.data.ages]
     if vars(fit.settings).get("plus_groups", {}).get("catch", True):
         headings[-1] += "+"

@@ -18,7 +18,21 @@ def sections(result: Result) -> list[Section]:
         Table("Latest estimates", result.tables["latest"]),
         Table("The fits. AIC can be compared only within a group", result.tables["runs"]),
     ]
+    if "revisions" in result.tables:
+        table = result.tables["revisions"]
+        last = table.groupby(["run", "series"], sort=False).tail(3)
+        blocks += [
+            Table("Revisions of the first fit, in the last years in common", in_percent(last)),
+            Table("Revisions in all common years", in_percent(table), is_detail=True),
+        ]
     return [Section("Comparison", blocks)]
+
+
+def in_percent(table: pd.DataFrame) -> pd.DataFrame:
+    """With its ``change`` as a percentage."""
+    return table.assign(change=(100 * table["change"]).round(1)).rename(
+        columns={"change": "% change"}
+    )
 
 
 def _overlay(table: pd.DataFrame) -> Figure:

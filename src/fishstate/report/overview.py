@@ -70,6 +70,8 @@ def _lines(fit: Fit) -> Iterator[tuple[str, str]]:
         yield "Advice", _advice(fit.advice)
     if status := _status(fit):
         yield "Status", status
+    if sentences := fit.values.get("update", {}).get("explanation"):
+        yield "Since last year", " ".join(sentences)
     if fit.evaluation:
         is_stale = fit.evaluation.values.get("out_of_date")
         stale = " This is OUT OF DATE: run evaluate again." if is_stale else ""

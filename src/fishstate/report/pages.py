@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishstate.errors import unknown
-from fishstate.report import drawing, fits
+from fishstate.report import drawing, fits, update
 from fishstate.report.blocks import Checklist, Plot, Section, Table, Text
 from fishstate.report.compare import other_models_section
 from fishstate.results.fit import Fit
@@ -28,6 +28,7 @@ def sections(result: Result) -> list[Section]:
         main = [
             fits.state_section(result),
             *added[1],
+            update.section(result),
             *added[0][:1],
             *chain(*added[2:]),
             other_models_section(result),

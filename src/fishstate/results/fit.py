@@ -51,6 +51,8 @@ class Fit(FitRecord, Result):
     equilibrium: Result | None = None
     evaluation: Result | None = None
 
+    _record_tables = ("revisions", "data_changes", "bridge")
+
     @property
     def parameters(self) -> pd.DataFrame:
         """By name: ``estimate``, ``se``, ``lower``, ``upper`` and ``fixed``."""
@@ -68,7 +70,17 @@ class Fit(FitRecord, Result):
             text_table(stock_state(self)),
             text_table(self.parameters, most=40),
             *(text_table(t, most=40) for name, t in self.tables.items() if name == "posterior"),
+            *self._update_parts(),
         ]
+
+    def _update_parts(self) -> list[str]:
+        if not (update := self.values.get("update")):
+            return []
+        parts = ["\n".join(update["changes"]), " ".join(update["explanation"])]
+        if "bridge" in self.tables:
+            steps = self.tables["bridge"].drop(columns="failure").dropna(axis=1, how="all")
+            parts.append(text_table(steps))
+        return [part for part in parts if part]
 
 
 def require_fit(fit: object) -> Fit:

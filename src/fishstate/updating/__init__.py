@@ -1,0 +1,1 @@
+"""Last year's assessment on this year's data, and what changed."""

@@ -1,0 +1,106 @@
+"""From last year's advice to this year's, one change at a time.
+
+Every step after the first gives the advice for this year's advice year. Until the last step, the
+forecast keeps last year's assumptions, and last year's advice is taken to be followed.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fishstate.advice.run import advise
+from fishstate.data.editing import Data
+from fishstate.data.stock import Stock
+from fishstate.errors import InputError, NotConvergedError
+from fishstate.results.fit import Fit, bare_fit, estimated_biomass, last_estimate_years, last_years
+from fishstate.results.result import Result
+from fishstate.updating.carrying import last_settings
+from fishstate.updating.stages import NEW_BIOLOGY, stages
+
+A_YEAR_ON = "A year on, as forecast"
+Row = dict[str, Any]
+
+
+def bridge(old: Fit, new: Fit, data: Data, refit: Callable[[Data], Fit]) -> pd.DataFrame:
+    """`refit` has last year's settings, and `data` are the new as those select them.
+
+    ``ssb`` is each step's estimate for the last year that `old` estimated. A step that fails has
+    its ``failure``, and its change falls to the next.
+    """
+    has_advice = bool(old.advice and new.advice)
+    rows = [_row("Last year's advice" if has_advice else "Last year's fit", old, old, old.advice)]
+    fit, has_new_biology = old, False
+
+    def add(step: str, fitted: Callable[[], Fit]) -> Fit:
+        try:
+            if not (found := fitted()).converged:
+                raise NotConvergedError(found.warnings[0])
+            advice = _as_last_year(old, new, found, has_new_biology) if has_advice else None
+        except (InputError, NotConvergedError) as error:
+            rows.append({"step": step, "failure": str(error)})
+            return fit
+        rows.append(_row(step, old, found, advice))
+        return found
+
+    def fit_of(own: Data) -> Fit:
+        return fit if own == fit.data else refit(own)
+
+    if has_advice and _shift(old, new):
+        add(A_YEAR_ON, lambda: old)
+    for step, own in stages(old.data, data):
+        has_new_biology = step == NEW_BIOLOGY
+        fit = add(step, lambda own=own: fit_of(own))  # type: ignore[misc]
+    if fit.settings != new.settings:
+        add("Changed settings of the fit", lambda: new)
+    if has_advice:
+        rows.append(_row("Forecast assumptions", old, new, new.advice))
+    columns = ["step", "ssb", "ssb_in_advice_year", "advised_catch", "failure"]
+    table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[1:4], float))
+    table.insert(4, "change", table["advised_catch"].dropna().diff())
+    return table.assign(failure=[row.get("failure", "") for row in rows])
+
+
+def _row(step: str, old: Fit, fit: Fit, advice: Result | None) -> Row:
+    row = {"step": step, "ssb": estimated_biomass(fit).get(last_estimate_years(old)[0], np.nan)}
+    if advice:
+        row["ssb_in_advice_year"] = advice.tables["scenarios"]["ssb"][0]
+        row["advised_catch"] = advice.values.get("advised_catch")
+    return row
+
+
+def _shift(old: Fit, new: Fit) -> int:
+    assert old.advice and new.advice
+    return int(new.advice.values["advice_year"] - old.advice.values["advice_year"])
+
+
+def _as_last_year(old: Fit, new: Fit, fit: Fit, has_new_biology: bool) -> Result:
+    """The advice of `fit` for the new advice year, with last year's rule and assumptions."""
+    assert old.advice and new.advice
+    settings, now = last_settings(old, {}, keeps_points=True), vars(new.advice.settings)
+    first = old.advice.tables["scenarios"].iloc[0]
+    settings |= {"scenarios": [first["scenario"]], "extra_scenarios": None, "years": 1}
+    if shift := _shift(old, new):
+        names = (settings.get("intermediate") or "none").split(" then ")
+        start, advised = old.values["last_catch_year"] + 1, old.advice.values["advice_year"]
+        assumed = {start + k: name for k, name in enumerate(names) if name != "none"}
+        assumed[advised] = f"f={first['f']:.10g}"
+        years = range(fit.values["last_catch_year"] + 1, advised + shift)
+        settings["intermediate"] = (
+            " then ".join(assumed.get(y, "status-quo") for y in years) or "none"
+        )
+        settings |= {"last_tac": now["last_tac"], "cap_intermediate": None}
+        if "advice_start" in settings:
+            settings["advice_start"] += shift
+    later = last_estimate_years(fit)[0] - last_estimate_years(old)[0]
+    if "replace_recruitment" in settings:
+        settings["replace_recruitment"] = [y + later for y in settings["replace_recruitment"]]
+    if isinstance(old.data, Stock):
+        source, own = (new, now) if has_new_biology else (old, settings)
+        recent = last_years(source, own.get("average_years") or 1)
+        settings["biology_years"] = own.get("biology_years") or (recent[0], recent[-1])
+    advice = advise(bare_fit(fit), seed=new.advice.seed or 0, **settings)
+    if advice.values["advice_year"] != new.advice.values["advice_year"]:
+        raise InputError("these data give advice for another year.")
+    return advice

@@ -1,0 +1,182 @@
+"""Last year's settings, carried to this year."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from fishstate.advice.memory import remembered_settings
+from fishstate.advice.points.record import SETTINGS, Source
+from fishstate.data.editing import Data
+from fishstate.errors import listing
+from fishstate.results.fit import Fit
+from fishstate.results.result import Result
+from fishstate.results.text import shown
+from fishstate.settings import STATE_SPACE, InlineTable, as_plain
+
+_WINDOWS = ("biology_years", "selectivity_years", "recruitment_years")
+_LAG = 2
+"""A window that ends at most so many years before the last catch is one of recent years."""
+_LONGEST = 10
+"""A longer window of recent years keeps its start, as "since 1996" does."""
+_DATED = ("first_year", "recruitment_breaks", "catch_scaling", "extra_variances", "state_priors")
+_ASSUMED_CATCH = re.compile(r"\b(catch|landings)\s*=\s*[\d.eE+_]+")
+
+
+@dataclass
+class Carried:
+    """One command's `settings` for this year, what became of its `windows`, and its `doubts`."""
+
+    settings: dict[str, Any]
+    given: Mapping[str, Any]
+    windows: list[dict[str, Any]] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def has(self, key: str) -> bool:
+        """Whether last year had this setting, and this year's user has left it alone."""
+        return self.settings.get(key) not in (None, (), {}) and key not in self.given
+
+    def move(self, key: str, value: Any) -> None:
+        """Take `value` for a setting that names years, unless the user gave another."""
+        old, new = as_plain(self.settings[key]), as_plain(self.given.get(key, value))
+        if key in self.given and new == old != as_plain(value):
+            self.doubts.append(
+                f"{key} is given as {written(new)}, the same as last year. Left out, it would "
+                f"move to {written(value)}."
+            )
+        self.windows.append({"setting": key, "old": old, "new": new, "moved": old != new})
+        self.settings[key] = value
+
+    def merged(self) -> dict[str, Any]:
+        return self.settings | dict(self.given)
+
+
+def written(value: Any) -> str:
+    if isinstance(value, InlineTable):
+        return f"a table of {len(value.rows)} rows"
+    if value in (None, (), [], {}):
+        return "none"
+    return f"{value:.10g}" if isinstance(value, float) else json.dumps(as_plain(value))
+
+
+def for_the_fit(old: Fit, data: Data, given: Mapping[str, Any]) -> Carried:
+    """Every setting as last year had it, less whatever names an index that is gone."""
+    settings = {item.name: getattr(old.settings, item.name) for item in fields(old.settings)}
+    if gone := {*old.data.index_names, *old.data.excluded} - {*data.index_names, *data.excluded}:
+        is_named = {"tags"} if getattr(data, "tags", None) else set()
+        settings = {key: _without(value, gone - is_named) for key, value in settings.items()}
+    own = Carried(settings, given)
+    if (last := settings["last_year"]) is not None:
+        own.move("last_year", last + 1 if data.years[-1] > last else last)
+    if ranges := settings.get("table_years"):
+        end, shift = old.values["last_catch_year"], int(data.years[-1] - old.data.years[-1])
+        moved = {name: (a, b + shift if b >= end else b) for name, (a, b) in ranges.items()}
+        own.move("table_years", moved)
+    for key in filter(own.has, _DATED):
+        own.move(key, settings[key])
+    for key in ("covariates", "exploitation"):
+        if own.has(key) and isinstance(settings[key], InlineTable):
+            own.doubts.append(f"{key} is last year's table. Give this year's.")
+    own.doubts += _changed_configuration(old, data, given)
+    return own
+
+
+def _without(value: Any, names: set[str]) -> Any:
+    """Less the entries of these indices, and of their parameters such as ``catchability[x]``."""
+
+    def is_kept(key: Any) -> bool:
+        if not isinstance(key, str):
+            return True
+        return not any(key == x or re.search(rf"\[{re.escape(x)}[\],]", key) for x in names)
+
+    if isinstance(value, Mapping):
+        return {key: item for key, item in value.items() if is_kept(key)}
+    return tuple(filter(is_kept, value)) if isinstance(value, tuple) else value
+
+
+def _changed_configuration(old: Fit, data: Data, given: Mapping[str, Any]) -> Iterator[str]:
+    """Settings that come with the files, as SAM's and ASAP's do, give way to last year's."""
+    before, now = getattr(old.data, "defaults", {}), getattr(data, "defaults", {})
+    changed = {
+        key.removeprefix(STATE_SPACE)
+        for key in before.keys() & now.keys()
+        if as_plain(before[key]) != as_plain(now[key])
+    }
+    if keys := sorted(changed & vars(old.settings).keys() - {*given, "table_years", "initial"}):
+        yield (
+            f"The new data's own configuration has changed in {listing(keys)}. Last year's "
+            "settings are kept. To take the new ones, give them, or run assess."
+        )
+
+
+def for_the_diagnostics(old: Result | None) -> dict[str, Any]:
+    """Those that were run, each with its own settings."""
+    if old is None:
+        return {}
+    ran = old.values["ran"]
+    settings = {key: value for own in ran.values() for key, value in own.items() if key != "seed"}
+    return settings | {"only": list(ran)}
+
+
+def last_settings(old: Fit, given: Mapping[str, Any], *, keeps_points: bool) -> dict[str, Any]:
+    """Those of the advice. Simulated reference points stand as agreed until they are run again."""
+    settings = remembered_settings(old.advice, old.equilibrium, given)
+    points = old.advice.values["reference_points"] if old.advice and keeps_points else {}
+    for name, key in SETTINGS.items():
+        point = points.get(name, {})
+        if point.get("source") == Source.EQUILIBRIUM and (point["estimate"] or 0) > 0:
+            settings.setdefault(key, point["estimate"])
+    return settings
+
+
+def for_the_advice(
+    old: Fit, shift: int, given: Mapping[str, Any], *, keeps_points: bool
+) -> Carried:
+    """`shift` is the number of years of catch that have been added."""
+    same_framework = {key: given[key] for key in given.keys() & {"framework", "remember"}}
+    own = Carried(last_settings(old, same_framework, keeps_points=keeps_points), given)
+    settings, last_catch = own.settings, old.values["last_catch_year"]
+    for key in (key for key in _WINDOWS if key in settings):
+        first, last = settings[key]
+        if last >= last_catch - _LAG:
+            is_short = last - first < _LONGEST and first > old.data.years[0]
+            first, last = first + shift if is_short else first, last + shift
+        own.move(key, (first, last))
+    if "replace_recruitment" in settings:
+        own.move("replace_recruitment", tuple(y + shift for y in settings["replace_recruitment"]))
+    if "advice_start" in settings:
+        own.move("advice_start", settings["advice_start"] + shift)
+    for key in filter(own.has, ("rebuild_year", "buffers")):
+        own.move(key, settings[key])
+    if shift and old.advice:
+        _renew_figures(own, old.advice.values.get("advised_catch") if shift == 1 else None)
+    return own
+
+
+def _renew_figures(own: Carried, advised: float | None) -> None:
+    """Figures of last year alone. The catch that was `advised` stands in for one not yet given."""
+    settings = own.settings
+    settings.pop("last_advice", None)
+    if advised is not None and settings.get("framework", "plain") != "plain":
+        settings["last_advice"] = advised
+    stand_in = (
+        "It is left out" if advised is None else f"Last year's advice, {shown(advised)}, stands in"
+    )
+    if own.has("last_tac"):
+        settings["last_tac"] = advised
+        own.doubts.append(f"last_tac is not known for this year. {stand_in}. Set last_tac.")
+    if own.has("intermediate") and _ASSUMED_CATCH.search(text := settings["intermediate"]):
+        renewed = "status-quo" if advised is None else f"catch={advised:.10g}"
+        settings["intermediate"] = _ASSUMED_CATCH.sub(renewed, text)
+        own.doubts.append(
+            f"The intermediate year's catch is not known for this year, so "
+            f"{settings['intermediate']} is assumed. Set intermediate."
+        )
+    elif own.has("intermediate") and "f=" in settings["intermediate"]:
+        own.doubts.append(f"intermediate is still {settings['intermediate']}. Check that it holds.")
+    if own.has("forecast_biology"):
+        del settings["forecast_biology"]
+        own.doubts.append("Last year's forecast_biology is left out. Give this year's table.")
+    if own.has("forecast_recruitment") and isinstance(settings["forecast_recruitment"], float):
+        own.doubts.append("forecast_recruitment is still last year's number. Check that it holds.")
