@@ -161,7 +161,9 @@ class AdviceSettings(Settings):
     trigger_biomass: float | None = setting(
         None, "MSY Btrigger, the spawning biomass under which a rule cuts F.", above=0
     )
-    precautionary_biomass: float | None = setting(None, "Bpa.", above=0)
+    precautionary_biomass: float | None = setting(
+        None, "Bpa, the spawning biomass at which the chance of being under Blim is small.", above=0
+    )
     fmsy: float | None = setting(
         None,
         "The agreed Fmsy. Under ices, it and the other points default to the run's equilibrium.",
@@ -170,8 +172,15 @@ class AdviceSettings(Settings):
     )
     fmsy_lower: float | None = setting(None, "The lower end of Fmsy's range.", above=0, maximum=5)
     fmsy_upper: float | None = setting(None, "The upper end of Fmsy's range.", above=0, maximum=5)
-    fpa: float | None = setting(None, "Fpa, which is Fp05.", above=0, maximum=5)
-    flim: float | None = setting(None, "Flim.", above=0, maximum=5)
+    fpa: float | None = setting(
+        None,
+        "Fpa or Fp05, the F with a long-term risk of 5% of being under Blim.",
+        above=0,
+        maximum=5,
+    )
+    flim: float | None = setting(
+        None, "Flim, the F that would in the long term take the stock to Blim.", above=0, maximum=5
+    )
     last_tac: float | None = setting(
         None, "The total allowable catch of the year before the advice.", minimum=0
     )

@@ -90,10 +90,17 @@ def add_settings(parser: Parser, cls: type[Settings], *, with_config: bool = Tru
     add_flags(parser, cls)
 
 
-def add_flags(parser: Parser, cls: type[Settings], *, is_hidden: bool = False) -> None:
-    """One for each setting that has none yet."""
-    group, taken = parser.add_argument_group(None if is_hidden else "settings"), set(parser.flags)
-    for item in own_first(cls):
+def add_flags(
+    parser: Parser,
+    cls: type[Settings],
+    *,
+    is_hidden: bool = False,
+    title: str = "settings",
+    only: Collection[str] | None = None,
+) -> None:
+    """One for each setting that has none yet, or `only` for these, under one `title`."""
+    group, taken = parser.add_argument_group(None if is_hidden else title), set(parser.flags)
+    for item in (item for item in own_first(cls) if only is None or item.name in only):
         if (flag := "--" + item.name.replace("_", "-")) in taken:
             continue
         kinds = [k for k in alternatives(annotations_of(cls)[item.name]) if k is not NoneType]

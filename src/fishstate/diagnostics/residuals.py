@@ -36,6 +36,8 @@ def _findings(fit: Fit, settings: DiagnoseSettings, seed: int) -> Findings:
     try:
         with from_estimates(fit, "find residuals"):
             table = engine_of(fit).one_step_residuals(fit, np.random.default_rng(seed))
+            rng = np.random.default_rng([seed, 1])
+            process = engine_of(fit).process_residuals(fit, rng) if fit.converged else None
     except NotConvergedError as error:
         return Findings([Check("residuals", "fail", str(error).replace("cannot", "Cannot", 1))])
     table = table[np.isfinite(table["residual"])]
@@ -43,7 +45,10 @@ def _findings(fit: Fit, settings: DiagnoseSettings, seed: int) -> Findings:
     table = table[["year", "fleet", "name", "age", "residual"]]
     tests = residual_tests(table)
     checks = [_check(test, tests[tests["test"] == test], settings.p_value) for test in _ADVICE]
-    return Findings(checks, {"residuals": table, "residuals_tests": tests})
+    tables = {"residuals": table, "residuals_tests": tests}
+    if process is not None:
+        tables["residuals_process"] = process
+    return Findings(checks, tables)
 
 
 def residual_tests(table: pd.DataFrame) -> pd.DataFrame:

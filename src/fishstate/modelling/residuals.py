@@ -1,11 +1,14 @@
 """One-observation-ahead residuals, by a Kalman filter on the model linearised at its fit."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from fishstate.inference.symbolic import Array
-from fishstate.modelling.dynamics import Dynamics, Key
+from fishstate.modelling.dynamics import Dynamics, Key, pairs
 from fishstate.modelling.linearised import filtered, observed_laws
-from fishstate.modelling.problem import Problem, observation
+from fishstate.modelling.problem import Problem, by_time, observation
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -23,3 +26,21 @@ def one_step_residuals(
         key: law.residuals(*observed[key], forecasts[key][0], forecasts[key][1], rng)[:, :, 0].T
         for key, law in laws.items()
     }
+
+
+def process_residuals(
+    problem: Problem[Any], x: Array, states: Array, names: Sequence[str]
+) -> dict[Key, Array]:
+    """By state, time and entry, the standardised errors of the steps between these `states`.
+
+    For one draw of the states given the data, they are independent and standard normal if the
+    model holds (Thygesen et al. 2017). Those of the estimates vary too little. Time 0 is NaN.
+    """
+    numeric, found = problem.numeric(x), {}
+    now = numeric.steps(states)
+    for name, law in pairs(numeric.model.step(now.earlier(1), now)):
+        if name in names:
+            errors, _ = law.standardised(now.on_scale(name, logs=law.on_logs))
+            found[name] = by_time(errors, problem.length)[0].copy()
+            found[name][0] = np.nan
+    return found

@@ -132,6 +132,10 @@ class Engine(Generic[M, F]):
         columns = {key: {"residual": own[:end][-len(years) :]} for key, own in found.items()}
         return by_series(problem, years, columns, ["residual"])
 
+    def process_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame | None:
+        """Standardised process errors, in the form of `one_step_residuals`, if it has them."""
+        return None
+
     def truth(self, fit: Fit, problem: Problem[F], rng: np.random.Generator) -> Truth:
         """The working parameters of a simulation, and whatever it holds, by time."""
         raise NotImplementedError

@@ -33,6 +33,13 @@ def sections(result: Result) -> list[Section]:
             ),
             Table("Residual tests, before correction for their number", tables["residuals_tests"]),
         ]
+    if "residuals_process" in tables:
+        caption = (
+            "Process residuals: the standardised steps of log numbers and log F, in one draw of "
+            "them given the data. Look for years or cohorts of one sign."
+        )
+        draw = partial(drawing.residual_figure, tables["residuals_process"])
+        blocks.append(Plot("process_residuals", caption, draw))
     figures = {
         "retro_series": ("retro", "The full fit with its 95% interval, and each peel.", _retro),
         "leave_out_series": (
@@ -53,8 +60,8 @@ def sections(result: Result) -> list[Section]:
             _hindcasts,
         ),
     }
-    for table, (name, caption, draw) in figures.items():
-        blocks += [Plot(name, caption, partial(draw, result))] * (table in tables)
+    for table, (name, caption, figure) in figures.items():
+        blocks += [Plot(name, caption, partial(figure, result))] * (table in tables)
     captions = {
         "jitter_starts": "Jittered starts: rise in the objective, and the last year's biomass",
         "jitter_best": "The better optimum that a jittered start found",

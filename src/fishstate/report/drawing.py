@@ -1,5 +1,6 @@
 """The house style, and the ways of drawing that many figures share."""
 
+import io
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -60,11 +61,21 @@ def line_style(k: int) -> dict[str, Any]:
     return {"color": COLOURS[k % len(COLOURS)], "linestyle": dashes[k // len(COLOURS) % 4]}
 
 
+class _NotebookFigure(Figure):
+    """Jupyter shows a plain figure only once pyplot has drawn one."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with house_style():
+            self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
 def panels(count: int = 1, columns: int = 2, height: float = 2.9) -> tuple[Figure, list[Axes]]:
     """A figure of the report's width with `count` panels, each `height` inches tall."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, max(rows * height, 3.6)), layout="tight")
+    figure = _NotebookFigure(figsize=(WIDTH, max(rows * height, 3.6)), layout="tight")
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for ax in axes:
         ax.yaxis.set_major_formatter(FuncFormatter(_tick))

@@ -2,19 +2,21 @@
 
 from functools import partial
 
-import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fishstate.advice.points.of_run import run_points
+from fishstate.advice.points.record import ReferencePoints
+from fishstate.advice.statements import status_and_history
+from fishstate.advice.status import point_name
 from fishstate.data.editing import catch_years, source_years
 from fishstate.data.fleets import observed_years
 from fishstate.data.frame import Frame
-from fishstate.data.pooling import sum_present
-from fishstate.data.series import CatchSeries
+from fishstate.data.reported import reported_catch
 from fishstate.data.stock import Stock
-from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import spans
-from fishstate.report import drawing
+from fishstate.report import biology, drawing
 from fishstate.report.blocks import Block, Plot, Section, Table
 from fishstate.results.fit import Fit, key_series, label
 
@@ -31,6 +33,7 @@ def state_section(fit: Fit) -> Section:
             Plot("summary", caption, partial(_summary, fit)),
             Table("Estimates by year", history, is_detail=True),
         ],
+        fit.advice or fit.equilibrium,  # their reference points are drawn
     )
 
 
@@ -51,6 +54,7 @@ def data_section(fit: Fit) -> Section:
         [
             Table("Series in the fit", pd.DataFrame(rows, columns=["series", "years", "count"])),
             Plot("data", "Years in which each series was observed.", partial(_coverage, coverage)),
+            *(biology.plots(fit.data) if isinstance(fit.data, Stock) else ()),
         ],
     )
 
@@ -93,31 +97,45 @@ def parameter_section(fit: Fit) -> Section:
 
 def series_figure(fit: Fit, name: str) -> Figure:
     figure, (ax,) = drawing.panels()
-    drawing.series_panel(ax, fit.series[name], label(fit, name))
+    _series_panel(ax, fit, name)
     return figure
 
 
-def reported_catch(fit: Fit) -> np.ndarray:
-    """The catch in weight in the data, by year."""
-    if isinstance(fit.data, CatchSeries):
-        return fit.data.catch.values[:, 0]
-    assert isinstance(fit.data, Stock)
-    fleet = total_catch(fit.data)
-    total = fleet.annual.column("total")
-    return np.where(
-        np.isnan(total), sum_present(fleet.at_age.values * catch_weights(fit.data), 1), total
-    )
+def _series_panel(ax: Axes, fit: Fit, name: str) -> None:
+    """A series, with any reference points that it is judged by."""
+    drawing.series_panel(ax, fit.series[name], label(fit, name))
+    if name not in key_series(fit) or not len(fit.parameters):
+        return
+    is_biomass = name == key_series(fit)[0]
+    if fit.advice:
+        points = ReferencePoints.from_values(fit.advice.values["reference_points"])
+        status = status_and_history(fit.advice)[0]
+        judge = status.biomass_point if is_biomass else status.fishing_point
+    else:
+        points, judge = run_points(fit), "bmsy" if is_biomass else "fmsy"
+    names = ("btrigger", "bpa", "blim") if is_biomass else ("fpa", "flim")
+    levels: dict[float, list[str]] = {}
+    for point in dict.fromkeys(filter(None, (judge, *names))):
+        if value := points.value(point):
+            levels.setdefault(value, []).append(point_name(point).removeprefix("the "))
+    top = ax.get_ylim()[1]
+    for k, (value, same) in enumerate(levels.items()):
+        colour, dashes = drawing.line_style(k + 1)["color"], ("--", "-.", ":")[k % 3]
+        ax.axhline(value, color=colour, linestyle=dashes, linewidth=1.2, label=" = ".join(same))
+    if levels:
+        ax.set_ylim(0, max(top, min(1.1 * max(levels), 3 * top)))
+        drawing.legend(ax, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def _summary(fit: Fit) -> Figure:
     names, has_catch = _headline_series(fit), not isinstance(fit.data, Frame)
     figure, axes = drawing.panels(len(names) + has_catch)
     for ax, name in zip(axes, names, strict=False):
-        drawing.series_panel(ax, fit.series[name], label(fit, name))
+        _series_panel(ax, fit, name)
     if not has_catch:
         return figure
     ax = axes[-1]
-    ax.bar(fit.data.years, np.nan_to_num(reported_catch(fit)), color="#BBBBBB", width=0.8)
+    ax.bar(fit.data.years, reported_catch(fit.data)["catch"].fillna(0), color="#BBBBBB", width=0.8)
     ax.patches[0].set_label("Reported")
     if "catch" in fit.series:
         drawing.band(ax, fit.series["catch"], label="Estimated")

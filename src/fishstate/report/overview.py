@@ -15,9 +15,8 @@ from fishstate.advice.statements import (
     amount_of_catch,
     headline,
     status_and_history,
-    status_in_words,
 )
-from fishstate.advice.status import Yardsticks, status_of
+from fishstate.advice.status import Status, Yardsticks, point_name, status_of
 from fishstate.report.blocks import own_warnings
 from fishstate.results.fit import Fit, key_series, label, stock_state
 from fishstate.results.result import Result
@@ -68,8 +67,11 @@ def _superseded_ratios(fit: Fit) -> list[str]:
 def _lines(fit: Fit) -> Iterator[tuple[str, str]]:
     if fit.advice:
         yield "Advice", _advice(fit.advice)
-    if status := _status(fit):
-        yield "Status", status
+    status = _status(fit)
+    if status and (words := status.in_words(label(fit, key_series(fit)[0]))):
+        yield "Status", words
+    if status and (adjusted := _adjusted_for_rho(fit, status)):
+        yield "With Mohn's rho", adjusted
     if sentences := fit.values.get("update", {}).get("explanation"):
         yield "Since last year", " ".join(sentences)
     if fit.evaluation:
@@ -104,12 +106,40 @@ def _range_of_scenarios(advice: Result) -> str:
     return f"No rule is singled out. Catches for {advice_year_name(advice)}: {options or 0}."
 
 
-def _status(fit: Fit) -> str:
+def _status(fit: Fit) -> Status | None:
     """That of the advice; or before there is any, against the points that the run has."""
     if fit.advice:
-        return status_in_words(fit.advice)
+        return status_and_history(fit.advice)[0]
     if not len(fit.parameters):
-        return ""
+        return None
     points = run_points(fit)
     by = Yardsticks(points.first_of("bmsy", "btrigger", "blim"), points.first_of("fmsy"))
-    return status_of(fit, points, by).in_words(label(fit, key_series(fit)[0])) if any(by) else ""
+    return status_of(fit, points, by) if any(by) else None
+
+
+def _adjusted_for_rho(fit: Fit, status: Status) -> str:
+    """Each ratio over 1 + ρ, with the ρ of the series that it rests on."""
+    retro = fit.diagnostics.values.get("retro", {}) if fit.diagnostics else {}
+    rhos = retro.get("mohn_rho", {}) | retro.get("mohn_rho_last_catch_year", {})
+    if status.at_start_of_year:  # then the status has the F of the last estimate
+        rhos = retro.get("mohn_rho", {})
+    parts = []
+    for subject, series, point, ratio, interval in zip(
+        ("biomass", "fishing mortality"),
+        [*rhos][:2],
+        (status.biomass_point, status.fishing_point),
+        (status.biomass_ratio, status.fishing_ratio),
+        (status.biomass_interval, status.fishing_interval),
+        strict=False,
+    ):
+        rho = rhos[series]
+        if point and ratio is not None and interval and rho is not None and rho > -1:
+            adjusted = ratio / (1 + rho)
+            place = "inside" if interval[0] <= adjusted <= interval[1] else "outside"
+            parts.append(
+                f"{subject} would be {adjusted:.2f} times {point_name(point)} (rho {rho:.2f}), "
+                f"{place} the estimate's 95% interval"
+            )
+    if not parts:
+        return ""
+    return f"Divided by 1 + rho, {'; and '.join(parts)}. The advice is not adjusted."

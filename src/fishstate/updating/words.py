@@ -42,7 +42,7 @@ def explanation(old: Fit, new: Fit, revisions: pd.DataFrame, bridge: pd.DataFram
     sentences, catches = [], bridge["advised_catch"]
     if old.advice and new.advice and catches.iloc[[0, -1]].notna().all():
         was, now = catches.iloc[0], catches.iloc[-1]
-        change = f" ({now / was - 1:+.0%})" if was > 0 else ""
+        change = f" ({now / was - 1:+.1%})" if was > 0 else ""
         sentences.append(
             f"The advice for {advice_year_name(new.advice)} is {amount_of_catch(new.advice, now)}"
             f"{change}, against {amount_of_catch(old.advice, was)} for "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fishstate.data.editing import catch_years
 from fishstate.data.fleets import Fleet, Survey
@@ -17,6 +18,7 @@ from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.inference.estimation import Estimate
 from fishstate.modelling.beliefs import Belief, Gaussian
 from fishstate.modelling.problem import Problem
+from fishstate.modelling.residuals import process_residuals
 from fishstate.modelling.tables import Estimates
 from fishstate.models.engine import Update
 from fishstate.models.fitting import FitOptions
@@ -48,6 +50,8 @@ from fishstate.models.state_space.start import USUAL, Sharing
 from fishstate.models.state_space.statement import StatedModel, catch_fleets, state_model
 from fishstate.models.surveys import powers_to_try, survey_checks, survey_fits
 from fishstate.results.checks import Check, warning
+from fishstate.results.fit import Fit
+from fishstate.results.tables import long_table
 from fishstate.settings import STATE_SPACE
 
 _BY_FLEET = (
@@ -75,6 +79,31 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         if saved is None:
             raise refusal("the likelihood cannot be computed at those in the file")
         return at_saved_optimum(model, saved)
+
+    def process_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame | None:
+        """Of one draw of the states, as in SAM. An F that ages share is shown at the youngest."""
+        stock, problem = fit.data, self.problem_of(fit)
+        assert isinstance(stock, Stock)
+        belief = self.belief(fit, problem)
+        assert isinstance(belief, Gaussian)
+        states = belief.states + belief.errors(0, 2, rng)[1]
+        names = ("log_recruits", "log_older", "log_fishing")
+        found = process_residuals(problem, belief.x, states, names)
+        numbers = np.hstack([found["log_recruits"], found["log_older"]])
+        parts = [("Numbers", stock.ages, numbers)]
+        gears = np.reshape(problem.dynamics.f_state, (-1, len(stock.ages)))
+        for k, of_age in enumerate(gears, start=1):
+            rows, first = np.unique(of_age, return_index=True)
+            is_fished = rows < found["log_fishing"].shape[1]
+            name = "F" if len(gears) == 1 else f"F of fleet {k}"
+            parts.append(
+                (name, stock.ages[first[is_fished]], found["log_fishing"][:, rows[is_fished]])
+            )
+        tables = [
+            long_table(stock.years, ages, (k, name), residual=errors[: len(stock.years)])
+            for k, (name, ages, errors) in enumerate(parts, start=1)
+        ]
+        return pd.concat(tables, ignore_index=True).dropna(subset="residual", ignore_index=True)
 
     def _is_as_saved(self, model: StateSpace, data: Stock) -> bool:
         try:
