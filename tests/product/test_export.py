@@ -98,9 +98,11 @@ def test_landings_and_discards_add_up_in_the_workbook(tmp_path):
     fit = fs.fit(shared("data/sam/ns_whiting_2018"), fs.StateSpace())
     fit = joined(fit, fs.advise(fit, framework="us", draws=20))
     history = fit.advice.tables["history"].set_index("year").loc[: fit.values["last_catch_year"]]
-    for kind in ("", "reported_"):
-        parts = history[f"{kind}landings"] + history[f"{kind}discards"]
-        assert parts.tolist() == pytest.approx(history[f"{kind}catch"])
+    parts = history["landings"] + history["discards"]
+    assert parts.tolist() == pytest.approx(history["catch"])
+    assert history["reported_discards"][2017] == pytest.approx(13_490, abs=1)
+    found = fs.export(fit, tmp_path / "upload.xml", **WHO, units=UNITS, stock_category=3)
+    assert any("differ from their catch" in text for text in found.warnings)
     save(fit, tmp_path, report=False)
     assert any("Intermediate" in str(name) for name in read_sheets(tmp_path / "advice.xlsx"))
 

@@ -144,3 +144,27 @@ def test_compare_shows_revisions():
     ratio = new.series["ssb"]["estimate"][2019] / old.series["ssb"]["estimate"][2019]
     assert table["change"]["ssb", 2019] == pytest.approx(ratio - 1)
     assert table.loc["fbar"].index[-1] == 2019
+
+
+def test_last_years_file_is_questioned_and_keeps_last_advice():
+    options = ICES | {"last_tac": 300, "intermediate": "catch=300"}
+    old = advised(last_year(), **options)
+    new = fs.update(old, aged_stock(1), **options)
+    assert sum("the same as last year" in text for text in new.advice.warnings) == 2
+    assert new.advice.settings.last_advice == old.advice.values["advised_catch"]
+
+
+def test_a_renamed_survey_and_another_unit_are_pointed_out():
+    stock = aged_stock(1)
+    old = fs.fit(peeled(stock, 1), replace(last_year().settings, units={"biomass": "t"}))
+    surveys = [stock.surveys[0], replace(stock.surveys[1], name="Q4")]
+    new = fs.update(old, replace(stock, surveys=surveys, units={"biomass": "kg"}))
+    assert not new.tables["bridge"]["failure"].any() and new.data.units["biomass"] == "kg"
+    assert all(any(x in text for text in new.warnings) for x in ("renamed", "biomass in kg"))
+
+
+def test_unchanged_assumptions_add_nothing_to_the_bridge():
+    fixed = {"recruitment_years": (2003, 2012), "selectivity_years": (2010, 2014)}
+    old = advised(last_year(), **ICES, **fixed, intermediate="catch=300")
+    steps = fs.update(old, aged_stock(1)).tables["bridge"].set_index("step")
+    assert steps["change"]["Forecast assumptions"] == 0

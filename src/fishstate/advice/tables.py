@@ -36,8 +36,8 @@ def scenario_table(
 def history_table(fit: Fit) -> pd.DataFrame:
     """The summary of the stock to its last estimate, with the reported catch beside the fitted.
 
-    Discards are what the landings leave of the catch, as in the forecast. In some files the weights
-    of landings and discards do not average to those of the catch, so the parts would not add up.
+    The fitted landings and discards are scaled to add up to the fitted catch. In some files their
+    weights do not average to those of the catch, and the reported parts then do not add up.
     """
     names = dict(zip(("ssb", "f"), key_series(fit), strict=True))
     others = ("recruitment", "total_biomass", "catch", "landings", "discards")
@@ -51,11 +51,10 @@ def history_table(fit: Fit) -> pd.DataFrame:
         columns |= {f"{key}_{end}": series[end] for end in ("lower", "upper")}
     table = pd.DataFrame(columns)
     if "discards" in table:
-        landed = table["landings"].clip(upper=table["catch"])
-        for name, part in (("landings", landed), ("discards", table["catch"] - landed)):
-            factor = (part / table[name].where(table[name] > 0)).fillna(1)
-            own = [name, f"{name}_lower", f"{name}_upper"]
-            table[own] = table[own].mul(factor, axis=0)
+        parts = table["landings"] + table["discards"]
+        factor = (table["catch"] / parts.where(parts > 0)).fillna(1)
+        own = [name + end for name in ("landings", "discards") for end in ("", "_lower", "_upper")]
+        table[own] = table[own].mul(factor, axis=0)
     reported = reported_catch(fit.data).loc[:last_catch].dropna(axis=1, how="all")
     return table.join(reported.add_prefix("reported_")).reset_index()
 

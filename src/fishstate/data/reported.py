@@ -12,8 +12,8 @@ from fishstate.data.summing import catch_weights, has_discards, landing_tables, 
 def reported_catch(data: Data) -> pd.DataFrame:
     """The ``catch``, and any ``landings`` and ``discards``. NaN in a year with none reported.
 
-    The catch is the data's total, or else the sum of numbers times weights. Discards are what the
-    landings leave of it, since the weights of the parts need not average to those of the whole.
+    Each is the sum of its numbers times its own weights, unless the data give the catch's total.
+    So the parts add up to the catch only where their weights average to those of the catch.
     """
     table = pd.DataFrame({"catch": np.nan}, pd.Index(data.years, name="year"))
     if isinstance(data, CatchSeries):
@@ -26,9 +26,8 @@ def reported_catch(data: Data) -> pd.DataFrame:
     summed[np.isnan(numbers).all(axis=1)] = np.nan
     table["catch"] = np.where(np.isnan(given), summed, given)
     if has_discards(data):
-        fraction, weights, _ = landing_tables(fleet)
-        landed = np.nansum(numbers * fraction * weights, axis=1)
-        share = np.minimum(landed / np.where(summed > 0, summed, np.nan), 1)
-        table["landings"] = np.where(table["catch"] == 0, 0, share * table["catch"])
-        table["discards"] = table["catch"] - table["landings"]
+        fraction, landed, discarded = landing_tables(fleet)
+        parts = {"landings": fraction * landed, "discards": (1 - fraction) * discarded}
+        for name, weights in parts.items():
+            table[name] = np.where(np.isnan(summed), np.nan, np.nansum(numbers * weights, axis=1))
     return table

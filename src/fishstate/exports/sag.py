@@ -13,7 +13,7 @@ import pandas as pd
 from fishstate import __version__
 from fishstate.data.reported import reported_catch
 from fishstate.data.stock import Stock
-from fishstate.errors import InputError, listing
+from fishstate.errors import InputError, listing, spans
 from fishstate.exports.settings import ExportSettings
 from fishstate.models.running import model_of
 from fishstate.results.checks import Check, warning
@@ -124,6 +124,21 @@ class Upload:
         if self.fit.advice and vars(self.fit.advice.settings).get("weighted_f"):
             message = "The advice weights F by numbers, but the upload's F is the plain mean."
             yield warning("weighted F", message)
+        if self.fit.advice and vars(self.fit.advice.settings).get("discard_survival"):
+            message = "The advice counts discards that survive, but the upload has the dead catch."
+            yield warning("survivors", message)
+        if "discards" in (reported := reported_catch(self.fit.data)):
+            gaps = ((reported["landings"] + reported["discards"]) / reported["catch"] - 1).abs()
+            if len(years := gaps.index[gaps > 0.02]):
+                message = (
+                    f"In {spans(years)} the data's landings and discards differ from their catch, "
+                    f"by up to {gaps.max():.0%}. Each is written as reported. Check the weights."
+                )
+                yield warning("parts", message)
+        own = [check for check in self.fit.checks if check.name == "update"]
+        for check in (*own, *(self.fit.advice.checks if self.fit.advice else ())):
+            if check.status == "warn":
+                yield warning("run", f"From the run: {check.message}")
 
     def _stock(self) -> dict[str, Any]:
         fit, settings = self.fit, self.settings

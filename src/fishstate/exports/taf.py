@@ -42,7 +42,7 @@ def _summary(fit: Fit) -> pd.DataFrame:
             for suffix, column in (("", "estimate"), ("_lo", "lower"), ("_hi", "upper")):
                 columns[names[name] + suffix] = series[column]
     for name in filter(lambda name: name not in _OF_THE_STOCK | _OF_THE_CATCH, key_series(fit)):
-        columns[name] = fit.series[name]["estimate"]
+        columns[name] = fit.series[name]["estimate"].loc[:last_catch]
     reported = reported_catch(fit.data).loc[:last_catch].rename(columns=str.capitalize)
     return pd.DataFrame(columns).join(reported).rename_axis("Year")
 

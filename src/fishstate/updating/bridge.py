@@ -1,7 +1,7 @@
 """From last year's advice to this year's, one change at a time.
 
 Every step after the first gives the advice for this year's advice year. Until the last step, the
-forecast keeps last year's assumptions, and last year's advice is taken to be followed.
+forecast keeps last year's assumptions, and last year's advice stands for this year's TAC.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from fishstate.data.stock import Stock
 from fishstate.errors import InputError, NotConvergedError
 from fishstate.results.fit import Fit, bare_fit, estimated_biomass, last_estimate_years, last_years
 from fishstate.results.result import Result
-from fishstate.updating.carrying import last_settings
+from fishstate.updating.carrying import last_settings, recruit_shift
 from fishstate.updating.stages import NEW_BIOLOGY, stages
 
 A_YEAR_ON = "A year on, as forecast"
@@ -58,7 +58,9 @@ def bridge(old: Fit, new: Fit, data: Data, refit: Callable[[Data], Fit]) -> pd.D
         rows.append(_row("Forecast assumptions", old, new, new.advice))
     columns = ["step", "ssb", "ssb_in_advice_year", "advised_catch", "failure"]
     table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[1:4], float))
-    table.insert(4, "change", table["advised_catch"].dropna().diff())
+    changes = table["advised_catch"].dropna().diff()
+    is_noise = changes.abs() < 1e-6 * table["advised_catch"].max()
+    table.insert(4, "change", changes.mask(is_noise, 0.0))
     return table.assign(failure=[row.get("failure", "") for row in rows])
 
 
@@ -82,20 +84,19 @@ def _as_last_year(old: Fit, new: Fit, fit: Fit, has_new_biology: bool) -> Result
     first = old.advice.tables["scenarios"].iloc[0]
     settings |= {"scenarios": [first["scenario"]], "extra_scenarios": None, "years": 1}
     if shift := _shift(old, new):
-        names = (settings.get("intermediate") or "none").split(" then ")
-        start, advised = old.values["last_catch_year"] + 1, old.advice.values["advice_year"]
-        assumed = {start + k: name for k, name in enumerate(names) if name != "none"}
-        assumed[advised] = f"f={first['f']:.10g}"
+        assumed, advised = _assumed_by_year(old, settings), old.advice.values["advice_year"]
         years = range(fit.values["last_catch_year"] + 1, advised + shift)
         settings["intermediate"] = (
             " then ".join(assumed.get(y, "status-quo") for y in years) or "none"
         )
-        settings |= {"last_tac": now["last_tac"], "cap_intermediate": None}
+        if "last_tac" in settings:
+            settings["last_tac"] = old.advice.values.get("advised_catch") or settings["last_tac"]
+        settings["cap_intermediate"] = None
         if "advice_start" in settings:
             settings["advice_start"] += shift
-    later = last_estimate_years(fit)[0] - last_estimate_years(old)[0]
-    if "replace_recruitment" in settings:
-        settings["replace_recruitment"] = [y + later for y in settings["replace_recruitment"]]
+    if replaced := settings.get("replace_recruitment"):
+        later = recruit_shift(old, fit, max(replaced))
+        settings["replace_recruitment"] = [year + later for year in replaced]
     if isinstance(old.data, Stock):
         source, own = (new, now) if has_new_biology else (old, settings)
         recent = last_years(source, own.get("average_years") or 1)
@@ -104,3 +105,28 @@ def _as_last_year(old: Fit, new: Fit, fit: Fit, has_new_biology: bool) -> Result
     if advice.values["advice_year"] != new.advice.values["advice_year"]:
         raise InputError("these data give advice for another year.")
     return advice
+
+
+def _assumed_by_year(old: Fit, settings: dict[str, Any]) -> dict[int, str]:
+    """The fishing up to last year's advice year, of the kind that last year's forecast assumed.
+
+    Where that was a catch, or there was no intermediate year, the advice is taken to be followed.
+    """
+    assert old.advice
+    advice, start = old.advice.values, old.values["last_catch_year"] + 1
+    first = old.advice.tables["scenarios"].iloc[0]
+    names = [x for x in (settings.get("intermediate") or "none").split(" then ") if x != "none"]
+    assumed = dict(enumerate(names, start))
+    catches = old.advice.tables["forecast"].drop_duplicates("year").set_index("year")["catch"]
+    for year, name in assumed.items():
+        if ("tac" in name or settings.get("cap_intermediate")) and year in catches.index:
+            assumed[year] = f"catch={catches[year]:.10g}"
+    if advice.get("advised_catch") is None:
+        following = "status-quo"
+    elif not names:
+        following = f"f={first['f']:.10g}"
+    elif names[-1].startswith(("catch", "landings", "tac")):
+        following = f"catch={first['catch']:.10g}"
+    else:
+        following = names[-1]
+    return assumed | {advice["advice_year"]: following}

@@ -10,7 +10,7 @@ from fishstate.advice.memory import remembered_settings
 from fishstate.advice.points.record import SETTINGS, Source
 from fishstate.data.editing import Data
 from fishstate.errors import listing
-from fishstate.results.fit import Fit
+from fishstate.results.fit import Fit, last_estimate_years
 from fishstate.results.result import Result
 from fishstate.results.text import shown
 from fishstate.settings import STATE_SPACE, InlineTable, as_plain
@@ -67,6 +67,18 @@ def for_the_fit(old: Fit, data: Data, given: Mapping[str, Any]) -> Carried:
         is_named = {"tags"} if getattr(data, "tags", None) else set()
         settings = {key: _without(value, gone - is_named) for key, value in settings.items()}
     own = Carried(settings, given)
+    if gone and (added := {*data.index_names} - {*old.data.index_names, *old.data.excluded}):
+        own.doubts.append(
+            f"{listing(gone)} is gone, and {listing(added)} is new, with the default settings. If "
+            "a survey was only renamed, give it its old name, so that it keeps its settings."
+        )
+    for key, unit in data.units.items():
+        if (was := old.data.units.get(key, unit)) != unit and key not in given.get("units", ()):
+            settings["units"] = {**settings["units"], key: unit}
+            own.doubts.append(
+                f"The new data state {key} in {unit}, but last year's run had {was}. Nothing is "
+                "converted: give every reference point and catch in the new unit."
+            )
     if (last := settings["last_year"]) is not None:
         own.move("last_year", last + 1 if data.years[-1] > last else last)
     if ranges := settings.get("table_years"):
@@ -130,21 +142,30 @@ def last_settings(old: Fit, given: Mapping[str, Any], *, keeps_points: bool) -> 
     return settings
 
 
-def for_the_advice(
-    old: Fit, shift: int, given: Mapping[str, Any], *, keeps_points: bool
-) -> Carried:
-    """`shift` is the number of years of catch that have been added."""
+def recruit_shift(old: Fit, new: Fit, year: int) -> int:
+    """How far a `year` of recruits moves: with the last estimate if it was that, or the catch."""
+    estimates = last_estimate_years(new)[0] - last_estimate_years(old)[0]
+    if year >= last_estimate_years(old)[0]:
+        return estimates
+    room = last_estimate_years(new)[0] - year
+    return int(min(new.values["last_catch_year"] - old.values["last_catch_year"], room))
+
+
+def for_the_advice(old: Fit, new: Fit, given: Mapping[str, Any], *, keeps_points: bool) -> Carried:
     same_framework = {key: given[key] for key in given.keys() & {"framework", "remember"}}
     own = Carried(last_settings(old, same_framework, keeps_points=keeps_points), given)
     settings, last_catch = own.settings, old.values["last_catch_year"]
+    shift = new.values["last_catch_year"] - last_catch
     for key in (key for key in _WINDOWS if key in settings):
         first, last = settings[key]
         if last >= last_catch - _LAG:
+            step = recruit_shift(old, new, last) if key == "recruitment_years" else shift
             is_short = last - first < _LONGEST and first > old.data.years[0]
-            first, last = first + shift if is_short else first, last + shift
+            first, last = first + step if is_short else first, last + step
         own.move(key, (first, last))
-    if "replace_recruitment" in settings:
-        own.move("replace_recruitment", tuple(y + shift for y in settings["replace_recruitment"]))
+    if years := settings.get("replace_recruitment"):
+        step = recruit_shift(old, new, max(years))
+        own.move("replace_recruitment", tuple(year + step for year in years))
     if "advice_start" in settings:
         own.move("advice_start", settings["advice_start"] + shift)
     for key in filter(own.has, ("rebuild_year", "buffers")):
@@ -157,8 +178,15 @@ def for_the_advice(
 def _renew_figures(own: Carried, advised: float | None) -> None:
     """Figures of last year alone. The catch that was `advised` stands in for one not yet given."""
     settings = own.settings
+    for key in ("last_tac", "last_advice", "intermediate"):
+        is_figure = key != "intermediate" or _ASSUMED_CATCH.search(settings.get(key, ""))
+        if is_figure and key in settings and own.given.get(key) == settings[key]:
+            own.doubts.append(
+                f"{key} is given as {written(settings[key])}, the same as last year. Check that "
+                "it is this year's figure."
+            )
     settings.pop("last_advice", None)
-    if advised is not None and settings.get("framework", "plain") != "plain":
+    if advised is not None and own.merged().get("framework", "plain") != "plain":
         settings["last_advice"] = advised
     stand_in = (
         "It is left out" if advised is None else f"Last year's advice, {shown(advised)}, stands in"

@@ -88,7 +88,7 @@ def _of_source(stock: Stock, source: Fleet | Survey) -> Iterator[tuple[str, Cell
             is_own = item.name in ("at_age", "annual")
             yield from _cells(source.name if is_own else f"{source.name} {item.name}", table)
     if isinstance(source, Survey):
-        yield f"{source.name} timing", {(int(stock.years[0]), None): source.timing}
+        yield f"{source.name} timing (of every year)", {(int(stock.years[0]), None): source.timing}
 
 
 def _cells(name: str, table: YearTable) -> Iterator[tuple[str, Cells]]:

@@ -55,13 +55,13 @@ def update(
     data = _read(old, data, vars(old.settings) | steps["fit"])
     of_fit, cls = carrying.for_the_fit(old, data, steps["fit"]), type(model_of(old))
     new = api.fit(data, cls(**of_fit.merged()), seed=seed, jobs=jobs)
-    if (shift := new.values["last_catch_year"] - old.values["last_catch_year"]) < 0:
+    if new.values["last_catch_year"] < old.values["last_catch_year"]:
         raise InputError(
             f"the new data's catch ends in {new.values['last_catch_year']}, before that of the "
             f"run, in {old.values['last_catch_year']}. Give last year's run and this year's data."
         )
     simulates = "equilibrium" in settings
-    of_advice = carrying.for_the_advice(old, shift, steps["advise"], keeps_points=not simulates)
+    of_advice = carrying.for_the_advice(old, new, steps["advise"], keeps_points=not simulates)
     if new.converged:
         if "other_models" in old.tables:
             new = with_second_opinions(new, data, jobs)
@@ -144,7 +144,7 @@ def _settings_changes(old: Fit, new: Fit, windows: set[str]) -> Iterator[dict[st
             was, now = map(carrying.for_the_diagnostics, (before, after))
         elif command == "advise":
             was = was | carrying.last_settings(old, {}, keeps_points=not new.equilibrium)
-        for key in (key for key in now if key not in windows):
+        for key in (key for key in now if key not in (*windows, "remember")):
             if as_plain(was.get(key)) != as_plain(now[key]):
                 values = {"old": written(was.get(key)), "new": written(now[key])}
                 yield {"command": command, "setting": key} | values

@@ -23,11 +23,12 @@ def stages(old: Data, new: Data) -> Iterator[tuple[str, Data]]:
         yield "New data", new
         return
     before = source_years(old)
-    if gone := sorted(before.keys() - source_years(new).keys()):
-        yield (
-            f"Without {', '.join(gone)}",
-            old if len(gone) == len(before) else editing.without_indices(old, gone),
-        )
+    gone = sorted(before.keys() - source_years(new).keys())
+    if 0 < len(gone) < len(before):
+        fewer = editing.without_indices(old, gone)
+        # This year's settings may name the surveys that are yet to come.
+        coming = [name for name in source_years(new) if name not in before]
+        yield f"Without {', '.join(gone)}", replace(fewer, excluded=(*fewer.excluded, *coming))
     steps = {REVISED: "", NEW_CATCH: "catch"}
     steps |= {f"New survey: {name}": name for name in source_years(new)}
     renewed, last = set[str](), None
