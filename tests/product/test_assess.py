@@ -109,7 +109,7 @@ def test_only_new_figures_are_drawn_and_a_stale_one_is_never_kept(tmp_path, monk
     first = saved(fit)
     (tmp_path / "data.png").write_bytes((tmp_path / "data.png").read_bytes()[:500])
     second = saved(fs.load(tmp_path), advice=fs.advise(fit, scenarios="f=0.2", draws=20))
-    assert second & first == {"data"} and "forecast_ssb" in second
+    assert second & first == {"data", "summary"} and "forecast_ssb" in second
     assert saved(fs.fit(YELLOWFIN, replace(fit.settings, units={"biomass": "t"}))) == first
 
 

@@ -72,6 +72,12 @@ def test_process_residuals_are_standard_normal_when_the_model_holds():
         assert abs(own.mean()) < 0.2 and own.std() == pytest.approx(1, abs=0.15)
 
 
+def test_process_residuals_keep_their_scale_when_survival_has_almost_no_error():
+    fit = fs.fit(shared("data/sam/nss_herring_2018.rds"), fs.StateSpace(optimum="first"))
+    table = fs.diagnose(fit, only=["residuals"], jobs=1).tables["residuals_process"]
+    assert table.query("name == 'Numbers'")["residual"].std() == pytest.approx(1, abs=0.15)
+
+
 def test_no_main_table_is_cut_off(tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")

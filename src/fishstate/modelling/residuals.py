@@ -29,18 +29,28 @@ def one_step_residuals(
 
 
 def process_residuals(
-    problem: Problem[Any], x: Array, states: Array, names: Sequence[str]
+    problem: Problem[Any], x: Array, mode: Array, deviation: Array, names: Sequence[str]
 ) -> dict[Key, Array]:
-    """By state, time and entry, the standardised errors of the steps between these `states`.
+    """By state, time and entry, the standardised process errors of the states mode + deviation.
 
     For one draw of the states given the data, they are independent and standard normal if the
-    model holds (Thygesen et al. 2017). Those of the estimates vary too little. Time 0 is NaN.
+    model holds (Thygesen et al. 2017). The draw is from Laplace's approximation, so the errors are
+    linearised about the mode too: the curvature would swamp an sd that is near 0. Time 0 is NaN.
     """
-    numeric, found = problem.numeric(x), {}
-    now = numeric.steps(states)
-    for name, law in pairs(numeric.model.step(now.earlier(1), now)):
-        if name in names:
-            errors, _ = law.standardised(now.on_scale(name, logs=law.on_logs))
-            found[name] = by_time(errors, problem.length)[0].copy()
-            found[name][0] = np.nan
+    numeric, step = problem.numeric(x), 1e-6
+
+    def standardised(states: Array) -> dict[Key, Array]:
+        now = numeric.steps(states)
+        laws = {k: law for k, law in pairs(numeric.model.step(now.earlier(1), now)) if k in names}
+        return {
+            name: by_time(
+                law.standardised(now.on_scale(name, logs=law.on_logs))[0], problem.length
+            )[0]
+            for name, law in laws.items()
+        }
+
+    at_mode, moved = standardised(mode), standardised(mode + step * deviation)
+    found = {name: own + (moved[name] - own) / step for name, own in at_mode.items()}
+    for errors in found.values():
+        errors[0] = np.nan
     return found

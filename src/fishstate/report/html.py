@@ -25,10 +25,11 @@ def report_files(
 ) -> dict[str, bytes]:
     """``report.html`` and each figure, by file name. A figure that fails is added to `faults`."""
     content, keys = sections(result), dict[int, str]()
+    own_key = _key(result)
     plots: dict[str, tuple[Plot, str]] = {}
     for section in content:
         if id(source := section.source or result) not in keys:
-            keys[id(source)] = _key(source)
+            keys[id(source)] = own_key if source is result else f"{own_key} {_key(source)}"
         for plot in (block for block in section.blocks if isinstance(block, Plot)):
             plots[file_stem(plot.name, plots)] = plot, f"{keys[id(source)]} {_digest(plot.name)}"
     found = images({f"{stem}.png": item for stem, item in plots.items()}, folder, jobs)

@@ -86,9 +86,9 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         assert isinstance(stock, Stock)
         belief = self.belief(fit, problem)
         assert isinstance(belief, Gaussian)
-        states = belief.states + belief.errors(0, 2, rng)[1]
+        deviation = belief.errors(0, 2, rng)[1]
         names = ("log_recruits", "log_older", "log_fishing")
-        found = process_residuals(problem, belief.x, states, names)
+        found = process_residuals(problem, belief.x, belief.states, deviation, names)
         numbers = np.hstack([found["log_recruits"], found["log_older"]])
         parts = [("Numbers", stock.ages, numbers)]
         gears = np.reshape(problem.dynamics.f_state, (-1, len(stock.ages)))
