@@ -14,6 +14,7 @@ import pandas as pd
 
 import fishstate as fs
 from fishstate.cli.examples import BUNDLED
+from fishstate.data.editing import peeled
 from fishstate.modelling import LogNormal, Model, Positive, State
 
 SHORT = {"first_year": 2006, "plus_age": 5}
@@ -82,6 +83,10 @@ def managed_runs():
         yield name, fit, checked(fit) | {"advice": fs.advise(fit, framework="ices", force=True)}
     fit = fs.fit(TUNA, Level)
     yield "custom", fit, checked(fit)
+    old = fs.fit(peeled(fs.read_stock(STOCK), 1), fs.StateSpace(**SHORT))
+    agreed = {"fmsy": 0.3, "limit_biomass": 40_000, "forecast_recruitment": "geometric-mean"}
+    old = replace(old, advice=fs.advise(old, framework="ices", draws=50, **agreed))
+    yield "update", fs.update(old, STOCK), {}
 
 
 def runs():

@@ -78,12 +78,23 @@ def test_process_residuals_keep_their_scale_when_survival_has_almost_no_error():
     assert table.query("name == 'Numbers'")["residual"].std() == pytest.approx(1, abs=0.15)
 
 
-def test_no_main_table_is_cut_off(tmp_path):
+@pytest.mark.parametrize(
+    ("stock", "options"),
+    [
+        ("ns_whiting_2018", {"fmsy": 0.17, "limit_biomass": 119_970, "trigger_biomass": 166_708}),
+        (
+            "wbss_herring_4fleets.rds",
+            {"fmsy": 0.31, "limit_biomass": 12e4, "trigger_biomass": 15e4},
+        ),
+        ("ns_whiting_2018", {"framework": "us"}),
+    ],
+)
+def test_no_main_table_is_cut_off(stock, options, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
-    fit = fs.fit(shared("data/sam/ns_whiting_2018"), fs.StateSpace())
-    agreed = {"fmsy": 0.17, "limit_biomass": 119_970, "trigger_biomass": 166_708}
-    advice = fs.advise(fit, framework="ices", draws=50, last_tac=2e4, last_advice=2e4, **agreed)
+    fit = fs.fit(shared(f"data/sam/{stock}"), fs.StateSpace())
+    usual = {"framework": "ices", "draws": 50, "last_tac": 2e4, "last_advice": 2e4}
+    advice = fs.advise(fit, **usual | options)
     run = joined(fit, advice, fs.diagnose(fit, only=["retro", "residuals"], peels=1, jobs=1))
     save(run, tmp_path / "run", report=True, jobs=1)
     page = (tmp_path / "run/report.html").read_text(encoding="utf-8")

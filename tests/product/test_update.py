@@ -8,7 +8,7 @@ import pytest
 
 import fishstate as fs
 from fishstate.api import joined, save
-from fishstate.data.editing import peeled
+from fishstate.data.editing import known_until, peeled
 
 from awkward_stocks import aged_stock, fitted
 from support import assert_same_result, cli, shared
@@ -168,3 +168,22 @@ def test_unchanged_assumptions_add_nothing_to_the_bridge():
     old = advised(last_year(), **ICES, **fixed, intermediate="catch=300")
     steps = fs.update(old, aged_stock(1)).tables["bridge"].set_index("step")
     assert steps["change"]["Forecast assumptions"] == 0
+
+
+def test_a_survey_alone_moves_the_last_recruits_but_not_the_catchs_windows():
+    stock = aged_stock(1)
+    surveys = dict.fromkeys(stock.index_names, 2020)
+    old = fs.fit(known_until(stock, 2020, surveys), fitted().settings, jobs=1)
+    options = {"forecast_recruitment": "geometric-mean", "replace_recruitment": [2020]}
+    old = advised(old, **ICES, **options, recruitment_years=(2001, 2019))
+    moved = windows(fs.update(old, stock))
+    assert moved == {"recruitment_years": [2001, 2019], "replace_recruitment": [2021]}
+
+
+def test_simulated_reference_points_stand_as_agreed():
+    points = fs.equilibrium(last_year(), limit_biomass=500, replicates=50, years=40)
+    old = advised(joined(last_year(), points), framework="ices", draws=50)
+    new = fs.update(old, aged_stock(1))
+    assert new.equilibrium is None and any("not run again" in note for note in new.notes)
+    before, after = (run.advice.reference_points["estimate"] for run in (old, new))
+    assert after["fmsy"] == before["fmsy"] == points.reference_points["estimate"]["fmsy"]

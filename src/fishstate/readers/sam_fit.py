@@ -132,7 +132,7 @@ class _Reader:
         return YearTable(years.min(), columns, table)
 
     def _observed(self, fleet: int) -> YearTable:
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):  # R's NA is a signalling NaN
             return self._table(fleet, np.exp(self.logs))
 
     def _errors(self, fleet: int) -> dict[str, Any]:
