@@ -9,6 +9,7 @@ import pytest
 from simulator import AGE_MODELS, aged_stock
 
 import fishstate as fs
+from fishstate.api import joined
 from fishstate.data.editing import between
 
 from support import shared
@@ -68,7 +69,7 @@ def test_norwegian_herring_has_its_plans_advice():
         framework="ices",
         **EXACT,
         intermediate="catch=446.928",
-        selectivity_years=(2023, 2023),
+        selectivity_years=(2024, 2024),
         forecast_recruitment=11_271.0,
         forecast_biology=shared("data/update/nss_herring_2024_forecast_biology.csv"),
         weighted_f=True,
@@ -186,6 +187,39 @@ def test_the_loop_tests_the_plan_that_the_advice_stated():
     assert found["catch"].tolist() == pytest.approx(floor["catch"].tolist())
     weighted = replace(simulated(), advice=advised(plan=plan, weighted_f=True))
     assert any("weighted_f" in text for text in fs.evaluate(weighted, **loop).warnings)
+
+
+def test_a_plans_limits_of_change_hold_in_every_year_and_in_the_loop():
+    plan = {"f": 0.3, "max_increase": 0.1}
+    tac = rows(advised(scenarios=["f=0.3"]))["catch"].iloc[0] / 3
+    advice = advised(plan=plan, last_tac=tac, scenarios=["plan then plan"])
+    wanted = pytest.approx([1.1 * tac, 1.21 * tac], rel=1e-4)
+    assert advice.tables["forecast"]["catch"][1:3].tolist() == wanted
+    options = {"assessment": "perfect", "noise": [], "years": 2, "replicates": 1}
+    loop = fs.evaluate(joined(simulated(), advice), **options)
+    assert loop.tables["years"]["catch"][1:3].tolist() == wanted
+
+
+def test_status_quo_keeps_a_weighted_f():
+    table = advised(weighted_f=True, scenarios=["status-quo"], years=2).tables["forecast"]
+    assert table["f"].tolist() == pytest.approx([table["f"][0]] * 4)
+    with pytest.raises(fs.InputError, match="plain mean F"):
+        fs.advise(simulated(), framework="us", weighted_f=True)
+
+
+def test_an_agreed_target_is_the_40_of_the_40_10_rule():
+    found = fs.advise(simulated(), framework="us", **EXACT, abc="40-10", target_biomass=4000)
+    table = found.tables["forecast"].query("year == 2026").set_index("scenario")
+    d = 0.4 * table["ssb"]["ofl"] / 4000
+    factor = table["catch"]["abc"] / table["catch"]["p-star"]
+    assert 0.1 < d < 0.4 and factor == pytest.approx((d - 0.1) / 0.3 * 0.4 / d)
+
+
+def test_a_discard_rate_splits_f_as_it_splits_the_dead_catch():
+    row = advised(discard_rate=0.1, discard_survival=0.5).tables["forecast"].iloc[1]
+    assert row["f_discards"] / row["f"] == pytest.approx(0.05 / 0.95)
+    idle = fs.advise(official("sam/blue_whiting_2025"), discard_survival=0.5, stochastic=False)
+    assert any("discard_survival has no effect" in text for text in idle.warnings)
 
 
 def test_the_40_10_rule_and_yearly_buffers():

@@ -66,9 +66,10 @@ class Plan:
     def in_words(self) -> str:
         words = f"The plan has F = {self.f:g}"
         if self.trigger:
+            lowest = f"a biomass of {self.limit:,.10g}" if self.limit else "no biomass"
             words += (
                 f" at or above a spawning biomass of {self.trigger:,.10g}, falling in a line to "
-                f"{self.floor:g} at {self.limit:,.10g}"
+                f"F = {self.floor:g} at {lowest}"
             )
         changes = {"fall": self.max_decrease, "rise": self.max_increase}
         limits = [f"{verb} by at most {x:.0%}" for verb, x in changes.items() if x is not None]

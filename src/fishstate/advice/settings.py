@@ -38,7 +38,9 @@ class AdviceSettings(Settings):
         None, "First and last year of mean biology. Default: the average_years."
     )
     selectivity_years: tuple[int, int] | None = setting(
-        None, "First and last year of mean selectivity and recent F. Default: the average_years."
+        None,
+        "First and last year of mean selectivity and recent F. For state-space they may include a "
+        "year that only a survey has seen. Default: the average_years.",
     )
     selectivity: Literal["mean", "random-walk"] | None = setting(
         None,

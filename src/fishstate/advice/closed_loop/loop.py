@@ -91,7 +91,8 @@ class _Loop:
         )
         if first_limit is None:
             first_limit = float(stock.expected().catch(fishing)[0])
-        limit = quota = np.full(draws, first_limit)
+        quota = np.full(draws, first_limit)
+        limit = quota if settings.last_tac is None else np.full(draws, settings.last_tac)
         banked, failed, failure = np.zeros(draws), np.zeros(draws), ""
         rows: list[list[Array]] = []
         refitted: Assessed | None = None

@@ -76,6 +76,8 @@ def with_advised_plan(
     others = settings.targets, settings.constant_catches, settings.index_rules
     if advised.get("plan") and not (has_rules or settings.plan or any(others)):
         settings = EvaluationSettings(**as_given(settings) | {"plan": advised["plan"]})
+    if settings.plan and settings.last_tac is None and advised.get("last_tac") is not None:
+        settings = EvaluationSettings(**as_given(settings) | {"last_tac": advised["last_tac"]})
     lacking = [key for key in _NOT_IN_THE_LOOP if advised.get(key) not in (None, False, "advice")]
     if not (settings.plan and lacking):
         return settings, []
@@ -137,6 +139,7 @@ def _scale_checks(
         checks += scale_checks("trigger_biomass is", trigger, biomass, "the estimates of the stock")
     for catch in settings.constant_catches:
         checks += scale_checks("A constant catch is", catch, catches, "past catches")
+    checks += scale_checks("last_tac is", settings.last_tac or 0, catches, "past catches")
     first = settings.intermediate_catch or 0
     return checks + scale_checks("intermediate_catch is", first, catches, "past catches")
 

@@ -82,6 +82,12 @@ class EvaluationSettings(LongTermSettings):
     average_years: int = setting(
         5, "The years over which a refit's forecast averages.", minimum=1, maximum=limits.YEARS
     )
+    last_tac: float | None = setting(
+        None,
+        "The catch limit of the first year, from which a limit of change starts. Default: that of "
+        "the run's advice if its plan is tested, or else the first year's catch.",
+        minimum=0,
+    )
     intermediate_catch: float | None = setting(
         None,
         "The limit already set for the loop's first year: that after the last catch, or the last "

@@ -163,6 +163,13 @@ class DrawnYear(ForecastYear):
         return self._after(fishing.rates)
 
     def _after(self, rates: Array) -> Self:
+        """Status quo keeps the F that is told, which if weighted takes another mean F each year."""
+        later = self._advanced(rates)
+        if not self.assumed.is_weighted:
+            return later
+        return replace(later, status_quo=later.status_quo * self._weighting / later._weighting)
+
+    def _advanced(self, rates: Array) -> Self:
         future = self.assumed.future(self.year)
         if not self.assumed.walks:
             return replace(self, stock=self.stock.advanced(rates, future), status_quo=rates)
@@ -179,7 +186,8 @@ class DrawnYear(ForecastYear):
         return median(self.stock.spawning_biomass(rate * self._per_rate))
 
     def _next_spawners(self, rates: Array) -> Array:
-        return self._after(rates).stock.spawning_biomass(rates)
+        later = self._after(rates)
+        return later.stock.spawning_biomass(later.status_quo if self.assumed.is_weighted else rates)
 
     def next_spawners(self, rate: float) -> float:
         return median(self._next_spawners(rate * self._per_rate))
@@ -253,6 +261,9 @@ class DrawnYear(ForecastYear):
         values |= {column: by_draw(now[name]) for column, name in _REPORTED.items()}
         if self.assumed.survivors != Survivors():
             values |= self._caught(fishing.rates)
+        if self.assumed.survivors.rate is not None:  # such discards have no ages of their own
+            landed = values["landings"] / np.where(values["dead_catch"], values["dead_catch"], 1)
+            values["f_landings"] = values["f"] * landed
         values |= {name: values[name] * self._weighting for name in ("f", "f_landings")}
         values["discards"] = values["catch"] - values["landings"]
         is_allocated = isinstance(self.stock, YearlyPopulation) and self.stock.allocation
@@ -296,9 +307,7 @@ class DrawnForecaster(Forecaster):
         self._is_official = is_official
         if options.average_years > (count := len(timeline.span.catch_years)):
             raise InputError(f"setting average_years: the fit has only {count} years with catch.")
-        self.window = timeline.window(
-            "selectivity_years", options.selectivity_years, options.average_years
-        )
+        self.window = self._years_of_selectivity()
         recent = timeline.span.recent_years(options.average_years)
         years = fit.data.years.tolist()
         self.biology_years = chosen_years("biology_years", options.biology_years, years, recent)
@@ -327,6 +336,16 @@ class DrawnForecaster(Forecaster):
         self._long_term = self._central
         if self._has_own_years:
             self._long_term = self._population(1, self._mean_outlook)
+
+    def _years_of_selectivity(self) -> range:
+        """A model whose F is a process has estimated it in a year that only a survey has seen."""
+        given, span = self._options.selectivity_years, self._timeline.span
+        within = span.catch_years
+        is_later = given is not None and given[1] > within[-1]
+        if is_later and engine_of(self._fit).problem_of(self._fit).dynamics.forecasts_fishing:
+            within = range(within[0], span.last_estimated_year + 1)
+        usual = span.recent_years(self._options.average_years)
+        return chosen_years("selectivity_years", given, within, usual)
 
     def _years_of_recruits(self) -> range:
         if "recruitment" not in self._fit.series:
@@ -371,7 +390,9 @@ class DrawnForecaster(Forecaster):
             raise InputError(
                 "selectivity = random-walk needs the state-space model and a framework."
             )
-        fleets = biology.catch_shares(self._fit, stock, self.window)
+        last_catch = self._timeline.span.catch_years[-1]
+        caught = range(min(self.window[0], last_catch), min(self.window[-1], last_catch) + 1)
+        fleets = biology.catch_shares(self._fit, stock, caught)
         if options.fleet_shares:
             wanted = practices.wanted_shares(options.fleet_shares, fleets)
             assert isinstance(stock, YearlyPopulation)
@@ -402,6 +423,10 @@ class DrawnForecaster(Forecaster):
             unused["recruitment_years"] = "forecast_recruitment is a number"
         if not isinstance(self._fit.data, Stock | Frame):
             unused["biology_years"] = "this model has no biology by year"
+        if options.discard_survival and options.discard_rate is None:
+            now = self._central.fished(np.array([0.1]))
+            if np.allclose(now.landings, now.catch, rtol=1e-6):
+                unused["discard_survival"] = "the data have no discards, so set discard_rate too"
         if not self._central.model.has_recruits:
             unused["spr_percentages"] = "this model has no recruits"
         if options.selectivity_years and (options.biology_years or "biology_years" in unused):
@@ -490,7 +515,8 @@ class DrawnForecaster(Forecaster):
         if self._options.weighted_f and "weighted_f" not in self.unused():
             message = (
                 "The status and the fit's own reference points are in the plain mean F, and only "
-                "the forecast's F is weighted. Do not judge the one by points set for the other."
+                "the forecast's F is weighted. Do not judge the one by points set for the other: a "
+                "row at one of the fit's own points does not give the fishing that the point means."
             )
             checks.append(warning("weighted F", message))
         stock = self._uncertain

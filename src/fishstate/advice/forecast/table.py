@@ -26,14 +26,17 @@ class FishedYear(NamedTuple):
 def projected(
     year: ForecastYear,
     targets: Sequence[Target],
-    resolve: Callable[[Target, ForecastYear], Target],
+    resolve: Callable[[Target, ForecastYear, Sequence[FishedYear]], Target],
     *,
     goes_on: bool,
 ) -> tuple[list[FishedYear], ForecastYear]:
-    """A year for each target; and the year after the last if the forecast `goes_on`."""
-    years = []
+    """A year for each target; and the year after the last if the forecast `goes_on`.
+
+    `resolve` makes a target a number, given its year and those before it.
+    """
+    years: list[FishedYear] = []
     for k, target in enumerate(targets, start=1):
-        fishing = year.fishing(resolve(target, year))
+        fishing = year.fishing(resolve(target, year, years))
         years.append(FishedYear(fishing.target, year.row(fishing)))
         if goes_on or k < len(targets):
             year = year.after(fishing)

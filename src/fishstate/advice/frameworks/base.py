@@ -1,7 +1,7 @@
 """What all frameworks do alike, and what each must say for itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -194,7 +194,7 @@ class Framework(ABC):
             raise InputError(f"{name} is undefined. {reason}")
         return value
 
-    def resolved(self, target: Target, year: ForecastYear) -> Target:
+    def resolved(self, target: Target, year: ForecastYear, before: Sequence[FishedYear]) -> Target:
         """A target that a forecast can meet itself: a number, with no name or harvest rule."""
         if target.point:
             target = Target(target.kind, self.point_value(target.point))
@@ -205,7 +205,7 @@ class Framework(ABC):
                 raise InputError("it needs the setting last_tac.")
             return Target(Kind.CATCH, target.value * self.settings.last_tac)
         if target.kind == Kind.PLAN:
-            return self._by_the_plan(year)
+            return self._by_the_plan(year, before)
         if target.kind == Kind.RULE and None in map(self.points.value, ("blim", "btrigger")):
             raise InputError(
                 "a rule needs both limit_biomass (which may be 0) and trigger_biomass."
@@ -226,22 +226,23 @@ class Framework(ABC):
             raise InputError("setting rule_year: there is no intermediate year. Set intermediate.")
         return self.intermediate_years[-1].row["ssb"]
 
-    def _by_the_plan(self, year: ForecastYear) -> Target:
+    def _by_the_plan(self, year: ForecastYear, before: Sequence[FishedYear]) -> Target:
         """Where fishing comes before spawning, the plan's F and the biomass are solved together."""
         if (plan := self.plan) is None:
             raise InputError("it needs the setting plan.")
         rate = highest_rate(lambda f: f - float(plan.rate(self.tested_spawners(year, f))), plan.f)
-        if not plan.limits_change or year.year != self.timeline.advice_year:
+        if not plan.limits_change or year.year < self.timeline.advice_year:
             return Target(Kind.F, rate)
-        if self.settings.last_tac is None:
+        last = before[-1].row["catch"] if before else self.settings.last_tac
+        if last is None:
             raise InputError("the plan's limits of change need the setting last_tac.")
         catch, spawners = year.catch_quantile(rate, 0.5), self.tested_spawners(year, rate)
-        stable = float(plan.stabilised(catch, self.settings.last_tac, spawners))
+        stable = float(plan.stabilised(catch, last, spawners))
         return Target(Kind.F, rate) if stable == catch else Target(Kind.CATCH, stable)
 
-    def _capped(self, target: Target, year: ForecastYear) -> Target:
+    def _capped(self, target: Target, year: ForecastYear, before: Sequence[FishedYear]) -> Target:
         """An intermediate year's target, or the last TAC if that is to cap its catch and does."""
-        target, tac = self.resolved(target, year), self.settings.last_tac
+        target, tac = self.resolved(target, year, before), self.settings.last_tac
         if not self.settings.cap_intermediate or year.year != self.timeline.advice_year - 1:
             return target
         assert tac is not None

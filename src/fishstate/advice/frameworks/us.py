@@ -20,6 +20,7 @@ from fishstate.advice.scenarios import OF_THE_US, Kind, Scenario, Target, parse_
 from fishstate.advice.settings import AdviceSettings, filled
 from fishstate.advice.solving import highest_rate
 from fishstate.advice.status import Yardsticks, status_of
+from fishstate.data.stock import Stock
 from fishstate.errors import InputError, located
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import estimated_biomass
@@ -104,6 +105,11 @@ class UnitedStates(Framework):
         if points.value(name) is None:
             reason = points[name].reason if name in points else "Set its agreed value."
             raise InputError(f"the overfishing limit needs {name}, which is undefined. {reason}")
+        if self.options.weighted_f and isinstance(self.fit.data, Stock) and name not in self.agreed:
+            raise InputError(
+                f"setting weighted_f: the fit's own {in_words(name)} is a plain mean F. Set fmsy "
+                "to a value that was agreed for the weighted F, or remove weighted_f."
+            )
         limit_f = replace(points[name], source=Source.DERIVED, reason=f"It is {in_words(name)}.")
         target = Point(Measure.BIOMASS, Source.DERIVED)
         if self.rules.target_biomass:
@@ -195,10 +201,16 @@ class UnitedStates(Framework):
 
     def _forty_ten(self, year: ForecastYear) -> float:
         """(d − 0.1) / 0.3 × 0.4 / d, kept from 0 to 1, where d is the stock over the unfished."""
-        assert isinstance(self.forecaster, DrawnForecaster)
-        spawners = year.spawners(self.points["overfishing_f"].estimate)
-        depletion = spawners / self.forecaster.long_term_spawners(0.0)
+        depletion = year.spawners(self.points["overfishing_f"].estimate) / self._unfished
         return float(np.clip((depletion - 0.1) / 0.3 * 0.4 / depletion, 0, 1))
+
+    @cached_property
+    def _unfished(self) -> float:
+        """For the 40-10 rule. An agreed target is 40% of it."""
+        if self.rules.target_biomass:
+            return self.rules.target_biomass / 0.4
+        assert isinstance(self.forecaster, DrawnForecaster)
+        return self.forecaster.long_term_spawners(0.0)
 
     def _slope(self, year: ForecastYear) -> float:
         """(B / target − cutoff) / (1 − cutoff), kept from 0 to 1."""
@@ -305,7 +317,10 @@ class UnitedStates(Framework):
         if rules.buffers:
             buffer = f"This year's buffer is {self._buffer(year):g}"
         if rules.abc == "40-10":
-            buffer += f", the 40-10 rule multiplies the catch by {self._forty_ten(year):.3g}"
+            buffer += (
+                f", the 40-10 rule multiplies the catch by {self._forty_ten(year):.3g} for an "
+                f"unfished biomass of {shown(self._unfished)}"
+            )
         words = (
             f"The overfishing limit is the catch at F = {shown(values['limit_f'])}.",
             f"The target biomass is {shown(values['target_biomass'])}, and the stock is overfished "
