@@ -3,9 +3,10 @@
 import os
 import pathlib
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,7 @@ _ADDED_AS = {"advise": "advice", "equilibrium": "equilibrium", "evaluate": "eval
 
 
 def fit(
-    data: Data | pd.DataFrame | Path,
+    data: Data | pd.DataFrame | Mapping[str, Any] | Path,
     model: Model | Written | type[Written],
     *,
     seed: int = 1,
@@ -101,12 +102,10 @@ def _or_fallback(failed: Fit, given: Model, options: FitOptions) -> Fit:
     return replace(found, checks=(warning("form", message), *found.checks))
 
 
-def prepared(
-    data: Data | pd.DataFrame | Path, model: Model | Written | type[Written]
-) -> tuple[Model, Data]:
+def prepared(data: Any, model: Model | Written | type[Written]) -> tuple[Model, Data]:
     """The settings with their defaults filled in, and the data that they select."""
     if written := _written(model):
-        from fishstate.models.custom.engine import frame_for
+        from fishstate.models.custom.joining import frame_for
 
         model = Custom(**written._settings)
         data = frame_for(data, written, model.encoding)
@@ -123,7 +122,7 @@ def prepared(
         needs = {"series": "catch and indices (read_series)", "stock": "a Stock (read_stock)"}
         needs["frame"] = "its class in place of these settings"
         raise InputError(f"the {model._name} model needs {needs[model._reads]}.")
-    assert not isinstance(data, pd.DataFrame)
+    assert isinstance(data, Stock | CatchSeries | Frame)
     with located(data.name or "the data"), decoding(model.encoding):
         model = model._over_file_settings(getattr(data, "defaults", {}))
         ready = prepared_data(model, data)
@@ -223,7 +222,8 @@ def load(folder: Path, *, model: Written | type[Written] | None = None) -> Resul
         or not (written := _written(model))
     ):
         raise InputError("model is for the class of a run that was fitted with one of your own.")
-    from fishstate.models.custom.engine import ENGINE, frame_for
+    from fishstate.models.custom.engine import ENGINE
+    from fishstate.models.custom.joining import frame_for
 
     run = replace(run, data=frame_for(run.data, written, None))
     ENGINE.require_same_model(run)

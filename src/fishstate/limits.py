@@ -14,6 +14,10 @@ SERIES = 500
 """Indices of one stock, or columns of a table to impute."""
 GAP_PAIRS = 30_000_000
 """Pairs of gaps that share a year, in a table to impute."""
+LINKED_EFFECTS = 100_000_000
+"""Entries in the factor of the Hessian of the states and effects of a user's model."""
+PARAMETERS = 2_000
+EFFECTS = 2_000_000
 TAG_ROWS = 20_000
 TIMED_ROWS = 20_000
 R_NESTING = 40

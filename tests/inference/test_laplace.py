@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -25,7 +27,9 @@ def autoregression(observe):
     index = np.maximum(times[:, None] - [0, 1, 2], 0)
     parameters = np.tile(np.arange(4), (TIMES, 1))
     return Laplace(
-        [Piece(Term(states, theta, data, value), index, parameters, rows)], np.zeros(TIMES), 2
+        [Piece(Term(states, theta, data, value), index, parameters, rows)],
+        np.zeros(TIMES),
+        partial(Band, TIMES, 2),
     )
 
 

@@ -223,7 +223,7 @@ def stepping(mean):
     [
         (stepping(lambda last: last.level if last.level > 9 else 9), r"line \d+.*Use where"),
         (stepping(lambda last: max(last.level, 9)), "minimum or maximum"),
-        (stepping(lambda last: special.expit(last.level)), "cannot take the symbols"),
+        (stepping(lambda last: special.j0(last.level)), "cannot take the symbols"),
         (stepping(lambda last: math.sqrt(last.level)), "math module|cannot take"),
         (stepping(lambda last: last.levle), "levle.*level"),
         (stepping(lambda last: last.sd), "write self.sd"),
@@ -240,7 +240,6 @@ def stepping(mean):
         ),
         (variant(observe=lambda self, now: {"y": Poisson(exp(now.level))}), "whole numbers.*1934"),
         (variant(sd=Positive(-1)), "sd starts at -1"),
-        (variant(data=Positive(1)), "Rename yours"),
         (Walk(fixed={"sds": 1}), "sds.*sd"),
     ],
 )

@@ -6,8 +6,7 @@ import pytest
 
 import fishstate as fs
 from fishstate.modelling import Model, Normal, Positive, State
-from fishstate.models.custom.joining import hooks
-from fishstate.models.custom.statement import RESERVED, Stated
+from fishstate.models.custom.yearly import Yearly
 
 DATA = pd.DataFrame({"y": np.random.default_rng(1).normal(size=30).cumsum()}, range(1990, 2020))
 
@@ -23,7 +22,10 @@ class Walk(Model):
         return {"y": Normal(now.level, 0.5)}
 
 
-@pytest.mark.parametrize("name", sorted(hooks(Stated) - set(RESERVED)))
+OURS = {name for name in dir(Yearly) if name[0] != "_"} - {"first", "step", "observe"}
+
+
+@pytest.mark.parametrize("name", sorted({*OURS, "data", "times", "axes", "effects"}))
 def test_a_method_may_have_any_name(name):
     def observe(self, now):
         assert super(cls, self).observe(now)
@@ -32,10 +34,11 @@ def test_a_method_may_have_any_name(name):
     cls = type("Mine", (Walk,), {name: lambda self, now: now.level + 3, "observe": observe})
     fit = fs.fit(DATA, cls)
     assert fit.objective == pytest.approx(fs.fit(DATA, Walk).objective)
-    assert len(fs.simulate(fit).data.years) == 30
+    residuals = fs.diagnose(fit, only="residuals").residuals
+    assert len(residuals) == 29 and len(fs.simulate(fit).data.years) == 30
 
 
-def test_a_column_may_have_such_a_name_and_a_parameter_is_told_not_to(tmp_path):
+def test_a_column_may_have_such_a_name_and_so_may_a_parameter(tmp_path):
     class Offset(Walk):
         def observe(self, now):
             return {"y": Normal(now.level + now.penalty, 0.5)}
@@ -46,5 +49,6 @@ def test_a_column_may_have_such_a_name_and_a_parameter_is_told_not_to(tmp_path):
         fs.fit(tmp_path / "mine.csv", cls).series["level"]["estimate"] for cls in (Walk, Offset)
     ]
     np.testing.assert_allclose(levels[0] - levels[1], 2, atol=1e-5)
-    with pytest.raises(fs.InputError, match="the name prior has a use"):
-        fs.fit(DATA, type("Mine", (Walk,), {"prior": Positive(1.0)}))
+    named = type("Mine", (Walk,), {"prior": Positive(1.0), "times": Positive(1.0)})
+    fit = fs.fit(DATA, named(fixed={"prior": 2, "times": 2}))
+    assert fit.objective == pytest.approx(fs.fit(DATA, Walk).objective)

@@ -10,6 +10,7 @@ import numpy as np
 from fishstate.data.counts import Counts
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.frame import Frame
+from fishstate.data.rows import RowTable, Variable
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.table import YearTable
@@ -26,6 +27,8 @@ _TYPES: dict[str, Any] = {
     "tags": Tags,
     "timed": Timed,
     "frame": Frame,
+    "rows": RowTable,
+    "variable": Variable,
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}
 _USER_KEYED = ("units", "defaults", "records")

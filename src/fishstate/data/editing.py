@@ -11,6 +11,7 @@ from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet, Survey, observed_years
 from fishstate.data.frame import Frame
 from fishstate.data.intervals import SLACK
 from fishstate.data.remarks import Remarks, still_true
+from fishstate.data.rows import YEAR
 from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import Stock
 from fishstate.data.table import Array, YearTable
@@ -33,11 +34,8 @@ def remarked(data: D, remarks: Remarks) -> D:
 def catch_years(data: Data) -> list[int]:
     """Years for which the catch is known."""
     if isinstance(data, Frame):  # or else for which anything is
-        known = ["catch"] if "catch" in data.table.columns else data.table.columns
-        return [
-            int(year)
-            for year in data.years[np.isfinite(data.table.on(data.years, known)).any(axis=1)]
-        ]
+        columns = [str(name) for name in data.table.columns if name != YEAR]
+        return data.years_with(["catch"] if "catch" in columns else columns)
     if isinstance(data, CatchSeries) and data.timed:
         return _timed_years(data, "catch")
     if isinstance(data, CatchSeries):
@@ -53,8 +51,9 @@ def index_years(data: Data) -> dict[str, list[int]]:
         return {survey.name: observed_years(survey) for survey in data.surveys}
     if isinstance(data, CatchSeries) and data.timed:
         return {name: _timed_years(data, name) for name in data.index_names}
-    table = data.table if isinstance(data, Frame) else data.indices
-    seen = np.isfinite(table.on(data.years, data.index_names)).T
+    if isinstance(data, Frame):
+        return {name: data.years_with([name]) for name in data.index_names}
+    seen = np.isfinite(data.indices.on(data.years, data.index_names)).T
     return {n: data.years[mask].tolist() for n, mask in zip(data.index_names, seen, strict=True)}
 
 
@@ -124,7 +123,7 @@ def without_indices(data: D, names: Collection[str]) -> D:
     if not kept:
         raise InputError("every index was dropped, and the model needs one.")
     if isinstance(data, Frame):
-        blank = withheld(data, dict.fromkeys(names, data.years[0] - 1))
+        blank = data.withheld(dict.fromkeys(names, -np.inf))
         return replace(blank, index_names=tuple(kept), excluded=excluded)
     timed = data.timed and data.timed.where(~data.timed.frame()["series"].isin(names))
     indices, cv = (
@@ -137,10 +136,7 @@ def without_indices(data: D, names: Collection[str]) -> D:
 def withheld(data: D, after: dict[str, int]) -> D:
     """The data with each named index blank after its year. Shapes stay as they are."""
     if isinstance(data, Frame):
-        is_late = data.years[:, None] > [
-            after.get(str(n), data.years[-1]) for n in data.table.columns
-        ]
-        return replace(data, table=data.table.holding(np.where(is_late, np.nan, data.table.values)))
+        return data.withheld(after)
     if isinstance(data, CatchSeries) and data.timed:
         table = data.timed.frame()
         return with_timed(

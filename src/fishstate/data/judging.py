@@ -45,6 +45,10 @@ def selected(data: D, first_year: int | None, last_year: int | None, drop: Colle
     """The years and indices that are asked for and have observations. Nothing else is judged."""
     if drop:
         data = editing.without_indices(data, drop)
+    if not len(data.years):  # rows that are not years
+        if (first_year, last_year) != (None, None):
+            raise InputError("first_year and last_year need a column of whole years. Remove them.")
+        return data
     first = data.years[0] if first_year is None else first_year
     last = data.years[-1] if last_year is None else last_year
     data = editing.between(data, first, last)

@@ -11,7 +11,7 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import listing
 from fishstate.results.checks import Check, warning
-from fishstate.results.fit import Fit, estimated_biomass, key_series
+from fishstate.results.fit import Fit, estimated_biomass, has_series, key_series
 from fishstate.results.text import shown
 
 _FAR, _APART = 1.5, 1.2
@@ -22,7 +22,7 @@ def agreement_checks(fits: Mapping[str, Fit]) -> list[Check]:
     """Of the converged fits that measure biomass alike, in the last year that they all estimate."""
     by_measure: dict[str, dict[str, Fit]] = {}
     for name, fit in fits.items():
-        if fit.converged and key_series(fit)[0] in fit.series:
+        if fit.converged and has_series(fit) and key_series(fit)[0] in fit.series:
             by_measure.setdefault(key_series(fit)[0], {})[name] = fit
     return [check for measure, own in by_measure.items() for check in _check(measure, own)]
 

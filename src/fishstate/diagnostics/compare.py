@@ -12,7 +12,7 @@ from fishstate.diagnostics.result import Comparison
 from fishstate.diagnostics.revisions import revisions
 from fishstate.errors import InputError, listing
 from fishstate.results.checks import failure
-from fishstate.results.fit import Fit, key_series, label, require_fit, stock_state
+from fishstate.results.fit import Fit, has_series, key_series, label, require_fit, stock_state
 from fishstate.settings import Settings
 
 _QUANTITIES = ("biomass", "fishing mortality", "recruitment")
@@ -31,11 +31,14 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
         .reset_index()
         .assign(run=name, quantity=quantity, label=label(fit, own))
         for name, fit in named.items()
+        if has_series(fit)
         for quantity, own in zip(_QUANTITIES, (*key_series(fit), "recruitment"), strict=True)
         if own in fit.series
     ]
     latest = pd.concat({name: stock_state(fit) for name, fit in named.items()}, names=["run"])
-    estimates = pd.concat(series, ignore_index=True)
+    estimates = pd.concat(
+        series or [pd.DataFrame(columns=["quantity", "label"])], ignore_index=True
+    )
     for quantity, labels in estimates.groupby("quantity", sort=False)["label"].unique().items():
         if len(labels) > 1:
             notes.append(f"The fits measure {quantity} differently: {'; '.join(labels)}.")

@@ -11,7 +11,7 @@ from fishstate.models.optima import SAME
 from fishstate.models.replicates import Attempt, replicate_rng
 from fishstate.models.running import model_of
 from fishstate.results.checks import Check, Status
-from fishstate.results.fit import Fit, key_series
+from fishstate.results.fit import Fit, has_series, key_series
 
 NO_OPTIMUM = "This method averages over random draws, so it has no exact optimum to examine."
 
@@ -34,18 +34,13 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 
 
 def _findings(fit: Fit, attempts: list[Attempt]) -> Findings:
-    year, series = fit.values["last_catch_year"], key_series(fit)[0]
-    rows = [
-        (
-            k,
-            round(rise(fit, found.fit.objective), 6) + 0.0,
-            found.fit.series[series]["estimate"][year],
-        )
-        if found.fit
-        else (k, np.nan, np.nan)
-        for k, found in enumerate(attempts, start=1)
-    ]
-    table = pd.DataFrame(rows, columns=["start", "rise", series])
+    rises_of = [round(rise(fit, x.fit.objective), 6) + 0.0 if x.fit else np.nan for x in attempts]
+    table = pd.DataFrame({"start": range(1, len(attempts) + 1), "rise": rises_of})
+    if has_series(fit):
+        year, series = fit.values["last_catch_year"], key_series(fit)[0]
+        table[series] = [
+            x.fit.series[series]["estimate"][year] if x.fit else np.nan for x in attempts
+        ]
     rises = table["rise"]
     same, failed = int((rises.abs() <= SAME).sum()), int(rises.isna().sum())
     message = f"{same} of {len(rises)} starts return to this optimum; {failed} failed."

@@ -54,7 +54,9 @@ def _refit(model: Model, data: Data | Callable[[], Data], options: FitOptions) -
 
 def judged_series(fit: Fit) -> tuple[str, ...]:
     """Biomass, fishing mortality and recruitment, as this fit names them."""
-    return tuple(fit.values.get("judged_series", (*key_series(fit), "recruitment")))
+    if "judged_series" in fit.values:
+        return tuple(fit.values["judged_series"])
+    return *key_series(fit), "recruitment"
 
 
 def judged_values(fit: Fit, name: str) -> "pd.Series[float]":

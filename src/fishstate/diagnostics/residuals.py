@@ -15,6 +15,7 @@ from fishstate.results.checks import Check
 from fishstate.results.fit import Fit
 
 _FEWEST = 6
+_OF_A_SEQUENCE = ("autocorrelation", "runs")
 _ADVICE = {
     "bias": "Its observations lie to one side of their predictions: check fixed values, and for "
     "a trend that the model cannot follow.",
@@ -42,9 +43,11 @@ def _findings(fit: Fit, settings: DiagnoseSettings, seed: int) -> Findings:
         return Findings([Check("residuals", "fail", str(error).replace("cannot", "Cannot", 1))])
     table = table[np.isfinite(table["residual"])]
     table = table.sort_values(["year", "fleet", "age"], na_position="first", ignore_index=True)
-    table = table[["year", "fleet", "name", "age", "residual"]]
+    own = [name for name in ("label", "row", "predicted") if name in table]
+    table = table[["year", "fleet", "name", "age", *own, "residual"]]
     tests = residual_tests(table)
-    checks = [_check(test, tests[tests["test"] == test], settings.p_value) for test in _ADVICE]
+    names = [test for test in _ADVICE if "row" not in table or test not in _OF_A_SEQUENCE]
+    checks = [_check(test, tests[tests["test"] == test], settings.p_value) for test in names]
     tables = {"residuals": table, "residuals_tests": tests}
     if process is not None:
         tables["residuals_process"] = process
@@ -66,7 +69,9 @@ def residual_tests(table: pd.DataFrame) -> pd.DataFrame:
             ("normality", name, *stats.shapiro(sample)),
             ("runs", name, *_runs(by_age)),
         ]
-        if not is_total:
+        if "row" in table:  # such rows are in no order
+            found = [row for row in found if row[0] not in _OF_A_SEQUENCE]
+        elif not is_total:
             along_ages = _lag_one(_sequences(part, "year"))
             found.append(("autocorrelation", f"{name}, along ages", *along_ages))
         rows += [row for row in found if np.isfinite(row[3])]

@@ -73,7 +73,9 @@ class Comparison(Result):
 
     def _summary_parts(self) -> list[str]:
         agreed = [check.message for check in self.checks if check.status in ("pass", "skip")]
-        parts: list[str] = [text_table(self.runs), text_table(self.tables["latest"])]
+        parts: list[str] = [
+            text_table(own) for own in (self.runs, self.tables["latest"]) if len(own)
+        ]
         if "revisions" in self.tables:
             last = self.tables["revisions"].groupby(["run", "series"], sort=False).tail(1)
             parts += ["Revisions of the first fit, in the last year in common:", text_table(last)]

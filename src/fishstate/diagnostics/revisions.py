@@ -2,13 +2,14 @@
 
 import pandas as pd
 
-from fishstate.results.fit import Fit, key_series, last_estimate_years
+from fishstate.results.fit import Fit, has_series, key_series, last_estimate_years
 
 
 def revisions(old: Fit, new: Fit) -> pd.DataFrame:
     """By ``series`` and ``year``: ``old``, ``new`` and ``change`` = new / old − 1. No forecasts."""
     rows = []
-    for name in (*key_series(old), "recruitment"):
+    has_both = has_series(old) and has_series(new)
+    for name in (*key_series(old), "recruitment") if has_both else ():
         if name not in old.series or name not in new.series:
             continue
         before, after = _estimates(old, name), _estimates(new, name)

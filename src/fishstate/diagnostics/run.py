@@ -8,7 +8,7 @@ import pandas as pd
 from fishstate import parallel
 from fishstate.diagnostics import hindcast, jitter, leave_out, profile, residuals, retro, self_test
 from fishstate.diagnostics.acceptance import acceptance_checks
-from fishstate.diagnostics.part import judged_series
+from fishstate.diagnostics.part import judged_series, skipped
 from fishstate.diagnostics.result import Diagnostics
 from fishstate.diagnostics.settings import SETTINGS_OF, DiagnoseSettings
 from fishstate.models.running import engine_of
@@ -40,7 +40,11 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
     chosen, seed = DiagnoseSettings(**settings), checked_seed(seed)
     bare = bare_fit(fit)
     names = [name for name in _PARTS if not chosen.only or name in chosen.only]
-    plans = {name: _PARTS[name](bare, chosen, seed) for name in names}
+    reasons = fit.values.get("cannot_diagnose", {})
+    plans = {
+        name: skipped(name, reasons[name]) if name in reasons else _PARTS[name](bare, chosen, seed)
+        for name in names
+    }
     tasks = [task for plan in plans.values() for task in plan.tasks.values()]
     outcomes = iter(parallel.results(tasks, "Refits", jobs))
     checks: list[Check] = []
@@ -58,7 +62,7 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
         values["ran"][name] = {"seed": seed} | {
             key: getattr(chosen, key) for key in SETTINGS_OF[name]
         }
-    if any(name in names for name in ("retro", "leave-out")):
+    if judged_series(fit) and any(name in names for name in ("retro", "leave-out")):
         tables["estimates"] = pd.concat(
             {n: fit.series[n] for n in judged_series(fit)}, names=["series"]
         ).reset_index()

@@ -1,4 +1,12 @@
-"""A symmetric banded matrix that is a sum of small pieces: its factor and part of its inverse."""
+"""A symmetric banded matrix that is a sum of small pieces: its factor and part of its inverse.
+
+The factor is Cholesky's, H = L Lᵀ. The band of Z = H⁻¹ follows from L by Takahashi's recursion
+(Rue and Held 2005, section 2.3), here by blocks, from the last back to the first:
+
+    G(k) = −L(k + 1, k) L(k, k)⁻¹
+    Z(k + 1, k) = Z(k + 1, k + 1) G(k)
+    Z(k, k) = L(k, k)⁻ᵀ L(k, k)⁻¹ + G(k)ᵀ Z(k + 1, k)
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -46,10 +54,16 @@ class Band:
         matrix[self.size :, 0] = 1.0
         return matrix
 
-    def factor(self, band: Array) -> Array | None:
-        """The Cholesky factor, or None if the matrix is not positive definite."""
+    def factor(self, band: Array, damping: float = 0.0) -> Array | None:
+        """That of the matrix plus `damping` times I, or None if it is not positive definite."""
+        if damping:
+            band = band.copy()
+            band[:, 0] += damping
         factor, failed = lapack.dpbtrf(band.T, lower=1)
         return None if failed else np.asarray(factor.T)
+
+    def half_log_det(self, factor: Array) -> float:
+        return float(np.log(factor[:, 0]).sum())
 
     def solve(self, factor: Array, right: Array) -> Array:
         """The matrix's inverse times a vector, or times the columns of a matrix."""

@@ -1,20 +1,29 @@
-"""The Laplace approximation, with exact gradients, for states that are linked through time.
+"""The Laplace approximation, with exact gradients (Kristensen and others 2016).
 
-The joint negative log density is a sum over time of one term, which sees a few of the states,
-some parameters and that time's data. Only that term is differentiated symbolically. The states'
-Hessian H is then banded, and all the work is linear in the number of times.
+With f(u, θ) the joint negative log density of n states u and the parameters θ, û(θ) its minimum in
+u, and H its Hessian in u there, the marginal negative log-likelihood is
+
+    F(θ) = f(û, θ) + ½ log det H − ½ n log 2π.
+
+With W held at H⁻¹, g = f + ½ tr(W H) has the same first derivatives as that. The mode moves by
+dû/dθ = −H⁻¹ ∂²f/∂u∂θ, so
+
+    dF/dθ = ∂g/∂θ − (∂²f/∂θ∂u) H⁻¹ ∂g/∂u.
+
+f is a sum over rows, such as years, of a few terms. Each sees a few states, some parameters and
+its row's data, and is differentiated once for all its rows. H is then sparse, W is needed only
+where H has entries, and all the work is linear in the rows.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol
 
 import casadi as ca
 import numpy as np
 
-from fishstate.inference.banded import Band
 from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.optimise import Objective
 from fishstate.inference.symbolic import Array, Compiled, Index, Value, column, function, symbol
@@ -24,14 +33,28 @@ _TIGHTEST, _LOOSEST = 1e-10, 1e-3
 _ROUNDING_LIMITED = 1e-6
 """A Newton step this small that fails to shrink is rounding error."""
 _MAX_NEWTON_STEPS = 150
+_LONGEST_STEP = 3.0
 _FEWEST_ROWS = 24
 """With fewer, it does not pay to have NumPy evaluate a term."""
 _function = partial(function, is_lean=False)
 """Finding the repeats in these graphs takes longer than a fit spends on computing them twice."""
 
 
+class Sparse(Protocol):
+    """How H is stored and factored: `banded.Band` or `bordered.Bordered`."""
+
+    entries: Index
+
+    def assemble(self, values: Array) -> Any: ...
+    def factor(self, matrix: Any, /, damping: float = 0.0) -> Any: ...
+    def half_log_det(self, factor: Any) -> float: ...
+    def solve(self, factor: Any, right: Array) -> Array: ...
+    def half_solve(self, factor: Any, right: Array) -> Array: ...
+    def inverse(self, factor: Any) -> Array: ...
+
+
 class Term:
-    """One time's negative log density `value`, and its derivatives."""
+    """One row's negative log density `value`, and its derivatives."""
 
     def __init__(self, states: Value, parameters: Value, data: Value, value: Value) -> None:
         gradient = ca.gradient(value, states)
@@ -69,19 +92,19 @@ class Mode:
     """The most probable states at `theta`, and the approximation about them.
 
     Attributes:
-        factor, inverse: Of the states' Hessian, as `Band` keeps them.
+        factor, inverse: Of the states' Hessian, as its `Sparse` keeps them.
         mixed: The second derivatives in a state and a parameter that are not zero.
-        slack: How far from the mode those were worked out.
+        distance: How far from the mode those were worked out.
     """
 
     theta: Array
     states: Array
     value: float
     gradient: Array
-    factor: Array
+    factor: Any
     inverse: Array
     mixed: Array
-    slack: float
+    distance: float
 
 
 class Piece:
@@ -119,13 +142,22 @@ class Laplace:
 
     Args:
         start: Starting values of the states.
-        block: States more than one block of this size apart never share a term.
+        layout: Gives the storage of H, from the row and column of each term's entries.
         constant: Any part of the objective that depends on the parameters alone.
+        may_stride: Whether the states may be on any scale, and not just logs. The longest Newton
+            step then grows for as long as it succeeds.
     """
 
     def __init__(
-        self, pieces: Sequence[Piece], start: Array, block: int, constant: Objective | None = None
+        self,
+        pieces: Sequence[Piece],
+        start: Array,
+        layout: Callable[[Index, Index], Sparse],
+        constant: Objective | None = None,
+        *,
+        may_stride: bool = False,
     ) -> None:
+        self._may_stride = may_stride
         self.pieces, self.start, self._constant = pieces, start, constant
 
         def joined(part: Callable[[Piece], Index]) -> Any:
@@ -133,7 +165,7 @@ class Laplace:
 
         rows = joined(lambda p: p.state_index[:, p.term.hessian_at[0]])
         columns = joined(lambda p: p.state_index[:, p.term.hessian_at[1]])
-        self.band = Band(len(start), block, rows, columns)
+        self.hessian = layout(rows, columns)
         is_diagonal = joined(lambda p: np.tile(np.equal(*p.term.hessian_at), len(p.data)))
         # A state that enters a term twice puts both mirror images of an entry on the diagonal.
         self._doubling = 1.0 + ((rows == columns) & ~is_diagonal)
@@ -158,7 +190,7 @@ class Laplace:
         known = [mode for mode in (self._last, self._best) if mode is not None]
         near = min(known, key=lambda mode: float(np.abs(mode.theta - theta).max()), default=None)
         starts, tolerance = [self.start], _TIGHTEST
-        if near is not None and near.slack < _TIGHTEST and np.array_equal(near.theta, theta):
+        if near is not None and near.distance < _TIGHTEST and np.array_equal(near.theta, theta):
             self._last = near
             return near
         if near is not None:
@@ -205,23 +237,25 @@ class Laplace:
 
     def _solve(
         self, states: Array, tolerance: float
-    ) -> tuple[Array, Array, float, float, Array] | None:
+    ) -> tuple[Array, Array, float, float, Any] | None:
         """Damped Newton: the states, the step left and its size, the joint value, the factor."""
         value, gradient, entries = self._joint(states)
-        damping, before = 0.0, np.inf
+        damping, before, longest = 0.0, np.inf, _LONGEST_STEP
         for _ in range(_MAX_NEWTON_STEPS if np.isfinite(value) else 0):
-            band = self.band.assemble(entries * self._doubling)
-            factor = self.band.factor(band)
+            matrix = self.hessian.assemble(entries * self._doubling)
+            factor = self.hessian.factor(matrix)
             if factor is not None:
-                step = self.band.solve(factor, gradient)
+                step = self.hessian.solve(factor, gradient)
                 # Under a tiny variance a tiny step still changes H, and only the gradient shows it.
-                size = float(max(np.abs(step).max(), np.abs(gradient).max() / 1e3))
+                size = float(
+                    max(np.abs(step).max(initial=0), np.abs(gradient).max(initial=0) / 1e3)
+                )
                 if size < tolerance or before / 2 < size < _ROUNDING_LIMITED:
                     return states, step, size, value, factor
                 before = size
             if factor is None or damping:
-                damping, step = self._damped(band, gradient, damping or 0.1)
-            length = min(1.0, 3 / np.abs(step).max())
+                damping, step = self._damped(matrix, gradient, damping or 0.1)
+            length = first_length = min(1.0, longest / np.abs(step).max())
             for _ in range(12):
                 trial, slope, entries = self._joint(states - length * step)
                 if trial <= value + 1e-11 * (1 + abs(value)):
@@ -230,50 +264,61 @@ class Laplace:
             else:
                 return None
             states, value, gradient = states - length * step, trial, slope
+            if self._may_stride and length == first_length < 1:
+                longest *= 2
             damping = damping / 10 if damping > 1e-2 else 0.0
         return None
 
-    def _damped(self, band: Array, gradient: Array, damping: float) -> tuple[float, Array]:
-        """The Newton step with enough added to the diagonal to make it go downhill."""
+    def _damped(self, matrix: Any, gradient: Array, damping: float) -> tuple[float, Array]:
+        """Levenberg's step (H + λI)⁻¹ g, with the λ that it took to make that go downhill."""
         for _ in range(30):
-            raised = band.copy()
-            raised[:, 0] += damping
-            if (factor := self.band.factor(raised)) is not None:
-                return damping, self.band.solve(factor, gradient)
+            if (factor := self.hessian.factor(matrix, damping)) is not None:
+                return damping, self.hessian.solve(factor, gradient)
             damping *= 5
         return damping, np.full(len(gradient), np.nan)
 
     def _approximation(
-        self, theta: Array, states: Array, step: Array, slack: float, joint: float, factor: Array
+        self, theta: Array, states: Array, step: Array, distance: float, joint: float, factor: Any
     ) -> Mode:
         size, count = len(states), len(theta) + 1
-        inverse = self.band.inverse(factor)
-        weights = inverse[self.band.entries] * self._trace_weights
+        inverse = self.hessian.inverse(factor)
+        weights = inverse[self.hessian.entries] * self._trace_weights
         found = (
-            piece.outer(*piece.newton.inputs[:2], None, own.reshape(len(piece.data), -1))
+            piece.outer(
+                *piece.newton.inputs[:2],
+                None,
+                own.reshape(len(piece.data), piece.term.hessian_at.shape[1]),
+            )
             for piece, own in zip(self.pieces, np.split(weights, self._ends), strict=True)
         )
         in_states, in_parameters, mixed = map(_flat, zip(*found, strict=True))
         slope = _summed(self._states, in_states, size)
         joint_slope = _summed(self._states, _flat(p.newton.outputs[1] for p in self.pieces), size)
-        value = joint + np.log(factor[:, 0]).sum() - 0.5 * size * LOG_2PI
+        value: Any = joint + self.hessian.half_log_det(factor) - 0.5 * size * LOG_2PI
         # The step not taken changes the value by this much, to second order in the joint density.
         value -= (slope - joint_slope / 2) @ step
         # The mode moves with the parameters, which one solve accounts for.
-        through_states = mixed * self.band.solve(factor, slope)[self._mixed_states]
+        through_states = mixed * self.hessian.solve(factor, slope)[self._mixed_states]
         gradient = _summed(self._parameters, in_parameters, count)
         gradient -= _summed(self._mixed_parameters, through_states, count)
         if self._constant is not None:
             extra, extra_slope = self._constant(theta)
             value, gradient[:-1] = value + extra, gradient[:-1] + extra_slope
         return Mode(
-            theta.copy(), states - step, float(value), gradient[:-1], factor, inverse, mixed, slack
+            theta.copy(),
+            states - step,
+            float(value),
+            gradient[:-1],
+            factor,
+            inverse,
+            mixed,
+            distance,
         )
 
     def _moved(self, mode: Mode, theta: Array) -> Array:
         """The states at `theta`, to first order from `mode`."""
         push = mode.mixed * np.append(theta - mode.theta, 0.0)[self._mixed_parameters]
-        return mode.states - self.band.solve(
+        return mode.states - self.hessian.solve(
             mode.factor, _summed(self._mixed_states, push, len(mode.states))
         )
 
@@ -285,7 +330,7 @@ class Laplace:
 
     def sensitivity(self, mode: Mode) -> Array:
         """Derivatives of the states (rows) in the parameters."""
-        return -self.band.solve(mode.factor, self._cross(mode))
+        return -self.hessian.solve(mode.factor, self._cross(mode))
 
     def curvatures(self, theta: Array) -> tuple[Array, Array] | None:
         """The joint density's Hessian in the parameters, and what moving the states takes from it.
@@ -302,12 +347,8 @@ class Laplace:
             places = piece.parameter_index[:, rows] * count + piece.parameter_index[:, columns]
             lower += _summed(places, values * np.where(rows == columns, 0.5, 1), count**2)
         half = lower.reshape(count, count)[:-1, :-1]
-        whitened = self.band.half_solve(mode.factor, self._cross(mode))
+        whitened = self.hessian.half_solve(mode.factor, self._cross(mode))
         return half + half.T, whitened.T @ whitened
-
-    def covariances(self, mode: Mode, index: Index) -> Array:
-        """Given the parameters, that of the states in each row of `index`: blocks of H⁻¹."""
-        return np.asarray(mode.inverse[self.band.locate(index[:, :, None], index[:, None, :])])
 
 
 def _summed(places: Index, values: Array, size: int) -> Array:

@@ -81,6 +81,10 @@ def tracing() -> Iterator[None]:
         _is_tracing.reset(token)
 
 
+def is_tracing() -> bool:
+    return _is_tracing.get()
+
+
 def stack(*items: Value) -> Value:
     """The entries of all the items as one value."""
     items = tuple(item for item in items if rows(item))

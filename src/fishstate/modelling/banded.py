@@ -5,11 +5,13 @@ Each time's density then involves only a few times, so the states' Hessian is ba
 
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from fishstate.inference.banded import Band
 from fishstate.inference.laplace import Laplace, Mode, Piece, Term
 from fishstate.inference.symbolic import Array, Value, column, symbol, tracing
 from fishstate.modelling.beliefs import Gaussian
@@ -52,7 +54,7 @@ class Terms:
         pieces = [*self._by_entry, *(part(problem) for part in self._parts)]
         constant = determinants(problem) if problem.dynamics.fields else None
         block = problem.width * max(*self.states, problem.dynamics.reach)
-        return Laplace(pieces, states.ravel(), block, constant)
+        return Laplace(pieces, states.ravel(), partial(Band, states.size, block), constant)
 
     def at(self, lag: int) -> Step:
         if lag not in self._steps:
@@ -70,7 +72,7 @@ class Terms:
         )
         (cost,) = inputs.expressions
         used = np.flatnonzero(ca.which_depends(cost, states, 1, False)).tolist()
-        term = _term(column([states[used]]), inputs.parameters, inputs.data, cost)
+        term = shared_term(column([states[used]]), inputs.parameters, inputs.data, cost)
 
         def piece(problem: Problem[Dynamics]) -> Piece:
             is_traced = problem is self.problem
@@ -110,7 +112,7 @@ class Terms:
                 symbols.append(symbol(kind, len(own)))
                 cost = ca.substitute(cost, column([item for item, _ in own]), symbols[-1])
                 tables.append(np.reshape([table for _, table in own], (len(own), -1)).T)
-            rows.setdefault(_term(*symbols, cost), []).append(tables)
+            rows.setdefault(shared_term(*symbols, cost), []).append(tables)
         return [Piece(term, *map(np.vstack, zip(*own, strict=True))) for term, own in rows.items()]
 
 
@@ -120,7 +122,8 @@ def _state_places(problem: Problem[Dynamics], lags: list[int]) -> Any:
     return np.hstack([own[:, None] * problem.width + np.arange(problem.width) for own in rows])
 
 
-def _term(*parts: Value) -> Term:
+def shared_term(*parts: Value) -> Term:
+    """The term in these states, parameters and data, made once for the same equations."""
     return cached("term", parts[:3], parts[3:], lambda: Term(*parts))
 
 
@@ -128,15 +131,16 @@ def belief_at(
     problem: Problem[Dynamics], laplace: Laplace, mode: Mode, covariance: Array
 ) -> Gaussian:
     """The normal approximation about a mode, given the covariance of the parameters."""
-    length, width = problem.length, problem.width
+    length, width, band = problem.length, problem.width, laplace.hessian
+    assert isinstance(band, Band)
 
     def errors(first: int, count: int, rng: np.random.Generator) -> Array:
         noise = rng.standard_normal((count, (length - first) * width))
-        return laplace.band.tail_noise(mode.factor, noise).reshape(count, -1, width)
+        return band.tail_noise(mode.factor, noise).reshape(count, -1, width)
 
     def spread(index: Any) -> Array:
-        places = index[..., None] * width + np.arange(width)
-        return laplace.covariances(mode, places.reshape(len(index), -1))
+        places = (index[..., None] * width + np.arange(width)).reshape(len(index), -1)
+        return np.asarray(mode.inverse[band.locate(places[:, :, None], places[:, None, :])])
 
     states, slopes = mode.states.reshape(length, width), laplace.sensitivity(mode)
     return Gaussian(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, ndtri, pdtr
 
-from fishstate.inference.symbolic import Array, Value, log, total
+from fishstate.inference.symbolic import Array, Value, expm1, log, total
 from fishstate.modelling.compositions import NODES, WEIGHTS, log_gamma
 from fishstate.modelling.distributions import Chance, Distribution, Evidence, Noise
 
@@ -42,6 +42,10 @@ class Poisson(Distribution):
         position = below + rng.random(below.shape) * (upto - below)
         return np.asarray(ndtri(np.clip(position, 1e-7, 1 - 1e-7))[..., None])
 
+    def chance_of_any(self) -> Value:
+        """1 − P(0)."""
+        return -expm1(-self.mean)
+
     def _dispersion(self) -> Value:
         return 1.0
 
@@ -58,24 +62,28 @@ class NegativeBinomial(Poisson):
 
     dispersion: Value
 
-    def _size(self, mean: Value) -> Value:
+    def size(self, mean: Value) -> Value:
+        """k, in the variance mean + mean² / k."""
         return mean * (self.dispersion / (1 - self.dispersion))
 
     def cost(self, value: Value, seen: Value) -> Value:
-        size = self._size(self.mean)
+        size = self.size(self.mean)
         ways = log_gamma(value + size) - log_gamma(size) - log_gamma(value + 1)
         return -total(
             seen * (ways + size * log(self.dispersion) + value * log(1 - self.dispersion))
         )
 
+    def chance_of_any(self) -> Value:
+        return -expm1(self.size(self.mean) * log(self.dispersion))
+
     def _dispersion(self) -> Value:
         return self.dispersion
 
     def _rates(self, means: Array, rng: np.random.Generator) -> Array:
-        return np.asarray(rng.gamma(self._size(means), 1 / self.dispersion - 1))
+        return np.asarray(rng.gamma(self.size(means), 1 / self.dispersion - 1))
 
     def _at_most(self, count: Array, means: Array) -> Any:
-        return betainc(self._size(means), count + 1, self.dispersion)
+        return betainc(self.size(means), count + 1, self.dispersion)
 
 
 @dataclass(frozen=True)

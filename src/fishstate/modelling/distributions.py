@@ -56,6 +56,25 @@ class Evidence(NamedTuple):
     unit: Value = 1.0
 
 
+class Fitted(NamedTuple):
+    """Each entry's prediction, the 95% range of an observation, and its residual."""
+
+    predicted: Value
+    lower: Value
+    upper: Value
+    residual: Value
+
+
+@dataclass(frozen=True)
+class _ChanceByRow(Chance):
+    """Random numbers for so many `rows` of data at once."""
+
+    rows: int = 1
+
+    def normal(self, count: int) -> Array:
+        return self.rng.standard_normal((count, self.rows, 1))
+
+
 class Distribution:
     """In these methods `value` is a logarithm if `on_logs`, and `seen` is 0 where it is missing."""
 
@@ -81,6 +100,20 @@ class Distribution:
     ) -> Array:
         """Standard normal residuals, given the normal forecast of each predictor in `evidence`."""
         raise NotImplementedError
+
+    def residuals_given_states(self, value: Array, seen: Array, rng: np.random.Generator) -> Array:
+        """Standard normal residuals, if the states are known. NaN where there is none."""
+        evidence = self.evidence(value, seen)
+        known = np.where(evidence.information > 0, evidence.predictor, np.nan)
+        return self.residuals(value, seen, known, np.zeros(known.shape), rng)
+
+    def redrawn(self, value: Array, seen: Array, rng: np.random.Generator) -> Array:
+        """New observations in the place of these, on the natural scale."""
+        return np.asarray(self.draw(_ChanceByRow(rng, rows=value.shape[1])))
+
+    def fitted(self, value: Array, seen: Array) -> Fitted:
+        """For one that has no `band`."""
+        return Fitted(np.nan, np.nan, np.nan, np.nan)
 
 
 class Correlation(Protocol):
@@ -131,16 +164,22 @@ class Chain:
 
 @dataclass(frozen=True)
 class Equal:
-    """Every pair correlates by `rho`. None may be missing."""
+    """Every pair correlates by `rho`.
+
+    Given n errors, the next has the mean w times their sum and the variance 1 − n ρ w, where
+    w = ρ / (1 + (n − 1) ρ).
+    """
 
     rho: Value
 
     def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
-        means, variances, before = [0.0], [1.0], 0.0
-        for k in range(1, rows(errors)):
-            before, weight = before + errors[k - 1], self.rho / (1 + (k - 1) * self.rho)
+        means, variances, before, count = [0.0], [1.0], 0.0, 0.0
+        for k in range(rows(errors) - 1):
+            is_seen = seen[k] if rows(seen) > 1 else 1.0
+            before, count = before + is_seen * errors[k], count + is_seen
+            weight = self.rho / (1 + (count - 1) * self.rho)
             means.append(weight * before)
-            variances.append(1 - k * self.rho * weight)
+            variances.append(1 - count * self.rho * weight)
         return errors - stack(*means), sqrt(stack(*variances))
 
     def correlated(self, noise: Value) -> Value:

@@ -1,108 +1,117 @@
-"""What a user writes a model with."""
+"""What a user declares in a model: its parameters, states and effects."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from numbers import Number
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, TypeAlias
 
-import casadi as ca
-import numpy as np
 import pandas as pd
 
-from fishstate.errors import InputError
-from fishstate.inference import symbolic
-from fishstate.inference.parameters import LOG, Linear, Logit, Parameter, Transform
-from fishstate.inference.symbolic import (
-    Value,
-    exp,
-    is_symbolic,
-    log,
-    maximum,
-    minimum,
-    sqrt,
-    total,
-)
-from fishstate.modelling import counts, distributions
-from fishstate.modelling.dynamics import Dynamics
+from fishstate.inference.parameters import LOG, Linear, Logit, Transform
 from fishstate.settings import EMPTY
 
-__all__ = ["exp", "log", "maximum", "minimum", "sqrt", "total"]
+Start: TypeAlias = float | Sequence[float] | Callable[[pd.DataFrame], Any]
+"""A number, one for each entry, or a function that gives either from the data."""
+By: TypeAlias = str | tuple[str, ...]
+"""The name of an axis or of several: a column of the data, a table's, or one of ``axes``."""
 
-Start: TypeAlias = float | Callable[[pd.DataFrame], Any]
-"""A number, or a function that gives it from the data."""
 
+class Model:
+    """A model of your own. Its attributes are what is estimated, and its methods its equations.
 
-class Model(Dynamics):
-    """A model of your own. Its attributes are parameters and states, and its methods its equations.
-
-    Give it ``step(self, last, now)`` and ``observe(self, now)``, and if you like ``first(self,
-    now)``. Each returns a dictionary of distributions: by state, or by column of the data. A time
-    step has each state and column as an attribute, and each other method that takes just ``now``.
+    ``observe(self, now)`` returns a dictionary of distributions, by column of the data. So do
+    ``step(self, last, now)`` and ``first(self, now)`` for any states, and ``effects(self, row)``
+    for any effects. A row has each state and column as an attribute, and each other method that
+    takes just a row.
 
     Args:
         settings: Those that every model has, such as ``fixed`` and ``priors``, and ``method``.
 
     Attributes:
-        report: Names of methods to report by year, beside the states.
+        report: Names of methods to report with their standard errors.
+        axes: By name, the labels of any axis that the data do not give.
     """
 
     report: ClassVar[tuple[str, ...]] = ()
+    axes: ClassVar[Mapping[str, Sequence[Any]]] = EMPTY
     _settings: Mapping[str, Any] = EMPTY
 
     def __init__(self, **settings: Any) -> None:
         self._settings = settings
 
+    def first(self, now: Any) -> Mapping[str, Any]:
+        """The states in the first year. One that is left out has a flat prior."""
+        return {}
+
+
+class Declaration:
+    """Anything that is estimated."""
+
+    by: By
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        return (self.by,) if isinstance(self.by, str) else tuple(self.by)
+
 
 @dataclass(frozen=True)
-class State:
-    """A hidden quantity with `size` entries at each time.
-
-    Attributes:
-        positive: It is estimated through its logarithm.
-        start: A guess at it, for all times or by time. Default: 1 if it is positive, and else 0.
-    """
+class Hidden(Declaration):
+    """What is integrated out."""
 
     size: int = 1
     positive: bool = False
     start: Start | None = None
+    _: KW_ONLY
+    by: By = ()
+
+
+class State(Hidden):
+    """A hidden quantity with a value in each year, or one for each label of the axes `by`.
+
+    Attributes:
+        size: How many entries it has, along an axis with no labels.
+        positive: It is estimated through its logarithm.
+        start: A guess at it, for all years or by year. Default: 1 if it is positive, and else 0.
+    """
+
+    misuse = "a state has a value in each year, so write now.NAME or last.NAME, and not self.NAME."
+
+
+@dataclass(frozen=True, init=False)
+class Effect(Hidden):
+    """A random effect: a hidden quantity for each level of the columns `by`, constant in time.
+
+    The other arguments are as for a `State`.
+    """
+
+    def __init__(
+        self, by: By = (), *, size: int = 1, positive: bool = False, start: Start | None = None
+    ) -> None:
+        super().__init__(size, positive, start, by=by)
 
 
 @dataclass(frozen=True)
-class Declared:
+class Declared(Declaration):
+    """A parameter, or one for each label of the axes `by`."""
+
     start: Start
+    _: KW_ONLY
+    by: By = ()
 
-    def _scale(self, start: float) -> Transform:
+    def scale(self, start: float) -> Transform:
         raise NotImplementedError
-
-    def parameter(self, name: str, data: pd.DataFrame) -> Parameter:
-        start = self.start(data) if callable(self.start) else self.start
-        if not isinstance(start, Number):
-            raise InputError(
-                f"the start of {name} must be one number. Give each its own parameter."
-            )
-        start = float(start)  # type: ignore[arg-type]
-        item = Parameter(
-            name, start, self._scale(start), edge="lower" if isinstance(self, Positive) else None
-        )
-        if not np.isfinite(item.transform.working(start)):
-            low, high = item.natural_range()
-            raise InputError(
-                f"{name} starts at {start:g}, but must lie strictly between {low:g} and {high:g}."
-            )
-        return item
 
 
 class Positive(Declared):
     """A parameter above zero, with its starting value or a function that gives it from the data."""
 
-    def _scale(self, start: float) -> Transform:
+    def scale(self, start: float) -> Transform:
         return LOG
 
 
 class Real(Declared):
-    """A parameter of either sign. Its start should be of the right size, if it is far from 1."""
+    """A parameter of either sign, with its starting value."""
 
-    def _scale(self, start: float) -> Transform:
+    def scale(self, start: float) -> Transform:
         return Linear(max(abs(start), 1.0))
 
 
@@ -113,37 +122,12 @@ class Between(Declared):
     lower: float = 0.0
     upper: float = 1.0
 
-    def _scale(self, start: float) -> Transform:
+    def scale(self, start: float) -> Transform:
         return Logit(self.lower, self.upper)
 
 
-def where(condition: Value, if_true: Value, if_false: Value) -> Value:
-    """In place of ``if``, which cannot be used on a state or a parameter."""
-    choose = ca.if_else if is_symbolic(condition, if_true, if_false) else np.where
-    return choose(condition, if_true, if_false)
+@dataclass(frozen=True)
+class Correlation(Declaration):
+    """A matrix of correlations among the labels of the axis `by`, each free. It starts at none."""
 
-
-def stack(*values: Value) -> Value:
-    """Several values, or a list of them, as one with an entry for each."""
-    is_list = len(values) == 1 and isinstance(values[0], list | tuple)
-    return symbolic.stack(*(values[0] if is_list else values))
-
-
-def Normal(mean: Value, sd: Value) -> Any:
-    """For an observation, or for a ``State()``."""
-    return distributions.Normal(mean, sd)
-
-
-def LogNormal(median: Value, sd: Value) -> Any:
-    """For an observation, or for a positive state. `sd` is that of the logarithm."""
-    return distributions.LogNormal(median, sd)
-
-
-def Poisson(mean: Value) -> Any:
-    """For a count."""
-    return counts.Poisson(mean)
-
-
-def NegativeBinomial(mean: Value, k: Value) -> Any:
-    """For a count whose variance is mean + mean² / `k`."""
-    return counts.NegativeBinomial(mean, k / (k + mean))
+    by: str

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fishstate.data.editing import Data
 from fishstate.errors import NotConvergedError
+from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.dynamics import Key
@@ -103,6 +104,9 @@ class Engine(Generic[M, F]):
 
     def problem_of(self, fit: Fit) -> Problem[F]:
         return self.problem(fit.settings, fit.data)  # type: ignore[arg-type]
+
+    def parameters_of(self, fit: Fit) -> Parameters:
+        return self.problem_of(fit).parameters
 
     def fit(self, model: M, data: Any, options: FitOptions) -> Fit:
         """Fit complete settings to data in which any index may have no observation left."""

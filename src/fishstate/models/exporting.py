@@ -23,14 +23,15 @@ def to_arviz(fit: Fit) -> Any:
     if not isinstance(fit, Fit) or "draws" not in fit._state:
         raise InputError("only a fit by the method bayes has posterior draws.")
     engine, state, fixed = engine_of(fit), fit._state, fit.parameters["fixed"]
-    problem, draws = engine.problem_of(fit), state["draws"]
+    draws = state["draws"]
     posterior = {
         item.name: item.transform.natural(draws[..., k])
-        for k, item in enumerate(problem.parameters)
+        for k, item in enumerate(engine.parameters_of(fit))
         if not fixed[item.name]
     }
     names = ("ssb", "fbar", "recruitment") * (fit.model == "catch-at-age")
     if names:
+        problem = engine.problem_of(fit)
         series = Estimates(problem, engine.belief(fit, problem), fit.data.years).values(*names)
         posterior |= {name: series[name].reshape(*draws.shape[:2], -1) for name in names}
     statistics: dict[str, Any] = {name: state[name] for name in _STATISTICS}

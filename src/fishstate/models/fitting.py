@@ -33,7 +33,7 @@ from fishstate.results.fit import Fit
 from fishstate.results.tables import parameter_table
 
 M = TypeVar("M", bound=Model)
-_BY_PARAMETER = ("initial", "bounds", "priors", "fixed")
+BY_PARAMETER = ("initial", "bounds", "priors", "fixed")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def restricted(model: M, keep: Callable[[str], bool]) -> M:
     """The settings without what they say of the parameters that are not kept."""
     kept: dict[str, Any] = {
         key: {name: given for name, given in getattr(model, key).items() if keep(name)}
-        for key in _BY_PARAMETER
+        for key in BY_PARAMETER
     }
     return replace(model, **kept)
 
@@ -79,7 +79,7 @@ def configured(items: Sequence[Parameter], model: Model, data: Data) -> Paramete
         return name in by_name or not any(f",{index}," in tags for index in data.excluded)
 
     model = restricted(model, is_of_use) if data.excluded else model
-    for key in _BY_PARAMETER:
+    for key in BY_PARAMETER:
         for name, given in getattr(model, key).items():
             if name not in by_name:
                 raise InputError(f"setting {key}: {unknown('parameter', name, by_name)}")
@@ -210,7 +210,7 @@ def finished_fit(
             "likelihood": likelihood,
             "aic": 2 * estimate.value + 2 * free if likelihood else None,
             "components": None if components is None else dict(components),
-            "last_catch_year": catch_years(data)[-1],
+            "last_catch_year": max(catch_years(data), default=None),
             **(values or {}),
         },
         _state={

@@ -9,10 +9,11 @@ import numpy as np
 
 from fishstate.data.editing import Data
 from fishstate.errors import FoldError, NotConvergedError
+from fishstate.inference.banded import Band
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.laplace import Laplace
 from fishstate.inference.optimise import Objective
-from fishstate.inference.parameters import Parameter, Parameters
+from fishstate.inference.parameters import Linear, Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
 from fishstate.modelling.beliefs import Belief, Directions, Gaussian, Sample, SkewedSample
@@ -29,13 +30,11 @@ from fishstate.models.fitting import (
     starting_point,
 )
 from fishstate.models.optima import SAME, Optimum, optima_checks
-from fishstate.models.sampling import centres_table, mixing_verdict
+from fishstate.models.sampling import can_sample, sampled, some_modes, with_posterior
 from fishstate.models.settings import Model
 from fishstate.results.checks import Check, failure, size_checks
 from fishstate.results.fit import Fit
-from fishstate.results.tables import parameter_table
 
-_MOST_PATHS = 1000
 _MOST_STEPS_A_PARAMETER = 8
 _NARROW_SD, _TINY_SD = 0.015, 0.001
 
@@ -59,49 +58,16 @@ class LaplaceEngine(Engine[M, F]):
         count = sum(int(series.seen.sum()) for series in observed.values())
         parts: dict[str, Any] = {"observations": count, "likelihood": f"{count} values"}
         parts |= {"components": components, "state": {"states": states}}
-        if is_sampled and estimate.hessian is not None and np.isfinite(estimate.hessian).all():
-            return self._sampled(model, data, options, problem, found, parts)
+        if is_sampled and can_sample(estimate):
+            chains, estimate = sampled(found.laplace, estimate, model, options.seed)
+            belief = _posterior(problem, states, chains.points, options.seed)
+            parts |= self.results(model, data, estimate, problem, belief)
+            parts = with_posterior(parts, chains, estimate)
+            return finished_fit(model, data, options, estimate, **parts)
         parts |= self.results(model, data, estimate, problem, belief)
         parts["checks"] = [*parts.get("checks", ()), *found.checks]
         told = [check.message for check in found.checks if check.status != "warn"]
         parts["notes"] = [*parts.get("notes", ()), *told]
-        return finished_fit(model, data, options, estimate, **parts)
-
-    def _sampled(
-        self,
-        model: Any,
-        data: Any,
-        options: FitOptions,
-        problem: Problem[F],
-        found: "Solution",
-        parts: dict[str, Any],
-    ) -> Fit:
-        from fishstate.inference.marginal_nuts import sample_parameters
-
-        rng, parameters = np.random.default_rng(options.seed), found.estimate.parameters
-        chains = sample_parameters(found.laplace, found.estimate, (model.chains, model.draws), rng)
-        belief = _posterior(problem, found.states, chains.points, options.seed)
-        x, free = chains.points.reshape(-1, len(parameters)), parameters.free
-        estimate = replace(
-            found.estimate, covariance=np.atleast_2d(np.cov(x.T)) * np.outer(free, free)
-        )
-        checks, mixing, values = mixing_verdict(chains, np.array(parameters.names), free)
-        own = self.results(model, data, estimate, problem, belief)
-        draws = {
-            p.name: v
-            for p, v in zip(parameters, parameters.natural(x).T, strict=True)
-            if not p.fixed
-        }
-        table = own["tables"].get("parameters", parameter_table(estimate))
-        for name, column in draws.items():
-            table.loc[name, ["estimate", "se", "lower", "upper"]] = [*belief.summary(column)]
-        own["tables"] |= {"parameters": table, "mixing": mixing, "posterior": centres_table(draws)}
-        own |= {
-            "checks": [*checks, *own.get("checks", ())],
-            "values": values | own.get("values", {}),
-        }
-        parts["state"] |= {"draws": chains.points, **chains.statistics}
-        parts |= own | {"likelihood": None, "components": None, "is_optimum": False}
         return finished_fit(model, data, options, estimate, **parts)
 
     def solution(self, problem: Problem[F], model: M, data: Any, options: FitOptions) -> "Solution":
@@ -252,20 +218,15 @@ def _short_search(laplace: Laplace, known: Estimate) -> Objective:
 
 def _posterior(problem: Problem[Fishery], states: Array, draws: Array, seed: int) -> Sample:
     """Evenly spaced draws of the parameters, each with states from its normal approximation."""
-    laplace, rng, x = (
-        banded_laplace(problem, states),
-        np.random.default_rng([seed, 1]),
-        draws.reshape(-1, draws.shape[-1]),
-    )
-    modes = (laplace.mode(own, exact=False) for own in x[:: -(-len(x) // _MOST_PATHS)])
+    laplace, rng = banded_laplace(problem, states), np.random.default_rng([seed, 1])
+    band = laplace.hessian
+    assert isinstance(band, Band)
     paths = [
         (
             mode.theta,
-            mode.states
-            + laplace.band.tail_noise(mode.factor, rng.standard_normal((1, states.size)))[0],
+            mode.states + band.tail_noise(mode.factor, rng.standard_normal((1, states.size)))[0],
         )
-        for mode in modes
-        if mode
+        for mode in some_modes(laplace, draws)
     ]
     x, drawn = map(np.array, zip(*paths, strict=True))
     return SkewedSample(x, drawn.reshape(-1, *states.shape))
@@ -315,15 +276,10 @@ def solved(
     if options.start is not None and options.start.data == data and not options.jitter:
         states = options.start._state["states"]
     laplace = banded_laplace(problem, states)
-    _approach_tiny_sds(laplace, parameters, options)
     objective: Objective = laplace
     if may_fold or problem.dynamics.slack:
         objective = _watching_for_folds(laplace, parameters, is_patient=is_patient)
-    curvatures = laplace.curvatures if any(item.shifts_mean for item in parameters) else None
-    estimate = estimated(objective, parameters, model, options, curvatures)
-    for factor in (2.0, 0.3):  # the states may have a mode only under other variances
-        if not np.isfinite(estimate.value):
-            estimate = estimated(laplace, _with_sds_scaled(parameters, factor), model, options)
+    estimate = searched(laplace, objective, parameters, model, options)
     if np.isfinite(estimate.value) and (mode := laplace.mode(estimate.x)):
         belief = belief_at(problem, laplace, mode, estimate.covariance)
         return Solution(estimate, laplace, belief, belief.states)
@@ -331,10 +287,27 @@ def solved(
     return Solution(replace(estimate, value=np.inf), laplace, unknown, states)
 
 
+def searched(
+    laplace: Laplace,
+    objective: Objective,
+    parameters: Parameters,
+    model: Model,
+    options: FitOptions,
+) -> Estimate:
+    """The optimum of `objective`, which is `laplace` or watches it. Infinite if none is found."""
+    _approach_tiny_sds(laplace, parameters, options)
+    curvatures = laplace.curvatures if any(item.shifts_mean for item in parameters) else None
+    estimate = estimated(objective, parameters, model, options, curvatures)
+    for factor in (2.0, 0.3):  # the states may have a mode only under other variances
+        if not np.isfinite(estimate.value):
+            estimate = estimated(laplace, _with_sds_scaled(parameters, factor), model, options)
+    return estimate
+
+
 def _approach_tiny_sds(laplace: Laplace, parameters: Parameters, options: FitOptions) -> None:
     """Under an sd near zero the states' mode is hard to find from afar, so lead up to it."""
     x = starting_point(parameters, options)[0]
-    is_tiny = (parameters.natural(x) < _TINY_SD) & [is_sd(item) for item in parameters]
+    is_tiny = (parameters.natural(x) < _TINY_SD) & np.array([*map(is_sd, parameters)], bool)
     if is_tiny.any() and laplace.mode(x, exact=False) is None:
         for sd in (0.1, 0.01, _TINY_SD):
             laplace.mode(np.where(is_tiny, np.log(sd), x), exact=False)
@@ -351,4 +324,4 @@ def _is_free_sd(parameters: Parameters) -> list[bool]:
 
 
 def is_sd(item: Parameter) -> bool:
-    return item.name.partition("[")[0].endswith("_sd")
+    return item.name.partition("[")[0].endswith("_sd") and not isinstance(item.transform, Linear)

@@ -18,8 +18,10 @@ def outlier_notes(observations: pd.DataFrame | None) -> list[str]:
     places = []
     for row in observations.loc[far.index[:_MOST_NAMED]].to_dict("records"):
         age = "" if pd.isna(row.get("age")) else f" at age {row['age']:g}"
+        age = f" of {row['label']}" if row.get("label") else age
+        when = f"row {row['row']}" if "row" in row else row["year"]
         places.append(
-            f"{row['name']} in {row['year']}{age}, {shown(row['observed'])} against "
+            f"{row['name']} in {when}{age}, {shown(row['observed'])} against "
             f"{shown(row['predicted'])} fitted ({row['residual']:+.1f} sds)"
         )
     if not places:

@@ -13,7 +13,7 @@ from fishstate.models.engine import Simulation
 from fishstate.models.fitting import FitOptions
 from fishstate.models.running import BREAKDOWNS, breakdown, engine_of, model_of, run_fit
 from fishstate.models.settings import Model
-from fishstate.results.fit import Fit, key_series
+from fishstate.results.fit import Fit, has_series, key_series
 
 Score: TypeAlias = Sequence[float]
 """A quantity's true value, estimate, standard error, and lower and upper limits."""
@@ -57,6 +57,11 @@ def replicate_rng(seed: int, *labels: int) -> tuple[np.random.Generator, int]:
     return rng, int(rng.integers(2**31))
 
 
+def scored_parameters(fit: Fit) -> "pd.Series[float]":
+    """The estimates that a refit to simulated data is to find again."""
+    return fit.parameters.query("not fixed and se > 0")["estimate"].iloc[:200]
+
+
 def parameter_scores(fit: Fit, truth: Mapping[str, float]) -> dict[str, Score]:
     table = fit.parameters[["estimate", "se", "lower", "upper"]]
     return {name: [value, *table.loc[name]] for name, value in truth.items() if name in table.index}
@@ -86,11 +91,11 @@ def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> R
     if found.fit is None:
         return Replicate(failure=found.failure)
     scores: dict[str, Score] = {}
-    for name in (*key_series(truth), "recruitment"):
+    for name in (*key_series(truth), "recruitment") if has_series(truth) else ():
         if name in simulation.series and name in found.fit.series:
             year = truth.values["last_catch_year"]
             scores |= series_scores(found.fit, name, simulation.series[name], [year])
-    free = truth.parameters.query("not fixed and se > 0")["estimate"].iloc[:200]
+    free = scored_parameters(truth)
     free = free.drop(list(model._method_specific if model else ()), errors="ignore")
     return Replicate(scores | parameter_scores(found.fit, dict(free)))
 

@@ -1,14 +1,66 @@
 """What every fit by NUTS shares: the verdict on its chains, and the centres of its posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fishstate.inference.estimation import Estimate
+from fishstate.inference.laplace import Laplace, Mode
+from fishstate.inference.marginal_nuts import sample_parameters
 from fishstate.inference.nuts import DIVERGENT, Chains
 from fishstate.inference.symbolic import Array
+from fishstate.modelling.beliefs import SkewedSample
 from fishstate.results.checks import Check, graded
+from fishstate.results.tables import parameter_table
+
+_MOST_PATHS = 1000
+
+
+def can_sample(optimum: Estimate) -> bool:
+    """The sampler takes its scales from the Hessian."""
+    return optimum.hessian is not None and bool(np.isfinite(optimum.hessian).all())
+
+
+def sampled(laplace: Laplace, optimum: Estimate, model: Any, seed: int) -> tuple[Chains, Estimate]:
+    """Draws of the parameters, and the optimum with their covariance as its own."""
+    counts, free = (model.chains, model.draws), optimum.parameters.free
+    chains = sample_parameters(laplace, optimum, counts, np.random.default_rng(seed))
+    covariance = np.atleast_2d(np.cov(chains.points.reshape(-1, len(free)).T))
+    return chains, replace(optimum, covariance=covariance * np.outer(free, free))
+
+
+def some_modes(laplace: Laplace, draws: Array) -> Iterator[Mode]:
+    """The states' mode at evenly spaced draws of the parameters."""
+    x = draws.reshape(-1, draws.shape[-1])
+    return filter(None, (laplace.mode(own, exact=False) for own in x[:: -(-len(x) // _MOST_PATHS)]))
+
+
+def with_posterior(parts: dict[str, Any], chains: Chains, estimate: Estimate) -> dict[str, Any]:
+    """The arguments for `finished_fit`, with the parameters' posterior and its checks."""
+    parameters = estimate.parameters
+    x = chains.points.reshape(-1, len(parameters))
+    checks, mixing, values = mixing_verdict(chains, np.array(parameters.names), parameters.free)
+    draws = {
+        p.name: v for p, v in zip(parameters, parameters.natural(x).T, strict=True) if not p.fixed
+    }
+    table = parts["tables"].get("parameters", parameter_table(estimate))
+    for name, column in draws.items():
+        table.loc[name, ["estimate", "se", "lower", "upper"]] = [
+            *SkewedSample(x, x).summary(column)
+        ]
+    tables = {"parameters": table, "mixing": mixing, "posterior": centres_table(draws)}
+    return parts | {
+        "tables": parts["tables"] | tables,
+        "checks": [*checks, *parts.get("checks", ())],
+        "values": values | parts.get("values", {}),
+        "state": parts["state"] | {"draws": chains.points, **chains.statistics},
+        "likelihood": None,
+        "components": None,
+        "is_optimum": False,
+    }
 
 
 def mixing_verdict(

@@ -12,7 +12,7 @@ from fishstate.models.fitting import FitOptions
 from fishstate.models.replicates import attempt
 from fishstate.models.running import engine_of
 from fishstate.pooling.subject import Subject
-from fishstate.results.fit import Fit, estimated_biomass, key_series
+from fishstate.results.fit import Fit, estimated_biomass, has_series, key_series
 
 REACH = 4.0
 """How far θ is followed from the stock's own value."""
@@ -79,8 +79,7 @@ def profile_of(subject: Subject) -> Profile:
 
 def _last_biomass(fit: Fit) -> float:
     """NaN for a model of the user's own that has none."""
-    has_biomass = "key_series" not in fit.values or fit.values["key_series"]
-    if not (has_biomass and key_series(fit)[0] in fit.series):
+    if not (has_series(fit) and key_series(fit)[0] in fit.series):
         return np.nan
     return float(estimated_biomass(fit).iloc[-1])
 

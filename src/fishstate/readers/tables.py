@@ -28,6 +28,8 @@ TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | InlineTable
 Row: TypeAlias = tuple[int, list[Cell]]
 """A line number and its cells."""
 
+ANY_HEADER: Collection[str] = ()
+"""In place of keys: the header is the first row of several words and no number."""
 _UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]+)[)\]]")
 _HEADER_WITHIN = 50
 _REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
@@ -191,6 +193,8 @@ def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
     found = None
     for position, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         texts = [text for text in map(_text, cells) if text]
+        if not keys and len(texts) > 1 and not any(re.match(r"[-+.]?\d", x) for x in texts):
+            return position
         # Directly under the header, "yr" is the unit of its column of years.
         is_unit = found == position - 1 and any(
             t.strip("()[]") in ("yr", "years") for t in texts[:1]
@@ -236,8 +240,9 @@ def _is_comment(cells: list[Cell]) -> bool:
 
 
 def _no_header(place: object, keys: Collection[str]) -> InputError:
+    wanted = f"a column {next(iter(keys))!r} and at least one other" if keys else "several names"
     return InputError(
-        f"{place}: found no header row with a column {next(iter(keys))!r} and at least one other. "
+        f"{place}: found no header row with {wanted}. "
         "Add one above the values, which must run down the page."
     )
 
@@ -328,7 +333,7 @@ def _build(
         raise InputError(f"{place}: there are no rows under the header.")
     with located(place):
         limits.require_within(len(body) * len(headers), limits.CELLS, "cells")
-    has_key = any(header_key(header) in keys for header in headers)
+    has_key = not keys or any(header_key(header) in keys for header in headers)
     counts_rows = [_text(cells[0]) for _, cells in body] == [str(n + 1) for n in range(len(body))]
     if all(len(c) == len(headers) + 1 for _, c in body) and headers[0] and counts_rows >= has_key:
         headers.insert(0, "")  # R leaves out the header of its row names

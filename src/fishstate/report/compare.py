@@ -18,6 +18,8 @@ def sections(result: Result) -> list[Section]:
         Table("Latest estimates", result.tables["latest"]),
         Table("The fits. AIC can be compared only within a group", result.tables["runs"]),
     ]
+    if result.tables["estimates"].empty:  # they have no states
+        blocks = blocks[2:]
     if "revisions" in result.tables:
         table = result.tables["revisions"]
         last = table.groupby(["run", "series"], sort=False).tail(3)

@@ -26,6 +26,11 @@ def sections(result: Result) -> list[Section]:
             "One-observation-ahead residuals: each observation against its prediction from all "
             "before it. If the model holds they are independent and standard normal."
         )
+        if "predicted" in residuals:
+            caption = (
+                "Quantile residuals, given one draw of any states and effects. If the model holds "
+                "they are independent and standard normal."
+            )
         blocks += [
             Plot("one_step_residuals", caption, partial(drawing.residual_figure, residuals)),
             Plot(
@@ -63,7 +68,7 @@ def sections(result: Result) -> list[Section]:
     for table, (name, caption, figure) in figures.items():
         blocks += [Plot(name, caption, partial(figure, result))] * (table in tables)
     captions = {
-        "jitter_starts": "Jittered starts: rise in the objective, and the last year's biomass",
+        "jitter_starts": "Jittered starts: rise in the objective, and any last biomass",
         "jitter_best": "The better optimum that a jittered start found",
     }
     blocks += [Table(caption, tables[name]) for name, caption in captions.items() if name in tables]

@@ -183,13 +183,32 @@ def stems(ax: Axes, years: Any, residuals: Any) -> None:
     ax.set_ylabel("Standardised residual")
 
 
-def residual_figure(table: pd.DataFrame) -> Figure:
-    """A panel per fleet of a table's ``residual``: bubbles by age, or stems where it has none."""
+def cloud(ax: Axes, x: Any, y: Any, colour: str = INK) -> None:
+    """Points, the fainter the more there are."""
+    alpha = float(np.clip(15 / np.sqrt(len(x) + 1), 0.1, 0.8))
+    ax.plot(x, y, "o", color=colour, markersize=2.5, alpha=alpha, markeredgewidth=0)
+
+
+def residual_cloud(ax: Axes, x: Any, residuals: Any, label: str) -> None:
+    ax.axhline(0, color=BLUE, linewidth=1, zorder=3)
+    cloud(ax, x, residuals)
+    ax.set(xlabel=wrapped(label), ylabel="Standardised residual")
+
+
+def residual_figure(table: pd.DataFrame, axis: str = "Age") -> Figure:
+    """A panel per fleet of a table's ``residual``: bubbles by age, or stems where it has none.
+
+    Rows that are not years are drawn against their predictions.
+    """
     table = table.dropna(subset=["residual"])
     groups = list(table.groupby(["fleet", table["age"].isna()]))
     figure, axes = panels(max(len(groups), 1), columns=1 if len(groups) < 5 else 2, height=2.3)
     for ax, (_, rows) in zip(axes, groups, strict=False):
         residuals = rows["residual"].to_numpy(float)
+        ax.set_title(wrapped(rows["name"].iloc[0], 60))
+        if "row" in table:
+            residual_cloud(ax, rows["predicted"], residuals, "Predicted")
+            continue
         if rows["age"].isna().all():
             stems(ax, rows["year"], residuals)
         else:
@@ -197,12 +216,15 @@ def residual_figure(table: pd.DataFrame) -> Figure:
             colours = np.where(residuals > 0, BLUE, ORANGE)
             sizes = _BUBBLE * np.minimum(np.abs(residuals), 8)
             ax.scatter(rows["year"], ages, sizes, colours.tolist(), alpha=0.65, linewidths=0)
-            ax.set(ylabel="Age", ylim=(ages.min() - 0.6, ages.max() + 0.6))
+            ax.set(ylabel=axis, ylim=(ages.min() - 0.6, ages.max() + 0.6))
             ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        ax.set_title(wrapped(rows["name"].iloc[0], 60))
+            if "label" in rows and rows["label"].all():
+                named = rows.drop_duplicates("age")
+                ax.set_yticks(named["age"].to_numpy(float), [x[:20] for x in named["label"]])
+                ax.set_ylabel("")
         ax.set_xlim(table["year"].min() - 1, table["year"].max() + 1)
         whole_numbers(ax)
-    if table["age"].notna().any():
+    if table["age"].notna().any() and "row" not in table:
         top_legend(figure, _bubble_key())
     return figure
 

@@ -18,17 +18,20 @@ from fishstate.data.stock import Stock
 from fishstate.errors import spans
 from fishstate.report import biology, drawing
 from fishstate.report.blocks import Block, Plot, Section, Table
-from fishstate.results.fit import Fit, key_series, label
+from fishstate.results.fit import Fit, has_series, key_series, label
 
 
 def state_section(fit: Fit) -> Section:
-    names = _headline_series(fit)
+    if not (names := _headline_series(fit)):
+        return Section("", [])
     history = pd.concat({label(fit, n): fit.series[n]["estimate"] for n in names}, axis=1)
     caption = "Estimates with 95% intervals" + (
         "." if isinstance(fit.data, Frame) else ", and the reported catch."
     )
     return Section(
-        "State of the stock",
+        "States"
+        if isinstance(fit.data, Frame) and "biomass" not in names
+        else "State of the stock",
         [
             Plot("summary", caption, partial(_summary, fit)),
             Table("Estimates by year", history, is_detail=True),
@@ -39,7 +42,9 @@ def state_section(fit: Fit) -> Section:
 
 def _headline_series(fit: Fit) -> list[str]:
     if isinstance(fit.data, Frame):
-        return list(fit.series)[:8]
+        # What is reported, or has labels, is drawn elsewhere.
+        drawn = {*fit.tables, *fit.values.get("reported", ())} - {"biomass", "fishing_mortality"}
+        return [name for name in fit.series if name.partition("[")[0] not in drawn][:8]
     return [name for name in (*key_series(fit), "recruitment") if name in fit.series]
 
 
@@ -77,8 +82,16 @@ def observation_sections(fit: Fit) -> list[Section]:
         "Observed less fitted, over the observation's standard deviation. Where the fit has "
         "process error these are not independent: test those from the diagnose command."
     )
-    residuals = Plot("residuals", caption, partial(drawing.residual_figure, table))
+    residuals = Plot("residuals", caption, partial(drawing.residual_figure, table, _axis_of(fit)))
     return [Section("Fits to the data", fits), Section("Residuals", [residuals])]
+
+
+def _axis_of(fit: Fit) -> str:
+    """What the columns of its tables of observations are."""
+    if not isinstance(fit.data, Frame):
+        return "Age"
+    axes = dict.fromkeys(fit.data.rows[name].axis for name in fit.data.index_names)
+    return " or ".join(filter(None, axes)).capitalize()
 
 
 def parameter_section(fit: Fit) -> Section:
@@ -104,7 +117,7 @@ def series_figure(fit: Fit, name: str) -> Figure:
 def _series_panel(ax: Axes, fit: Fit, name: str) -> None:
     """A series, with any reference points that it is judged by."""
     drawing.series_panel(ax, fit.series[name], label(fit, name))
-    if name not in key_series(fit) or not len(fit.parameters):
+    if not has_series(fit) or name not in key_series(fit) or not len(fit.parameters):
         return
     is_biomass = name == key_series(fit)[0]
     if fit.advice:
@@ -175,7 +188,10 @@ def _fitted(fit: Fit, rows: pd.DataFrame) -> Figure:
         )
         drawing.whole_numbers(ax, ticks=4 if by_age else 6)
         if by_age:
-            ax.set_title(f"{'Time window' if name in grounds else 'Age'} {age}")
+            shown = part["label"].iloc[0] if "label" in part and part["label"].iloc[0] else age
+            axis = "Time window" if name in grounds else "Age"
+            axis = fit.data.rows[name].axis.capitalize() if isinstance(fit.data, Frame) else axis
+            ax.set_title(drawing.wrapped(f"{axis} {shown}"))
         is_wide = by_age or part["observed"].max() > 20 * part["observed"].min()
         if is_wide and (part["lower"] > 0).all() and (part["observed"].dropna() > 0).all():
             drawing.log_axis(ax)

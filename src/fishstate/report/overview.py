@@ -18,7 +18,7 @@ from fishstate.advice.statements import (
 )
 from fishstate.advice.status import Status, Yardsticks, point_name, status_of
 from fishstate.report.blocks import own_warnings
-from fishstate.results.fit import Fit, key_series, label, stock_state
+from fishstate.results.fit import Fit, has_series, key_series, label, stock_state
 from fishstate.results.result import Result
 from fishstate.results.text import shown
 
@@ -46,7 +46,18 @@ def overview(result: Result) -> Overview:
         for name, year, estimate, low, high in stock_state(result).reset_index().to_numpy()
         if np.isfinite(estimate) and name not in _superseded_ratios(result)
     ]
-    return Overview([*_lines(result)], figures[:4])
+    return Overview([*_lines(result)], [*dict.fromkeys([*_reported(result), *figures])][:4])
+
+
+def _reported(fit: Fit) -> Iterator[Figure]:
+    """Of what a user's model reports, each single figure, and the last of each series."""
+    for name in fit.values.get("reported", ()):
+        title, table = label(fit, name), fit.series.get(name, fit.tables.get(name))
+        if table is not None and (name in fit.series or len(table) == 1):
+            title += f", {table.index[-1]}" if name in fit.series else ""
+            estimate, low, high = table[["estimate", "lower", "upper"]].iloc[-1]
+            if np.isfinite(estimate):
+                yield Figure(title, shown(estimate), f"95% interval {shown(low)} to {shown(high)}")
 
 
 def _superseded_ratios(fit: Fit) -> list[str]:
@@ -110,7 +121,7 @@ def _status(fit: Fit) -> Status | None:
     """That of the advice; or before there is any, against the points that the run has."""
     if fit.advice:
         return status_and_history(fit.advice)[0]
-    if not len(fit.parameters):
+    if not len(fit.parameters) or not has_series(fit):
         return None
     points = run_points(fit)
     by = Yardsticks(points.first_of("bmsy", "btrigger", "blim"), points.first_of("fmsy"))

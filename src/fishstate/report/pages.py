@@ -10,10 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishstate.errors import unknown
-from fishstate.report import drawing, fits, update
+from fishstate.report import custom, drawing, fits, update
 from fishstate.report.blocks import Checklist, Plot, Section, Table, Text
 from fishstate.report.compare import other_models_section
-from fishstate.results.fit import Fit
+from fishstate.results.fit import Fit, has_series
 from fishstate.results.result import Result
 from fishstate.settings import InlineTable, annotations_of, as_plain
 
@@ -26,14 +26,14 @@ def sections(result: Result) -> list[Section]:
             for part in (result.diagnostics, result.advice, result.equilibrium, result.evaluation)
         ]
         main = [
-            fits.state_section(result),
+            custom.reported_section(result),
+            *([fits.state_section(result)] if has_series(result) else []),
             *added[1],
             update.section(result),
             *added[0][:1],
             *chain(*added[2:]),
             other_models_section(result),
-            fits.data_section(result),
-            *fits.observation_sections(result),
+            *_data_sections(result),
             *(own_sections(result) if len(result.parameters) else ()),
             *added[0][1:],
             fits.parameter_section(result),
@@ -50,6 +50,12 @@ def sections(result: Result) -> list[Section]:
             parts[f"Of the {key}"] = part
     tables = [Table(title, table) for title, part in parts.items() if len(table := _settings(part))]
     return [section for section in (*main, Section("Settings", tables)) if section.blocks]
+
+
+def _data_sections(fit: Fit) -> list[Section]:
+    if "row" in fit.tables["observations"]:
+        return [custom.rows_section(fit)]
+    return [fits.data_section(fit), *fits.observation_sections(fit)]
 
 
 def own_sections(result: Result) -> list[Section]:

@@ -60,18 +60,30 @@ class Fit(FitRecord, Result):
 
     def _title(self) -> str:
         subject = f" of {self.data.name}" if self.data.name else ""
-        return f"{self.model} fit{subject}, {self.data.years[0]}-{self.data.years[-1]}"
+        years = self.data.years
+        return f"{self.model} fit{subject}" + (f", {years[0]}-{years[-1]}" if len(years) else "")
 
     def _summary_parts(self) -> list[str]:
         verdict = "Converged. " if self.converged else ""
         return [
             *filter(None, [self.values.get("choice")]),
             f"{verdict}Objective {self.objective:.6f}. Warnings: {len(self.warnings)}.",
-            text_table(stock_state(self)),
+            *self._reported_parts(),
+            *([text_table(stock_state(self))] if has_series(self) else []),
             text_table(self.parameters, most=40),
             *(text_table(t, most=40) for name, t in self.tables.items() if name == "posterior"),
             *self._update_parts(),
         ]
+
+    def _reported_parts(self) -> list[str]:
+        """What a user's model reports, besides the series that `stock_state` shows."""
+        parts: list[str] = []
+        for name in self.values.get("reported", ()):
+            table = self.series[name] if name in self.series else self.tables.get(name)
+            is_shown = has_series(self) and (name in self.values["judged_series"] or table is None)
+            if table is not None and not is_shown:
+                parts += [f"{name}:", text_table(table, most=12)]
+        return parts
 
     def _update_parts(self) -> list[str]:
         if not (update := self.values.get("update")):
@@ -91,8 +103,15 @@ def require_fit(fit: object) -> Fit:
     return fit
 
 
+def has_series(fit: Fit) -> bool:
+    """Whether it has states by year to be judged by, as all do but some that users write."""
+    return fit.values.get("key_series") != []
+
+
 def key_series(fit: Fit) -> tuple[str, str]:
     """The names of the biomass and the fishing mortality by which the stock is judged."""
+    if not has_series(fit):
+        raise InputError("this needs a model with states through the years, and this one has none.")
     if "key_series" in fit.values:
         size, fishing = fit.values["key_series"]
         return size, fishing
@@ -132,6 +151,9 @@ def estimated_biomass(fit: Fit) -> "pd.Series[float]":
 
 def stock_state(fit: Fit) -> pd.DataFrame:
     """The last estimates of biomass, fishing mortality and recruitment."""
+    columns = ["year", "estimate", "lower 95%", "upper 95%"]
+    if not has_series(fit):
+        return pd.DataFrame([], pd.Index([], name="quantity"), columns, float)
     (biomass, fishing), (biomass_year, fishing_year) = key_series(fit), last_estimate_years(fit)
     rows = {}
     for name in (biomass, fishing, "recruitment", *fit.values.get("judged_series", ())):
@@ -139,13 +161,13 @@ def stock_state(fit: Fit) -> pd.DataFrame:
             year = fishing_year if name == fishing else biomass_year
             limits = np.asarray(fit.series[name].loc[year, ["estimate", "lower", "upper"]])
             rows[label(fit, name)] = (year, *limits)
-    columns = ["year", "estimate", "lower 95%", "upper 95%"]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="quantity"), columns)
 
 
 def fingerprint(fit: Fit) -> str:
     """A short text that differs between fits, and stays the same through saving and loading."""
-    estimates = {name: fit.series[name]["estimate"].tolist() for name in key_series(fit)}
+    names = key_series(fit) if has_series(fit) else ()
+    estimates = {name: fit.series[name]["estimate"].tolist() for name in names}
     content = [fit.model, fit.objective, fit._state["x"], estimates]
     return hashlib.sha256(json.dumps(encode(content)).encode()).hexdigest()[:16]
 

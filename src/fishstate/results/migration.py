@@ -33,6 +33,7 @@ _SETTINGS_OF_FORMAT_1["kalman-em"] |= {
 }
 _SETTINGS_OF_FORMAT_2: dict[str, dict[str, Any]] = {
     "surplus-production": {"recurring_gaps": "missing", "optimum": "first", "prior_set": None},
+    "custom": {"relative_priors": True},
     "recoveries": {"zeta_uncertainty": False},
     "state-space": {"optimum": "first", "estimate_mortality": False},
     "delay-difference": {

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from fishstate.models.replicates import Replicate, self_replicate
 from fishstate.models.running import model_of
-from fishstate.results.fit import Fit, bare_fit, fingerprint, key_series
+from fishstate.results.fit import Fit, bare_fit, fingerprint, has_series, key_series
 from fishstate.settings import annotations_of
 
 
@@ -51,7 +51,10 @@ def own_design(fit: Fit) -> Design:
         methods=get_args(hint) if get_origin(hint) is Literal else (own,),
         replicates=100,
         replicate=partial(_own_replicate, bare, own),
-        histograms=tuple(f"{name}[{fit.values['last_catch_year']}]" for name in key_series(fit)),
+        histograms=tuple(
+            f"{name}[{fit.values['last_catch_year']}]"
+            for name in (key_series(fit) if has_series(fit) else ())
+        ),
     )
 
 

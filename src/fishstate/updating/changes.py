@@ -56,7 +56,7 @@ def series_changes(old: Data, new: Data) -> dict[str, Any]:
 
 def _tables(data: Data) -> Iterator[tuple[str, Cells]]:
     if isinstance(data, Frame):
-        yield from _cells("", data.table)
+        yield from _cells("", data.yearly)
     elif isinstance(data, CatchSeries) and data.timed:
         rows = data.timed.frame().dropna(subset="value")
         rows["part"] = rows.groupby(["series", "year"]).cumcount() + 1

@@ -18,7 +18,7 @@ from fishstate.errors import InputError, NotConvergedError, located
 from fishstate.models.running import model_of
 from fishstate.models.settings import Model
 from fishstate.results.checks import warning
-from fishstate.results.fit import Fit, require_fit
+from fishstate.results.fit import Fit, has_series, require_fit
 from fishstate.second_opinions import with_second_opinions
 from fishstate.settings import as_plain
 from fishstate.updating import carrying, words
@@ -46,6 +46,11 @@ def update(
     has the rest of what changed.
     """
     old = require_fit(run if isinstance(run, Fit) else api.load(run))
+    if isinstance(old.data, Frame) and not (has_series(old) and old.data.rows.is_yearly):
+        raise InputError(
+            "an update needs a model with states and one row for each year. Fit the new data, and "
+            "compare the two fits."
+        )
     if not old.converged:
         raise NotConvergedError(f"last year's fit did not converge. {old.warnings[0]}")
     steps = assessment.by_step(old.model, settings)
@@ -82,7 +87,7 @@ def _read(old: Fit, data: Any, settings: Mapping[str, Any]) -> Data:
         return assessment.read(data, settings)
     if old.data.equations is None:
         raise InputError("a run of your own model is updated in Python, loaded with that model.")
-    from fishstate.models.custom.engine import frame_for
+    from fishstate.models.custom.joining import frame_for
 
     return frame_for(data, old.data.equations, settings["encoding"])
 

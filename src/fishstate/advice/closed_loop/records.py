@@ -93,9 +93,9 @@ class Records:
         totals = {name.owner: table.on(years)[:, 0] for name, table in tables.items()}
         if isinstance(data, CatchSeries):
             return _yearly_series(data, totals, years)
-        frame = self._with_means(data.table, "", years).frame()
-        blank = {name: data.table.on(years, [name])[:, 0] for name in data.index_names}
-        table = YearTable(years[0], data.table.columns, frame.assign(**blank | totals))
+        frame = self._with_means(data.yearly, "", years).frame()
+        blank = {name: data.yearly.on(years, [name])[:, 0] for name in data.index_names}
+        table = YearTable(years[0], data.yearly.columns, frame.assign(**blank | totals))
         return replace(data, table=table, name=simulated_name(data))
 
     def _mean(self, table: YearTable, name: str) -> Array:

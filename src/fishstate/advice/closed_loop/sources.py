@@ -21,6 +21,7 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import fleet_shares, total_catch
 from fishstate.data.table import Array, YearTable
 from fishstate.data.timed import TOTALS
+from fishstate.errors import InputError
 from fishstate.inference.symbolic import Value, total
 from fishstate.modelling.dynamics import Step
 from fishstate.models.fishery import AgeStructured, mean_weights
@@ -217,7 +218,12 @@ def _survey_tables(survey: Survey, stock: Stock, truth: OperatingModel) -> Itera
 def _yearly_totals(assessment: Fit, truth: OperatingModel) -> Iterator[Source]:
     data = assessment.data
     assert isinstance(data, CatchSeries | Frame)
-    catch = data.table if isinstance(data, Frame) else data.catch
+    if isinstance(data, Frame) and not isinstance(data.table, YearTable):
+        raise InputError(
+            "the loop cannot add years to a model's tables or text. Set assessment to shortcut, "
+            "and use no rule that reads the data."
+        )
+    catch = data.yearly if isinstance(data, Frame) else data.catch
     name = Name("catch", "catch", "total")
     yield Source(name, _column(catch, "catch"), [_quantity("catch")], "known", sd=_catch_sd(truth))
     for index in (index for index in data.index_names if index != "catch"):
@@ -229,7 +235,7 @@ def _yearly_totals(assessment: Fit, truth: OperatingModel) -> Iterator[Source]:
         )
         yield Source(
             Name("index", index, "total"),
-            _column(data.table if isinstance(data, Frame) else data.indices, index),
+            _column(data.yearly if isinstance(data, Frame) else data.indices, index),
             levels,
             "known" if is_known else "column",
             None if isinstance(data, Frame) else _weights_of(_column(data.cv, index)),
@@ -314,7 +320,7 @@ def _is_fitted_to(truth: Fit, assessment: Fit, name: str) -> bool:
         data = fit.data
         if isinstance(data, Stock) or name not in data.index_names:
             return None
-        column = (data.table if isinstance(data, Frame) else data.indices).column(name)
+        column = (data.yearly if isinstance(data, Frame) else data.indices).column(name)
         return column[np.isfinite(column)]
 
     ours, theirs = values(truth), values(assessment)

@@ -1,176 +1,197 @@
-"""The fit of a user's model."""
+"""The fit of a user's model, and what follows from it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fishstate.data.frame import Frame
-from fishstate.data.labels import YEAR_HEADERS, year_table
-from fishstate.errors import InputError
-from fishstate.inference.estimation import Estimate
-from fishstate.modelling import writing
-from fishstate.modelling.banded import banded_laplace
-from fishstate.modelling.beliefs import Belief, lags_used
-from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
-from fishstate.modelling.problem import Problem
-from fishstate.modelling.tables import Estimates
-from fishstate.models.custom.mistakes import observed_columns, require_finite
+from fishstate.errors import InputError, NotConvergedError, listing
+from fishstate.inference.bordered import Bordered
+from fishstate.inference.laplace import Laplace, Mode
+from fishstate.inference.parameters import Parameters
+from fishstate.inference.symbolic import Array
+from fishstate.modelling.beliefs import SkewedSample
+from fishstate.modelling.counts import Poisson
+from fishstate.modelling.distributions import Normal
+from fishstate.modelling.plates import Numbers
+from fishstate.models.custom import observations, outputs, reporting
+from fishstate.models.custom.density import Density
+from fishstate.models.custom.layout import Layout
+from fishstate.models.custom.mistakes import in_users_terms, require_finite, require_possible_data
+from fishstate.models.custom.search import rescaled, with_settings
 from fishstate.models.custom.settings import Custom
-from fishstate.models.custom.statement import (
-    FORECAST_NAMES,
-    Stated,
-    has_fishery,
-    reported_names,
-    stated,
-)
-from fishstate.models.fitting import configured
-from fishstate.models.laplace_engine import LaplaceEngine
+from fishstate.models.custom.statements import Method, statements
+from fishstate.models.custom.uncertainty import AboutTheMode, ByDraws, Uncertainty
+from fishstate.models.custom.yearly import FORECAST_NAMES, Yearly
+from fishstate.models.engine import Simulation
+from fishstate.models.fitting import FitOptions, finished_fit
+from fishstate.models.laplace_engine import LaplaceEngine, searched
 from fishstate.models.outlook import Outlook
 from fishstate.models.population import NO_NOISE, Future, Population
-from fishstate.models.running import model_of
-from fishstate.readers.tables import read_table
-from fishstate.readers.text import decoding
+from fishstate.models.sampling import can_sample, sampled, some_modes, with_posterior
 from fishstate.results.checks import failure
 from fishstate.results.fit import Fit
 
-
-def frame_for(data: Any, model: writing.Model, encoding: str | None) -> Frame:
-    """A DataFrame, a file or a saved run's data, with the model's equations to go with it."""
-    if isinstance(data, pd.DataFrame):
-        has_years = set(YEAR_HEADERS) & {str(name).lower() for name in data}
-        numbers = _numbers(data)
-        if isinstance(data.index, pd.RangeIndex) and not has_years:
-            numbers = numbers.set_axis(data.index.to_numpy())
-        frame = Frame(year_table(numbers), ())
-    elif isinstance(data, Frame):
-        frame = data
-    else:
-        with decoding(encoding):
-            frame = Frame(read_table(data).by_year(), ())
-    if len(frame.years) < 3:
-        raise InputError("a model of states through time needs at least three rows of data.")
-    frame = replace(frame, equations=model, name=frame.name or type(model).__name__)
-    observed = [name for name in observed_columns(frame) if name not in frame.excluded]
-    return replace(frame, index_names=tuple(observed))
+_NO_MODE = (
+    "The data do not determine the states or effects, so the fit cannot start. Give each a better "
+    "start, and give first a distribution for any state that the data never show."
+)
 
 
-def _numbers(data: pd.DataFrame) -> pd.DataFrame:
-    """The columns of numbers. One that is mostly numbers may hold no text."""
-    numbers = data.select_dtypes(["number", "bool"]).copy()
-    for name in data.select_dtypes(["object", "string"]):
-        values = pd.to_numeric(data[name], errors="coerce")
-        if values.count() > data[name].count() / 2:
-            for row, text in data[name][values.isna()].dropna().items():
-                raise InputError(
-                    f"column {name!r}, row {row}: {text!r} is not a number. Correct it."
-                )
-            numbers[name] = values
-    return numbers
+def density_of(data: Any) -> Density:
+    assert isinstance(data, Frame)
+    with in_users_terms(data.equations):
+        return Density(Layout(data))
 
 
-def _state_model(settings: Custom, data: Frame) -> Stated:
-    model = stated(data, observed_columns(data))
-
-    def everything(own: Dynamics, now: Step) -> dict[Key, Any]:
-        return dict(pairs(own.observe(now))) | {name: now[name] for name in model.report}
-
-    with np.errstate(all="ignore"):
-        model.reach = max(lags_used(Problem(model), everything))
-    return model
+def _hidden(fit: Fit) -> Array:
+    return np.concatenate([fit._state["states"].ravel(), fit._state.get("effects", [])])
 
 
-class CustomEngine(LaplaceEngine[Custom, Stated]):
+def _noise(laplace: Laplace, mode: Mode, rng: np.random.Generator) -> Array:
+    assert isinstance(laplace.hessian, Bordered)
+    return laplace.hessian.noise(mode.factor, rng)
+
+
+class CustomEngine(LaplaceEngine[Custom, Yearly]):
+    """Every model is fitted over its plates. One of states and years is also a `Yearly`."""
+
     def with_defaults(self, model: Custom, data: Frame) -> Custom:
-        problem = Problem(stated(data, observed_columns(data)))
-        start = configured(problem.parameters.items, model, data).start
-        require_finite(problem, start, problem.dynamics.initial_states())
+        density = density_of(data)
+        require_possible_data(density)
+        require_finite(
+            density, with_settings(list(density.layout.parameters), model, data)[0].start
+        )
         return model
 
-    def results(
-        self,
-        model: Custom,
-        data: Frame,
-        estimate: Estimate,
-        problem: Problem[Stated],
-        belief: Belief,
-    ) -> dict[str, Any]:
-        found, is_fished = Estimates(problem, belief, data.years), has_fishery(data.equations, data)
-        series = {}
-        for name, values in found.values(*reported_names(data)).items():
-            is_positive = (
-                problem.states[name].positive
-                if name in problem.states
-                else bool((values[0] > 0).all())
+    def fit(self, model: Custom, data: Frame, options: FitOptions) -> Fit:
+        density, is_sampled = density_of(data), not model._is_optimum()
+        layout, start = density.layout, density.layout.start
+        parameters, constant = with_settings(density.parameters(), model, data)
+        if options.start is not None and options.start.data == data and not options.jitter:
+            start = _hidden(options.start)
+        laplace = density.laplace(start, constant)
+        wanted = replace(options, errors=options.errors or is_sampled)
+        estimate = rescaled(
+            laplace, searched(laplace, laplace, parameters, model, wanted), model, wanted
+        )
+        mode = laplace.mode(estimate.x) if np.isfinite(estimate.value) else None
+
+        names = parameters.names
+        idle = np.array([k for k in density.idle if not _is_held(names[k], model)], np.intp)
+        hidden = start if mode is None else mode.states
+        known = Uncertainty(estimate.x, hidden * np.nan if mode is None else hidden, idle)
+        count = sum(
+            int(own.observations.seen.sum()) for own in density.observed if own.observations
+        )
+        parts: dict[str, Any] = {"observations": count, "likelihood": _likelihood(density, count)}
+        parts["state"] = {"states": hidden[: len(layout.years) * layout.width]}
+        if layout.states:
+            parts["state"]["states"] = parts["state"]["states"].reshape(-1, layout.width)
+        if layout.effects:
+            parts["state"]["effects"] = hidden[len(layout.years) * layout.width :]
+
+        if mode is None:
+            estimate = replace(estimate, value=np.inf)
+            parts |= outputs.results(density, estimate, known, extras=False)
+            parts |= {
+                "components": None,
+                "checks": [failure("states", _NO_MODE)] if layout.size else [],
+            }
+        elif is_sampled and can_sample(estimate):
+            chains, estimate = sampled(laplace, estimate, model, options.seed)
+            rng = np.random.default_rng([options.seed, 1])
+            paths = [
+                (m.theta, m.states + _noise(laplace, m, rng))
+                for m in some_modes(laplace, chains.points)
+            ]
+            sample = SkewedSample(*map(np.array, zip(*paths, strict=True)))
+            medians = np.median(sample.x, axis=0), np.median(sample.states, axis=0)
+            parts |= outputs.results(
+                density, estimate, ByDraws(*medians, idle, sample), extras=options.extras
             )
-            summary = np.stack(found.belief.summary(values, positive=is_positive), axis=-1)
-            for k in range(values.shape[2]):
-                table = pd.DataFrame(
-                    summary[:, k],
-                    pd.Index(data.years, name="year"),
-                    ["estimate", "se", "lower", "upper"],
-                )
-                series[f"{name}[{k}]" if values.shape[2] > 1 else str(name)] = table
-        parts: dict[str, Any] = {"series": series, "tables": {"observations": found.observations()}}
-        if not np.isfinite(estimate.value):
-            parts["checks"] = [failure("states", self.why_no_mode(data))]
-        names = list(series)
-        judged = {"key_series": (names * 2)[:2], "judged_series": names[: 2 if is_fished else 3]}
-        zeros = [
-            name
-            for name, own in problem.dynamics.observed.items()
-            if (own.values <= 0).any() and own.positive
-        ]
-        notes = [f"Values of {name} that are not above 0 are taken as missing." for name in zeros]
-        return parts | {"values": judged, "notes": notes}
+            parts = with_posterior(parts, chains, estimate)
+        else:
+            if wanted.errors:
+                known = AboutTheMode(estimate.x, hidden, idle, laplace, mode, estimate.covariance)
+            parts |= outputs.results(density, estimate, known, extras=options.extras)
+            priors = parameters.prior(estimate.x)[0] + constant(estimate.x)[0]
+            parts["components"] = _components(density, estimate.x, hidden, estimate.value - priors)
+        return finished_fit(model, data, options, estimate, **parts)
 
     def require_same_model(self, fit: Fit) -> None:
         """A class that has changed since the fit would give its estimates another meaning."""
-        problem, state = self.problem_of(fit), fit._state
-        names = list(fit.parameters.index[: len(state["x"])])
-        is_same = names == problem.parameters.names and state["states"].shape[1] == problem.width
+        density, x, hidden = density_of(fit.data), fit._state["x"], _hidden(fit)
+        layout = density.layout
+        is_same = list(fit.parameters.index[: len(x)]) == layout.parameters.names
+        is_same = is_same and len(hidden) == layout.size
         if is_same and np.isfinite(fit.objective):
-            prior = configured(problem.parameters.items, model_of(fit), fit.data).prior(state["x"])[
-                0
-            ]
-            is_same = np.isclose(
-                banded_laplace(problem, state["states"])(state["x"])[0] + prior,
-                fit.objective,
-                atol=1e-5,
-                rtol=0,
-            )
+            assert isinstance(fit.settings, Custom)
+            parameters, constant = with_settings(list(layout.parameters), fit.settings, layout.data)
+            objective = density.laplace(hidden, constant)(x)[0] + parameters.prior(x)[0]
+            is_same = bool(np.isclose(objective, fit.objective, atol=1e-5, rtol=0))
         if not is_same:
             raise InputError(
                 "this class is not the model that the run was fitted with. Fit it again."
             )
 
-    def why_no_mode(self, data: Any) -> str:
-        return (
-            "The data do not determine the states, so the fit cannot start. Give each State a "
-            "better start, and give first a distribution for any that the data never show."
+    def parameters_of(self, fit: Fit) -> Parameters:
+        return density_of(fit.data).layout.parameters
+
+    def one_step_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
+        """Where a Kalman filter cannot serve, the residuals given one draw of what is hidden."""
+        density, x = density_of(fit.data), fit._state["x"]
+        if not _can_filter(density):
+            mode, deviation = _drawn_given_the_data(density, fit, rng)
+            return observations.residuals_given_states(density.layout, x, mode, deviation, rng)
+        found = self.residuals(fit, self.problem_of(fit), rng)
+        columns = {own: {"residual": found[own.name]} for own in density.observed}
+        return observations.long_table(density.layout, columns)
+
+    def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
+        """States are drawn given the data, as in the other models. Effects are drawn afresh."""
+        density, x = density_of(fit.data), fit._state["x"]
+        layout = density.layout
+        if names := outputs.own_densities(density, Method.OBSERVE):
+            raise InputError(f"cannot simulate: the Density of {listing(names)} gives no draws.")
+        hidden = np.add(*_drawn_given_the_data(density, fit, rng))
+        for name in layout.effects:  # in turn, since one may be the mean of the next
+            found = statements(layout, partial(Numbers, layout.parameters, x, hidden))
+            own = next(s for s in found if s.method is Method.EFFECTS and s.name == name)
+            if own.law.name != "Density":
+                drawn = own.distribution.redrawn(own.value, own.seen, rng)
+                hidden[own.places] = (np.log(drawn) if own.law.on_logs else drawn)[:, :, 0].T
+        truth = Uncertainty(x, hidden, np.zeros(0, np.intp))
+        series = reporting.series_and_tables(reporting.reported(layout), truth)[0]
+        data = observations.simulated_data(layout, x, hidden, rng)
+        return Simulation(
+            data, {name: own["estimate"].rename(None) for name, own in series.items()}
         )
+
+    def span(self, fit: Fit) -> Any:
+        _require_fishery(fit)
+        return super().span(fit)
 
     def population(
         self, fit: Fit, window: range, draws: int, future: Future, outlook: Outlook | None = None
     ) -> Population:
-        if "fishing_mortality" not in fit.series or "catch" not in fit.series:
-            raise InputError(
-                "advice needs a model with a state or method named biomass, and either a column "
-                "catch that it removes, or its own catch and fishing_mortality."
-            )
+        _require_fishery(fit)
         assert isinstance(fit.data, Frame)
-        stock = super().population(fit, window, draws, future, outlook)
+        if names := outputs.own_densities(density_of(fit.data), Method.STEP):
+            raise InputError(f"cannot forecast: the Density of {listing(names)} gives no draws.")
         model, columns = fit.data.equations, {*fit.data.table.columns} - {*fit.data.index_names}
-        for name in (
-            n for n in FORECAST_NAMES if n in columns or (n != "landings" and hasattr(model, n))
-        ):
-            raise InputError(f"advice has its own use for the name {name}. Rename yours.")
+        for name in FORECAST_NAMES:
+            if name in columns or (name != "landings" and hasattr(model, name)):
+                raise InputError(f"advice has its own use for the name {name}. Rename yours.")
         if hasattr(model, "fishing_mortality") and not hasattr(model, "catch"):
             raise InputError(
                 "where catch is a column, advice takes F to be catch over biomass. Rename your "
                 "fishing_mortality, or give the model a catch that follows from it."
             )
+        stock = super().population(fit, window, draws, future, outlook)
         none, some = (np.full(draws, rate) for rate in (0.0, 0.1))
         left = [
             stock.following(f, NO_NOISE.chance(draws), None).spawning_biomass(f)[0]
@@ -185,4 +206,63 @@ class CustomEngine(LaplaceEngine[Custom, Stated]):
         return stock
 
 
-ENGINE = CustomEngine(_state_model)
+def _require_fishery(fit: Fit) -> None:
+    has_series = {"biomass", "fishing_mortality", "catch"} <= {*fit.series}
+    if (
+        not has_series
+        or fit.values["key_series"] != ["biomass", "fishing_mortality"]
+        or "effects" in fit._state
+    ):
+        raise InputError(
+            "advice needs a model with a row for each year, no effects, a single state or method "
+            "named biomass, and either a column catch that it removes, or its own catch and "
+            "fishing_mortality."
+        )
+
+
+def _is_held(name: str, model: Custom) -> bool:
+    return name in model.fixed or name.partition("[")[0] in model.fixed
+
+
+def _likelihood(density: Density, count: int) -> str:
+    """AIC compares densities of the same thing: not one of logs with one of the values."""
+    kinds = {_measure(own.law.name, own.distribution) for own in density.observed}
+    return " and ".join(f"{count} {kind}" for kind in sorted(kinds))
+
+
+def _measure(name: str, distribution: Any) -> str:
+    if name == "Hurdle":
+        inner = _measure(type(distribution.positive).__name__, distribution.positive)
+        return inner if inner == "counts" else f"{inner} or zeros"
+    if name in ("Poisson", "NegativeBinomial", "Binomial"):
+        return "counts"
+    if name.endswith("Multinomial") or name == "LogisticNormal":
+        return "log ratios" if distribution.on_logs else "samples"
+    return "logs" if distribution.on_logs else "values"
+
+
+def _components(density: Density, x: Array, hidden: Array, likelihood: float) -> dict[str, float]:
+    costs = dict.fromkeys((own.name for own in density.observed), 0.0)
+    for own in (own for own in density.observed if own in density.graphs):
+        costs[own.name] = float(density.graphs[own].values(x, hidden).sum())
+    return costs | {"(process)": likelihood - sum(costs.values())} if len(hidden) else costs
+
+
+def _can_filter(density: Density) -> bool:
+    """Whether the states are normal, and each observation is normal or a count."""
+    return density.layout.is_yearly and all(
+        isinstance(own.distribution, Normal | Poisson) for own in density.statements
+    )
+
+
+def _drawn_given_the_data(
+    density: Density, fit: Fit, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The mode of the hidden vector, and a draw of its deviation from that."""
+    laplace = density.laplace(_hidden(fit))
+    if (mode := laplace.mode(fit._state["x"])) is None:
+        raise NotConvergedError("this fit has no estimate of the states to start from.")
+    return mode.states, _noise(laplace, mode, rng)
+
+
+ENGINE = CustomEngine(lambda settings, data: Yearly(density_of(data)))

@@ -1,70 +1,70 @@
-"""A user's class joined to ours, so that no name of theirs takes the place of one of ours."""
+"""A user's model joined to its data, once a trial has shown that they go together."""
 
-from collections.abc import Callable
-from functools import cache, wraps
-from types import FunctionType
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from fishstate.modelling import writing
+import numpy as np
 
-OPEN_TO_USERS = frozenset(
-    {
-        *("first", "step", "observe", "report"),
-        *("catch", "fishing_mortality", "recruitment"),
-        *("landings", "landed_fishing", "spawning_biomass"),
-    }
-)
-"""The names by which a user's class speaks to the package."""
+from fishstate.data.frame import Frame
+from fishstate.errors import InputError, spans
+from fishstate.modelling.writing import Model
+from fishstate.models.custom.density import Density
+from fishstate.models.custom.layout import Layout
+from fishstate.models.custom.mistakes import in_users_terms
+from fishstate.models.custom.reading import read_rows
+from fishstate.models.custom.reporting import reported
+from fishstate.readers.text import decoding
 
-
-def hooks(ours: type) -> set[str]:
-    """The names that the package calls, and users do not."""
-    return {name for name in dir(ours) if not name.startswith("__")} - OPEN_TO_USERS
+_FEW_REPEATS = 0.1
 
 
-def own_classes(cls: type) -> list[type]:
-    """The user's class, and those of its bases that are not the package's."""
-    return [base for base in cls.__mro__ if base not in writing.Model.__mro__]
+def frame_for(data: Any, model: Model, encoding: str | None) -> Frame:
+    """A DataFrame, a file, tables or a saved run's data, with the model's equations."""
+    frame: Frame = data
+    if not isinstance(data, Frame):
+        with decoding(encoding):
+            table, notes = read_rows(data, model)
+        frame = Frame(table, (), notes=tuple(notes))
+    frame = replace(frame, equations=model, name=frame.name or type(model).__name__)
+    with in_users_terms(model):
+        density = Density(layout := Layout(frame))
+        names = [own.name for own in density.observed if own.name not in frame.excluded]
+        frame = replace(frame, index_names=tuple(names))
+        reported(Layout(frame))
+    if layout.states and len(frame.years) < 3:
+        raise InputError("a model of states through time needs at least three years of data.")
+    if isinstance(data, Frame):
+        return frame
+    if _is_plain(density):
+        return replace(frame, table=frame.yearly)
+    return replace(frame, warnings=tuple(_doubts(density)))
 
 
-def written_in(cls: type) -> dict[str, Any]:
-    """What the user's own classes define."""
-    return {name: item for base in reversed(own_classes(cls)) for name, item in vars(base).items()}
+def _is_plain(density: Density) -> bool:
+    """Whether it is a model of years that needs only columns of numbers."""
+    layout = density.layout
+    used = {name for own in density.statements for name in own.scope.used}
+    used |= {name for block in layout.blocks.values() for name in block.item.axis_names}
+    is_needed = [own.labels or (own.levels and own.name in used) for own in layout.table.variables]
+    return layout.is_yearly and not any(is_needed)
 
 
-@cache
-def joined(cls: type, ours: type) -> type:
-    """Where both have a name, the package gets ours, and the user's equations get the user's."""
-    written = written_in(cls)
-    if not (clashes := written.keys() & hooks(ours)):
-        return type(cls.__name__, (cls, ours), {})
-
-    def kept_as(name: str) -> str:
-        return f"user's {name}" if name in clashes else name
-
-    class UsersView:
-        """What ``self`` is in the user's methods."""
-
-        __class__ = cls  # for super()
-
-        def __init__(self, model: Any) -> None:
-            self._viewed = model
-
-        def __getattr__(self, name: str) -> Any:
-            return getattr(self._viewed, kept_as(name))
-
-    def with_users_view(method: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(method)
-        def call(self: Any, *args: Any, **options: Any) -> Any:
-            return method(UsersView(self), *args, **options)
-
-        return call
-
-    members = {name: getattr(ours, name) for name in clashes}
-    for name, item in written.items():
-        if isinstance(item, FunctionType) and not name.startswith("__"):
-            members[kept_as(name)] = with_users_view(item)
-        elif name in clashes:
-            members[kept_as(name)] = item
-    members["equation_of"] = lambda self, name: getattr(self, kept_as(name))
-    return type(cls.__name__, (cls, ours), members)
+def _doubts(density: Density) -> Iterator[str]:
+    layout = density.layout
+    if layout.states and (row_years := layout.table.row_years) is not None:
+        years, counts = np.unique(row_years, return_counts=True)
+        if 0 < np.mean(counts > 1) <= _FEW_REPEATS:
+            yield (
+                f"Only {spans(years[counts > 1])} has more than one row, and each is fitted. If "
+                "that is a slip, keep one row for each year."
+            )
+    for own in density.observed:
+        if own.observations and own.law.name.endswith("Multinomial"):
+            is_blank = np.isnan(layout.table[own.name].values[own.rows]).any(axis=1)
+            if is_blank.any():
+                yield (
+                    f"In {own.scope.plate.in_words(own.rows[is_blank])}, some classes of "
+                    f"{own.name} are blank, and are taken as not sampled. If none were found, "
+                    "write 0."
+                )

@@ -2,35 +2,46 @@
 
 import re
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from fishstate.data.frame import Frame
-from fishstate.errors import InputError, listing, spans, unknown
-from fishstate.inference.symbolic import is_symbolic, rows, tracing
-from fishstate.modelling import writing
-from fishstate.modelling.banded import banded_laplace
-from fishstate.modelling.counts import Poisson
-from fishstate.modelling.distributions import Distribution, Normal
-from fishstate.modelling.dynamics import Dynamics, State, pairs
-from fishstate.modelling.problem import Problem, by_time, joint_costs
-from fishstate.modelling.tracing import Trace
-from fishstate.models.custom.joining import own_classes
-from fishstate.models.custom.roles import symbolic_step
-from fishstate.models.custom.statement import RESERVED, declarations, stated
+from fishstate.errors import InputError, listing, unknown
+from fishstate.inference.symbolic import Array
+from fishstate.modelling import univariate, writing
+from fishstate.modelling.arrays import EquationError
+from fishstate.modelling.plates import Kind, Numbers
+from fishstate.models.custom.declarations import declared
+from fishstate.models.custom.density import Density, symbols_of
+from fishstate.models.custom.statements import Method, Statement, statements
 
-_OURS = "exp, log, sqrt, minimum, maximum, total and where from fishstate.modelling"
-_LIBRARIES = (str(Path(writing.__file__).parents[1]), "site-packages", "<")
+_NOT_THE_USERS = (
+    str(Path(writing.__file__).parents[1]),
+    "site-packages",
+    "contextlib.py",
+    "functools.py",
+    ".pyx",
+    ".pxi",
+)
+_SIGNATURES = {
+    Method.OBSERVE: "observe(self, row)",
+    Method.FIRST: "first(self, now)",
+    Method.STEP: "step(self, last, now)",
+    Method.EFFECTS: "effects(self, row)",
+}
+_PRIVATE_NAMES = {
+    "Quantity|Column|Lookup|Probability": "a value of the model",
+    "Law": "a distribution",
+    "Pattern": "a pattern of correlations",
+    "Row": "a row",
+}
 
 
 @contextmanager
-def in_users_terms(model: object, known: list[str]) -> Iterator[None]:
+def in_users_terms(model: writing.Model) -> Iterator[None]:
     """Turn whatever a user's equations raise into an `InputError` that shows the line."""
     try:
         yield
@@ -38,148 +49,114 @@ def in_users_terms(model: object, known: list[str]) -> Iterator[None]:
         raise
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if not any(part in f.filename for part in _LIBRARIES[:2])]
-        own = [f for f in own if not f.filename.endswith("contextlib.py")]
-        place = (
-            f"{type(model).__name__}.{own[-1].name}, line {own[-1].lineno}"
-            if own
-            else type(model).__name__
-        )
-        line = f" ({own[-1].line})" if own and own[-1].line else ""
-        raise InputError(
-            f"{place}{line}: {_explained(error, model, known, own[-1].line if own else '')}"
-        ) from error
+        own = [f for f in frames if not any(part in f.filename for part in _NOT_THE_USERS)]
+        place, line = type(model).__name__, ""
+        if own:
+            line = own[-1].line or ""
+            place += f".{own[-1].name}, line {own[-1].lineno}" + (f" ({line})" if line else "")
+        raise InputError(f"{place}: {_explained(error, model, line)}") from error
 
 
-def _explained(error: Exception, model: Any, known: list[str], line: str | None) -> str:
-    text, declared = str(error), declarations(model)
-    parameters = [name for name, item in declared.items() if isinstance(item, writing.Declared)]
-    known = [name for name in known if name not in parameters]
-    for owner, name in re.findall(r"\b(self|now|last)\.(\w+)\b(?!\()", line or ""):
-        if owner == "self" and name in known:
-            return f"{name} has a value in each year, so write now.{name} or last.{name}."
-        if owner != "self" and name in parameters:
-            return f"{name} is a parameter, so write self.{name}."
-    if isinstance(error, AttributeError) and isinstance(error.obj, Dynamics):
-        return str(unknown("state, column or method", error.name, known))
-    if "truth value" in text and not any(word in (line or "") for word in ("np.", "numpy.")):
+def _explained(error: BaseException, model: writing.Model, line: str) -> str:
+    text, states = str(error), declared(model, writing.State)
+    for name in (name for name in re.findall(r"\bself\.(\w+)\b", line) if name in states):
+        return f"{name} has a value in each year, so write now.{name} or last.{name}."
+    if isinstance(error, EquationError):
+        return text
+    if isinstance(error.__cause__, EquationError):
+        return str(error.__cause__)
+    if isinstance(error, RecursionError):
+        return "a method asks for its own value. If it has the name of a column, rename it."
+    if isinstance(error, AttributeError) and isinstance(error.obj, writing.Model):
+        known = unknown("parameter or method", error.name, declared(model, writing.Declaration))
+        return f"{known} A column of the data belongs to a row, as in row.{error.name}."
+    for method, signature in _SIGNATURES.items():
+        if isinstance(error, TypeError) and re.search(rf"\.{method}\(\) (takes|missing)", text):
+            return f"{method} has the wrong arguments. Write def {signature}."
+    if re.match(r"(Gamma|Beta)\(\) ", text):
+        return "write Gamma(mean, shape=...) or Beta(mean, precision=...), naming the second."
+    if "'method'" in text or "'function'" in text:
+        return "a method is used as a value. Write now.NAME for its value in a row, or call it."
+    if re.search(
+        r"arrays used as indices|only integers, slices|Lookup|Column", text
+    ) and isinstance(error, IndexError | KeyError):
         return (
-            "the equations run once for all years, on symbols, so if, and, or, min and max cannot "
-            "test a state, a parameter or the data. Use where(condition, a, b), minimum or maximum."
+            "a list or an array of NumPy's own cannot be indexed by the data. Write "
+            "stack(values)[row.column], which counts from 0, or add a column to the data."
         )
-    if any(word in text for word in ("SX", "truth value", "casadi", "ufunc", "symbolic")):
-        return (
-            "this function cannot take the symbols that stand for states and parameters. Use "
-            f"{_OURS}."
-        )
+    for names, words in _PRIVATE_NAMES.items():
+        text = re.sub(rf"'?\b({names})\b'?( object)?", words, text)
     return f"{type(error).__name__}: {text}"
 
 
-@tracing()
-def observed_columns(data: Frame) -> dict[str, bool]:
-    """Run the equations on symbols. For each column observed: whether it is fitted through logs."""
-    model, columns = data.equations, [str(name) for name in data.table.columns]
-    with in_users_terms(model, [*(stated_names := declarations(model) if model else {}), *columns]):
-        for name in (
-            name
-            for name in RESERVED
-            if name in stated_names or any(name in vars(c) for c in own_classes(type(model)))
-        ):
-            raise InputError(f"the name {name} has a use of its own in every model. Rename yours.")
-        if model and not any(isinstance(item, writing.State) for item in stated_names.values()):
+def require_possible_data(density: Density) -> None:
+    """Each observation must be one that its distribution can give."""
+    for own in density.observed:
+        assert own.observations
+        values, seen = own.observations.values, own.observations.seen
+        with np.errstate(invalid="ignore"):
+            wrong = np.flatnonzero((seen & ~own.law.support.holds(values)).any(axis=1))
+        if wrong.size:
             raise InputError(
-                f"{type(model).__name__} has no state. Add one, as in level = State()."
+                f"as {own.law.name}, the values of {own.name} {own.law.support.words}. They break "
+                f"that in {own.scope.plate.in_words(wrong)}. Correct them, or use another "
+                "distribution."
             )
-        problem = Problem(stated(data, {}))
-        for method in ("step", "observe"):
-            if getattr(type(model), method) is getattr(Dynamics, method):
-                raise InputError(f"{type(model).__name__} has no method {method}. Add it.")
-        trace = Trace(problem)
-
-        at = partial(symbolic_step, trace)
-        sizes = {name: state.size for name, state in problem.states.items()}
-        first = _laws("first", trace.model.first(at(0)), sizes)
-        later = _laws("step", trace.model.step(at(1), at(0)), sizes)
-        for name, law in (*first.items(), *later.items()):
-            if not isinstance(law, Normal) or law.on_logs != problem.states[name].positive:
-                raise InputError(
-                    f"the state {name} cannot be {type(law).__name__}. Use Normal for a State(), "
-                    "and LogNormal for a State(positive=True)."
-                )
-        for name in sizes.keys() - later.keys():
-            raise InputError(
-                f"step gives the state {name} no distribution. Return one for it, as in "
-                f'{{"{name}": Normal(last.{name}, self.sd)}}.'
-            )
-        laws = _laws("observe", trace.model.observe(at(0)), dict.fromkeys(columns, 1))
-        if not laws:
-            raise InputError(
-                "observe returns nothing. Give a distribution for a column of the data."
-            )
-        for name in (name for name, law in laws.items() if isinstance(law, Poisson)):
-            counts = data.table.column(name)
-            if (wrong := data.years[(counts < 0) | (counts % 1 > 0)]).size:
-                raise InputError(
-                    f"the counts in {name} must be whole numbers from 0 up, and are not in "
-                    f"{spans(wrong)}. Correct them, or use another distribution."
-                )
-        for name in problem.dynamics.report:
-            at(0)[name]
-        return {name: law.on_logs for name, law in laws.items()}
+    if not any(len(own.rows) for own in density.observed):
+        names = listing(own.name for own in density.observed)
+        raise InputError(f"there are no values of {names} to fit. A LogNormal needs some above 0.")
 
 
-def _laws(method: str, statements: object, sizes: Mapping[str, int]) -> dict[str, Distribution]:
-    if not isinstance(statements, Mapping | Iterator):
-        raise InputError(f"{method} must return a dictionary of distributions, by name.")
-    laws = {}
-    for name, law in pairs(statements):
-        if name not in sizes:
-            raise InputError(
-                f"{method}: {unknown('column' if method == 'observe' else 'state', name, sizes)}"
-            )
-        if not isinstance(law, Distribution):
-            raise InputError(
-                f"{method} gives {name} a value, but it needs a distribution, such as "
-                f"Normal(value, sd). What follows exactly from the states can be a method of the "
-                f"model instead."
-            )
-        for part in (getattr(law, key, 0) for key in ("mean", "sd")):
-            if isinstance(part, State) or (callable(part) and not is_symbolic(part)):
-                raise InputError(
-                    f"{method} gives {name} a state or method of self. For its value in a year, "
-                    f"write now.NAME or last.NAME."
-                )
-        if rows(getattr(law, "mean", 0)) not in (1, sizes[str(name)]):
-            raise InputError(f"{method}: the mean of {name} must have {sizes[str(name)]} entries.")
-        laws[str(name)] = law
-    return laws
-
-
-def require_finite(problem: Problem[Dynamics], x: np.ndarray, states: np.ndarray) -> None:
+def require_finite(density: Density, x: Array) -> None:
     """At the start, the density must be finite, and the same on symbols as on numbers."""
-    numeric, times = problem.numeric(x), problem.dynamics.times
-    with np.errstate(all="ignore"), in_users_terms(problem.dynamics, []):
-        try:
-            costs = joint_costs(numeric.model, numeric.steps(states))
-        except TypeError as error:  # on symbols, the math module gives NaN without a word
-            raise ValueError(
-                f"the math module cannot take states or parameters. Use {_OURS}."
-            ).with_traceback(error.__traceback__) from None
-    for key, cost in costs.items():
-        if (wrong := times[~np.isfinite(by_time(cost, len(times))[0]).all(axis=1)]).size:
-            term = f"the state {key[1]}" if isinstance(key, tuple) and key[1:] else str(key)
-            frame = pd.DataFrame(problem.dynamics.data, times)
-            blank = frame.columns[frame.loc[wrong[0] - 1 : wrong[0]].isna().any()]
-            names = [str(name).removeprefix("reported_") for name in blank]
-            gaps = f"{listing(names)} is blank then or the year before: if it is used, fill it in. "
-            raise InputError(
-                f"the density of {term} is not finite at the starting values, in {spans(wrong)}. "
-                f"{gaps * bool(names)}Look for a mean or sd that is not above 0 where it must be, "
-                "or a poor start for a state."
-            )
-    whole = sum(by_time(cost, len(times)).sum() for cost in costs.values())
-    if not np.isclose(banded_laplace(problem, states).joint_cost(x), whole, rtol=1e-8):
+    layout = density.layout
+    with np.errstate(all="ignore"), in_users_terms(layout.model):
+        on_numbers = statements(layout, partial(Numbers, layout.parameters, x, layout.start))
+        for traced, own in zip(density.statements, on_numbers, strict=True):
+            if not len(own.rows):
+                continue
+            _require_enough_trials(own)
+            costs = density.graphs[traced].values(x, layout.start)[:, 0]
+            if (wrong := own.rows[~np.isfinite(costs)]).size:
+                raise InputError(
+                    f"the density of {own.subject} is not finite at the starting values, in "
+                    f"{own.scope.plate.in_words(wrong)}. {_likely_cause(density, traced, wrong)}"
+                )
+            again = np.broadcast_to(own.cost(), (1, own.scope.plate.length, 1))[0, own.rows, 0]
+            if not np.allclose(costs, again, rtol=1e-7, atol=1e-6):
+                raise InputError(
+                    f"the equations of {own.subject} give one answer on numbers and another on "
+                    "symbols. They must draw no random numbers, change nothing outside "
+                    "themselves, and take no minimum or maximum of a blank."
+                )
+
+
+def _require_enough_trials(own: Statement) -> None:
+    if not isinstance(own.distribution, univariate.Binomial):
+        return
+    trials = own.distribution.trials
+    is_wrong = (own.seen > 0) & ((own.value > trials) | (trials % 1 > 0))
+    if (wrong := np.flatnonzero(is_wrong.any(axis=(0, 2)))).size:
         raise InputError(
-            "the equations give one answer on numbers and another on symbols. Use only "
-            f"arithmetic, and {_OURS}."
+            f"in {own.scope.plate.in_words(wrong)}, the trials of {own.name} are too few, or no "
+            "whole number. Correct the data, and check the order: Binomial(trials, probability)."
         )
+
+
+def _likely_cause(density: Density, own: Statement, rows: np.ndarray) -> str:
+    blank = {
+        source.key[0]: None  # type: ignore[index]
+        for _, source, k in symbols_of(own.scope).sources(density.costs[own])
+        if source.kind is Kind.DATA and np.isnan(source.table[rows, k]).any()
+    }
+    if blank:
+        return (
+            f"It needs {listing(blank)}, which is blank there. Fill that in, or leave out what "
+            "depends on it."
+        )
+    if own.law.name == "Density":
+        return "One Density of several entries needs all of them, and a start where it is finite."
+    return (
+        "Look for a mean or sd that is not above 0 where it must be, a probability outside 0 to 1, "
+        "a label that an array does not have, or a poor start."
+    )
