@@ -36,9 +36,8 @@ def measured(name, copies):
 
 
 if __name__ == "__main__":
-    print(
-        "| Model | Copies of the data | CPU seconds | Peak MB | TMB's seconds |\n|---|---|---|---|---|"
-    )
+    print("| Model | Copies of the data | CPU seconds | Peak MB | TMB's seconds |")
+    print("|---" * 5 + "|")
     for name, copies in (
         ("cpue_delta_gamma", 1),
         ("growth_individual", 1),

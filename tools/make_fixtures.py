@@ -15,7 +15,7 @@ import pandas as pd
 import fishstate as fs
 from fishstate.cli.examples import BUNDLED
 from fishstate.data.editing import peeled
-from fishstate.modelling import LogNormal, Model, Positive, State
+from fishstate.modelling import Effect, LogNormal, Model, Poisson, Positive, State
 
 SHORT = {"first_year": 2006, "plus_age": 5}
 STOCK, TUNA = BUNDLED / "simulated_stock", BUNDLED / "yellowfin.csv"
@@ -30,6 +30,17 @@ class Level(Model):
 
     def observe(self, now):
         return {"cpue": LogNormal(now.level, 0.1)}
+
+
+class Sites(Model):
+    mean, sd = Positive(5), Positive(0.5)
+    density = Effect("site", positive=True, start=5)
+
+    def effects(self):
+        return {"density": LogNormal(self.mean, self.sd)}
+
+    def observe(self, row):
+        return {"count": Poisson(self.density[row.site])}
 
 
 def timed_tuna():
@@ -83,10 +94,15 @@ def managed_runs():
         yield name, fit, checked(fit) | {"advice": fs.advise(fit, framework="ices", force=True)}
     fit = fs.fit(TUNA, Level)
     yield "custom", fit, checked(fit)
+    rng = np.random.default_rng(1)
+    hauls = pd.DataFrame({"site": np.repeat(list("abcdef"), 8)})
+    fit = fs.fit(hauls.assign(count=rng.poisson(np.repeat(rng.lognormal(2, 0.5, 6), 8))), Sites)
+    yield "custom_rows", fit, checked(fit)
     old = fs.fit(peeled(fs.read_stock(STOCK), 1), fs.StateSpace(**SHORT))
     agreed = {"fmsy": 0.3, "limit_biomass": 40_000, "forecast_recruitment": "geometric-mean"}
     old = replace(old, advice=fs.advise(old, framework="ices", draws=50, **agreed))
-    yield "update", fs.update(old, STOCK), {}
+    fit = fs.update(old, STOCK)
+    yield "update", fit, checked(fit)
 
 
 def runs():

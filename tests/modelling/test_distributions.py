@@ -34,14 +34,16 @@ def test_the_density_is_that_of_the_entries_seen(correlation, matrix, seed):
 
 @pytest.mark.parametrize(("correlation", "matrix"), CORRELATIONS)
 def test_draws_have_the_stated_moments(correlation, matrix):
-    drawn = normal(correlation).draw(Chance(np.random.default_rng(1), 20_000, calm=1))[:, 0]
+    drawn = normal(correlation).draw(Chance(np.random.default_rng(1), 20_000, noiseless=1))[:, 0]
     assert drawn[:, 0] == pytest.approx(MEAN)
     assert drawn.std(axis=1) == pytest.approx(SD, rel=0.03)
     assert np.corrcoef(drawn) == pytest.approx(matrix, abs=0.03)
 
 
 def test_a_lognormal_stated_by_its_mean_has_that_mean():
-    drawn = MeanLogNormal(np.log(5), 0.6).draw(Chance(np.random.default_rng(1), 50_000, calm=1))
+    drawn = MeanLogNormal(np.log(5), 0.6).draw(
+        Chance(np.random.default_rng(1), 50_000, noiseless=1)
+    )
     assert drawn.ravel()[0] == pytest.approx(5)
     assert drawn.mean() == pytest.approx(5, rel=0.01)
 

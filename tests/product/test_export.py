@@ -1,6 +1,7 @@
 """ICES' files, read back with other parsers, and one settings file for every command."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from xml.etree import ElementTree
 
@@ -10,6 +11,7 @@ import pytest
 
 import fishstate as fs
 from fishstate.api import joined, save
+from fishstate.data.editing import known_until
 from fishstate.readers.workbook import read_sheets
 
 from awkward_stocks import fitted
@@ -145,3 +147,19 @@ def test_one_file_serves_every_command(tmp_path):
     file.write_text("[advise]\nfmys = 0.3\n", encoding="utf-8")
     done = cli("advise", run, "--config", file)
     assert done.status == 2 and "fmsy" in done.err
+
+
+def test_the_forecast_recruits_are_in_thousands_and_failed_peels_do_not_count(tmp_path):
+    fit = fs.fit(
+        known_until(fitted().data, 2020, dict.fromkeys(fitted().data.index_names, 2020)),
+        fitted().settings,
+    )
+    checks = fs.diagnose(fit, only=["retro"], peels=2, jobs=1)
+    checks = replace(
+        checks, values={**checks.values, "retro": checks.values["retro"] | {"failed": 1}}
+    )
+    run = joined(fit, checks, fs.advise(fit, **ICES, draws=20))
+    root, years = upload(run, tmp_path / "a.xml", units=UNITS | {"numbers": "millions"})
+    first = run.advice.tables["forecast"].iloc[0]
+    assert years["Recruitment"][2021] == pytest.approx(1000 * first["recruitment"])
+    assert root.find("Assessment_retro-bias").findtext("RetroAssessment") == "1"

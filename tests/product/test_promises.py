@@ -112,7 +112,8 @@ def test_a_saved_run_opens_whole_and_still_works(path, tmp_path, monkeypatch):
     if not isinstance(run, fs.Fit):
         return
     if run.model == "custom":
-        run = fs.load(tmp_path, model=runpy.run_path(ROOT / "tools" / "make_fixtures.py")["Level"])
+        classes = runpy.run_path(ROOT / "tools" / "make_fixtures.py")
+        run = fs.load(tmp_path, model=classes[run.data.name])
     if run.advice:
         found = fs.advise(run, **vars(run.advice.settings)).reference_points["estimate"]
         name = "f40" if "f40" in found else "fmsy"

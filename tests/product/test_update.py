@@ -9,6 +9,7 @@ import pytest
 import fishstate as fs
 from fishstate.api import joined, save
 from fishstate.data.editing import known_until, peeled
+from fishstate.updating.carrying import for_the_fit
 
 from awkward_stocks import aged_stock, fitted
 from support import assert_same_result, cli, shared
@@ -187,3 +188,10 @@ def test_simulated_reference_points_stand_as_agreed():
     assert new.equilibrium is None and any("not run again" in note for note in new.notes)
     before, after = (run.advice.reference_points["estimate"] for run in (old, new))
     assert after["fmsy"] == before["fmsy"] == points.reference_points["estimate"]["fmsy"]
+
+
+def test_a_range_of_a_table_moves_only_if_it_ran_to_the_end():
+    ranges = {"maturity": (2001, 2010), "stock_weights": (2001, 2020)}
+    old = replace(last_year(), settings=replace(last_year().settings, table_years=ranges))
+    moved = for_the_fit(old, aged_stock(1), {}).settings["table_years"]
+    assert moved == {"maturity": (2001, 2010), "stock_weights": (2001, 2021)}

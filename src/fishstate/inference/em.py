@@ -1,4 +1,11 @@
-"""The EM algorithm, accelerated by squared extrapolation (SQUAREM; Varadhan and Roland 2008)."""
+"""The EM algorithm, accelerated by squared extrapolation (SQUAREM; Varadhan and Roland 2008).
+
+With M the map of one E-step and M-step, r = M(x) − x and v = M(M(x)) − 2 M(x) + x, a cycle tries
+
+    x + 2 a r + a² v,      a = ‖r‖ / ‖v‖,
+
+and then one more plain step. x is the vector of working parameters.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -59,7 +66,11 @@ def _tried(step: Step, x: Array) -> tuple[float, Array]:
 
 
 class Anderson:
-    """Anderson's acceleration of an iteration toward a fixed point, from its last few steps."""
+    """Anderson's acceleration of an iteration toward a fixed point, from its last few steps.
+
+    With the last changes in the point as the columns of X, and those in the plain step g as the
+    columns of G, the step is g − (X + G) w, where w minimises ‖g − G w‖ (Walker and Ni 2011).
+    """
 
     def __init__(self, memory: int) -> None:
         self._history: deque[tuple[Array, Array]] = deque(maxlen=memory + 1)

@@ -1,4 +1,8 @@
-"""From an objective to estimates, their covariance, and the parameters that are in trouble."""
+"""From an objective to estimates, their covariance, and the parameters that are in trouble.
+
+The covariance of the working parameters is the inverse of the objective's Hessian, among those
+that are neither fixed nor held at an edge.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -3,7 +3,8 @@
 The model is ``x[t + 1] = f(t, x[t]) + w`` and ``y[t] = h(t, x[t]) + v``, with normal errors. The
 filter carries square roots of the covariances and updates them by QR, so that they stay positive
 semi-definite under a very wide prior. Its cost is linear in times and, for uncorrelated
-measurement errors, in the number of series.
+measurement errors, in the number of series. The recursions are those of `kalman`, in the square
+root form of Durbin and Koopman (2012, section 6.3).
 """
 
 from dataclasses import dataclass

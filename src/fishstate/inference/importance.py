@@ -1,13 +1,21 @@
-"""Maximum marginal likelihood by iterated importance sampling of the latent values."""
+"""Maximum marginal likelihood by iterated importance sampling of the latent values.
+
+With f(u, θ) the joint negative log density, and K draws u(k) from Laplace's normal approximation q,
+
+    L(θ) ≈ (1 / K) Σ w(k),      w(k) = exp(−f(u(k), θ)) / q(u(k)).
+
+The gradient of −log L is the mean of f's, weighted by w, and the effective sample size is
+(Σ w)² / Σ w² (Skaug 2002; Maunder and Deriso 2003).
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.kalman import LOG_2PI
 from fishstate.inference.optimise import minimise
+from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import Array, Compiled
 from fishstate.progress import track
 
@@ -48,7 +56,7 @@ class SampledLikelihood:
     """
 
     def __init__(
-        self, laplace: DenseLaplace, mode: Array, draws: int, rng: np.random.Generator
+        self, laplace: RiccatiLaplace, mode: Array, draws: int, rng: np.random.Generator
     ) -> None:
         root, self._slopes = laplace.conditional(mode)
         noise = rng.standard_normal(((draws + 1) // 2, len(root)))
@@ -76,7 +84,7 @@ class SampledLikelihood:
 
 
 def importance_sampling(
-    laplace: DenseLaplace, start: Estimate, draws: int, iterations: int, rng: np.random.Generator
+    laplace: RiccatiLaplace, start: Estimate, draws: int, iterations: int, rng: np.random.Generator
 ) -> Iterations:
     """Alternate between a new sample about the mode and the parameters that suit it best."""
     found = np.full((iterations, len(start.x)), np.nan)
@@ -93,7 +101,7 @@ def importance_sampling(
 
 
 def settled(
-    laplace: DenseLaplace, rough: Estimate, draws: int, rng: np.random.Generator
+    laplace: RiccatiLaplace, rough: Estimate, draws: int, rng: np.random.Generator
 ) -> Estimate | None:
     """A start and a covariance from sampling alone, for where the Laplace approximation fails."""
     x = importance_sampling(laplace, rough, draws, 5, rng).x[-1]

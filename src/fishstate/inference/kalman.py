@@ -1,4 +1,15 @@
-"""The steps of the Kalman filter, for arrays or symbolic expressions, and the smoother."""
+"""The steps of the Kalman filter, for arrays or symbolic expressions, and the smoother.
+
+For a state of n entries with mean m (n, 1) and covariance P (n, n), a transition T with noise Q,
+and an observation y = zᵀx + e with Var e = r (Durbin and Koopman 2012, sections 4.3, 4.4 and 6.4):
+
+    predict:   m ← T m,            P ← T P Tᵀ + Q
+    observe:   v = y − zᵀm,        f = zᵀP z + r,        k = P z / f
+               m ← m + k v,        P ← (I − k zᵀ) P (I − k zᵀ)ᵀ + r k kᵀ
+    smooth:    J = P(t | t) Tᵀ P(t + 1 | t)⁻¹
+               m(t | all) = m(t | t) + J [m(t + 1 | all) − m(t + 1 | t)]
+               P(t | all) = P(t | t) + J [P(t + 1 | all) − P(t + 1 | t)] Jᵀ
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""The posterior of the parameters alone, with the states integrated out by Laplace's method."""
+"""The posterior of the parameters alone, with the states integrated out by Laplace's method.
+
+The target is exp(−F(θ)) times the priors, with F as in `laplace`: the scheme of Monnahan and
+Kristensen (2018) with the approximation turned on.
+"""
 
 import numpy as np
 

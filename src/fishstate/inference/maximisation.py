@@ -3,6 +3,11 @@
 The transition and the observation are both regressions on the state: a target, less an equation's
 value, is a normal error. Given the smoothed moments, their expected log-likelihood is quadratic
 in any coefficients that enter linearly, and is greatest at the errors' mean square.
+
+For a target y, an equation g with slopes G in the state, and the state's smoothed mean m and
+covariance P, that square is (Shumway and Stoffer 1982)
+
+    (y − g(m)) (y − g(m))ᵀ + G P Gᵀ + Var y − G Cov(x, y) − Cov(y, x) Gᵀ.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,7 @@
 """The joint posterior of a recursion's parameters and latent values, by the No-U-Turn sampler.
 
-The sampler works in coordinates in which the Laplace approximation is a standard normal. That is
+The sampler is nutpie's form of that of Hoffman and Gelman (2014).
+It works in coordinates in which the Laplace approximation is a standard normal. That is
 only a change of variables, with its Jacobian, so the draws are of the exact posterior.
 """
 
@@ -14,9 +15,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.optimise import Objective, difference_hessian, minimise, positive_definite
 from fishstate.inference.parameters import Parameters
+from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import Array, Compiled, Value
 from fishstate.progress import Progress
 
@@ -79,7 +80,7 @@ class Posterior:
         natural: Marks parameters on the log scale that are instead uniform on the natural scale.
     """
 
-    def __init__(self, laplace: DenseLaplace, parameters: Parameters, natural: Any) -> None:
+    def __init__(self, laplace: RiccatiLaplace, parameters: Parameters, natural: Any) -> None:
         self._laplace, self._parameters, self._free = laplace, parameters, parameters.free
         low, high = np.clip([parameters.lower, parameters.upper], -_FAR, _FAR)[:, self._free]
         self._middle, self._half = (high + low) / 2, (high - low) / 2

@@ -2,6 +2,13 @@
 
 SciPy's BFGS takes steps long enough to break a nested solve and does not recover from the NaN
 that follows. This one caps each step and treats a failed evaluation as a step too far.
+
+It is projected BFGS (Nocedal and Wright 2006, chapters 6 and 18). The step is −B⁻¹g in the
+parameters that no bound holds. After a step s that changed the gradient by y,
+
+    B ← B + y yᵀ / (sᵀy) − B s sᵀB / (sᵀB s),
+
+with y moved toward B s, as Powell proposed, if sᵀy < 0.2 sᵀB s.
 """
 
 from collections.abc import Callable, Iterator

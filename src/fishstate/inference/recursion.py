@@ -4,6 +4,14 @@ Each stage turns a state x and its own latent values u into the next state and a
 H of the total cost in all the latent values is dense, since each acts on every later stage. A
 Riccati recursion factors it stage by stage all the same, in time linear in their number.
 
+With the next state x' = s(x, u), its costate λ and the curvature P' of all later costs in it,
+
+    Q = ∇²(cost + λᵀs) + ∇sᵀ P' ∇s        in (x, u)
+    P = Q_xx − Q_xu Q_uu⁻¹ Q_ux           log det H = Σ log det Q_uu
+
+from the last stage back to the first (Dunn and Bertsekas 1989). The gain −Q_uu⁻¹ Q_ux then gives
+Newton's step, or a draw, in one pass forward.
+
 A point is one vector: the parameters, the first stage's latent values, then each later stage's.
 """
 

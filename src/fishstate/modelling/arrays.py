@@ -342,6 +342,8 @@ def quantity(thing: Any) -> Quantity:
     """A number, or an array or list of numbers or quantities, as a quantity."""
     if isinstance(thing, Quantity):
         return thing
+    if isinstance(thing, int | float):
+        return _single(float(thing))
     if isinstance(thing, pd.Series) and not thing.index.equals(pd.RangeIndex(len(thing))):
         return Quantity(quantity(thing.to_numpy()).entries, (Axis("", tuple(thing.index)),))
     if isinstance(thing, pd.Series | pd.DataFrame):
@@ -358,6 +360,12 @@ def quantity(thing: Any) -> Quantity:
     return Quantity(np.asarray(thing, dtype=float).astype(object))
 
 
+def _single(entry: Value) -> Quantity:
+    entries = np.empty((), object)
+    entries[()] = entry
+    return Quantity(entries)
+
+
 def _not_a_number(thing: Any) -> str:
     if callable(thing):
         name = getattr(thing, "__name__", "NAME")
@@ -367,18 +375,24 @@ def _not_a_number(thing: Any) -> str:
 
 def common_shape(quantities: Sequence[Quantity]) -> tuple[tuple[int, ...], Axes]:
     """The shape to which they broadcast, with any labels on which they agree."""
-    mismatch = f"{' and '.join(dict.fromkeys(str(x) for x in quantities if x.ndim))} do not match"
+    arrays = [x for x in quantities if x.shape]
+    if not arrays:
+        return (), ()
+
+    def mismatch() -> str:
+        return f"{' and '.join(dict.fromkeys(map(str, arrays)))} do not match"
+
     try:
         shape = np.broadcast_shapes(*(x.shape for x in quantities))
     except ValueError:
-        raise EquationError(f"{mismatch}. Take a part of one, such as x[1:].") from None
+        raise EquationError(f"{mismatch()}. Take a part of one, such as x[1:].") from None
     axes: list[Axis | None] = []
     for k in range(-len(shape), 0):
         own = [x.axes[k] for x in quantities if x.ndim >= -k and x.shape[k] == shape[k]]
         named = [axis for axis in own if axis and axis.name]
         if len({axis.name for axis in named}) > 1 and len({a.labels for a in named}) > 1:
             raise EquationError(
-                f"{mismatch}, although their sizes do. For every pair, write x[:, None] * y."
+                f"{mismatch()}, although their sizes do. For every pair, write x[:, None] * y."
             )
         axes.append(named[0] if named and all(a.labels == named[0].labels for a in named) else None)
     return shape, tuple(axes)
@@ -388,7 +402,9 @@ def elementwise(function: Callable[..., Value], *operands: Any) -> Quantity:
     """A function of single entries, applied to operands that broadcast together."""
     quantities = [quantity(operand) for operand in operands]
     shape, axes = common_shape(quantities)
-    if shape and all(isinstance(x, Lookup) and x.axes == axes for x in quantities if x.ndim):
+    if not shape:
+        return _single(function(*(x.entries.item() for x in quantities)))
+    if all(isinstance(x, Lookup) and x.axes == axes for x in quantities if x.ndim):
 
         def fetch(picks: Picks) -> Quantity:
             return elementwise(function, *(_fetched(x, picks) for x in quantities))
@@ -437,7 +453,8 @@ def as_rows(entries: Sequence[Value]) -> Value:
     """Entries as the layer's value: a symbolic column, or an array (entry, row, draw)."""
     if is_symbolic(*entries) or symbolic.is_tracing():
         return symbolic.column(entries)
-    return np.array(symbolic.stack(*entries), ndmin=3, dtype=float, copy=None)
+    joined = entries[0] if len(entries) == 1 else symbolic.stack(*entries)
+    return np.array(joined, ndmin=3, dtype=float, copy=None)
 
 
 def as_entries(value: Value) -> list[Value]:

@@ -1,4 +1,9 @@
-"""What a fit knows of the parameters and states, and the uncertainty of whatever follows."""
+"""What a fit knows of the parameters and states, and the uncertainty of whatever follows.
+
+About an optimum this is the delta method, by differences. The points are the estimate and a small
+step along each column of a square root of the joint covariance, so a quantity's variance is the
+sum of its squared slopes along them. For a posterior, the points are its draws.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

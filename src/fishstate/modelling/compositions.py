@@ -55,6 +55,7 @@ class Multinomial(Distribution):
         return self.size / (1 + (self.size - 1) / (1 + self.concentration()))
 
     def cost(self, value: Value, seen: Value) -> Value:
+        """−log p = Σ log n(k)! − log N! − Σ n(k) log share(k), for the counts n."""
         counts = value * seen * self.size
         return self._constant(counts) - total(counts * log(self.shares()))
 
@@ -113,6 +114,7 @@ class DirichletMultinomial(Multinomial):
         return self.theta * (self.size + (self.size == 0))
 
     def cost(self, value: Value, seen: Value) -> Value:
+        """p = N! Γ(A) / Γ(N + A) Π Γ(n(k) + a(k)) / (n(k)! Γ(a(k))) (Thorson and others 2017)."""
         counts, whole = value * seen * self.size, self.concentration()
         alphas = whole * self.shares()
         classes = total(log_gamma(alphas + counts) - log_gamma(alphas))
@@ -135,7 +137,7 @@ class LogisticNormal(Distribution):
     """Shares in proportion to the `expected` amounts times lognormal errors.
 
     Neighbouring errors correlate by `rho`. Only the ratios of the shares that are `seen` count, so
-    a share of zero is missing. The density is that of the logs of those ratios.
+    a share of zero is missing. The density is that of the logs of those ratios (Francis 2014).
     """
 
     expected: Value

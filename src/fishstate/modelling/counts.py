@@ -18,6 +18,7 @@ class Poisson(Distribution):
     mean: Value
 
     def cost(self, value: Value, seen: Value) -> Value:
+        """−log p = μ − y log μ + log y!."""
         return total(seen * (self.mean - value * log(self.mean) + log_gamma(value + 1)))
 
     def draw(self, noise: Noise) -> Value:
@@ -67,6 +68,7 @@ class NegativeBinomial(Poisson):
         return mean * (self.dispersion / (1 - self.dispersion))
 
     def cost(self, value: Value, seen: Value) -> Value:
+        """p = Γ(y + k) / (Γ(k) y!) dᵏ (1 − d)ʸ, where d is the dispersion."""
         size = self.size(self.mean)
         ways = log_gamma(value + size) - log_gamma(size) - log_gamma(value + 1)
         return -total(
@@ -94,6 +96,7 @@ class Beta(Distribution):
     b: Value
 
     def cost(self, value: Value, seen: Value) -> Value:
+        """p = yᵃ⁻¹ (1 − y)ᵇ⁻¹ Γ(a + b) / (Γ(a) Γ(b))."""
         inside = value + 0.5 * (1 - seen)
         powers = (self.a - 1) * log(inside) + (self.b - 1) * log(1 - inside)
         return total(

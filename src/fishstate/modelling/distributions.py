@@ -26,15 +26,15 @@ Repeatable: TypeAlias = Callable[[], Noise]
 
 @dataclass(frozen=True)
 class Chance:
-    """Random numbers for `draws` at once. The first `calm` of the draws get no noise."""
+    """Random numbers for `draws` at once. The first `noiseless` of the draws get no noise."""
 
     rng: np.random.Generator
     draws: int = 1
-    calm: int = 0
+    noiseless: int = 0
 
     def normal(self, count: int) -> Array:
         noise = self.rng.standard_normal((count, 1, self.draws))
-        noise[..., : self.calm] = 0
+        noise[..., : self.noiseless] = 0
         return noise
 
     def repeatable(self) -> Repeatable:
@@ -132,6 +132,7 @@ class Correlation(Protocol):
 class Chain:
     """Neighbours correlate by their row of `links`, and others by the product of those between.
 
+    Given the error e before it, an error has the mean ρ e and the variance 1 − ρ².
     Knowing the `longest_gap` between two entries that are seen keeps the derivatives sparse.
     """
 
@@ -227,7 +228,7 @@ Triangle: TypeAlias = list[list[Value]]
 
 @dataclass(frozen=True)
 class Matrix:
-    """Any correlations, or covariances."""
+    """Any correlations, or covariances, by the factors L D Lᵀ of the part that is seen."""
 
     lower: Triangle
 
@@ -300,6 +301,7 @@ class Normal(Distribution):
         return self.mean
 
     def cost(self, value: Value, seen: Value = 1.0) -> Value:
+        """Σ ½ z² + log sd + ½ log 2π, with each z and sd given the entries before it."""
         errors, sd = self.standardised(value, seen)
         if self.heavy is not None:
             squares = errors**2

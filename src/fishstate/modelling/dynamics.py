@@ -107,13 +107,13 @@ class Dynamics(Part):
         data: What is known, by name, with a row per time step.
         observed: The series that `observe` gives distributions for.
         is_drawn: True in a simulation or a forecast, which need none of a method's approximations.
-        slack: For a method that needs noise in every state, the sd to give the logs of exact ones.
+        sd_of_exact: For a method that needs noise in every state, that of the logs of exact ones.
         reach: How many steps back its observations and reported quantities look.
         fields: Any Gaussian fields among its states, whose determinants the objective needs.
     """
 
     is_drawn = False
-    slack = 0.0
+    sd_of_exact = 0.0
     reach = 0
     fields: Sequence[Any] = ()
     times: NDArray[np.int64]

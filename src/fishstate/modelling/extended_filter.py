@@ -1,7 +1,9 @@
 """The extended Kalman filter of a model with few states, as one symbolic graph.
 
 The equations are linearised at the latest estimate of the states. Whatever they wrap in `plug_in`
-is taken as known there. Each observation must have its own independent normal error.
+is taken as known there. Each observation must have its own independent normal error. The steps
+are those of `inference.kalman`, with T and z the slopes of `step` and `observe` (Harvey 1989,
+section 3.7). The objective is Σ ½ (log 2πf + v² / f), over the prediction errors v with variance f.
 """
 
 from collections.abc import Callable

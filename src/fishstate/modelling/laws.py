@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,8 +74,10 @@ class Law:
         """For values of this shape. On numbers, each argument is repeated for so many `rows`."""
         values = []
         for part in self.parts:
-            entries = part.entries.reshape(()) if part.size == 1 else part.entries
-            value = as_rows(list(np.broadcast_to(entries, shape).flat))
+            if part.size == 1:
+                value = as_rows([part.entries.item()] * prod(shape))
+            else:
+                value = as_rows(list(np.broadcast_to(part.entries, shape).flat))
             if rows is not None and not is_symbolic(value):
                 value = np.broadcast_to(value, (len(value), rows, value.shape[2]))
             values.append(value)
@@ -277,7 +280,7 @@ class Written(Distribution):
     def cost(self, value: Value, seen: Value) -> Value:
         found = quantity(self.log_density(Quantity.of(as_entries(value), self.shape, self.axes)))
         logs = as_rows(list(found.entries.flat))
-        if found.size == np.prod(self.shape):
+        if found.size == prod(self.shape):
             return -total(seen * logs)
         if found.size > 1:
             raise EquationError(

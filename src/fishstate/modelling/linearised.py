@@ -1,4 +1,10 @@
-"""A Kalman filter on any model, linearised at its fit: one observation at a time."""
+"""A Kalman filter on any model, linearised at its fit: one observation at a time.
+
+With d(t) the states' departure from the fit, each standardised process error is e + A d(t) +
+B d(t − 1, ...), which is N(0, I). So d(t) = −A⁻¹(e + B d(t − 1, ...)) + A⁻¹ noise.
+An observation whose log-likelihood has the slope s and curvature i in its predictor counts as a
+normal one of s / i, with the variance 1 / i (Durbin and Koopman 2012, section 10.6).
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -190,8 +190,8 @@ def joint_costs(model: Dynamics, now: Step) -> dict[Key, Value]:
     first, later = model.first(now), model.step(now.earlier(1), now)
     for weight, statements in ((now.is_first, first), (1 - now.is_first, later)):
         for name, law in pairs(statements):
-            if model.slack and not isinstance(law, Distribution):
-                law = LogNormal(law, model.slack)
+            if model.sd_of_exact and not isinstance(law, Distribution):
+                law = LogNormal(law, model.sd_of_exact)
             if isinstance(law, Distribution):
                 costs["state", name] = costs.get(("state", name), 0) + weight * state_cost(
                     now, name, law

@@ -102,7 +102,7 @@ def continued(
     Each step must follow from the last alone. With no generator there is no noise.
     """
     numeric, rows = problem.numeric(x), list(np.moveaxis(states, 1, 0))
-    chance = Chance(rng or np.random.default_rng(0), len(x), calm=0 if rng else len(x))
+    chance = Chance(rng or np.random.default_rng(0), len(x), noiseless=0 if rng else len(x))
     last = problem.give_states(
         Step(numeric.model, numeric.data([len(rows) - 1])), rows[-1].T[:, None]
     )

@@ -1,4 +1,8 @@
-"""One-observation-ahead residuals, by a Kalman filter on the model linearised at its fit."""
+"""One-observation-ahead residuals, by a Kalman filter on the model linearised at its fit.
+
+Each is Φ⁻¹(P(Y ≤ y | all observations before it)), randomised for a count (Thygesen and others
+2017). For a normal observation that is its prediction error over that error's sd.
+"""
 
 from collections.abc import Sequence
 from typing import Any

@@ -12,8 +12,8 @@ from functools import cached_property, lru_cache, partial
 import casadi as ca
 import numpy as np
 
-from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.recursion import Recursion, Stage
+from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import (
     Array,
     Compiled,
@@ -72,9 +72,9 @@ class Riccati:
         self.recursion, self._states = recursions(problem.length)
         self._openings = opening.numel()
 
-    def laplace(self, latent: Array) -> DenseLaplace:
+    def laplace(self, latent: Array) -> RiccatiLaplace:
         """The objectives, whose first search for the mode starts from these `latent` values."""
-        return DenseLaplace(self.recursion, self.data, latent)
+        return RiccatiLaplace(self.recursion, self.data, latent)
 
     def split(self, point: Array) -> tuple[Array, Array, Array]:
         """Views of a point: parameters, first values, and a row of latent values for each time."""

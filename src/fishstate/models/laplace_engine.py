@@ -172,7 +172,7 @@ def best_of(
         laplace, parameters = found.laplace.afresh(), first.parameters
         start = configured(parameters.items, replace(model, fixed={}), data).start
         objective = _short_search(laplace, first)
-        if may_fold or problem.dynamics.slack:
+        if may_fold or problem.dynamics.sd_of_exact:
             objective = _watching_for_folds(objective, parameters, is_patient=False)
         try:
             other = search_for(objective, parameters, model, laplace.curvatures).optimum(start)
@@ -277,7 +277,7 @@ def solved(
         states = options.start._state["states"]
     laplace = banded_laplace(problem, states)
     objective: Objective = laplace
-    if may_fold or problem.dynamics.slack:
+    if may_fold or problem.dynamics.sd_of_exact:
         objective = _watching_for_folds(laplace, parameters, is_patient=is_patient)
     estimate = searched(laplace, objective, parameters, model, options)
     if np.isfinite(estimate.value) and (mode := laplace.mode(estimate.x)):

@@ -33,7 +33,7 @@ class Future:
     recruits: Array | None = None
 
     def chance(self, draws: int) -> Repeatable:
-        return Chance(self.rng, draws, calm=1 if self.noise else draws).repeatable()
+        return Chance(self.rng, draws, noiseless=1 if self.noise else draws).repeatable()
 
     def drawing(self, belief: Belief) -> Belief:
         """What the draws of the fitted stock are to come from."""
@@ -255,11 +255,11 @@ class YearlyPopulation(Population):
 
     def _settled(self, fishing: Array) -> tuple[Array, Array]:
         """By running the model on without noise."""
-        stock, calm = self, NO_NOISE.chance(len(fishing))
+        stock, noiseless = self, NO_NOISE.chance(len(fishing))
         for _ in range(30):
             before = stock.spawning_biomass(fishing)
             for _ in range(10):
-                stock = stock.following(fishing, calm, None)
+                stock = stock.following(fishing, noiseless, None)
             change = np.abs(stock.spawning_biomass(fishing) - before)
             if not (change > 1e-7 * self.spawning_biomass(fishing)).any():
                 break

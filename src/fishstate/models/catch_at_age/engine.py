@@ -89,7 +89,7 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
         fitting = Fitting(model, data)
         stated = fitting.problem.dynamics
         _require_ages(model, stated)
-        if stated.slack:
+        if stated.sd_of_exact:
             outcome = methods.banded(fitting, options)
             x, states, state = outcome.estimate.x, outcome.point, {"states": outcome.point}
         else:
@@ -127,7 +127,7 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
         )
 
     def belief(self, fit: Fit, problem: Stated) -> Belief:
-        if problem.dynamics.slack:
+        if problem.dynamics.sd_of_exact:
             return super().belief(fit, problem)
         riccati, state, point = Riccati(problem), fit._state, _point(fit)
         if "draws" in state:
@@ -137,7 +137,7 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
         return riccati.about_mode(point, state["covariance"])
 
     def estimates(self, fit: Fit, problem: Stated) -> tuple[Array, Array]:
-        if problem.dynamics.slack:
+        if problem.dynamics.sd_of_exact:
             return super().estimates(fit, problem)
         return Riccati(problem).paths(_point(fit))
 
@@ -145,7 +145,7 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
         """New recruitment. The first ages are the fit's, and so is F unless effort sets it."""
         x, states = self.estimates(fit, problem)
         held = problem.numeric(x).values(states, "older", "level")
-        if problem.dynamics.slack:
+        if problem.dynamics.sd_of_exact:
             drawn = super().truth(fit, problem, rng)[1]
             held = {name: drawn[name] for name in drawn.keys() & {"older", "drift", "log_fishing"}}
         if problem.dynamics.fishing_form == "effort":

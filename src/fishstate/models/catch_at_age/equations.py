@@ -192,8 +192,8 @@ class CatchAtAgeModel(AgeStructured):
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
         """N(a + 1, t + 1) = N(a, t) × survival, with a plus group (Appendix A)."""
         sd = self.sigma_survival
-        if sd is None and self.slack and not self.is_drawn:
-            sd = self.slack
+        if sd is None and self.sd_of_exact and not self.is_drawn:
+            sd = self.sd_of_exact
         if sd is not None:  # the same in logs, which makes a smaller graph
             alive = last.log_numbers - last.fishing - last.natural
             yield "older", LogNormal(biology.aged(alive, biology.log_sum), sd, from_log=True)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.estimation import Estimate, with_hessian
 from fishstate.inference.importance import Iterations, importance_sampling, settled
+from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief
 from fishstate.models.catch_at_age.search import SIGMA_R, Fitting, sigma_profile
@@ -100,7 +100,7 @@ def banded(fitting: Fitting, options: FitOptions) -> Outcome:
     return Outcome(estimate, states, belief, _profile_checks(profile, estimate), tables=tables)
 
 
-def at_mode(fitting: Fitting, laplace: DenseLaplace, estimate: Estimate) -> Outcome:
+def at_mode(fitting: Fitting, laplace: RiccatiLaplace, estimate: Estimate) -> Outcome:
     """The latent values that go with an estimate."""
     mode = laplace.mode(estimate.x)
     point = np.concatenate([estimate.x, laplace.latent]) if mode is None else mode

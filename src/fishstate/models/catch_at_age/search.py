@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fishstate.data.stock import Stock
-from fishstate.inference.dense_laplace import DenseLaplace
 from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.optimise import Objective, difference_hessian, minimise, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
+from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.riccati import Riccati
@@ -32,7 +32,7 @@ _SPREADS = ("sigma_", "cv_scale[", "theta[", "age_correlation[", "year_share[")
 class Start:
     """Working parameters and a guess at their Hessian, and the latent values that go with them."""
 
-    laplace: DenseLaplace
+    laplace: RiccatiLaplace
     x: Array
     curvature: Array
     latent: Array
@@ -61,7 +61,7 @@ class Fitting:
         )
         return first + [f"{kind}[{year}]" for year in self.stock.years for kind in kinds]
 
-    def search(self, laplace: DenseLaplace, parameters: Parameters) -> Search:
+    def search(self, laplace: RiccatiLaplace, parameters: Parameters) -> Search:
         """Of the marginal likelihood, or of the joint one for the method penalized."""
         objective = laplace.profile if self.settings.method == "penalized" else laplace.marginal
         return search_for(with_progress(objective), parameters, self.settings)
@@ -133,7 +133,7 @@ def sigma_profile(
     estimate: Estimate,
     *,
     is_joint: bool = False,
-    laplace: DenseLaplace | None = None,
+    laplace: RiccatiLaplace | None = None,
 ) -> pd.DataFrame:
     """The objective by σ_R, with the other parameters estimated at each value."""
     assert estimate.hessian is not None
@@ -200,7 +200,7 @@ def with_progress(objective: Objective) -> Objective:
     return counted
 
 
-def _curvature(laplace: DenseLaplace, parameters: Parameters, x: Array) -> Array:
+def _curvature(laplace: RiccatiLaplace, parameters: Parameters, x: Array) -> Array:
     """The joint objective's Hessian, with a plain guess for the variances."""
     curvature = np.diag(parameters.information)
     rows = np.flatnonzero([not (p.fixed or p.name.startswith(_SPREADS)) for p in parameters])

@@ -26,7 +26,7 @@ from fishstate.models.cohorts import cohort_analysis
 from fishstate.models.fishery import biology_tables, fbar_rows, mean_biology
 from fishstate.models.mortality import mortality_factor
 
-SLACK = 0.01
+SD_OF_EXACT = 0.01
 """The error of survival with which a model with many random effects has a banded Hessian."""
 
 
@@ -159,7 +159,7 @@ def state_model(settings: CatchAtAge, stock: Stock) -> StatedModel:
     del stated.mortality_factor  # it goes last, since the methods count on the first two places
     stated.mortality_factor = mortality_factor(settings)
     if sources.drifts or len(fleets) > 1 or settings.survival_error:
-        stated.slack = SLACK
+        stated.sd_of_exact = SD_OF_EXACT
     return stated
 
 

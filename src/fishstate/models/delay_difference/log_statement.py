@@ -34,7 +34,7 @@ _EARLIER_SHARE = Parameter(
     information=1.0,
 )
 """Its prior says that most fisheries were growing when their records began."""
-_SLACK, _CATCH_SD, _INITIAL_SD = 0.01, 0.02, 0.15
+SD_OF_EXACT, _CATCH_SD, _INITIAL_SD = 0.01, 0.02, 0.15
 _RECRUITMENT_PRIOR = 0.7, 0.7
 """The median of recruitment_sd, and the sd of its log."""
 _REOPENING_SD = 2.0
@@ -92,12 +92,12 @@ def state_log_model(settings: DelayDifference, data: CatchSeries) -> StatedLogMo
         exploitation_sd=replace(EXPLOITATION_SD, fixed=bool((catch > 0).sum() < 2)),
         catch_sd=replace(_sd("catch_sd", _CATCH_SD), fixed=True),
         initial_sd=replace(
-            _sd("initial_sd", _SLACK if settings.virgin else _INITIAL_SD), fixed=True
+            _sd("initial_sd", SD_OF_EXACT if settings.virgin else _INITIAL_SD), fixed=True
         ),
         initial_f_share=_EARLIER_SHARE if tables["is_walking"][0] else 0.0,
         rough_states=np.log(_with_year_before(np.column_stack(rough))),
     )
-    stated.slack = _SLACK
+    stated.sd_of_exact = SD_OF_EXACT
     return stated
 
 

@@ -1,4 +1,8 @@
-"""The mode of a recursion's latent values, and the Laplace approximation about it."""
+"""The mode of a recursion's latent values, and the Laplace approximation about it.
+
+The approximation and its gradient are as in `laplace`. Here the Hessian H of the n latent values is
+dense, and `recursion` factors it in time linear in n. A point is (parameters + n,).
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +21,7 @@ endless peak. The determinant's pull on the mode, usually below 1, then grows pa
 """
 
 
-class DenseLaplace:
+class RiccatiLaplace:
     """Objectives in the parameters alone, for a recursion and its data.
 
     Attributes:
