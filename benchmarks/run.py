@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 NAMES = ("state_space", "official_stocks", "surplus_production", "management")
-NAMES += ("catch_at_age", "kalman_em", "delay_difference", "indices", "own_models")
+NAMES += ("catch_at_age", "kalman_em", "delay_difference", "indices", "own_models", "lengths")
 
 if __name__ == "__main__":
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

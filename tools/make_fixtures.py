@@ -99,7 +99,12 @@ def managed_runs():
     fit = fs.fit(hauls.assign(count=rng.poisson(np.repeat(rng.lognormal(2, 0.5, 6), 8))), Sites)
     yield "custom_rows", fit, checked(fit)
     old = fs.fit(peeled(fs.read_stock(STOCK), 1), fs.StateSpace(**SHORT))
-    agreed = {"fmsy": 0.3, "limit_biomass": 40_000, "forecast_recruitment": "geometric-mean"}
+    agreed = {
+        "fmsy": 0.3,
+        "limit_biomass": 4e4,
+        "trigger_biomass": 6e4,
+        "forecast_recruitment": "geometric-mean",
+    }
     old = replace(old, advice=fs.advise(old, framework="ices", draws=50, **agreed))
     fit = fs.update(old, STOCK)
     yield "update", fit, checked(fit)

@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 
 import fishstate as fs
+from fishstate.advice.category_3.result import RuleAdvice
+from fishstate.advice.category_3.settings import RuleSettings
 from fishstate.advice.closed_loop.result import Evaluation
 from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.equilibrium.result import Equilibrium
@@ -20,6 +22,8 @@ from fishstate.indices.imputation.result import Imputation
 from fishstate.indices.imputation.settings import ImputeSettings
 from fishstate.indices.recoveries.result import Recoveries
 from fishstate.indices.recoveries.settings import RecoverySettings
+from fishstate.length_analysis.result import LengthAnalysis
+from fishstate.length_analysis.settings import LengthSettings
 from fishstate.models.registry import MODELS, model_class
 from fishstate.models.settings import AgeStructuredModel, Model, SampledModel
 from fishstate.settings import annotations_of, as_plain, describe
@@ -34,6 +38,8 @@ SETTINGS = {
     **{f"`fit {name}`": model_class(name) for name in MODELS},
     "`impute`": ImputeSettings,
     "`recoveries`": RecoverySettings,
+    "`lengths` and `rule`": LengthSettings,
+    "`rule`": RuleSettings,
     "`diagnose`": DiagnoseSettings,
     "`advise`": AdviceSettings,
     "`equilibrium` and `evaluate`": LongTermSettings,
@@ -48,6 +54,8 @@ RETURNED = {
     "evaluate": Evaluation,
     "compare": Comparison,
     "study": Study,
+    "lengths": LengthAnalysis,
+    "rule": RuleAdvice,
     "impute": Imputation,
     "smooth_recoveries": Recoveries,
 }
@@ -101,7 +109,7 @@ def commands():
         *lines,
         "",
         "`fit` and `settings` also take `--config FILE` and the model's settings. `assess` takes "
-        "those of `fit`, `diagnose` and `advise`.",
+        "those of `fit`, `diagnose`, `advise` and `rule`.",
     ]
 
 

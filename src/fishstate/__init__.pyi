@@ -1,3 +1,4 @@
+from .advice.category_3.run import rule as rule
 from .advice.closed_loop.run import evaluate as evaluate
 from .advice.equilibrium.run import equilibrium as equilibrium
 from .advice.run import advise as advise
@@ -19,6 +20,7 @@ from .errors import NotConvergedError as NotConvergedError
 from .exports.run import export as export
 from .indices.imputation.run import impute as impute
 from .indices.recoveries.run import smooth_recoveries as smooth_recoveries
+from .length_analysis.run import lengths as lengths
 from .models.catch_at_age.settings import CatchAtAge as CatchAtAge
 from .models.delay_difference.settings import DelayDifference as DelayDifference
 from .models.exporting import to_arviz as to_arviz
@@ -32,6 +34,6 @@ from .readers.stock_writer import write_stock as write_stock
 from .results.fit import Fit as Fit
 from .results.result import Result as Result
 from .studies.run import study as study
+from .updating.run import update as update
 
 __version__: str
-from .updating.run import update as update

@@ -51,6 +51,8 @@ _OTHER_RESULTS = {
     "equilibrium": ("advice.equilibrium", "Equilibrium", "EquilibriumSettings"),
     "evaluate": ("advice.closed_loop", "Evaluation", "EvaluationSettings"),
     "compare": ("diagnostics", "Comparison", "Settings"),
+    "lengths": ("length_analysis", "LengthAnalysis", "LengthSettings"),
+    "rule": ("advice.category_3", "RuleAdvice", "RuleSettings"),
     "pool": ("pooling", "Pool", "PoolSettings"),
     "study": ("studies", "Study", "StudySettings"),
 }

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from fishstate import api
+from fishstate import api, few_data
 from fishstate.advice.consistency import reconciled
 from fishstate.advice.equilibrium.run import equilibrium
 from fishstate.advice.equilibrium.settings import EquilibriumSettings
@@ -23,8 +23,9 @@ from fishstate.models.registry import MODELS, model_class
 from fishstate.models.running import engine_of
 from fishstate.models.settings import Model
 from fishstate.prior_ladder import climbed
-from fishstate.procedure import SECTIONS, under
+from fishstate.procedure import SECTIONS, under, with_rule_section
 from fishstate.readers.inspection import is_table
+from fishstate.readers.lengths import is_of_lengths
 from fishstate.readers.series import read_series
 from fishstate.readers.stock import read_stock
 from fishstate.results.checks import warning
@@ -32,7 +33,8 @@ from fishstate.results.fit import Fit
 from fishstate.second_opinions import MOSTLY, with_second_opinions, years_with_ages
 from fishstate.settings import STATE_SPACE, Settings, annotations_of
 
-STEPS = ("fit", "diagnose", "equilibrium", "advise")
+STEPS = ("fit", "diagnose", "equilibrium", "advise", *few_data.CLASSES)
+_WITHOUT_AGES = "surplus-production"
 
 
 def assess(
@@ -42,20 +44,58 @@ def assess(
     seed: int = 1,
     jobs: int | None = None,
     **settings: Any,
-) -> Fit:
+) -> Any:
     """Fit a model that suits the data, and add its ``diagnostics`` and ``advice``.
 
-    `settings` are those of ``fit``, ``diagnose`` and ``advise``. They may also be given as a
-    dictionary under the name of their command, as must those of ``equilibrium``. An age model is
-    checked against the others. A fit that did not converge is returned alone.
+    `settings` are those of ``fit``, ``diagnose``, ``advise`` and ``rule``. They may also be given
+    as a dictionary under the name of their command, as must those of ``equilibrium``. An age model
+    is checked against the others. A fit that did not converge is returned alone.
+
+    Surplus production that is not accepted also gets the advice of ICES' ``rule``, with any table
+    given as ``lengths``. The result is a `Fit`, unless no model can be fitted: it is then that of
+    `rule`, or of `lengths`.
     """
-    given = {**settings, **under(settings, "fit")}
-    data = read(data, given)
+    table = None if isinstance(settings.get("lengths"), Mapping) else settings.pop("lengths", None)
+    settings = with_rule_section(settings)
+    given, source = {**settings, **under(settings, "fit")}, data
+    is_open = model is None and "natural_mortality" not in given
+    if is_open and holds_lengths(data, given):
+        return few_data.lengths_alone(data, checked_steps(_WITHOUT_AGES, settings))
+    try:
+        data = read(data, given)
+    except InputError as fault:
+        if not (is_open and _is_one_table(source, given)):
+            raise
+        return few_data.without_a_model(
+            source, table, checked_steps(_WITHOUT_AGES, settings), fault
+        )
     name, reason = chosen_model(data, model, given)
-    steps = by_step(name, settings)
-    for step, cls in classes(name).items():  # a slip is found before any work starts
+    steps = checked_steps(name, settings)
+    if is_open and name == _WITHOUT_AGES and (lack := _too_few_data(data, steps["fit"])):
+        return few_data.without_a_model(source, table, steps, lack)
+    fit = _assessed(data, name, reason, steps, seed, jobs, simulates="equilibrium" in settings)
+    return few_data.on_the_ladder(fit, source, table, steps)
+
+
+def checked_steps(model: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The settings of each command. A slip in any is found before work starts."""
+    steps = by_step(model, settings)
+    for step, cls in classes(model).items():
         with located(step):
             cls(**steps[step])
+    return steps
+
+
+def _assessed(
+    data: Stock | CatchSeries,
+    name: str,
+    reason: str,
+    steps: Mapping[str, dict[str, Any]],
+    seed: int,
+    jobs: int | None,
+    *,
+    simulates: bool,
+) -> Fit:
     fit = _fitted(data, model_class(name)(**steps["fit"]), steps["diagnose"], seed, jobs)
     fit = replace(fit, values={**fit.values, "choice": reason})
     if not fit.converged:
@@ -65,7 +105,7 @@ def assess(
     if framework := model_class(name)._usual_framework:
         options = {"framework": framework} | options
     needs_points = options.get("framework") == "ices" and isinstance(data, Stock)
-    if "equilibrium" in settings or (needs_points and "fmsy" not in options):
+    if simulates or (needs_points and "fmsy" not in options):
         biomass = {
             key: options[key] for key in options.keys() & {"limit_biomass", "trigger_biomass"}
         }
@@ -91,19 +131,43 @@ def _fitted(
     return climbed(rungs, fitted, partial(diagnose, only="retro", seed=seed, jobs=jobs, **retro))
 
 
+def _too_few_data(data: Stock | CatchSeries, settings: Mapping[str, Any]) -> InputError | None:
+    """Why surplus production cannot be fitted to these years, whatever its other settings."""
+    years = {key: settings[key] for key in settings.keys() & {"first_year", "last_year"}}
+    try:
+        complete, ready = api.prepared(data, model_class(_WITHOUT_AGES)(**years))
+        engine_of(complete).problem(complete, ready)
+    except InputError as fault:
+        return fault
+    return None
+
+
+def _is_one_table(data: Any, settings: Mapping[str, Any]) -> bool:
+    if isinstance(data, Stock | CatchSeries):
+        return False
+    return isinstance(data, pd.DataFrame) or (
+        not settings.get("files") and is_table(pathlib.Path(data))
+    )
+
+
+def holds_lengths(data: Any, settings: Mapping[str, Any]) -> bool:
+    """Whether the data are a table of lengths."""
+    return _is_one_table(data, settings) and is_of_lengths(data, settings.get("encoding"))
+
+
 def read(
     data: Stock | CatchSeries | pd.DataFrame | api.Path, settings: Mapping[str, Any]
 ) -> Stock | CatchSeries:
     if isinstance(data, Stock | CatchSeries):
         return data
     files, encoding = settings.get("files") or {}, settings.get("encoding")
-    if isinstance(data, pd.DataFrame) or (not files and is_table(pathlib.Path(data))):
+    if isinstance(data, pd.DataFrame) or _is_one_table(data, settings):
         return read_series(data, encoding=encoding)
     return read_stock(data, files=files, encoding=encoding)
 
 
 def chosen_model(
-    data: Stock | CatchSeries, model: str | None, keys: Collection[str]
+    data: Stock | CatchSeries | None, model: str | None, keys: Collection[str]
 ) -> tuple[str, str]:
     """Its name, and why it was chosen. `keys` are those of the settings."""
     if model is not None and (not isinstance(model, str) or model not in MODELS):
@@ -112,8 +176,20 @@ def chosen_model(
     return name, f"The model is {name}, because {reason}."
 
 
-def _suited(data: Stock | CatchSeries, keys: Collection[str]) -> tuple[str, str]:
-    if isinstance(data, CatchSeries):
+def first_choice(
+    path: pathlib.Path, model: str | None, settings: Mapping[str, Any], flags: Collection[str]
+) -> tuple[str, Stock | pathlib.Path]:
+    """The model that `assess` will try; and the data, read if they are a stock."""
+    keys = {*settings, *flags}
+    if not _is_one_table(path, settings):
+        stock = read(path, settings)
+        assert isinstance(stock, Stock)
+        return chosen_model(stock, model, keys)[0], stock
+    return chosen_model(None, model, keys)[0], path
+
+
+def _suited(data: Stock | CatchSeries | None, keys: Collection[str]) -> tuple[str, str]:
+    if not isinstance(data, Stock):
         if "natural_mortality" in keys:
             return "delay-difference", "the data have no ages, and natural_mortality is given"
         return "surplus-production", "the data have no ages, and no natural_mortality is given"
@@ -131,7 +207,7 @@ def _suited(data: Stock | CatchSeries, keys: Collection[str]) -> tuple[str, str]
 
 def classes(model: str) -> dict[str, type[Settings]]:
     own = (model_class(model), DiagnoseSettings, EquilibriumSettings, AdviceSettings)
-    return dict(zip(STEPS, own, strict=True))
+    return dict(zip(STEPS, (*own, *few_data.CLASSES.values()), strict=True))
 
 
 def step_of(key: str, model: str) -> str:
@@ -140,6 +216,8 @@ def step_of(key: str, model: str) -> str:
         step: annotations_of(cls) for step, cls in classes(model).items() if step != "equilibrium"
     }
     steps = [step for step, own in names.items() if key in own]
+    # A rule takes what it shares with the others from them.
+    steps = [step for step in steps if step not in few_data.CLASSES] or steps[:1]
     if not steps:
         known = [*STEPS, *(name for own in names.values() for name in own)]
         hint = str(unknown("setting", key, known)).partition(" Choose")[0]
@@ -154,6 +232,7 @@ def step_of(key: str, model: str) -> str:
 
 def by_step(model: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """The settings of each command."""
+    settings = with_rule_section(settings)
     steps = {step: under(settings, step) for step in STEPS}
     known = {step: annotations_of(cls) for step, cls in classes(model).items()}
     for step, key in (

@@ -18,6 +18,9 @@ LINKED_EFFECTS = 100_000_000
 """Entries in the factor of the Hessian of the states and effects of a user's model."""
 PARAMETERS = 2_000
 EFFECTS = 2_000_000
+LENGTH_ROWS = 200_000
+"""Distinct pairs of a year and a length."""
+LENGTH_CLASSES = 2_000
 TAG_ROWS = 20_000
 TIMED_ROWS = 20_000
 R_NESTING = 40

@@ -26,6 +26,8 @@ WITH_REPORTS = (
     "study",
     "impute",
     "recoveries",
+    "lengths",
+    "rule",
 )
 
 

@@ -42,12 +42,12 @@ def ices_figures(value: float) -> Rounded:
     return _as_written(f"{number:f}")
 
 
-def _ices_percent(share: float) -> Rounded:
+def ices_percent(share: float) -> Rounded:
     """Less than a twentieth of a percent is the noise of a solver or of a rounded setting."""
     return ices_figures(100 * share if abs(share) >= 5e-4 else 0)
 
 
-def _amount(value: float) -> Rounded:
+def amount(value: float) -> Rounded:
     return _as_written(shown(float(value)))
 
 
@@ -71,30 +71,30 @@ def _columns(advice: Result) -> Iterator[tuple[str, str, Rounding]]:
     values, table, framework = advice.values, advice.tables["scenarios"], framework_of(advice)
     year, following = advice_year_name(advice), advice_year_name(advice, 1)
     size = "SSB" if values["labels"]["ssb"].startswith("Spawning") else "Biomass"
-    rate, change, probability, sign = _amount, _change, _probability, ""
+    rate, change, probability, sign = amount, _change, _probability, ""
     if framework.rounds_as_ices:
-        rate, change, probability, sign = ices_figures, _ices_percent, _ices_percent, "% "
+        rate, change, probability, sign = ices_figures, ices_percent, ices_percent, "% "
     has_discards = "discards" in table and (table["discards"].abs() > 1e-9 * table["catch"]).any()
 
-    yield f"Catch {year}", "catch", _amount
+    yield f"Catch {year}", "catch", amount
     for column in table.filter(regex=r"(?s)^catch\[.*\]$"):
         fleet = str(column)[len("catch[") : -1]
         is_taken = fleet.lower() in ("catch", "landings", "discards", "f", "ssb", "biomass")
         yield (
             f"Catch of fleet {fleet} {year}" if is_taken else f"{fleet} {year}",
             str(column),
-            _amount,
+            amount,
         )
     if has_discards:
-        yield f"Landings {year}", "landings", _amount
-        yield f"Discards {year}", "discards", _amount
+        yield f"Landings {year}", "landings", amount
+        yield f"Discards {year}", "discards", amount
     yield f"F {year}", "f", rate
     if has_discards:
         yield "F landings", "f_landings", rate
         yield "F discards", "f_discards", rate
     if not framework.rounds_as_ices:
-        yield f"{size} {year}", "ssb", _amount
-    yield f"{size} {following}", "ssb_next", _amount
+        yield f"{size} {year}", "ssb", amount
+    yield f"{size} {following}", "ssb_next", amount
     yield f"{sign}{size} change from {year}", "ssb_change", change
     yield f"{sign}TAC change", "tac_change", change
     yield f"{sign}Advice change", "advice_change", change

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fishstate.advice.category_3.settings import RuleSettings
 from fishstate.advice.settings import AdviceSettings
 from fishstate.cli import options
 from fishstate.diagnostics.settings import DiagnoseSettings
@@ -25,15 +26,16 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
 
 def add_procedure(parser: options.Parser, words: Sequence[str]) -> None:
     """The settings of a whole assessment, and where it is written."""
-    text = "TOML file of settings, which may go under [fit], [diagnose], [equilibrium] and [advise]"
+    text = "TOML file of settings, which may go under their commands, as in [fit] and [advise]"
     parser.add_argument("--config", type=Path, metavar="FILE", help=text)
+    options.add_lengths(parser)
     options.add_output(parser)
     options.add_seed(parser)
     options.add_jobs(parser)
     parser.set_defaults(kind="fit")
-    parser.epilog = "It also takes the settings of fit, diagnose and advise as flags."
+    parser.epilog = "It also takes the settings of fit, diagnose, advise and rule as flags."
     if {*words} - {"-h", "--help"}:  # which of them apply is known only once the data are read
-        for cls in (*map(model_class, MODELS), DiagnoseSettings, AdviceSettings):
+        for cls in (*map(model_class, MODELS), DiagnoseSettings, AdviceSettings, RuleSettings):
             options.add_flags(parser, cls, is_hidden=True)
 
 
@@ -42,24 +44,28 @@ def run(args: argparse.Namespace) -> int:
     from fishstate.cli import output
     from fishstate.procedure import under
     from fishstate.readers.config import read_toml
+    from fishstate.results.fit import Fit
 
     file = read_toml(args.config) if args.config else {}
     model, flags = args.model or file.get("model"), options.given_flags(args)
     file.pop("model", None)
     reading = options.flag_values(args, model_class("state-space"), ("files", "encoding"))
     given: dict[str, Any] = file | under(file, "fit") | reading
-    data = assessment.read(args.data, given)
-    name, _ = assessment.chosen_model(data, model, {*given, *flags})
-    steps = settings_by_step(args, file, name)
-    output.check_destination(args)
-    fit = assessment.assess(data, model=model, seed=args.seed, jobs=args.jobs, **steps)
-    return deliver(fit, args) or (0 if fit.advice and fit.advice.converged else 3)
+    name, data = assessment.first_choice(args.data, model, given, flags)
+    steps: dict[str, Any] = settings_by_step(args, file, name)
+    if args.lengths:  # its section then joins the rule's, which has the same keys
+        steps["rule"], steps["lengths"] = steps["lengths"] | steps["rule"], args.lengths
+    output.check_destination(args, "rule", "lengths")
+    found = assessment.assess(data, model=model, seed=args.seed, jobs=args.jobs, **steps)
+    if not isinstance(found, Fit):
+        return output.deliver(found, args)
+    return deliver(found, args) or (0 if found.advice and found.advice.converged else 3)
 
 
 def deliver(fit: "Fit", args: argparse.Namespace) -> int:
     from fishstate.cli import output
 
-    parts = filter(None, (fit.diagnostics, fit.equilibrium, fit.advice))
+    parts = filter(None, (fit.diagnostics, fit.equilibrium, fit.advice, fit.rule))
     return output.show(fit, args, saving=fit, folder=args.out, more=[*parts])
 
 

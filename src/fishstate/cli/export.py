@@ -18,6 +18,7 @@ def configure(parser: options.Parser, words: Sequence[str]) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from fishstate import api
     from fishstate.cli import output
     from fishstate.exports.run import export
 
@@ -26,7 +27,10 @@ def run(args: argparse.Namespace) -> int:
     if settings.format == "taf":  # a stock's settings file serves both formats
         flags = options.given_flags(args)
         given = {k: v for k, v in given.items() if k in flags or k not in settings._unused()}
-    found = export(output.load_fit(args.run), args.out, **given)
+    saved = api.load(args.run)
+    found = export(
+        saved if saved.model == "rule" else output.as_fit(saved, args.run), args.out, **given
+    )
     for text in found.warnings:
         print(f"warning: {text}", file=sys.stderr)
     for path in found.values["files"]:

@@ -23,6 +23,8 @@ COMMANDS = {
     "fit": "fit a population model",
     "impute": "fill gaps in related index series",
     "recoveries": "smooth tag recoveries over time and region",
+    "lengths": "judge a stock by the lengths in its catch: indicators and spawning potential",
+    "rule": "give advice from an index and lengths, by ICES' rfb, rb or chr rule",
     "diagnose": "add residual tests, retrospectives and the other diagnostics to a run",
     "advise": "add reference points and catch scenarios to a run",
     "equilibrium": "add stochastic reference points, such as Fmsy and Fp05, to a run",

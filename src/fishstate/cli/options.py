@@ -58,6 +58,11 @@ def add_run(parser: Parser, cls: type[Settings]) -> None:
     add_settings(parser, cls)
 
 
+def add_lengths(parser: Parser) -> None:
+    text = "a table of the lengths in the catch, for ICES' rules"
+    parser.add_argument("--lengths", type=Path, metavar="TABLE", help=text)
+
+
 def add_seed(parser: Parser) -> None:
     text = "seed for random numbers (default: 1)"
     parser.add_argument("--seed", type=_whole(0), default=1, metavar="N", help=text)

@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,15 @@ from fishstate.results.runs import holds_fit, own_files
 from fishstate.settings import Settings, as_given
 
 
-def check_destination(args: argparse.Namespace) -> None:
-    """Refuse a bad ``--out`` before the work starts."""
-    if args.out is not None:
-        own_files(args.out, args.kind)
+def check_destination(args: argparse.Namespace, *other_kinds: str) -> None:
+    """Refuse a bad ``--out`` before the work starts. The command may write `other_kinds` of run."""
+    if args.out is None:
+        return
+    for kind in other_kinds:
+        with suppress(InputError):
+            own_files(args.out, kind)
+            return
+    own_files(args.out, args.kind)
 
 
 def extend(args: argparse.Namespace, cls: type[Settings], work: Callable[..., Result]) -> int:
@@ -39,7 +45,10 @@ def run_to_extend(args: argparse.Namespace) -> Fit:
 
 def load_fit(folder: Path) -> Fit:
     """The fit in a run folder."""
-    result = api.load(folder)
+    return as_fit(api.load(folder), folder)
+
+
+def as_fit(result: Result, folder: Path) -> Fit:
     if not isinstance(result, Fit):
         raise InputError(f"{folder} is a run of {result.model}. Give one that fit --out wrote.")
     return result

@@ -10,6 +10,7 @@ import numpy as np
 from fishstate.data.counts import Counts
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.frame import Frame
+from fishstate.data.lengths import IndexSeries, Lengths
 from fishstate.data.rows import RowTable, Variable
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
@@ -28,6 +29,8 @@ _TYPES: dict[str, Any] = {
     "timed": Timed,
     "frame": Frame,
     "rows": RowTable,
+    "lengths": Lengths,
+    "index-series": IndexSeries,
     "variable": Variable,
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}

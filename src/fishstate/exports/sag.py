@@ -47,6 +47,7 @@ _ORDER = (
     *("RecruitmentAge", "CatchesLandingsUnits", "RecruitmentDescription", "RecruitmentUnits"),
     *("FishingPressureDescription", "FishingPressureUnits", "StockSizeDescription"),
     *("StockSizeUnits", "NameSystemProducedFile", "ContactPerson", "ConfidenceIntervalDefinition"),
+    *("CustomLimitValue1", "CustomLimitName1", "CustomLimitValue2", "CustomLimitName2"),
     *("Purpose", "ModelType", "ModelName"),
 )
 _BIOMASS_POINTS = {"btrigger": "MSYBtrigger", "blim": "Blim", "bpa": "Bpa"}
@@ -72,46 +73,26 @@ class Upload:
         self.category = settings.stock_category or (1 if self.has_ages else 2)
         self.retro = fit.diagnostics.values.get("retro") if fit.diagnostics else None
         units = {**fit.data.units, **settings.units}
-        self._require_complete(units)
-        self.tonnes = _factor("biomass", units)
-        self.thousands = _factor("numbers", units) if self.has_ages else self.tonnes
-
-    def _require_complete(self, units: Mapping[str, str]) -> None:
-        """All that is missing is asked for at once."""
-        settings = self.settings
-        keys = ("stock_code", "assessment_year", "contact")
-        missing = [key for key in keys if not getattr(settings, key)]
-        measures = ("biomass", "numbers") if self.has_ages else ("biomass",)
-        if unknown := [measure for measure in measures if measure not in units]:
-            missing.append(f"the units of {listing(unknown)}, as in units biomass=t")
-        faults = [f"set {listing(missing)}"] if missing else []
+        measures, faults = ("biomass", "numbers") if self.has_ages else ("biomass",), []
         if str(self.category)[0] in "12" and not (self.retro and self.retro.get("mohn_rho")):
             faults.append("add Mohn's rho to the run, with fishstate diagnose RUN --only retro")
-        if faults:
-            raise InputError(f"the upload needs more: {'; and '.join(faults)}.")
-        assert settings.contact and settings.assessment_year
-        if not _EMAIL.fullmatch(settings.contact):
-            raise InputError(f"setting contact: {settings.contact!r} is not an e-mail address.")
-        first, last = self.fit.values["last_catch_year"], datetime.now(UTC).year
-        if not first <= settings.assessment_year <= last:
-            raise InputError(
-                f"setting assessment_year: found {settings.assessment_year}, but it must lie from "
-                f"{first}, the last year with catch, to this year."
-            )
-        if not str(settings.stock_code).isprintable() or not settings.contact.isprintable():
-            raise InputError("stock_code and contact must be one line of plain text each.")
+        missing = [measure for measure in measures if measure not in units]
+        require_complete(settings, missing, faults, fit.values["last_catch_year"])
+        self.tonnes = factor_of("biomass", units)
+        self.thousands = factor_of("numbers", units) if self.has_ages else self.tonnes
 
     def content(self) -> bytes:
-        root, fields = ElementTree.Element("Assessment", _SCHEMA), self._stock() | self._points()
-        _add(root, {name: fields.get(name) for name in _ORDER})
-        for year, row in self._years().iterrows():
-            _add(ElementTree.SubElement(root, "Fish_Data"), {"Year": year, **row.to_dict()})
-        if self.retro:
-            _add(ElementTree.SubElement(root, "Assessment_retro-bias"), self._bias())
-        ElementTree.indent(root, "")
-        return (_PROLOGUE + ElementTree.tostring(root, encoding="unicode") + "\n").encode()
+        return document(
+            self._stock() | self._points(), self._years(), self._bias() if self.retro else None
+        )
 
     def checks(self) -> Iterator[Check]:
+        if self.fit.rule:
+            message = (
+                "The fit was not accepted, and this is its upload. For the rule's, export a run "
+                "of rule."
+            )
+            yield warning("rule", message)
         if not self._points():
             message = "The upload has no reference points. Run advise with the agreed ones first."
             yield warning("points", message)
@@ -143,21 +124,11 @@ class Upload:
     def _stock(self) -> dict[str, Any]:
         fit, settings = self.fit, self.settings
         usual = model_of(fit)._ices_codes or ("A" if self.has_ages else "B", fit.model)
-        kind, name = settings.model_codes or usual
-        fields = {
-            "StockCode": settings.stock_code,
-            "AssessmentYear": settings.assessment_year,
-            "StockCategory": self.category,
-            "CatchesLandingsUnits": "t",
+        fields = common_fields(settings, self.category, usual) | {
             "FishingPressureDescription": "F",
             "StockSizeDescription": "SSB" if self.has_ages else "Biomass",
             "StockSizeUnits": "t",
-            "NameSystemProducedFile": f"fishstate {__version__}",
-            "ContactPerson": settings.contact,
             "ConfidenceIntervalDefinition": "95%",
-            "Purpose": settings.purpose,
-            "ModelType": kind,
-            "ModelName": name,
         }
         if "recruitment" in fit.series:
             fields["RecruitmentDescription"] = "Recruitment"
@@ -239,7 +210,60 @@ class Upload:
         return fields
 
 
-def _factor(measure: str, units: Mapping[str, str]) -> float:
+def require_complete(
+    settings: ExportSettings, units: list[str], faults: list[str], first: int
+) -> None:
+    """All that is missing is asked for at once: settings, these `units`, and any other `faults`."""
+    keys = ("stock_code", "assessment_year", "contact")
+    missing = [key for key in keys if not getattr(settings, key)]
+    if units:
+        missing.append(f"the units of {listing(units)}, as in units biomass=t")
+    if faults := [f"set {listing(missing)}", *faults] if missing else faults:
+        raise InputError(f"the upload needs more: {'; and '.join(faults)}.")
+    assert settings.contact and settings.assessment_year
+    if not _EMAIL.fullmatch(settings.contact):
+        raise InputError(f"setting contact: {settings.contact!r} is not an e-mail address.")
+    if not first <= settings.assessment_year <= datetime.now(UTC).year:
+        raise InputError(
+            f"setting assessment_year: found {settings.assessment_year}, but it must lie from "
+            f"{first}, the last year with catch, to this year."
+        )
+    if not str(settings.stock_code).isprintable() or not settings.contact.isprintable():
+        raise InputError("stock_code and contact must be one line of plain text each.")
+
+
+def common_fields(
+    settings: ExportSettings, category: str | float, codes: tuple[str, str]
+) -> dict[str, Any]:
+    """Those of every upload, with this `category` and these model `codes` unless they are set."""
+    kind, name = settings.model_codes or codes
+    return {
+        "StockCode": settings.stock_code,
+        "AssessmentYear": settings.assessment_year,
+        "StockCategory": settings.stock_category or category,
+        "CatchesLandingsUnits": "t",
+        "NameSystemProducedFile": f"fishstate {__version__}",
+        "ContactPerson": settings.contact,
+        "Purpose": settings.purpose,
+        "ModelType": kind,
+        "ModelName": name,
+    }
+
+
+def document(
+    fields: Mapping[str, Any], years: pd.DataFrame, bias: Mapping[str, Any] | None
+) -> bytes:
+    root = ElementTree.Element("Assessment", _SCHEMA)
+    _add(root, {name: fields.get(name) for name in _ORDER})
+    for year, row in years.iterrows():
+        _add(ElementTree.SubElement(root, "Fish_Data"), {"Year": year, **row.to_dict()})
+    if bias:
+        _add(ElementTree.SubElement(root, "Assessment_retro-bias"), bias)
+    ElementTree.indent(root, "")
+    return (_PROLOGUE + ElementTree.tostring(root, encoding="unicode") + "\n").encode()
+
+
+def factor_of(measure: str, units: Mapping[str, str]) -> float:
     if (unit := " ".join(units[measure].lower().split())) not in _FACTORS[measure]:
         raise InputError(
             f"the unit of {measure} is {units[measure]!r}, which cannot be converted for the "

@@ -20,10 +20,12 @@ class ExportSettings(Settings):
     units: Mapping[str, str] = setting(
         EMPTY,
         "For sag, the units of the data: biomass (t, kg or thousand t) and numbers (fish, "
-        "thousands, millions or billions). Default: the fit's.",
+        "thousands, millions or billions), or for a rule biomass and index. Default: the run's.",
     )
     stock_category: str | float | None = setting(
-        None, "For sag, ICES' category. Default: 1 for a model with ages, and otherwise 2."
+        None,
+        "For sag, ICES' category. Default: 1 for a model with ages, 2 for another, and 3 for a "
+        "rule.",
     )
     purpose: Literal["Advice", "Bench", "InitAdvice"] = setting(
         "Advice", "For sag, what the assessment is for."

@@ -15,7 +15,7 @@ from fishstate.errors import InputError, listing, located, spans
 from fishstate.readers.tables import Table, TableSource, header_key, header_unit, read_table
 from fishstate.readers.text import decoding
 
-_NOT_INDICES = {"effort", "catch", "catches", "landings", "discards", "tac", "quota"}
+_NOT_INDICES = {"effort", "catch", "catches", "landings", "discards", "tac", "quota", "advice"}
 _SAMPLING = {
     *("n", "obs", "month", "quarter", "season", "area", "samples", "sample_size", "n_obs"),
     *("tows", "hauls", "stations", "sets", "trips", "n_tows", "n_hauls", "n_stations"),
@@ -68,7 +68,7 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
     unused = [header for header in others if _is_no_index(header) or table.is_bookkeeping(header)]
     others = [header for header in others if header not in unused]
     spreads = [header for header in others if "cv" in _words(header)]
-    names = {h: _index_name(h) for h in others if h not in spreads}
+    names = {h: index_name(h) for h in others if h not in spreads}
     with located(table.place):
         _check_indices(names)
         indices = table.by_year(list(names))
@@ -188,10 +188,15 @@ def _is_no_index(header: str) -> bool:
     if header_key(header) in _SAMPLING:
         return True
     words = _words(header)
-    return bool(words & _NOT_INDICES) and not words & _RATES and "/" not in _index_name(header)
+    return bool(words & _NOT_INDICES) and not words & _RATES and "/" not in index_name(header)
 
 
-def _index_name(header: str) -> str:
+def could_be_an_index(header: str) -> bool:
+    """Whether a column is neither a catch, a record of sampling, nor the error of an index."""
+    return not (_is_no_index(header) or _words(header) & {"cv", *_SPREADS})
+
+
+def index_name(header: str) -> str:
     unit = header_unit(header)
     return header[: header.rindex(unit)].rstrip(" ([") if unit else header
 

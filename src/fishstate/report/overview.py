@@ -37,6 +37,16 @@ class Overview(NamedTuple):
 
 
 def overview(result: Result) -> Overview:
+    if result.model in ("rule", "lengths"):
+        keys = {
+            "headline": "Advice" if result.model == "rule" else "Status",
+            "status_in_words": "Status",
+            "reason": "Rule",
+            "choice": "Step",
+        }
+        return Overview(
+            [(words, result.values[key]) for key, words in keys.items() if key in result.values], []
+        )
     if not isinstance(result, Fit):
         return Overview([], [])
     figures = [
@@ -76,8 +86,11 @@ def _superseded_ratios(fit: Fit) -> list[str]:
 
 
 def _lines(fit: Fit) -> Iterator[tuple[str, str]]:
+    if fit.rule:
+        warned = " It comes with a warning: see the rule." if fit.rule.warnings else ""
+        yield "Advice", f"{fit.rule.values['headline']} It stands in for that of the fit.{warned}"
     if fit.advice:
-        yield "Advice", _advice(fit.advice)
+        yield "From the fit" if fit.rule else "Advice", _advice(fit.advice)
     status = _status(fit)
     if status and (words := status.in_words(label(fit, key_series(fit)[0]))):
         yield "Status", words

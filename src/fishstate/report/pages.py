@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fishstate.errors import unknown
-from fishstate.report import custom, drawing, fits, update
+from fishstate.report import custom, drawing, fits, rule, update
 from fishstate.report.blocks import Checklist, Plot, Section, Table, Text
 from fishstate.report.compare import other_models_section
 from fishstate.results.fit import Fit, has_series
@@ -27,6 +27,7 @@ def sections(result: Result) -> list[Section]:
         ]
         main = [
             custom.reported_section(result),
+            *(rule.beside_a_fit(result.rule) if result.rule else ()),
             *([fits.state_section(result)] if has_series(result) else []),
             *added[1],
             update.section(result),
@@ -45,7 +46,7 @@ def sections(result: Result) -> list[Section]:
     if result.checks and result.model not in ("diagnose", "advise", "equilibrium", "evaluate"):
         main.append(Section("Checks of this run", [Checklist(result.checks)]))
     parts = {"As used": result}
-    for key in ("advice", "equilibrium", "evaluation"):
+    for key in ("advice", "equilibrium", "evaluation", "rule"):
         if part := getattr(result, key, None):
             parts[f"Of the {key}"] = part
     tables = [Table(title, table) for title, part in parts.items() if len(table := _settings(part))]

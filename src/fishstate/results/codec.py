@@ -16,7 +16,7 @@ from fishstate.settings import as_plain
 FORMAT_VERSION = 3
 
 Json: TypeAlias = dict[str, Any]
-ADDED: tuple[str, ...] = ("diagnostics", "advice", "equilibrium", "evaluation")
+ADDED: tuple[str, ...] = ("diagnostics", "advice", "equilibrium", "evaluation", "rule")
 """The results that a fit may carry."""
 
 

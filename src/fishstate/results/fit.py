@@ -44,12 +44,14 @@ class Fit(FitRecord, Result):
         diagnostics: What `fishstate.diagnose` found, in a run that it was saved to.
         advice: What `fishstate.advise` gave, in a run that it was saved to.
         equilibrium, evaluation: The same for `fishstate.equilibrium` and `fishstate.evaluate`.
+        rule: The advice by `fishstate.rule`, where `fishstate.assess` did not accept the fit.
     """
 
     diagnostics: Result | None = None
     advice: Result | None = None
     equilibrium: Result | None = None
     evaluation: Result | None = None
+    rule: Result | None = None
 
     _record_tables = ("revisions", "data_changes", "bridge")
 
@@ -189,4 +191,4 @@ def part_of(fit: Result, part: Result | None, command: str | None = None) -> Res
 
 def bare_fit(fit: Fit) -> Fit:
     """Without what was added to it, which worker processes have no use for."""
-    return replace(fit, diagnostics=None, advice=None, equilibrium=None, evaluation=None)
+    return replace(fit, diagnostics=None, advice=None, equilibrium=None, evaluation=None, rule=None)

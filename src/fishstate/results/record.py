@@ -80,6 +80,7 @@ class FitRecord(Record):
     advice: Any = None
     equilibrium: Any = None
     evaluation: Any = None
+    rule: Any = None
     _state: Mapping[str, Any] = EMPTY
     """Arrays, in the model's own terms, from which it restarts and projects."""
 

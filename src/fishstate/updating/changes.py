@@ -10,6 +10,7 @@ import pandas as pd
 from fishstate.data.editing import Data, catch_years, source_years
 from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.frame import Frame
+from fishstate.data.lengths import IndexSeries
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import BIOLOGY, Stock, biology_as_given, fleet_table
 from fishstate.data.table import YearTable
@@ -19,7 +20,7 @@ Cells: TypeAlias = dict[tuple[int, int | None], float]
 _ROUNDING = 1e-9
 
 
-def data_changes(old: Data, new: Data) -> pd.DataFrame:
+def data_changes(old: Data | IndexSeries, new: Data | IndexSeries) -> pd.DataFrame:
     """Each cell that was revised, filled in or removed, in the years that its table had."""
     before, after, rows = dict(_tables(old)), dict(_tables(new)), []
     for name, cells in before.items():
@@ -54,8 +55,14 @@ def series_changes(old: Data, new: Data) -> dict[str, Any]:
     }
 
 
-def _tables(data: Data) -> Iterator[tuple[str, Cells]]:
-    if isinstance(data, Frame):
+def _tables(data: Data | IndexSeries) -> Iterator[tuple[str, Cells]]:
+    if isinstance(data, IndexSeries):
+        yield from _cells("", data.table)
+        if data.lengths:
+            lengths, numbers = data.lengths.by_year()
+            means = zip(data.lengths.years, numbers @ lengths / numbers.sum(axis=1), strict=True)
+            yield "mean of all lengths", {(year, None): mean for year, mean in means}
+    elif isinstance(data, Frame):
         yield from _cells("", data.yearly)
     elif isinstance(data, CatchSeries) and data.timed:
         rows = data.timed.frame().dropna(subset="value")

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from fishstate import api, assessment
+from fishstate import api, assessment, few_data
 from fishstate.advice.consistency import reconciled
 from fishstate.advice.equilibrium.run import equilibrium
 from fishstate.advice.run import advise
@@ -17,8 +17,9 @@ from fishstate.diagnostics.run import diagnose
 from fishstate.errors import InputError, NotConvergedError, located
 from fishstate.models.running import model_of
 from fishstate.models.settings import Model
-from fishstate.results.checks import warning
+from fishstate.results.checks import unused_checks, warning
 from fishstate.results.fit import Fit, has_series, require_fit
+from fishstate.results.result import Result
 from fishstate.second_opinions import with_second_opinions
 from fishstate.settings import as_plain
 from fishstate.updating import carrying, words
@@ -26,26 +27,32 @@ from fishstate.updating.bridge import bridge
 from fishstate.updating.carrying import Carried, written
 from fishstate.updating.changes import data_changes, series_changes
 from fishstate.updating.outturn import forecast_outturn
+from fishstate.updating.rule import updated_rule
 
 _FAR = 3
 """A revision of biomass by this factor is more likely another stock, or another unit."""
 
 
 def update(
-    run: Fit | api.Path,
+    run: Result | api.Path,
     data: Data | pd.DataFrame | api.Path,
     *,
     seed: int = 1,
     jobs: int | None = None,
     **settings: Any,
-) -> Fit:
+) -> Any:
     """Fit, diagnose and advise as last year's `run` did, with its windows of years moved along.
 
     `settings` are as for `assess`, and replace last year's. The fit's tables include
     ``revisions``, ``data_changes``, ``bridge`` and ``forecast_outturn``, and ``values["update"]``
-    has the rest of what changed.
+    has the rest of what changed. A run of `rule` gives another, with the same reference values;
+    give it this year's table as ``lengths``.
     """
-    old = require_fit(run if isinstance(run, Fit) else api.load(run))
+    table = None if isinstance(settings.get("lengths"), Mapping) else settings.pop("lengths", None)
+    last = run if isinstance(run, Result) else api.load(run)
+    if last.model == "rule":
+        return updated_rule(last, data, table, settings)
+    old, source = require_fit(last), data
     if isinstance(old.data, Frame) and not (has_series(old) and old.data.rows.is_yearly):
         raise InputError(
             "an update needs a model with states and one row for each year. Fit the new data, and "
@@ -79,7 +86,18 @@ def update(
             new = _advised(new, options, of_advice.doubts, seed)
         if checks := carrying.for_the_diagnostics(old.diagnostics) | steps["diagnose"]:
             new = replace(new, diagnostics=diagnose(new, seed=seed, jobs=jobs, **checks))
+    new = _with_its_rule(old, new, source, table, steps)
     return reconciled(_explained(old, new, data, of_fit, of_advice, seed, jobs))
+
+
+def _with_its_rule(old: Fit, new: Fit, data: Any, lengths: Any, steps: Mapping[str, Any]) -> Fit:
+    """A stock stays under its rule until a review, whatever this year's fit."""
+    if old.rule is None:
+        idle = [*steps["rule"], *steps["lengths"], *([] if lengths is None else ["lengths"])]
+        return replace(
+            new, checks=(*new.checks, *unused_checks(dict.fromkeys(idle, "the run has no rule")))
+        )
+    return replace(new, rule=updated_rule(old.rule, data, lengths, few_data.rule_settings(steps)))
 
 
 def _read(old: Fit, data: Any, settings: Mapping[str, Any]) -> Data:

@@ -13,6 +13,7 @@ from fishstate.advice.closed_loop.observing import Observer
 from fishstate.advice.closed_loop.operating import OperatingModel
 from fishstate.advice.closed_loop.records import Records
 from fishstate.advice.closed_loop.rules import Information, Rule
+from fishstate.advice.closed_loop.sampled_lengths import SampledLengths
 from fishstate.advice.closed_loop.settings import EvaluationSettings, Source
 from fishstate.advice.closed_loop.streams import RandomStreams
 from fishstate.advice.solving import fishing_for
@@ -62,6 +63,7 @@ class _Loop:
     def __init__(self, block: Block) -> None:
         self.block, self.settings = block, block.settings
         silent = set(get_args(Source)) - set(block.settings.noise)
+        silent |= {"lengths"} if "observations" in silent else set()
         self.streams = RandomStreams(block.seed, block.replicates, silent)
         self.truth = OperatingModel(block.truth, block.settings, self.streams, block.first_year)
 
@@ -78,6 +80,8 @@ class _Loop:
         settings, stock, spawners = self.settings, self.truth.start, dict(self.truth.past_spawners)
         is_refitted = rule.is_assessed and settings.assessment == "refit"
         records = self._records() if rule.needs_data or is_refitted else None
+        needs_lengths = rule.may_need_lengths and settings._needs_lengths()
+        lengths = SampledLengths(self.truth, settings) if needs_lengths else None
         assess = self._assessor(records if is_refitted else None)
         errors = np.exp(
             settings.catch_sd * self.streams.normal("implementation", settings.years + 1)
@@ -115,6 +119,8 @@ class _Loop:
                 now.give({"following": later.fished(fishing)})
                 reported = 1 / (1 + settings.hidden_catch)
                 records.add(stock.year, self.observer.observe(stock.year, now, reported))
+            if lengths:
+                lengths.add(stock.year, now)
             state = TrueState(stock, fishing, later, spawners, quota)
             known = Information(
                 later.year,
@@ -124,6 +130,8 @@ class _Loop:
                 records,
                 settings,
                 self.spawns_late,
+                self.truth,
+                lengths,
             )
             proposed, is_low = rule.limit(known)
             refitted = known.assessed if is_refitted and known.is_assessed else None

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fishstate.advice.category_3.formula import usual_multiplier
 from fishstate.advice.checks import fit_checks
 from fishstate.advice.closed_loop.rules import (
     ByPlan,
     ConstantCatch,
     IndexTrend,
+    OnIndex,
     Rule,
     TargetF,
     View,
@@ -73,7 +75,7 @@ def with_advised_plan(
 ) -> tuple[EvaluationSettings, list[Check]]:
     """With the plan of the run's advice, if no rule is given; and what the loop leaves out."""
     advised = vars(fit.advice.settings) if fit.advice else {}
-    others = settings.targets, settings.constant_catches, settings.index_rules
+    others = settings.targets, settings.constant_catches, settings.index_rules, settings.ices_rules
     if advised.get("plan") and not (has_rules or settings.plan or any(others)):
         settings = EvaluationSettings(**as_given(settings) | {"plan": advised["plan"]})
     if settings.plan and settings.last_tac is None and advised.get("last_tac") is not None:
@@ -93,7 +95,13 @@ def planned(
 ) -> Plan:
     """`has_rules` if the user has written any in Python."""
     has_rules = has_rules or any(
-        (settings.targets, settings.plan, settings.constant_catches, settings.index_rules)
+        (
+            settings.targets,
+            settings.plan,
+            settings.constant_catches,
+            settings.index_rules,
+            settings.ices_rules,
+        )
     )
     is_wanted = {
         "fmsy": not has_rules,
@@ -184,6 +192,17 @@ def assessment_fit(
         _require_alike(name, truth, fit)
     for index in set(settings.index_rules) - set(fit.data.index_names):
         raise InputError(f"setting index_rules: {unknown('index', index, fit.data.index_names)}")
+    if settings.ices_rules and (index := settings.rule_index or "") not in (
+        "",
+        *fit.data.index_names,
+    ):
+        raise InputError(f"setting rule_index: {unknown('index', index, fit.data.index_names)}")
+    if settings.ices_rules and not fit.data.index_names:
+        raise InputError("ices_rules need an index, and this fit has none.")
+    if settings._needs_lengths() and not all(isinstance(x.data, Stock) for x in truths.values()):
+        raise InputError(
+            "lengths are simulated from ages, so rfb and chr need an age model's fit as the truth."
+        )
     return bare_fit(fit)
 
 
@@ -252,6 +271,13 @@ def stated_rules(
     ]
     rules += [
         IndexTrend(f"Trend of {index}", index) for index in dict.fromkeys(settings.index_rules)
+    ]
+    rules += [
+        OnIndex(f"{rule}, multiplier {multiplier:g}", rule, multiplier, settings.rule_index or "")
+        for rule in dict.fromkeys(settings.ices_rules)
+        for multiplier in dict.fromkeys(
+            settings.multipliers or [usual_multiplier(rule, settings.growth_k)]
+        )
     ]
     rules += [Written(str(key), function) for key, function in (written or {}).items()]
     if len({rule.name for rule in rules}) < len(rules):

@@ -9,12 +9,15 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from fishstate.advice.category_3 import formula
 from fishstate.advice.closed_loop.assessing import Assessed
+from fishstate.advice.closed_loop.operating import OperatingModel
 from fishstate.advice.closed_loop.records import Records
+from fishstate.advice.closed_loop.sampled_lengths import SampledLengths
 from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.plan import Plan
 from fishstate.advice.solving import root_between
-from fishstate.errors import InputError
+from fishstate.errors import InputError, spans
 from fishstate.inference.symbolic import Array, Value
 
 
@@ -26,6 +29,7 @@ class Information:
         is_first: Whether it is the first limit that the rule sets.
         assess: It is run only for a rule that asks.
         spawns_late: Whether some fishing comes before spawning.
+        lengths: Those that have been sampled, if the rule needs any.
     """
 
     year: int
@@ -35,6 +39,8 @@ class Information:
     records: Records | None
     settings: EvaluationSettings
     spawns_late: bool
+    truth: OperatingModel
+    lengths: SampledLengths | None
 
     @cached_property
     def assessed(self) -> Assessed:
@@ -72,6 +78,7 @@ class Rule:
     name: str
     needs_data: ClassVar[bool] = False
     is_assessed: ClassVar[bool] = False
+    may_need_lengths: ClassVar[bool] = False
 
     def limit(self, known: Information) -> tuple[Array, Value]:
         """By draw, and whether the stock is low enough to waive the rules for stability."""
@@ -155,6 +162,57 @@ class IndexTrend(Rule):
         before = values[-recent - earlier : -recent].mean(axis=0)
         trend = values[-recent:].mean(axis=0) / np.where(before > 0, before, np.inf)
         return known.last_limit * trend, False
+
+
+@dataclass(frozen=True)
+class OnIndex(Rule):
+    """ICES' rfb, rb or chr, whose reference values are fixed by the years before the loop."""
+
+    rule: str
+    multiplier: float
+    index: str
+    needs_data = may_need_lengths = True
+
+    def limit(self, known: Information) -> tuple[Array, Value]:
+        start, settings = known.truth.start.year, known.settings
+        seen = known.index(self.index)
+        seen = seen.reindex(range(seen.index[0], seen.index[-1] + 1))
+        past, values = (
+            seen.iloc[:, 0].loc[: known.truth.fit.data.years[-1]].dropna(),
+            seen.to_numpy(),
+        )
+        safeguard = formula.safeguard(values[-1], settings.trigger_factor * past.min())
+        if (known.year - start - 1) % formula.YEARS_HELD[self.rule]:
+            return known.last_limit, safeguard < 1
+        own: dict[str, Value] = {"trend": formula.trend(values)}
+        if self.rule == "chr":
+            own = {"index": values[-1], "harvest_rate": self._harvest_rate(known, past)}
+        elif self.rule == "rfb":  # the lengths are of the last whole year
+            assert known.lengths
+            ratios = known.lengths.ratios
+            own["length_ratio"] = ratios[max(year for year in ratios if year <= known.year - 2)]
+        parts = formula.Components(self.rule, known.last_limit, safeguard, self.multiplier, **own)
+        return parts.advice, safeguard < 1
+
+    @staticmethod
+    def _harvest_rate(known: Information, index: "pd.Series[float]") -> float:
+        """H, from the fit's estimates of the past catches and of their lengths."""
+        history, start = known.truth.history, known.truth.start.year
+        usable = [year for year in index.index if year in history and year < start]
+        if years := list(known.settings.target_years):
+            if missing := sorted(set(years) - set(usable)):
+                raise InputError(
+                    f"setting target_years: {spans(missing)} lacks a catch and an index."
+                )
+        else:
+            assert known.lengths
+            years = [year for year in usable if known.lengths.ratios.get(year, [0])[0] >= 1]
+        if not years:
+            raise InputError(
+                "chr has no target: under this growth curve, no past year has a mean length at "
+                "LF=M or above. Set target_years."
+            )
+        return float(np.mean([np.ravel(history[year].catch)[0] / index[year] for year in years]))
 
 
 class View:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from fishstate.advice.closed_loop import performance, planning
 from fishstate.advice.closed_loop.blocks import Workers, outcomes
 from fishstate.advice.closed_loop.planning import Plan
 from fishstate.advice.closed_loop.result import Evaluation
-from fishstate.advice.closed_loop.rules import TargetF, View
+from fishstate.advice.closed_loop.rules import OnIndex, TargetF, View
 from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.equilibrium.years import drawn_years
 from fishstate.advice.points.of_run import inputs_signature
@@ -75,6 +76,8 @@ def evaluate(
         plans = {name: plan._replace(triggers=first_plan.triggers) for name, plan in plans.items()}
     chosen = planning.as_used(given, list(plans.values()))
     assessment = planning.assessment_fit(assessed_by, truths, chosen)
+    if chosen.ices_rules and not chosen.rule_index:
+        chosen = replace(chosen, rule_index=assessment.data.index_names[0])
     tried = {
         name: planning.stated_rules(
             chosen, first_plan if chosen.assessment == "refit" else plan, rules
@@ -96,6 +99,8 @@ def evaluate(
             grid = {"target": np.nan, "trigger": np.nan}
             if isinstance(rule, TargetF):
                 grid = {"target": rule.target, "trigger": rule.trigger}
+            if chosen.ices_rules:
+                grid["multiplier"] = rule.multiplier if isinstance(rule, OnIndex) else np.nan
             rows += [
                 names | grid | row for row in performance.by_period(values, first, limit, chosen)
             ]
@@ -223,6 +228,10 @@ def _basis(
         f"{settings.replicates:,} simulated replicates of {years}.",
         assessed[settings.assessment],
     ]
+    if settings.ices_rules:
+        lines.append(f"ICES' rules follow the index {settings.rule_index}, and need no assessment.")
+        if not (settings.targets or settings.plan):
+            del lines[1]
     if isinstance(truth.data, Stock):
         biology, selectivity = drawn_years(truth, settings)
         how = "drawn from" if "biology" in settings.noise else "the mean of"

@@ -52,6 +52,33 @@ class EvaluationSettings(LongTermSettings):
         "The trend is the mean of so many last values over that of so many before.",
         minimum=1,
     )
+    ices_rules: tuple[Literal["rfb", "rb", "chr"], ...] = setting(
+        (), "ICES' rules for stocks with few data. Each is a rule with each of the multipliers."
+    )
+    multipliers: tuple[float, ...] = setting(
+        (), "Their m. Default: each rule's usual one.", above=0, maximum=2
+    )
+    rule_index: str | None = setting(None, "The index that they follow. Default: the first.")
+    trigger_factor: float = setting(
+        1.4, "Their trigger is this times the lowest index so far.", minimum=1, maximum=20
+    )
+    target_years: tuple[int, ...] = setting(
+        (),
+        "For chr, the years of the target harvest rate. Default: those with Lmean at LF=M or "
+        "above.",
+    )
+    asymptotic_length: float | None = setting(
+        None, "L∞, of the growth curve from which rfb and chr get lengths.", above=0
+    )
+    growth_k: float | None = setting(None, "Its k, per year.", above=0, maximum=10)
+    growth_t0: float = setting(0.0, "Its t0.", minimum=-20, maximum=5)
+    growth_cv: float = setting(0.1, "The CV of length at an age.", minimum=0.01, maximum=0.5)
+    m_over_k: float = setting(
+        1.5, "The M/k that the rules assume in LF=M.", minimum=0.1, maximum=10
+    )
+    length_sample_size: float = setting(
+        1000.0, "The effective number of fish measured in a year.", minimum=10
+    )
     change_limits: tuple[float, float] | None = setting(
         None,
         "The largest yearly fall and rise of the limit, such as [0.2, 0.25]. Waived under the "
@@ -132,6 +159,14 @@ class EvaluationSettings(LongTermSettings):
             unused["average_years"] = "there are no refits"
         if not self.index_rules:
             unused["index_years"] = "there are no index_rules"
+        if not self.ices_rules:
+            keys = ("multipliers", "rule_index", "trigger_factor")
+            unused |= dict.fromkeys(keys, "there are no ices_rules")
+        if "chr" not in self.ices_rules:
+            unused["target_years"] = "chr is not among the ices_rules"
+        if not self._needs_lengths():
+            growth = ("asymptotic_length", "growth_k", "growth_t0", "growth_cv", "m_over_k")
+            unused |= dict.fromkeys((*growth, "length_sample_size"), "no rule needs lengths")
         if "model" in self.curves:
             reason = "recruitment is the fitted model's own"
             unused |= {"recruitment_years": reason, "autocorrelation": reason}
@@ -139,7 +174,14 @@ class EvaluationSettings(LongTermSettings):
             unused["autocorrelation"] = "recruitment has no noise"
         return unused
 
+    def _needs_lengths(self) -> bool:
+        return "rfb" in self.ices_rules or ("chr" in self.ices_rules and not self.target_years)
+
     def _check(self) -> None:
+        if self._needs_lengths() and not (self.asymptotic_length and self.growth_k):
+            raise InputError(
+                "rfb and chr need lengths. Set asymptotic_length and growth_k, to simulate them."
+            )
         if not self.curves or ("model" in self.curves and len(self.curves) > 1):
             raise InputError("setting curves: name one or more curves, or else just model.")
         if self.plan:

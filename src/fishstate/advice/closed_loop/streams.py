@@ -18,7 +18,7 @@ from fishstate.models.population import Future
 
 _STREAMS = (
     *("estimates", "recruitment", "process", "biology", "observations"),
-    *("curves", "assessment", "implementation"),
+    *("curves", "assessment", "implementation", "lengths"),
 )
 
 

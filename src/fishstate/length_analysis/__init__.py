@@ -1,0 +1,1 @@
+"""What the lengths in the catch say of a stock: ICES' indicators, and spawning potential."""
