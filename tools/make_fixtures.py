@@ -129,6 +129,12 @@ def runs():
     simulated = [fs.fit(fs.simulate(fits["delay_difference"], seed=k).data, tuna) for k in (1, 2)]
     yield "pool", fs.pool([fits["delay_difference"], *simulated], "recruitment_sd"), {}
     yield from managed_runs()
+    series, lengths = BUNDLED / "simulated_series.csv", BUNDLED / "simulated_lengths.csv"
+    life = {"asymptotic_length": 60, "first_year": 2020}
+    yield "lengths", fs.lengths(lengths, **life, maturity_lengths=(30, 36), m_over_k_error=0.1), {}
+    yield "rule", fs.rule(series, lengths, **life, growth_k=0.18), {}
+    coarse = {"only": "residuals", "prior_set": "spict", "steps_per_year": 2}
+    yield "assess_with_rule", fs.assess(series, lengths=lengths, asymptotic_length=60, **coarse), {}
     yield "impute", fs.impute(BUNDLED / "marlin.csv", draws=2), {}
     yield "recoveries", fs.smooth_recoveries(BUNDLED / "simulated_recoveries.csv"), {}
     yield "study", fs.study("kimura-1996", scenario="S1", replicates=3), {}

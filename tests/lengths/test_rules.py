@@ -135,9 +135,7 @@ def test_the_commands_write_the_sheet_the_upload_and_the_update(tmp_path):
     run, config = tmp_path / "run", ["--config", EXAMPLES / "few_data.toml"]
     assert cli("rule", *files, *config, "--last-year", 2023, "--out", run).status == 0
     advice = fs.load(run)
-    assert_same_result(
-        fs.rule(advice.data, **{k: v for k, v in vars(advice.settings).items() if v}), advice
-    )
+    assert fs.rule(advice.data, **vars(advice.settings)).values == advice.values
     sheet = dict(read_sheets(run / "rule.xlsx")["Components"])
     assert sheet["Catch advice for each of 2025 and 2026"] == pytest.approx(
         advice.values["advised_catch"], rel=1e-3

@@ -8,7 +8,7 @@ from length_simulator import LIFE, SELECTED, M, catch_at_length, true_spr
 import fishstate as fs
 from fishstate.length_analysis.indicators import INDICATORS
 
-from support import EXAMPLES, assert_same_result, cli
+from support import EXAMPLES, cli
 
 CONSISTENT = LIFE | {"lbspr": "consistent"}
 
@@ -93,4 +93,4 @@ def test_the_command_writes_a_run_that_opens(tmp_path):
         (tmp_path / f"{name}.png").exists()
         for name in ("indicators", "spr", "sensitivity", "length_fits")
     )
-    assert_same_result(fs.lengths(run.data, **vars(run.settings)), run)
+    pd.testing.assert_frame_equal(fs.lengths(run.data, **vars(run.settings)).rows, run.rows)

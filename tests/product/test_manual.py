@@ -76,7 +76,7 @@ def test_the_commands_in_the_examples_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cli("examples", ".")
     lines = re.findall(r"`(fishstate [^`]+)`", Path("README.md").read_text(encoding="utf-8"))
-    assert len(lines) == 6
+    assert len(lines) == 8
     for line in lines:
         run_command(line, report=False)
 

@@ -73,6 +73,8 @@ def test_there_is_a_saved_run_of_every_kind():
         "compare",
         "pool",
         "study",
+        "lengths",
+        "rule",
     }
     assert all(any(key in run for run in latest) for key in ADDED)
 

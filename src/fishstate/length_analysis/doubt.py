@@ -15,6 +15,7 @@ Results = Callable[[float, float], pd.DataFrame]
 _NODES = {"asymptotic": np.linspace(-3, 3, 7), "m_over_k": np.linspace(-3, 3, 5)}
 """In standard deviations: where the model is fitted again."""
 _POINTS = 4000
+_SHARES = ("spr", "megaspawners")
 FACTORS = {"asymptotic_length": (0.9, 1.1), "m_over_k": (0.75, 1.25)}
 
 
@@ -48,7 +49,7 @@ def intervals(results: Results, sds: tuple[float, float], errors: pd.DataFrame) 
     )
     limits = np.maximum(np.quantile(values, [0.025, 0.975], axis=0), 0)
     columns = {
-        f"{name}_{side}": np.minimum(limit[:, k], 1) if name == "spr" else limit[:, k]
+        f"{name}_{side}": np.minimum(limit[:, k], 1 if name in _SHARES else np.inf)
         for k, name in enumerate(errors)
         for side, limit in zip(("lower", "upper"), limits, strict=True)
     }

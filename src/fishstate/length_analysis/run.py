@@ -25,6 +25,7 @@ _WITH_INTERVALS = [
     "spr",
     "f_over_m",
     "longest_over_asymptotic",
+    "megaspawners",
     "mean_over_optimal",
     "mean_over_reference",
 ]
@@ -146,7 +147,8 @@ def _headline(rows: pd.DataFrame) -> str:
     lights = [
         own.is_good(last[name]) for name, own in INDICATORS.items() if np.isfinite(last[name])
     ]
-    words = f"In {last['year']:.0f}, {sum(lights)} of the {len(lights)} indicators are good. "
+    words = f"In {last['year']:.0f}, the light is good for {sum(lights)} of the {len(lights)} "
+    words += "indicators. "
     if np.isnan(last["spr"]):
         return f"{words}F/M is {last['f_over_m']:.2f}."
     limits = ""

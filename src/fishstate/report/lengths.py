@@ -62,7 +62,7 @@ def _indicators(result: Result) -> Figure:
         own = INDICATORS[name]
         drawing.band(ax, _by_year(result, name), drawing.INK, marker="o")
         low, high = ax.get_ylim()
-        low, high = min(low, 0.9 * own.level), max(high, 1.1 * own.level)
+        low, high = min(low - 0.05 * (high - low), 0.9 * own.level), max(high, 1.1 * own.level)
         ax.axhspan(own.level, high, color="#C4E3F3", alpha=0.6, linewidth=0, zorder=0)
         ax.axhspan(low, own.level, color="#F3C9AC", alpha=0.6, linewidth=0, zorder=0)
         ax.set(title=f"{own.words}: {own.concerns}", ylim=(low, high))
