@@ -306,6 +306,14 @@ class Column(Quantity):
 
     __hash__ = Quantity.__hash__
 
+    def _over_rows(self, axis: int | str | None = None) -> Quantity:
+        raise EquationError(
+            f"{self.name} is one value of one row here, so it has no sum, mean or extreme. Work "
+            "that out from the data, outside the class."
+        )
+
+    sum = mean = max = min = cumsum = _over_rows
+
 
 Picks: TypeAlias = Mapping[int, Column]
 """By dimension, the column whose label is wanted in each row."""
@@ -385,7 +393,12 @@ def common_shape(quantities: Sequence[Quantity]) -> tuple[tuple[int, ...], Axes]
     try:
         shape = np.broadcast_shapes(*(x.shape for x in quantities))
     except ValueError:
-        raise EquationError(f"{mismatch()}. Take a part of one, such as x[1:].") from None
+        last = [set(x.axes[-1].labels) for x in arrays if x.axes[-1]]
+        odd = sorted(set.union(*last) - set.intersection(*last), key=str) if last else []
+        which = f" Not all have {listing(odd)}: add that to the data, or pick by label with .at()."
+        raise EquationError(
+            f"{mismatch()}.{which if odd else ' Take a part of one, such as x[1:].'}"
+        ) from None
     axes: list[Axis | None] = []
     for k in range(-len(shape), 0):
         own = [x.axes[k] for x in quantities if x.ndim >= -k and x.shape[k] == shape[k]]
@@ -394,7 +407,10 @@ def common_shape(quantities: Sequence[Quantity]) -> tuple[tuple[int, ...], Axes]
             raise EquationError(
                 f"{mismatch()}, although their sizes do. For every pair, write x[:, None] * y."
             )
-        axes.append(named[0] if named and all(a.labels == named[0].labels for a in named) else None)
+        if named:
+            axes.append(named[0] if all(a.labels == named[0].labels for a in named) else None)
+        else:  # a pandas Series keeps its labels, to be matched by them later
+            axes.append(next((axis for axis in own if axis), None))
     return shape, tuple(axes)
 
 
@@ -410,7 +426,7 @@ def elementwise(function: Callable[..., Value], *operands: Any) -> Quantity:
             return elementwise(function, *(_fetched(x, picks) for x in quantities))
 
         return Lookup(shape, axes, fetch)
-    arrays = [np.broadcast_to(_in_order(x, axes).entries, shape).flat for x in quantities]
+    arrays = [np.broadcast_to(in_order(x, axes).entries, shape).flat for x in quantities]
     return Quantity.of([function(*entries) for entries in zip(*arrays, strict=True)], shape, axes)
 
 
@@ -420,10 +436,10 @@ def _fetched(operand: Quantity, picks: Picks) -> Quantity:
     return operand.fetch(picks) if picks else Quantity(operand.entries, operand.axes)
 
 
-def _in_order(operand: Quantity, axes: Axes) -> Quantity:
+def in_order(operand: Quantity, axes: Axes) -> Quantity:
     """A pandas Series is matched by its labels, if they are those of the last axis."""
     own = operand.axes[0] if operand.ndim == 1 else None
-    if own and not own.name and axes[-1] and set(own.labels) == set(axes[-1].labels):
+    if own and not own.name and axes and axes[-1] and set(own.labels) == set(axes[-1].labels):
         return operand.at(axes[-1].labels)
     return operand
 
@@ -435,7 +451,7 @@ def matmul(first: Any, second: Any) -> Quantity:
         raise EquationError(
             f"@ cannot multiply {a} by {b}: the first needs as many columns as the second has rows."
         )
-    a, b = _in_order(a, b.axes[:1]), _in_order(b, a.axes)
+    a, b = in_order(a, b.axes[:1]), in_order(b, a.axes)
     entries = a.entries.reshape(-1, a.shape[-1]) @ b.entries.reshape(b.shape[0], -1)
     left, right = a.axes[:-1], b.axes[1:]
     if left == (None,) and a.shape[0] == a.shape[1]:

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import casadi as ca
@@ -31,7 +32,25 @@ def softplus(x: Value) -> Value:
     return log1p(exp(minimum(x, 30.0))) + maximum(x - 30.0, 0.0)
 
 
-choose = _either(ca.if_else, np.where)
+def _chosen(condition: Any, if_true: Any, if_false: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition, if_true, if_false))
+
+
+choose = _either(ca.if_else, _chosen)
+
+
+def _unless_blank(test: Callable[..., Any]) -> Callable[..., Any]:
+    """On numbers, a test of a blank is blank, if its answer depends on what the blank holds."""
+
+    def function(*entries: Any) -> Any:
+        is_open = reduce(np.logical_or, map(np.isnan, entries))
+        if test in (np.logical_and, np.logical_or):
+            as_false, as_true = (test(*(np.nan_to_num(x, nan=k) for x in entries)) for k in (0, 1))
+            is_open = as_false != as_true
+        return np.where(is_open, np.nan, test(*entries))
+
+    return function
+
 
 _ON_SYMBOLS: dict[str, Callable[..., Value]] = {
     **{name: getattr(ca, name) for name in ("exp", "expm1", "log", "log1p", "log10", "sqrt")},
@@ -56,6 +75,9 @@ _ON_SYMBOLS: dict[str, Callable[..., Value]] = {
     "remainder": lambda x, y: x - y * ca.floor(x / y),
     "minimum": ca.fmin,
     "maximum": ca.fmax,
+    "isnan": lambda x: ca.logic_not(x <= np.inf),
+}
+_TESTS: dict[str, Callable[..., Value]] = {
     "less": operator.lt,
     "less_equal": operator.le,
     "greater": operator.gt,
@@ -65,7 +87,6 @@ _ON_SYMBOLS: dict[str, Callable[..., Value]] = {
     "logical_and": ca.logic_and,
     "logical_or": ca.logic_or,
     "logical_not": ca.logic_not,
-    "isnan": lambda x: ca.logic_not(x <= np.inf),
 }
 _OF_SCIPY: dict[str, Callable[..., Value]] = {
     "expit": lambda x: exp(-softplus(-x)),
@@ -75,5 +96,6 @@ _OF_SCIPY: dict[str, Callable[..., Value]] = {
     "gammaln": log_gamma,
 }
 FUNCTIONS = {name: _either(own, getattr(np, name)) for name, own in _ON_SYMBOLS.items()}
+FUNCTIONS |= {name: _either(own, _unless_blank(getattr(np, name))) for name, own in _TESTS.items()}
 FUNCTIONS |= {name: _either(own, getattr(special, name)) for name, own in _OF_SCIPY.items()}
 FUNCTIONS |= {"bitwise_and": FUNCTIONS["logical_and"], "bitwise_or": FUNCTIONS["logical_or"]}

@@ -17,6 +17,7 @@ from fishstate.modelling.arrays import (
     as_entries,
     as_rows,
     common_shape,
+    in_order,
     quantity,
 )
 from fishstate.modelling.distributions import Distribution
@@ -77,7 +78,7 @@ class Law:
             if part.size == 1:
                 value = as_rows([part.entries.item()] * prod(shape))
             else:
-                value = as_rows(list(np.broadcast_to(part.entries, shape).flat))
+                value = as_rows(list(np.broadcast_to(in_order(part, axes).entries, shape).flat))
             if rows is not None and not is_symbolic(value):
                 value = np.broadcast_to(value, (len(value), rows, value.shape[2]))
             values.append(value)
@@ -232,25 +233,25 @@ def _logit(probability: Any) -> Any:
 # Compositions
 
 
-def Multinomial(expected: Any, size: Any = None) -> Any:
+def Multinomial(expected: Any, sample_size: Any = None) -> Any:
     """For a table of counts by class, in proportion to `expected`.
 
-    With a sample `size`, the table may hold shares or raised numbers instead.
+    With a `sample_size`, the table may hold shares or raised numbers instead.
     """
-    return _counted("Multinomial", expected, size, None)
+    return _counted("Multinomial", expected, sample_size, None)
 
 
-def DirichletMultinomial(expected: Any, theta: Any, size: Any = None) -> Any:
-    """As `Multinomial`, with an effective sample size of (1 + `theta` × size) / (1 + `theta`)."""
-    return _counted("DirichletMultinomial", expected, size, theta)
+def DirichletMultinomial(expected: Any, theta: Any, sample_size: Any = None) -> Any:
+    """As `Multinomial`, but a sample of n is worth one of (1 + `theta` n) / (1 + `theta`)."""
+    return _counted("DirichletMultinomial", expected, sample_size, theta)
 
 
 def _counted(name: str, expected: Any, size: Any, theta: Any) -> Law:
-    given = {key: x for key, x in {"size": size, "theta": theta}.items() if x is not None}
+    given = {key: x for key, x in {"sample_size": size, "theta": theta}.items() if x is not None}
 
     def build(expected: Value, *values: Value) -> Distribution:
         found = dict(zip(given, values, strict=True))
-        return samples.Counted(expected, found.get("size"), found.get("theta"))
+        return samples.Counted(expected, found.get("sample_size"), found.get("theta"))
 
     whole = Support(COUNTS.holds, f"{COUNTS.words}, unless {name} is given the sample's size")
     parts = [expected, *(_single(value, key) for key, value in given.items())]

@@ -50,6 +50,9 @@ def sections(fit: Fit) -> list[Section]:
 
 def _shown(fit: Fit, name: str, table: pd.DataFrame) -> list[Block]:
     title, keys = label(fit, name), [str(key) for key in table if key not in _FIGURES]
+    others = [key for key in keys if key != "year"]
+    if "year" in keys and others and (table.groupby(others)["estimate"].nunique() == 1).all():
+        table, keys = table.drop(columns="year").drop_duplicates(others), others
     caption = title + (f" by {' and '.join(keys)}" if keys else "")
     more = f" (the first {_MOST_ROWS:,} rows)" if len(table) > _MOST_ROWS else ""
     listed = Table(caption + more, table.head(_MOST_ROWS), is_detail=len(table) > 15)

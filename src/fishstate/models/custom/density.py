@@ -24,6 +24,7 @@ Use = tuple[Statement, Value, Index | slice]
 """An expression of a statement, in some rows."""
 _LEAST_SD = 1e-3
 """The share of its starting value at which a standard deviation counts as zero."""
+_AT_THE_FLOOR = "It stops at a thousandth of its start: if it may be smaller, start it lower."
 
 
 class Density:
@@ -73,7 +74,9 @@ class Density:
         items = list(self.layout.parameters)
         for k in np.flatnonzero(is_sd):
             if items[k].transform == LOG:
-                items[k] = replace(items[k], lower=_LEAST_SD * items[k].start)
+                items[k] = replace(
+                    items[k], lower=_LEAST_SD * items[k].start, at_lower=_AT_THE_FLOOR
+                )
         for k in self.idle:
             items[k] = replace(items[k], fixed=True)
         return items

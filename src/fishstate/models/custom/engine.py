@@ -21,7 +21,7 @@ from fishstate.models.custom import observations, outputs, reporting
 from fishstate.models.custom.density import Density
 from fishstate.models.custom.layout import Layout
 from fishstate.models.custom.mistakes import in_users_terms, require_finite, require_possible_data
-from fishstate.models.custom.search import rescaled, with_settings
+from fishstate.models.custom.search import rescaled, with_sds_in_scale, with_settings
 from fishstate.models.custom.settings import Custom
 from fishstate.models.custom.statements import Method, statements
 from fishstate.models.custom.uncertainty import AboutTheMode, ByDraws, Uncertainty
@@ -75,9 +75,9 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
             start = _hidden(options.start)
         laplace = density.laplace(start, constant)
         wanted = replace(options, errors=options.errors or is_sampled)
-        estimate = rescaled(
-            laplace, searched(laplace, laplace, parameters, model, wanted), model, wanted
-        )
+        estimate = searched(laplace, laplace, parameters, model, wanted)
+        estimate = with_sds_in_scale(laplace, estimate, model, wanted)
+        estimate = rescaled(laplace, estimate, model, wanted)
         mode = laplace.mode(estimate.x) if np.isfinite(estimate.value) else None
 
         names = parameters.names

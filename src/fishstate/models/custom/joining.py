@@ -1,22 +1,18 @@
 """A user's model joined to its data, once a trial has shown that they go together."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from fishstate.data.frame import Frame
-from fishstate.errors import InputError, spans
+from fishstate.errors import InputError
 from fishstate.modelling.writing import Model
 from fishstate.models.custom.density import Density
+from fishstate.models.custom.doubts import doubts, require_totals_once
 from fishstate.models.custom.layout import Layout
 from fishstate.models.custom.mistakes import in_users_terms
 from fishstate.models.custom.reading import read_rows
 from fishstate.models.custom.reporting import reported
 from fishstate.readers.text import decoding
-
-_FEW_REPEATS = 0.1
 
 
 def frame_for(data: Any, model: Model, encoding: str | None) -> Frame:
@@ -36,9 +32,9 @@ def frame_for(data: Any, model: Model, encoding: str | None) -> Frame:
         raise InputError("a model of states through time needs at least three years of data.")
     if isinstance(data, Frame):
         return frame
-    if _is_plain(density):
-        return replace(frame, table=frame.yearly)
-    return replace(frame, warnings=tuple(_doubts(density)))
+    require_totals_once(density)
+    frame = replace(frame, warnings=tuple(doubts(density)))
+    return replace(frame, table=frame.yearly) if _is_plain(density) else frame
 
 
 def _is_plain(density: Density) -> bool:
@@ -48,23 +44,3 @@ def _is_plain(density: Density) -> bool:
     used |= {name for block in layout.blocks.values() for name in block.item.axis_names}
     is_needed = [own.labels or (own.levels and own.name in used) for own in layout.table.variables]
     return layout.is_yearly and not any(is_needed)
-
-
-def _doubts(density: Density) -> Iterator[str]:
-    layout = density.layout
-    if layout.states and (row_years := layout.table.row_years) is not None:
-        years, counts = np.unique(row_years, return_counts=True)
-        if 0 < np.mean(counts > 1) <= _FEW_REPEATS:
-            yield (
-                f"Only {spans(years[counts > 1])} has more than one row, and each is fitted. If "
-                "that is a slip, keep one row for each year."
-            )
-    for own in density.observed:
-        if own.observations and own.law.name.endswith("Multinomial"):
-            is_blank = np.isnan(layout.table[own.name].values[own.rows]).any(axis=1)
-            if is_blank.any():
-                yield (
-                    f"In {own.scope.plate.in_words(own.rows[is_blank])}, some classes of "
-                    f"{own.name} are blank, and are taken as not sampled. If none were found, "
-                    "write 0."
-                )

@@ -117,17 +117,17 @@ def require_finite(density: Density, x: Array) -> None:
                 continue
             _require_enough_trials(own)
             costs = density.graphs[traced].values(x, layout.start)[:, 0]
-            if (wrong := own.rows[~np.isfinite(costs)]).size:
+            again = np.broadcast_to(own.cost(), (1, own.scope.plate.length, 1))[0, own.rows, 0]
+            if (wrong := own.rows[~np.isfinite(costs + again)]).size:
                 raise InputError(
                     f"the density of {own.subject} is not finite at the starting values, in "
                     f"{own.scope.plate.in_words(wrong)}. {_likely_cause(density, traced, wrong)}"
                 )
-            again = np.broadcast_to(own.cost(), (1, own.scope.plate.length, 1))[0, own.rows, 0]
             if not np.allclose(costs, again, rtol=1e-7, atol=1e-6):
                 raise InputError(
                     f"the equations of {own.subject} give one answer on numbers and another on "
-                    "symbols. They must draw no random numbers, change nothing outside "
-                    "themselves, and take no minimum or maximum of a blank."
+                    "symbols. They must draw no random numbers, and change nothing outside "
+                    "themselves."
                 )
 
 

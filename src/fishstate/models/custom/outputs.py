@@ -27,6 +27,9 @@ def results(
     if extras:
         tables |= reporting.effect_tables(layout, known)
     by_year = [x for name, own in quantities.items() if own.is_series for x in own.names(name)]
+    if not layout.has_fishery and any(own.labels for own in layout.table.variables):
+        # With tables by age, what is reported matters more than the first few of many states.
+        by_year.sort(key=lambda name: name not in asked_for(layout.model))
     judged = by_year[: 2 if layout.has_fishery else 3] if layout.states else []
     values = {
         "key_series": (judged * 2)[:2],

@@ -1,6 +1,7 @@
 """The data of a user's model, from a DataFrame, a file, or a dictionary of tables."""
 
 import os
+import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -70,8 +71,30 @@ def _as_frame(data: Any, groups: Collection[str], notes: list[str]) -> pd.DataFr
             is_meant_as_numbers = _is_mostly_numbers(texts.str.replace(",", "."))
             if is_meant_as_numbers and name not in groups and name in (*table.value_headers, YEAR):
                 raise
-            columns[name] = pd.Categorical(texts)
+            columns[name] = _as_words(texts)
+        else:
+            if (
+                name in groups
+                and name != YEAR
+                and texts.nunique() > pd.Series(columns[name]).nunique()
+            ):
+                columns[name] = _as_words(texts)  # as numbers, 1.1 and 1.10 would be one level
     return pd.DataFrame(columns)
+
+
+def in_natural_order(words: Collection[str]) -> list[str]:
+    """By the alphabet, but with any numbers by their size: 5-15 comes before 15-25."""
+
+    def parts(word: str) -> list[Any]:
+        pieces = re.split(r"(\d+(?:\.\d+)?)", word)
+        return [float(piece) if k % 2 else piece for k, piece in enumerate(pieces)]
+
+    return sorted(sorted(words), key=parts)
+
+
+def _as_words(column: "pd.Series[Any]") -> Any:
+    words = column.astype(object).map(str, na_action="ignore")
+    return pd.Categorical(words, in_natural_order(set(words.dropna())))
 
 
 def _is_mostly_numbers(column: "pd.Series[Any]") -> bool:
@@ -112,7 +135,11 @@ def _of_tables(tables: Mapping[Any, Any], groups: Collection[str], notes: list[s
     index = parts[first].index
     for name in others:
         if index.intersection(parts[name].index).empty:
-            raise InputError(f"{first} and {name} have no row in common. Index both by year.")
+            raise InputError(
+                f"{first} and {name} have no row in common. Index both by year. What is the same "
+                "in "
+                "all years, such as weight at age, can be a NumPy array outside the data."
+            )
         index = index.union(parts[name].index)
     index = index.rename(next((x.index.name for x in parts.values() if x.index.name), None))
     return {name: part.reindex(index) for name, part in parts.items()}
@@ -141,11 +168,16 @@ def _with_index(parts: Parts, *, is_time: bool) -> Parts:
 def _column(name: str, column: "pd.Series[Any]", *, is_group: bool) -> Variable:
     """Numbers or text. A column that is mostly numbers may hold no text, unless it names groups."""
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
-    if is_category and pd.api.types.is_numeric_dtype(column.cat.categories):
+    is_merged = is_group and name != YEAR and _would_merge(column)
+    if is_category and not is_merged and pd.api.types.is_numeric_dtype(column.cat.categories):
         column = column.astype(float)
-    if pd.api.types.is_numeric_dtype(column):
+    if pd.api.types.is_numeric_dtype(column) and not is_merged:
         return Variable(name, column.to_numpy(float, na_value=np.nan))
-    if not is_category and column.dtype.kind not in "Mm" and _is_mostly_numbers(column):
+    if (
+        not (is_category or is_merged)
+        and column.dtype.kind not in ("Mm")
+        and _is_mostly_numbers(column)
+    ):
         numbers = pd.to_numeric(column, errors="coerce")
         texts = column[numbers.isna()].dropna()
         if texts.empty:
@@ -155,9 +187,15 @@ def _column(name: str, column: "pd.Series[Any]", *, is_group: bool) -> Variable:
                 f"column {name!r}, row {texts.index[0]}: {texts.iloc[0]!r} is not a number. "
                 "Correct it."
             )
-    words = pd.Categorical(column if is_category else column.map(str, na_action="ignore"))
+    words = pd.Categorical(column) if is_category else _as_words(column)
     codes = np.where(words.codes < 0, np.nan, words.codes)
     return Variable(name, codes, tuple(map(str, words.categories)))
+
+
+def _would_merge(column: "pd.Series[Any]") -> bool:
+    """Whether labels that differ are one number, as 1.1 and 1.10 are, or tags of 18 digits."""
+    numbers = pd.to_numeric(pd.Series(column.dropna().astype(object).unique()), errors="coerce")
+    return bool(numbers.dropna().astype(float).duplicated().any())
 
 
 def _table(name: str, table: pd.DataFrame, model: Model, parts: Parts) -> Variable:
@@ -257,11 +295,22 @@ def _pivoted(table: RowTable, model: Model) -> RowTable:
     for own in table.variables:
         if own.name not in (YEAR, axis) and not own.levels:
             wide = pd.Series(own.values[:, 0], keys).unstack()
+            wide = wide[_order_of_words(table[axis], years)] if table[axis].levels else wide
             variables.append(
                 Variable(own.name, wide.to_numpy(), (), axis, tuple(wide.columns.tolist()))
             )
     count = len(variables[0].values)
     return RowTable(_on_common_axes(variables, model), tuple(range(1, count + 1)))
+
+
+def _order_of_words(column: Variable, years: Any) -> list[str]:
+    """That of a Categorical; or else the order of the rows, if it is the same in every year."""
+    codes, in_rows = pd.factorize(column.shown(column.values[:, 0]))
+    is_steady = pd.Series(codes).groupby(years).is_monotonic_increasing.all()
+    has_numbers = all(re.search(r"\d", word) for word in column.levels)
+    if is_steady and not has_numbers and [*column.levels] == in_natural_order(column.levels):
+        return list(in_rows)
+    return [word for word in column.levels if word in in_rows]
 
 
 def _with_every_year(table: RowTable) -> RowTable:

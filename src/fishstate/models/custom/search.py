@@ -8,7 +8,7 @@ import numpy as np
 from fishstate.data.frame import Frame
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.optimise import Objective
-from fishstate.inference.parameters import Linear, Parameter, Parameters
+from fishstate.inference.parameters import LOG, Linear, Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.custom.settings import Custom
 from fishstate.models.fitting import BY_PARAMETER, FitOptions, configured, search_for
@@ -16,6 +16,7 @@ from fishstate.models.laplace_engine import is_proper
 
 _SDS_IN_A_UNIT = 3.0
 _MOST_RESCALINGS = 3
+_FAR = 30.0
 
 
 def with_settings(
@@ -64,6 +65,27 @@ def rescaled(objective: Objective, first: Estimate, model: Custom, options: FitO
         if is_proper(found, model) and all(height > found.value + 0.5 for height in heights):
             return found
     return first
+
+
+def with_sds_in_scale(
+    objective: Objective, first: Estimate, model: Custom, options: FitOptions
+) -> Estimate:
+    """The better of `first` and a second search, if one sd has grown far and left others behind.
+
+    Beside a much larger sd the likelihood is flat in a small one, so a search cannot raise it.
+    """
+    items, x = first.parameters.items, first.x.copy()
+    is_sd = np.array([p.transform == LOG and bool(p.lower) and not p.fixed for p in items], bool)
+    growth = np.where(is_sd, x - first.parameters.start, np.nan)
+    if not np.isfinite(first.value) or not (growth > np.log(_FAR)).any():
+        return first
+    if not (is_left := growth < np.nanmax(growth) - np.log(_FAR)).any():
+        return first
+    x[is_left] = first.parameters.start[is_left] + np.nanmax(growth)
+    search = search_for(objective, first.parameters, model)
+    if not (found := search.optimum(x)).value < first.value - 0.01:
+        return first
+    return search.with_errors(found) if options.errors else found
 
 
 def _height(objective: Objective, parameters: Parameters, x: Array) -> tuple[float, Array]:

@@ -156,7 +156,9 @@ def along_law(variable: Variable, law: Law) -> Observations:
             f'Give the data as a table with a column for each entry, as in {{"{name}": table}}.'
         )
     own = Axis(variable.axis, variable.labels) if variable.labels else None
-    if own and len(shape) == 1 and (wider := axes[0]) and set(own.labels) <= set(wider.labels):
+    wider = axes[0] if len(shape) == 1 else None
+    is_by_label = own and wider and set(own.labels) <= set(wider.labels)
+    if own and wider and is_by_label and wider.name:  # a Series is matched in `Law.bound`
         values = np.full((len(variable.values), shape[0]), np.nan)
         values[:, wider.places(own.labels)] = variable.values
         return Observations(values, wider, wider.places(own.labels), law.on_logs)
