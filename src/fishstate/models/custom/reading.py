@@ -296,6 +296,8 @@ def _pivoted(table: RowTable, model: Model) -> RowTable:
         if own.name not in (YEAR, axis) and not own.levels:
             wide = pd.Series(own.values[:, 0], keys).unstack()
             wide = wide[_order_of_words(table[axis], years)] if table[axis].levels else wide
+            if wide.notna().any(axis=None):  # a survey may lack the oldest ages
+                wide = wide.dropna(axis=1, how="all")
             variables.append(
                 Variable(own.name, wide.to_numpy(), (), axis, tuple(wide.columns.tolist()))
             )
