@@ -12,9 +12,9 @@ from fishstate.data.table import YearTable
 from fishstate.modelling.problem import declared
 from fishstate.modelling.tracing import forget_graphs
 from fishstate.models.catch_at_age.search import Fitting
-from fishstate.models.engine import simulated
-from fishstate.models.fitting import FitOptions
-from fishstate.models.running import engine_of, run_fit
+from fishstate.models.fitting.engine import simulated
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.run import engine_of, run_fit
 from fishstate.progress import quiet
 from fishstate.studies import maunder_deriso as paper
 

@@ -23,8 +23,8 @@ from .indices.recoveries.run import smooth_recoveries as smooth_recoveries
 from .length_analysis.run import lengths as lengths
 from .models.catch_at_age.settings import CatchAtAge as CatchAtAge
 from .models.delay_difference.settings import DelayDifference as DelayDifference
-from .models.exporting import to_arviz as to_arviz
 from .models.kalman_em.settings import KalmanEM as KalmanEM
+from .models.running.exporting import to_arviz as to_arviz
 from .models.state_space.settings import StateSpace as StateSpace
 from .models.surplus_production.settings import SurplusProduction as SurplusProduction
 from .pooling.run import pool as pool

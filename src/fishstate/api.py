@@ -18,13 +18,13 @@ from fishstate.data.stock import Stock
 from fishstate.errors import InputError, ReportWarning, listing, located
 from fishstate.modelling.writing import Model as Written
 from fishstate.models.custom.settings import Custom
-from fishstate.models.density_trial import best_with_powers, with_density_trial
-from fishstate.models.engine import Simulation
-from fishstate.models.fitting import FitOptions
-from fishstate.models.preparation import prepared_data
+from fishstate.models.fitting.engine import Simulation
+from fishstate.models.fitting.preparation import prepared_data
+from fishstate.models.fitting.steps import FitOptions
 from fishstate.models.registry import model_class
-from fishstate.models.replicates import attempt
-from fishstate.models.running import engine_of, from_estimates, run_fit
+from fishstate.models.running.density_trial import best_with_powers, with_density_trial
+from fishstate.models.running.replicates import attempt
+from fishstate.models.running.run import engine_of, from_estimates, run_fit
 from fishstate.models.settings import Model
 from fishstate.models.state_space.settings import StateSpace
 from fishstate.parallel import cores

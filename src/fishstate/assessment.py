@@ -20,7 +20,7 @@ from fishstate.diagnostics.run import diagnose
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import InputError, NotConvergedError, located, unknown
 from fishstate.models.registry import MODELS, model_class
-from fishstate.models.running import engine_of
+from fishstate.models.running.run import engine_of
 from fishstate.models.settings import Model
 from fishstate.prior_ladder import climbed
 from fishstate.procedure import SECTIONS, under, with_rule_section

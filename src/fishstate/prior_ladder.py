@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishstate.advice.checks import failed_acceptance
 from fishstate.diagnostics.result import Diagnostics
-from fishstate.models.engine import Rung
+from fishstate.models.fitting.engine import Rung
 from fishstate.models.settings import Model
 from fishstate.results.checks import warning
 from fishstate.results.fit import Fit, last_estimate_years

@@ -11,11 +11,11 @@ from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
 from fishstate.diagnostics.agreement import agreement_checks
 from fishstate.errors import InputError
-from fishstate.models.density_trial import with_density_trial
-from fishstate.models.fitting import FitOptions
+from fishstate.models.fitting.steps import FitOptions
 from fishstate.models.registry import MODELS, model_class
-from fishstate.models.replicates import Attempt, attempt
-from fishstate.models.running import engine_of, model_of
+from fishstate.models.running.density_trial import with_density_trial
+from fishstate.models.running.replicates import Attempt, attempt
+from fishstate.models.running.run import engine_of, model_of
 from fishstate.models.settings import MORTALITY_FACTOR, AgeStructuredModel
 from fishstate.parallel import results
 from fishstate.results.checks import worst_first

@@ -5,7 +5,7 @@ import pytest
 
 import fishstate as fs
 from fishstate import parallel
-from fishstate.models.replicates import Replicate, summarised
+from fishstate.models.running.replicates import Replicate, summarised
 from fishstate.studies import kimura
 from fishstate.studies.run import JOURNAL
 

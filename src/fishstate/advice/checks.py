@@ -3,7 +3,7 @@
 import numpy as np
 
 from fishstate.errors import NotConvergedError
-from fishstate.models.running import engine_of
+from fishstate.models.running.run import engine_of
 from fishstate.results.checks import Check, failure, warning
 from fishstate.results.fit import Fit, estimated_biomass
 

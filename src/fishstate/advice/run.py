@@ -27,7 +27,7 @@ from fishstate.advice.status import ratio_history, status_of
 from fishstate.advice.tables import history_table, past_catches, scenario_table
 from fishstate.advice.wording import scenario_in_words
 from fishstate.errors import located
-from fishstate.models.running import from_estimates
+from fishstate.models.running.run import from_estimates
 from fishstate.readers.tables import read_table
 from fishstate.results.checks import Check, unused_checks, warning
 from fishstate.results.fit import Fit, fingerprint, key_series, label, part_of, require_fit

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.optimize.elementwise import find_root
 
 from fishstate.inference.symbolic import Array
-from fishstate.models.biology import HIGHEST_F
+from fishstate.models.fish.biology import HIGHEST_F
 
 PerDraw: TypeAlias = Callable[[Array], Array]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from fishstate.errors import InputError, spans
-from fishstate.models.running import engine_of
-from fishstate.models.span import NEARLY, DataSpan
+from fishstate.models.forecasting.span import NEARLY, DataSpan
+from fishstate.models.running.run import engine_of
 from fishstate.results.fit import Fit
 
 _LONGEST_WAIT = 100

@@ -9,7 +9,7 @@ from fishstate.data.editing import Data, index_ends, peeled, withheld
 from fishstate.diagnostics.part import Findings, Plan, refit, skipped
 from fishstate.diagnostics.retro import too_short
 from fishstate.diagnostics.settings import DiagnoseSettings
-from fishstate.models.replicates import Attempt
+from fishstate.models.running.replicates import Attempt
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit
 

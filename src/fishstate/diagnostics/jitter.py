@@ -7,9 +7,9 @@ import pandas as pd
 
 from fishstate.diagnostics.part import Findings, Plan, refit, skipped
 from fishstate.diagnostics.settings import DiagnoseSettings
-from fishstate.models.optima import SAME
-from fishstate.models.replicates import Attempt, replicate_rng
-from fishstate.models.running import model_of
+from fishstate.models.checks.optima import SAME
+from fishstate.models.running.replicates import Attempt, replicate_rng
+from fishstate.models.running.run import model_of
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit, has_series, key_series
 

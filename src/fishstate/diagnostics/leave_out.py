@@ -8,7 +8,7 @@ from scipy import special
 from fishstate.data.editing import source_years, withheld
 from fishstate.diagnostics.part import Findings, Plan, judged_series, refit, skipped, trajectories
 from fishstate.diagnostics.settings import DiagnoseSettings
-from fishstate.models.replicates import Attempt
+from fishstate.models.running.replicates import Attempt
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit, key_series
 

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from fishstate.data.editing import Data
-from fishstate.models.fitting import FitOptions
-from fishstate.models.replicates import Attempt, attempt
-from fishstate.models.running import model_of
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.replicates import Attempt, attempt
+from fishstate.models.running.run import model_of
 from fishstate.models.settings import Model
 from fishstate.results.checks import Check
 from fishstate.results.fit import Fit, key_series

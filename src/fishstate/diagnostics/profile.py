@@ -13,9 +13,9 @@ from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import InputError, unknown
 from fishstate.inference.parameters import LOG, Linear, Logit, Transform
 from fishstate.inference.symbolic import Array
-from fishstate.models.optima import SAME
-from fishstate.models.replicates import Attempt
-from fishstate.models.running import model_of
+from fishstate.models.checks.optima import SAME
+from fishstate.models.running.replicates import Attempt
+from fishstate.models.running.run import model_of
 from fishstate.models.settings import Model
 from fishstate.results.checks import SUPPORT, Check
 from fishstate.results.fit import Fit

@@ -10,7 +10,7 @@ from fishstate.diagnostics.part import Findings, Plan, skipped
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.errors import NotConvergedError
 from fishstate.inference.symbolic import Array
-from fishstate.models.running import engine_of, from_estimates
+from fishstate.models.running.run import engine_of, from_estimates
 from fishstate.results.checks import Check
 from fishstate.results.fit import Fit
 

@@ -15,7 +15,7 @@ from fishstate.diagnostics.part import (
     trajectories,
 )
 from fishstate.diagnostics.settings import DiagnoseSettings
-from fishstate.models.replicates import Attempt
+from fishstate.models.running.replicates import Attempt
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit
 from fishstate.results.text import in_words

@@ -11,7 +11,7 @@ from fishstate.diagnostics.acceptance import acceptance_checks
 from fishstate.diagnostics.part import judged_series, skipped
 from fishstate.diagnostics.result import Diagnostics
 from fishstate.diagnostics.settings import SETTINGS_OF, DiagnoseSettings
-from fishstate.models.running import engine_of
+from fishstate.models.running.run import engine_of
 from fishstate.results.checks import Check, unused_checks
 from fishstate.results.fit import Fit, bare_fit, fingerprint, label, require_fit
 from fishstate.results.result import Result

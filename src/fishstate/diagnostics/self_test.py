@@ -7,7 +7,12 @@ from scipy import stats
 
 from fishstate.diagnostics.part import Findings, Plan, skipped
 from fishstate.diagnostics.settings import DiagnoseSettings
-from fishstate.models.replicates import Replicate, scored_parameters, self_replicate, summarised
+from fishstate.models.running.replicates import (
+    Replicate,
+    scored_parameters,
+    self_replicate,
+    summarised,
+)
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit, has_series, key_series
 

@@ -15,7 +15,7 @@ from fishstate.data.reported import reported_catch
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, listing, spans
 from fishstate.exports.settings import ExportSettings
-from fishstate.models.running import model_of
+from fishstate.models.running.run import model_of
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit, key_series, last_estimate_years
 

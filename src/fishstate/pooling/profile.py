@@ -8,9 +8,9 @@ from scipy.interpolate import CubicSpline
 
 from fishstate.inference.parameters import RANGE
 from fishstate.inference.symbolic import Array
-from fishstate.models.fitting import FitOptions
-from fishstate.models.replicates import attempt
-from fishstate.models.running import engine_of
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.replicates import attempt
+from fishstate.models.running.run import engine_of
 from fishstate.pooling.subject import Subject
 from fishstate.results.fit import Fit, estimated_biomass, has_series, key_series
 

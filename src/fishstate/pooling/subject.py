@@ -7,8 +7,8 @@ import numpy as np
 from fishstate.data.editing import Data
 from fishstate.errors import InputError, unknown
 from fishstate.inference.parameters import LOG, Logit, Transform
-from fishstate.models.fitting import restricted
-from fishstate.models.running import engine_of, model_of
+from fishstate.models.fitting.steps import restricted
+from fishstate.models.running.run import engine_of, model_of
 from fishstate.models.settings import MORTALITY_FACTOR, Model, MortalityModel
 from fishstate.results.fit import Fit, bare_fit
 

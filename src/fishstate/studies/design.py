@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, get_args, get_origin
 
-from fishstate.models.replicates import Replicate, self_replicate
-from fishstate.models.running import model_of
+from fishstate.models.running.replicates import Replicate, self_replicate
+from fishstate.models.running.run import model_of
 from fishstate.results.fit import Fit, bare_fit, fingerprint, has_series, key_series
 from fishstate.settings import annotations_of
 

@@ -10,11 +10,11 @@ from fishstate.data.series import CatchSeries
 from fishstate.data.table import YearTable
 from fishstate.inference.estimation import normal_draws
 from fishstate.inference.symbolic import Array
-from fishstate.models.biology import fishing_for_catch
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import life_of
-from fishstate.models.fitting import FitOptions
-from fishstate.models.replicates import (
+from fishstate.models.fish.biology import fishing_for_catch
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.replicates import (
     Replicate,
     attempt,
     parameter_scores,

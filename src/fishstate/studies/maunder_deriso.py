@@ -9,9 +9,9 @@ from fishstate.data.fleets import Fleet, Survey
 from fishstate.data.stock import Stock
 from fishstate.data.table import YearTable
 from fishstate.models.catch_at_age.settings import CatchAtAge, Method
-from fishstate.models.engine import Simulation
-from fishstate.models.fitting import FitOptions
-from fishstate.models.replicates import (
+from fishstate.models.fitting.engine import Simulation
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.replicates import (
     Replicate,
     attempt,
     parameter_scores,

@@ -13,7 +13,7 @@ import pandas as pd
 
 from fishstate import __version__
 from fishstate.errors import NotConvergedError, unknown
-from fishstate.models.replicates import Replicate, summarised
+from fishstate.models.running.replicates import Replicate, summarised
 from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit
 from fishstate.results.journal import Journal

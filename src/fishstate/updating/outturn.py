@@ -10,7 +10,7 @@ from fishstate.advice.frameworks.registry import framework_for
 from fishstate.advice.scenarios import Kind, Target
 from fishstate.advice.settings import AdviceSettings
 from fishstate.data.stock import Stock
-from fishstate.models.running import from_estimates
+from fishstate.models.running.run import from_estimates
 from fishstate.results.at_age import numbers_at_age
 from fishstate.results.fit import Fit, estimated_biomass, key_series
 from fishstate.results.result import Result

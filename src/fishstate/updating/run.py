@@ -15,7 +15,7 @@ from fishstate.data.frame import Frame
 from fishstate.diagnostics.revisions import revisions
 from fishstate.diagnostics.run import diagnose
 from fishstate.errors import InputError, NotConvergedError, located
-from fishstate.models.running import model_of
+from fishstate.models.running.run import model_of
 from fishstate.models.settings import Model
 from fishstate.results.checks import unused_checks, warning
 from fishstate.results.fit import Fit, has_series, require_fit

@@ -11,7 +11,7 @@ import fishstate as fs
 from fishstate.api import prepared
 from fishstate.data.editing import between
 from fishstate.models.catch_at_age.search import Fitting
-from fishstate.models.sampling import marginal_mode
+from fishstate.models.fitting.sampling import marginal_mode
 
 WHOLE, TRUTH = aged_stock(0)
 STOCK = between(WHOLE, 2000, 2024)

@@ -11,10 +11,10 @@ import fishstate as fs
 from fishstate import api
 from fishstate.data import editing
 from fishstate.models.catch_at_age.engine import ENGINE
-from fishstate.models.engine import simulated
-from fishstate.models.fitting import FitOptions
-from fishstate.models.population import Future
-from fishstate.models.running import run_fit
+from fishstate.models.fitting.engine import simulated
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.forecasting.population import Future
+from fishstate.models.running.run import run_fit
 
 from support import drawn_numbers
 

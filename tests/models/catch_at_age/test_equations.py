@@ -14,7 +14,7 @@ from fishstate import api
 from fishstate.data.editing import between
 from fishstate.models.catch_at_age import equations
 from fishstate.models.catch_at_age.search import Fitting
-from fishstate.models.fitting import FitOptions
+from fishstate.models.fitting.steps import FitOptions
 from fishstate.studies.maunder_deriso import EXPLOITATION, paper_model, paper_simulation
 
 from support import numerical_gradient, older_by

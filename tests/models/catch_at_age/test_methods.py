@@ -10,9 +10,9 @@ from scipy import special, stats
 
 import fishstate as fs
 from fishstate.models.catch_at_age.search import Fitting
-from fishstate.models.fitting import FitOptions
-from fishstate.models.population import Future
-from fishstate.models.running import engine_of, run_fit
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.forecasting.population import Future
+from fishstate.models.running.run import engine_of, run_fit
 from fishstate.studies.maunder_deriso import paper_model, paper_simulation
 
 from support import EXAMPLES, numerical_gradient

@@ -9,8 +9,8 @@ import pytest
 import fishstate as fs
 from fishstate import api
 from fishstate.data import editing
-from fishstate.models.fitting import FitOptions
-from fishstate.models.running import run_fit
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.run import run_fit
 
 from support import EXAMPLES, cli, shared
 

@@ -11,9 +11,9 @@ from scipy import optimize, stats
 import fishstate as fs
 from fishstate.api import prepared
 from fishstate.modelling.extended_filter import ExtendedFilter
-from fishstate.models import biology
 from fishstate.models.delay_difference.engine import ENGINE
 from fishstate.models.delay_difference.equations import Life
+from fishstate.models.fish import biology
 
 from support import EXAMPLES, numerical_gradient, shared
 from yellowfin import BIOLOGY, MAIN, MIXED, TABLE, fitted

@@ -9,8 +9,8 @@ from scipy import stats
 from simulator import KINDS, Kind, biomass_series, fitted, scores
 
 import fishstate as fs
-from fishstate.models.population import NO_NOISE
-from fishstate.models.running import engine_of
+from fishstate.models.forecasting.population import NO_NOISE
+from fishstate.models.running.run import engine_of
 
 from support import shared
 

@@ -9,10 +9,10 @@ import pytest
 import fishstate as fs
 from fishstate.data.editing import peeled, withheld
 from fishstate.data.summing import total_catch
-from fishstate.models.fitting import FitOptions
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.forecasting.population import Future
 from fishstate.models.kalman_em.search import Fitting
-from fishstate.models.population import Future
-from fishstate.models.running import engine_of, run_fit
+from fishstate.models.running.run import engine_of, run_fit
 
 from support import cli, drawn_numbers
 

@@ -9,7 +9,7 @@ import pytest
 
 import fishstate as fs
 from fishstate.api import prepared
-from fishstate.models.preparation import data_checks
+from fishstate.models.fitting.preparation import data_checks
 from fishstate.models.state_space.engine import ENGINE
 
 from support import SHARED, cli, shared

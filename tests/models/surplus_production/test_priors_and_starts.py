@@ -8,7 +8,7 @@ import pytest
 
 import fishstate as fs
 from fishstate.errors import FoldError
-from fishstate.models.optima import Optimum, optima_checks
+from fishstate.models.checks.optima import Optimum, optima_checks
 from fishstate.models.surplus_production import engine
 from fishstate.models.surplus_production.priors import ladder
 from fishstate.prior_ladder import climbed

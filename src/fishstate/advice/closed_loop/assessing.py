@@ -12,9 +12,9 @@ from fishstate.advice.equilibrium.recruitment import autoregressive
 from fishstate.advice.solving import PerDraw, fishing_for
 from fishstate.errors import InputError, NotConvergedError
 from fishstate.inference.symbolic import Array
-from fishstate.models.engine import Update
-from fishstate.models.population import Population, recent_future
-from fishstate.models.running import BREAKDOWNS, breakdown, engine_of, model_of
+from fishstate.models.fitting.engine import Update
+from fishstate.models.forecasting.population import Population, recent_future
+from fishstate.models.running.run import BREAKDOWNS, breakdown, engine_of, model_of
 from fishstate.results.fit import Fit
 
 

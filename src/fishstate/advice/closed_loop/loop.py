@@ -18,7 +18,7 @@ from fishstate.advice.closed_loop.settings import EvaluationSettings, Source
 from fishstate.advice.closed_loop.streams import RandomStreams
 from fishstate.advice.solving import fishing_for
 from fishstate.inference.symbolic import Array, Value
-from fishstate.models.running import from_estimates
+from fishstate.models.running.run import from_estimates
 from fishstate.results.fit import Fit
 
 QUANTITIES = ("catch", "landings", "ssb", "f", "limit", "failed", "ssb_assessed")

@@ -16,7 +16,7 @@ from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.distributions import Chain
 from fishstate.modelling.dynamics import Step
 from fishstate.modelling.problem import by_time
-from fishstate.models.running import engine_of
+from fishstate.models.running.run import engine_of
 from fishstate.results.fit import Fit
 
 _LAPSED = 3

@@ -19,9 +19,9 @@ from fishstate.data.stock import Stock
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.distributions import Repeatable
 from fishstate.modelling.dynamics import Key, Step
-from fishstate.models.outlook import TABLES, Outlook, past_biology
-from fishstate.models.population import NO_NOISE, Population, YearlyPopulation
-from fishstate.models.running import engine_of
+from fishstate.models.forecasting.outlook import TABLES, Outlook, past_biology
+from fishstate.models.forecasting.population import NO_NOISE, Population, YearlyPopulation
+from fishstate.models.running.run import engine_of
 from fishstate.results.fit import Fit
 
 

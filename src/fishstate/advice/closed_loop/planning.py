@@ -28,9 +28,9 @@ from fishstate.advice.tables import past_catches
 from fishstate.advice.timeline import Timeline
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, listing, spans, unknown
-from fishstate.models.fitting import FitOptions
-from fishstate.models.preparation import prepared_data
-from fishstate.models.running import engine_of, model_of, run_fit
+from fishstate.models.fitting.preparation import prepared_data
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.run import engine_of, model_of, run_fit
 from fishstate.models.settings import Model
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit, bare_fit, estimated_biomass, key_series, require_fit

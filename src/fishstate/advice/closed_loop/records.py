@@ -15,8 +15,8 @@ from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import BIOLOGY, Stock
 from fishstate.data.table import Array, YearTable
 from fishstate.inference.symbolic import Index
-from fishstate.models.fishery import is_weight, mean_weights
-from fishstate.models.span import NEARLY
+from fishstate.models.fish.fishery import is_weight, mean_weights
+from fishstate.models.forecasting.span import NEARLY
 
 
 class Records:

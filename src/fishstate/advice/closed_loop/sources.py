@@ -24,9 +24,9 @@ from fishstate.data.timed import TOTALS
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Value, total
 from fishstate.modelling.dynamics import Step
-from fishstate.models.fishery import AgeStructured, mean_weights
-from fishstate.models.running import engine_of, model_of
-from fishstate.models.span import NEARLY, DataSpan
+from fishstate.models.fish.fishery import AgeStructured, mean_weights
+from fishstate.models.forecasting.span import NEARLY, DataSpan
+from fishstate.models.running.run import engine_of, model_of
 from fishstate.results.fit import Fit, key_series
 
 Level: TypeAlias = Callable[[Step], Value]

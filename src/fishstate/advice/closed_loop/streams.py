@@ -14,7 +14,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.distributions import Repeatable
 from fishstate.modelling.dynamics import Step
-from fishstate.models.population import Future
+from fishstate.models.forecasting.population import Future
 
 _STREAMS = (
     *("estimates", "recruitment", "process", "biology", "observations"),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate.advice.equilibrium.search import Search
-from fishstate.models.biology import HIGHEST_F
+from fishstate.models.fish.biology import HIGHEST_F
 from fishstate.results.fit import Fit, last_years
 
 _NAMES = (

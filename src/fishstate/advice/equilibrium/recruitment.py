@@ -10,7 +10,7 @@ from fishstate.advice.timeline import chosen_years
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array, Index
-from fishstate.models.biology import Curve
+from fishstate.models.fish.biology import Curve
 from fishstate.results.fit import Fit
 
 _FEWEST_PAIRS = 8

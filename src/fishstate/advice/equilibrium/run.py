@@ -18,7 +18,7 @@ from fishstate.advice.points.checks import point_checks
 from fishstate.advice.points.record import Source, named_point
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, spans
-from fishstate.models.running import from_estimates
+from fishstate.models.running.run import from_estimates
 from fishstate.results.checks import Check, unused_checks, warning
 from fishstate.results.fit import Fit, fingerprint, label, require_fit
 from fishstate.results.text import shown

@@ -19,11 +19,11 @@ from fishstate.advice.equilibrium.simulation import LongRun, schedules
 from fishstate.advice.equilibrium.years import drawn_years
 from fishstate.data.stock import Stock
 from fishstate.inference.symbolic import Array
-from fishstate.models.biology import HIGHEST_F
-from fishstate.models.fishery import AgeStructured
-from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future
-from fishstate.models.running import engine_of
+from fishstate.models.fish.biology import HIGHEST_F
+from fishstate.models.fish.fishery import AgeStructured
+from fishstate.models.forecasting.outlook import Outlook
+from fishstate.models.forecasting.population import Future
+from fishstate.models.running.run import engine_of
 from fishstate.progress import track
 from fishstate.results.fit import Fit
 

@@ -8,9 +8,9 @@ import numpy as np
 from fishstate.advice.equilibrium.recruitment import Recruitment
 from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.dynamics import Step
-from fishstate.models import biology
-from fishstate.models.fishery import AgeStructured
-from fishstate.models.outlook import TABLES, past_biology
+from fishstate.models.fish import biology
+from fishstate.models.fish.fishery import AgeStructured
+from fishstate.models.forecasting.outlook import TABLES, past_biology
 
 
 def schedules(model: AgeStructured, steps: Mapping[int, Step]) -> dict[str, Array]:

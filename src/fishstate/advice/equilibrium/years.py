@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fishstate.advice.equilibrium.settings import LongTermSettings
 from fishstate.advice.timeline import Timeline
-from fishstate.models.population import selectivity_years
+from fishstate.models.forecasting.population import selectivity_years
 from fishstate.results.fit import Fit, key_series
 
 

@@ -9,8 +9,8 @@ from fishstate.data.stock import PROPORTIONS, Stock
 from fishstate.data.summing import fleet_shares
 from fishstate.data.table import Array, YearTable
 from fishstate.errors import InputError, located, spans, unknown
-from fishstate.models.outlook import TABLES
-from fishstate.models.population import Population, YearlyPopulation
+from fishstate.models.forecasting.outlook import TABLES
+from fishstate.models.forecasting.population import Population, YearlyPopulation
 from fishstate.readers.tables import header_key, read_table
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit

@@ -19,9 +19,9 @@ from fishstate.advice.scenarios import Kind, Target
 from fishstate.advice.solving import highest_rate
 from fishstate.advice.timeline import Timeline
 from fishstate.errors import InputError
-from fishstate.models.biology import HIGHEST_F
-from fishstate.models.conditional import ConditionalForecast, Quantity
-from fishstate.models.running import engine_of
+from fishstate.models.fish.biology import HIGHEST_F
+from fishstate.models.forecasting.conditional import ConditionalForecast, Quantity
+from fishstate.models.running.run import engine_of
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit
 from fishstate.results.text import shown

@@ -31,17 +31,17 @@ from fishstate.data.frame import Frame
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, listing, spans
 from fishstate.inference.symbolic import Array, total
-from fishstate.models.biology import HIGHEST_F
-from fishstate.models.fishery import AgeStructured
-from fishstate.models.outlook import Outlook
-from fishstate.models.population import (
+from fishstate.models.fish.biology import HIGHEST_F
+from fishstate.models.fish.fishery import AgeStructured
+from fishstate.models.forecasting.outlook import Outlook
+from fishstate.models.forecasting.population import (
     Allocation,
     Future,
     Population,
     YearlyPopulation,
     selectivity_years,
 )
-from fishstate.models.running import engine_of
+from fishstate.models.running.run import engine_of
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit, estimated_biomass
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishstate.advice.forecast.base import ForecastYear
 from fishstate.advice.scenarios import Kind, Target
-from fishstate.models.biology import HIGHEST_F
+from fishstate.models.fish.biology import HIGHEST_F
 from fishstate.results.checks import Check, failure, warning
 from fishstate.results.fit import Fit
 from fishstate.results.text import shown

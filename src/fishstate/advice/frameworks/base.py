@@ -29,8 +29,8 @@ from fishstate.advice.solving import highest_rate
 from fishstate.advice.status import Yardsticks
 from fishstate.advice.timeline import Timeline
 from fishstate.errors import InputError, located
-from fishstate.models.biology import HIGHEST_F
-from fishstate.models.running import engine_of
+from fishstate.models.fish.biology import HIGHEST_F
+from fishstate.models.running.run import engine_of
 from fishstate.results.checks import Check
 from fishstate.results.fit import Fit, estimated_biomass
 from fishstate.results.result import Result

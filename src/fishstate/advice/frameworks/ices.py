@@ -20,7 +20,7 @@ from fishstate.advice.status import Yardsticks
 from fishstate.advice.timeline import Timeline
 from fishstate.data.stock import Stock
 from fishstate.errors import NotConvergedError
-from fishstate.models.biology import HIGHEST_F
+from fishstate.models.fish.biology import HIGHEST_F
 from fishstate.results.checks import Check, warning
 from fishstate.results.result import Result
 

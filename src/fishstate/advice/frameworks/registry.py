@@ -4,7 +4,7 @@ from fishstate.advice.frameworks.base import Framework
 from fishstate.advice.frameworks.ices import Ices, IcesPercentile
 from fishstate.advice.frameworks.plain import Plain
 from fishstate.advice.frameworks.us import UnitedStates
-from fishstate.models.running import engine_of
+from fishstate.models.running.run import engine_of
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
 

@@ -9,9 +9,9 @@ import pandas as pd
 from fishstate.advice.points.record import Measure, Point, ReferencePoints, Source
 from fishstate.advice.solving import first_fall, highest_point, slope
 from fishstate.inference.symbolic import Array
-from fishstate.models.biology import HIGHEST_F
-from fishstate.models.population import Population
-from fishstate.models.running import engine_of
+from fishstate.models.fish.biology import HIGHEST_F
+from fishstate.models.forecasting.population import Population
+from fishstate.models.running.run import engine_of
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit
 

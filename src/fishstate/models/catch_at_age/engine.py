@@ -20,13 +20,13 @@ from fishstate.models.catch_at_age.parameters import SCALE_REMEDY
 from fishstate.models.catch_at_age.search import Fitting
 from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.catch_at_age.statement import StatedModel, state_model
-from fishstate.models.covariates import inline_covariates
-from fishstate.models.engine import Truth
-from fishstate.models.fitting import FitOptions, finished_fit
-from fishstate.models.laplace_engine import LaplaceEngine
-from fishstate.models.misfit import CONFLICTING, catch_misfit
-from fishstate.models.preparation import fbar_ages, with_known_catchabilities
-from fishstate.models.surveys import powers_to_try, survey_checks, survey_fits
+from fishstate.models.checks.misfit import CONFLICTING, catch_misfit
+from fishstate.models.checks.surveys import powers_to_try, survey_checks, survey_fits
+from fishstate.models.fish.covariates import inline_covariates
+from fishstate.models.fitting.engine import Truth
+from fishstate.models.fitting.laplace_engine import LaplaceEngine
+from fishstate.models.fitting.preparation import fbar_ages, with_known_catchabilities
+from fishstate.models.fitting.steps import FitOptions, finished_fit
 from fishstate.results.checks import Check, failure, warning
 from fishstate.results.fit import Fit
 

@@ -40,9 +40,9 @@ from fishstate.modelling.distributions import (
 )
 from fishstate.modelling.dynamics import Key, Part, State, Step
 from fishstate.modelling.problem import Numeric
-from fishstate.models import biology, density
-from fishstate.models.biology import Curve, CurveName
-from fishstate.models.fishery import AgeStructured, Fishery
+from fishstate.models.fish import biology, density
+from fishstate.models.fish.biology import Curve, CurveName
+from fishstate.models.fish.fishery import AgeStructured, Fishery
 
 GUARD_FROM, GUARD_LIMIT = 0.85, 0.99
 """A catch is removed exactly up to the first share of the most that can be taken."""

@@ -13,8 +13,8 @@ from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief
 from fishstate.models.catch_at_age.search import SIGMA_R, Fitting, sigma_profile
-from fishstate.models.fitting import FitOptions, search_for
-from fishstate.models.laplace_engine import solved
+from fishstate.models.fitting.laplace_engine import solved
+from fishstate.models.fitting.steps import FitOptions, search_for
 from fishstate.results.checks import Check, failure, graded, warning
 
 

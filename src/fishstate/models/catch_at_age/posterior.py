@@ -17,8 +17,8 @@ from fishstate.modelling.tables import Estimates
 from fishstate.models.catch_at_age.methods import Outcome, at_mode
 from fishstate.models.catch_at_age.search import SIGMA_R, Fitting
 from fishstate.models.catch_at_age.settings import CatchAtAge
-from fishstate.models.fitting import FitOptions
-from fishstate.models.sampling import centres_table, mixing_verdict
+from fishstate.models.fitting.sampling import centres_table, mixing_verdict
+from fishstate.models.fitting.steps import FitOptions
 from fishstate.results.checks import Check, failure
 
 _WEAK_PRIORS = {

@@ -14,7 +14,7 @@ from fishstate.modelling.dynamics import Vector
 from fishstate.models.catch_at_age.parameters import HOLD, SCALE_REMEDY, STARTING_F, sigma_parameter
 from fishstate.models.catch_at_age.selectivity import block_rows
 from fishstate.models.catch_at_age.sources import Sources
-from fishstate.models.covariates import centred_covariates
+from fishstate.models.fish.covariates import centred_covariates
 from fishstate.settings import coerce
 
 

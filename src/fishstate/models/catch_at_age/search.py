@@ -20,7 +20,7 @@ from fishstate.modelling.riccati import Riccati
 from fishstate.models.catch_at_age.parameters import LOWEST_SIGMA, STARTING_F
 from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.catch_at_age.statement import state_model
-from fishstate.models.fitting import FitOptions, configured, search_for, starting_point
+from fishstate.models.fitting.steps import FitOptions, configured, search_for, starting_point
 from fishstate.progress import Progress
 
 SIGMA_R = 1

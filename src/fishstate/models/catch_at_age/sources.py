@@ -13,13 +13,13 @@ from fishstate.errors import InputError, unknown
 from fishstate.inference.parameters import Parameter
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Key, Observed, Vector
-from fishstate.models import density
 from fishstate.models.catch_at_age.equations import Gear, Source
 from fishstate.models.catch_at_age.observations import Sampling, sampling_of
 from fishstate.models.catch_at_age.parameters import HOLD, SCALE_REMEDY, sigma_parameter
 from fishstate.models.catch_at_age.selectivity import Pattern, block_rows, fishery_patterns
 from fishstate.models.catch_at_age.settings import CatchAtAge
-from fishstate.models.correlations import age_correlation, year_share
+from fishstate.models.fish import density
+from fishstate.models.fish.correlations import age_correlation, year_share
 
 
 class Sources:

@@ -15,16 +15,16 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import State, Vector
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.simulation import History
-from fishstate.models.biology import survivorship
 from fishstate.models.catch_at_age.equations import CatchAtAgeModel, MeanLife
 from fishstate.models.catch_at_age.observations import Sampling
 from fishstate.models.catch_at_age.parameters import SCALE_REMEDY, STARTING_F
 from fishstate.models.catch_at_age.processes import Processes
 from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.catch_at_age.sources import Sources
-from fishstate.models.cohorts import cohort_analysis
-from fishstate.models.fishery import biology_tables, fbar_rows, mean_biology
-from fishstate.models.mortality import mortality_factor
+from fishstate.models.fish.biology import survivorship
+from fishstate.models.fish.cohorts import cohort_analysis
+from fishstate.models.fish.fishery import biology_tables, fbar_rows, mean_biology
+from fishstate.models.fish.mortality import mortality_factor
 
 SD_OF_EXACT = 0.01
 """The error of survival with which a model with many random effects has a banded Hessian."""

@@ -11,7 +11,7 @@ from fishstate.modelling.beliefs import STEP, Directions, directions_of
 from fishstate.modelling.riccati import Riccati
 from fishstate.models.catch_at_age.methods import Outcome
 from fishstate.models.catch_at_age.search import Fitting, with_progress
-from fishstate.models.fitting import FitOptions, restricted, search_for, starting_point
+from fishstate.models.fitting.steps import FitOptions, restricted, search_for, starting_point
 
 _REMEDY = "With no penalty, a year class needs age samples of its own. Use the method laplace."
 

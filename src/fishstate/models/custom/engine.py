@@ -26,12 +26,12 @@ from fishstate.models.custom.settings import Custom
 from fishstate.models.custom.statements import Method, statements
 from fishstate.models.custom.uncertainty import AboutTheMode, ByDraws, Uncertainty
 from fishstate.models.custom.yearly import FORECAST_NAMES, Yearly
-from fishstate.models.engine import Simulation
-from fishstate.models.fitting import FitOptions, finished_fit
-from fishstate.models.laplace_engine import LaplaceEngine, searched
-from fishstate.models.outlook import Outlook
-from fishstate.models.population import NO_NOISE, Future, Population
-from fishstate.models.sampling import can_sample, sampled, some_modes, with_posterior
+from fishstate.models.fitting.engine import Simulation
+from fishstate.models.fitting.laplace_engine import LaplaceEngine, searched
+from fishstate.models.fitting.sampling import can_sample, sampled, some_modes, with_posterior
+from fishstate.models.fitting.steps import FitOptions, finished_fit
+from fishstate.models.forecasting.outlook import Outlook
+from fishstate.models.forecasting.population import NO_NOISE, Future, Population
 from fishstate.results.checks import failure
 from fishstate.results.fit import Fit
 

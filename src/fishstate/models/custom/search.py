@@ -11,8 +11,8 @@ from fishstate.inference.optimise import Objective
 from fishstate.inference.parameters import LOG, Linear, Parameter, Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.models.custom.settings import Custom
-from fishstate.models.fitting import BY_PARAMETER, FitOptions, configured, search_for
-from fishstate.models.laplace_engine import is_proper
+from fishstate.models.fitting.laplace_engine import is_proper
+from fishstate.models.fitting.steps import BY_PARAMETER, FitOptions, configured, search_for
 
 _SDS_IN_A_UNIT = 3.0
 _MOST_RESCALINGS = 3

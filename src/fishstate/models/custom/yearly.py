@@ -16,7 +16,7 @@ from fishstate.models.custom.declarations import has_method
 from fishstate.models.custom.density import Density
 from fishstate.models.custom.layout import Block
 from fishstate.models.custom.scopes import Row, Scope, returned, with_values
-from fishstate.models.fishery import Fishery
+from fishstate.models.fish.fishery import Fishery
 
 FORECAST_NAMES = ("landings", "landed_fishing", "spawning_biomass")
 _OF_THE_FISHERY = ("biomass", "catch", "fishing_mortality", "recruitment")

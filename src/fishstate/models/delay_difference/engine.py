@@ -26,8 +26,8 @@ from fishstate.models.delay_difference.statement import (
     state_model,
     with_defaults,
 )
-from fishstate.models.engine import Engine, Truth
-from fishstate.models.fitting import (
+from fishstate.models.fitting.engine import Engine, Truth
+from fishstate.models.fitting.steps import (
     FitOptions,
     configured,
     finished_fit,

@@ -22,9 +22,9 @@ from fishstate.inference.symbolic import (
 from fishstate.modelling.distributions import LogNormal, Normal, Shocks
 from fishstate.modelling.dynamics import Key, Observed, State, Step
 from fishstate.modelling.problem import Numeric
-from fishstate.models import biology
-from fishstate.models.biology import Curve, CurveName
-from fishstate.models.fishery import Fishery
+from fishstate.models.fish import biology
+from fishstate.models.fish.biology import Curve, CurveName
+from fishstate.models.fish.fishery import Fishery
 
 _SHORTFALL_PENALTY = 1e4
 """Times the squared biomass lacking, in mean catches: it steers the search to feasible stocks."""

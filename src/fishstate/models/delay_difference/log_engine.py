@@ -25,9 +25,9 @@ from fishstate.models.delay_difference.log_statement import (
 )
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import SCALE_REMEDY, by_index, with_defaults
-from fishstate.models.engine import Truth
-from fishstate.models.fitting import FitOptions, configured, require_determined
-from fishstate.models.laplace_engine import LaplaceEngine, Solution, solved
+from fishstate.models.fitting.engine import Truth
+from fishstate.models.fitting.laplace_engine import LaplaceEngine, Solution, solved
+from fishstate.models.fitting.steps import FitOptions, configured, require_determined
 from fishstate.results.checks import Check, failure, size_checks, warning
 from fishstate.results.fit import Fit
 from fishstate.results.tables import parameter_row, parameter_table, series_table

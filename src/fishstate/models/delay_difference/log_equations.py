@@ -16,9 +16,9 @@ from fishstate.inference.symbolic import Value, exp, expm1, log, log1p, maximum,
 from fishstate.modelling.distributions import LogNormal, MeanLogNormal, Noise
 from fishstate.modelling.dynamics import Key, State, Step
 from fishstate.modelling.problem import Numeric
-from fishstate.models import biology
 from fishstate.models.delay_difference.equations import RecruitedBiomass
-from fishstate.models.fishery import Fishery
+from fishstate.models.fish import biology
+from fishstate.models.fish.fishery import Fishery
 
 _LEAST_START = 0.05
 """Of unfished recruitment, where a curve could not sustain the first year's fishing."""

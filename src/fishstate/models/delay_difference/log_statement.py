@@ -8,7 +8,6 @@ from fishstate.data.series import CatchSeries
 from fishstate.inference.parameters import Logit, Parameter
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Key, Observed, State, Vector
-from fishstate.models import biology
 from fishstate.models.delay_difference.equations import Life
 from fishstate.models.delay_difference.log_equations import LogModel, usual_shift
 from fishstate.models.delay_difference.settings import DelayDifference
@@ -23,6 +22,7 @@ from fishstate.models.delay_difference.statement import (
     require_steady,
     shared_parts,
 )
+from fishstate.models.fish import biology
 from fishstate.models.settings import MORTALITY_FACTOR
 
 _EARLIER_SHARE = Parameter(

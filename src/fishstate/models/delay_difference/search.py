@@ -16,7 +16,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.models.delay_difference.equations import CATCH, DelayDifferenceModel
 from fishstate.models.delay_difference.settings import DelayDifference
 from fishstate.models.delay_difference.statement import VARIANCE_REMEDY, state_model
-from fishstate.models.fitting import FitOptions, search_for, starting_point
+from fishstate.models.fitting.steps import FitOptions, search_for, starting_point
 from fishstate.results.checks import SUPPORT, Check, warning
 
 

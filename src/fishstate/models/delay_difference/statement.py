@@ -14,7 +14,7 @@ from fishstate.modelling.dynamics import Key, Observed, State, Vector
 from fishstate.models.delay_difference.equations import CATCH, DelayDifferenceModel, Life
 from fishstate.models.delay_difference.growth import brody_growth, read_weights
 from fishstate.models.delay_difference.settings import DelayDifference
-from fishstate.models.mortality import mortality_factor
+from fishstate.models.fish.mortality import mortality_factor
 from fishstate.settings import InlineTable
 
 ASSUMED_MORTALITY = 0.2

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 from fishstate.data.editing import catch_years
 from fishstate.data.stock import Stock
 from fishstate.errors import listing, spans
+from fishstate.models.checks.misfit import CONFLICTING, catch_misfit
 from fishstate.models.kalman_em.covariances import FLOOR
 from fishstate.models.kalman_em.equations import labels_of
 from fishstate.models.kalman_em.outputs import Results
 from fishstate.models.kalman_em.search import Fitting
 from fishstate.models.kalman_em.statement import SCALE_REMEDY
-from fishstate.models.misfit import CONFLICTING, catch_misfit
 from fishstate.results.checks import SUPPORT, Check, failure, merged, size_checks, warning
 
 _LOG_SCALE = "These errors are constant, as in the paper. For a real stock, set errors = lognormal."

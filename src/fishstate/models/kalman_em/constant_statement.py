@@ -14,7 +14,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Varying, Vector, pairs
 from fishstate.modelling.problem import Problem, by_time
 from fishstate.modelling.simulation import History
-from fishstate.models.fishery import Fishery
+from fishstate.models.fish.fishery import Fishery
 from fishstate.models.kalman_em.equations import EXPLOITATION_PARTS
 from fishstate.models.kalman_em.error_blocks import ConstantBlocks
 from fishstate.models.kalman_em.exploitation import root_mean_square

@@ -15,7 +15,7 @@ from fishstate.inference.parameters import Linear, Parameter
 from fishstate.inference.symbolic import Array, Value, rows
 from fishstate.modelling.distributions import Distribution, Noise
 from fishstate.modelling.dynamics import Part, Vector
-from fishstate.models.correlations import age_correlation, year_share
+from fishstate.models.fish.correlations import age_correlation, year_share
 from fishstate.models.kalman_em.settings import Covariance
 
 FLOOR = 1e-6

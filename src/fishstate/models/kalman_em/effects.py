@@ -10,7 +10,7 @@ from fishstate.errors import InputError, located, spans, unknown
 from fishstate.inference.parameters import Linear, Logit, Parameter
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Key, Observed, Vector
-from fishstate.models.covariates import centred_covariates
+from fishstate.models.fish.covariates import centred_covariates
 from fishstate.models.kalman_em.covariances import Block
 from fishstate.models.kalman_em.equations import Fleet, labels_of
 from fishstate.models.kalman_em.exploitation import root_mean_square

@@ -16,9 +16,15 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Gaussian, filter_beliefs
 from fishstate.modelling.dynamics import Key
 from fishstate.modelling.problem import Problem
-from fishstate.models.covariates import inline_covariates
-from fishstate.models.engine import Engine, Simulation, simulated
-from fishstate.models.fitting import FitOptions, finished_fit
+from fishstate.models.checks.surveys import powers_to_try, survey_checks, survey_fits
+from fishstate.models.fish.covariates import inline_covariates
+from fishstate.models.fitting.engine import Engine, Simulation, simulated
+from fishstate.models.fitting.preparation import (
+    ageless_measures,
+    fbar_ages,
+    with_known_catchabilities,
+)
+from fishstate.models.fitting.steps import FitOptions, finished_fit
 from fishstate.models.kalman_em import checks, search
 from fishstate.models.kalman_em.exploitation import inline_exploitation
 from fishstate.models.kalman_em.iterated import IteratedSystem
@@ -29,8 +35,6 @@ from fishstate.models.kalman_em.search import Fitting, Optimum
 from fishstate.models.kalman_em.settings import KalmanEM
 from fishstate.models.kalman_em.smoothness import widened
 from fishstate.models.kalman_em.statement import USUAL_START, StatedModel
-from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
-from fishstate.models.surveys import powers_to_try, survey_checks, survey_fits
 from fishstate.results.fit import Fit
 
 Stated = Problem[StatedModel]

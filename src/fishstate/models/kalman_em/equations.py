@@ -15,9 +15,9 @@ from fishstate.modelling.distributions import Normal
 from fishstate.modelling.dynamics import Key, Observed, Part, State, Step
 from fishstate.modelling.problem import Numeric
 from fishstate.modelling.projection import Controls
-from fishstate.models import biology
-from fishstate.models.biology import Curve
-from fishstate.models.fishery import AgeStructured, Fishery
+from fishstate.models.fish import biology
+from fishstate.models.fish.biology import Curve
+from fishstate.models.fish.fishery import AgeStructured, Fishery
 from fishstate.models.kalman_em.covariances import Additive, Block
 
 PARTS = ("trend", "seasonal", "autoregressive")

@@ -11,7 +11,7 @@ from fishstate.inference.kalman import States
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.problem import Problem
-from fishstate.models.biology import OLDEST_SD, oldest_alike
+from fishstate.models.fish.biology import OLDEST_SD, oldest_alike
 from fishstate.models.kalman_em.covariances import PRIOR_COUNT
 from fishstate.models.kalman_em.log_statement import StatedLogModel
 from fishstate.models.kalman_em.method import LinearSystem

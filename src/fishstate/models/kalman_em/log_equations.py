@@ -10,8 +10,8 @@ import numpy as np
 
 from fishstate.inference.symbolic import Value, exp, largest, log, stack, total
 from fishstate.modelling.dynamics import Key, State, Step
-from fishstate.models import biology, density
-from fishstate.models.fishery import AgeStructured
+from fishstate.models.fish import biology, density
+from fishstate.models.fish.fishery import AgeStructured
 from fishstate.models.kalman_em.covariances import Relative
 from fishstate.models.kalman_em.equations import KalmanEMModel
 

@@ -9,7 +9,7 @@ from fishstate.inference.em import Anderson
 from fishstate.inference.estimation import Search
 from fishstate.inference.optimise import difference_hessian, positive_definite
 from fishstate.inference.symbolic import Array
-from fishstate.models.fitting import FitOptions, search_for
+from fishstate.models.fitting.steps import FitOptions, search_for
 from fishstate.models.kalman_em.iterated import IteratedSystem
 from fishstate.models.kalman_em.log_statement import state_log_model
 from fishstate.models.kalman_em.search import Fitting, Optimum

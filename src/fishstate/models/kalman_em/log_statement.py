@@ -13,7 +13,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import State, Vector, pairs
 from fishstate.modelling.problem import Problem, by_time
 from fishstate.modelling.simulation import History
-from fishstate.models.fishery import Fishery
+from fishstate.models.fish.fishery import Fishery
 from fishstate.models.kalman_em.error_blocks import RelativeBlocks
 from fishstate.models.kalman_em.log_equations import LogModel
 from fishstate.models.kalman_em.recruitment import recruitment_parameters

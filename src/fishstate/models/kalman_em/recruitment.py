@@ -8,7 +8,7 @@ from fishstate.data.stock import Stock
 from fishstate.inference.parameters import Linear, Logit, Parameter
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Vector
-from fishstate.models.biology import Curve
+from fishstate.models.fish.biology import Curve
 from fishstate.models.kalman_em.exploitation import root_mean_square
 from fishstate.models.kalman_em.settings import KalmanEM
 

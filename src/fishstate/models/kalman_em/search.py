@@ -12,7 +12,7 @@ from fishstate.inference.estimation import Estimate, Search
 from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.problem import Problem
-from fishstate.models.fitting import (
+from fishstate.models.fitting.steps import (
     FitOptions,
     configured,
     require_determined,

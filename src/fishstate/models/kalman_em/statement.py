@@ -16,15 +16,15 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Key, Observed, State, Vector
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.simulation import History
-from fishstate.models import density
-from fishstate.models.fishery import Fishery, biology_tables, fbar_rows
+from fishstate.models.fish import density
+from fishstate.models.fish.fishery import Fishery, biology_tables, fbar_rows
+from fishstate.models.fish.mortality import mortality_factor
 from fishstate.models.kalman_em.effects import Covariates
 from fishstate.models.kalman_em.equations import Fleet, KalmanEMModel, labels_of
 from fishstate.models.kalman_em.error_blocks import ConstantBlocks
 from fishstate.models.kalman_em.exploitation import Exploitation, root_mean_square
 from fishstate.models.kalman_em.recruitment import partial_autocorrelations
 from fishstate.models.kalman_em.settings import KalmanEM
-from fishstate.models.mortality import mortality_factor
 
 USUAL_START = (0.3, 0.3, 0.3)
 """The last year's exploitation rate, and the CVs of process and measurement."""

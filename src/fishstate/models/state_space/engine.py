@@ -20,9 +20,11 @@ from fishstate.modelling.beliefs import Belief, Gaussian
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.residuals import process_residuals
 from fishstate.modelling.tables import Estimates
-from fishstate.models.engine import Update
-from fishstate.models.fitting import FitOptions
-from fishstate.models.laplace_engine import (
+from fishstate.models.checks.misfit import catch_misfit
+from fishstate.models.checks.optima import Optimum
+from fishstate.models.checks.surveys import powers_to_try, survey_checks, survey_fits
+from fishstate.models.fitting.engine import Update
+from fishstate.models.fitting.laplace_engine import (
     LaplaceEngine,
     Solution,
     best_of,
@@ -32,9 +34,12 @@ from fishstate.models.laplace_engine import (
     solved,
     wants_more_starts,
 )
-from fishstate.models.misfit import catch_misfit
-from fishstate.models.optima import Optimum
-from fishstate.models.preparation import ageless_measures, fbar_ages, with_known_catchabilities
+from fishstate.models.fitting.preparation import (
+    ageless_measures,
+    fbar_ages,
+    with_known_catchabilities,
+)
+from fishstate.models.fitting.steps import FitOptions
 from fishstate.models.state_space import outputs, updating
 from fishstate.models.state_space.saved_optimum import (
     at_saved_optimum,
@@ -48,7 +53,6 @@ from fishstate.models.state_space.saved_optimum import (
 from fishstate.models.state_space.settings import StateSpace, of_fleet
 from fishstate.models.state_space.start import USUAL, Sharing
 from fishstate.models.state_space.statement import StatedModel, catch_fleets, state_model
-from fishstate.models.surveys import powers_to_try, survey_checks, survey_fits
 from fishstate.results.checks import Check, warning
 from fishstate.results.fit import Fit
 from fishstate.results.tables import long_table

@@ -16,8 +16,8 @@ from fishstate.modelling.dynamics import Key, Part, State, Step
 from fishstate.modelling.fields import Field, FieldStep
 from fishstate.modelling.problem import Numeric
 from fishstate.modelling.projection import Controls
-from fishstate.models.biology import Curve, aged, baranov_catch, log_sum
-from fishstate.models.fishery import AgeStructured, Fishery
+from fishstate.models.fish.biology import Curve, aged, baranov_catch, log_sum
+from fishstate.models.fish.fishery import AgeStructured, Fishery
 from fishstate.models.state_space.errors import Errors, summed_covariance
 
 

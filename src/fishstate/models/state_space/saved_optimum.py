@@ -16,9 +16,9 @@ from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace
 from fishstate.modelling.problem import Problem
-from fishstate.models.fitting import configured
-from fishstate.models.laplace_engine import last_biomass
-from fishstate.models.optima import SAME, Optimum
+from fishstate.models.checks.optima import SAME, Optimum
+from fishstate.models.fitting.laplace_engine import last_biomass
+from fishstate.models.fitting.steps import configured
 from fishstate.models.state_space.settings import StateSpace
 from fishstate.models.state_space.statement import StatedModel
 from fishstate.results.checks import Check, warning

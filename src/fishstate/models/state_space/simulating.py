@@ -13,7 +13,7 @@ from fishstate.data.summing import total_catch
 from fishstate.data.table import Array
 from fishstate.data.tags import TAGS, Tags
 from fishstate.modelling.dynamics import Key
-from fishstate.models.fishery import drawn_catch
+from fishstate.models.fish.fishery import drawn_catch
 from fishstate.models.state_space.equations import StateSpaceModel
 from fishstate.models.state_space.observing import TOTALS, tag_places
 

@@ -18,10 +18,10 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Key, State, Varying, Vector, pairs
 from fishstate.modelling.problem import Problem, by_time
 from fishstate.modelling.simulation import History
-from fishstate.models.biology import Curve
-from fishstate.models.cohorts import cohort_analysis, without_gaps
-from fishstate.models.fishery import Fishery, biology_tables, fbar_rows
-from fishstate.models.mortality import mortality_factor
+from fishstate.models.fish.biology import Curve
+from fishstate.models.fish.cohorts import cohort_analysis, without_gaps
+from fishstate.models.fish.fishery import Fishery, biology_tables, fbar_rows
+from fishstate.models.fish.mortality import mortality_factor
 from fishstate.models.state_space.equations import Gear, StateSpaceModel
 from fishstate.models.state_space.observing import Observing, seen_grounds
 from fishstate.models.state_space.processes import YEARS_AHEAD, process_tables, stated_processes

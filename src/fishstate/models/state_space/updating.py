@@ -12,10 +12,10 @@ from fishstate.inference.estimation import Search
 from fishstate.modelling.banded import Terms
 from fishstate.modelling.beliefs import Directions
 from fishstate.modelling.problem import Problem
-from fishstate.models.engine import Update
-from fishstate.models.fitting import FitOptions, configured, starting_point
-from fishstate.models.outlook import Outlook
-from fishstate.models.population import final_population, recent_future
+from fishstate.models.fitting.engine import Update
+from fishstate.models.fitting.steps import FitOptions, configured, starting_point
+from fishstate.models.forecasting.outlook import Outlook
+from fishstate.models.forecasting.population import final_population, recent_future
 from fishstate.models.state_space.settings import StateSpace
 from fishstate.models.state_space.statement import StatedModel, state_model
 from fishstate.results.fit import last_years

@@ -14,10 +14,9 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief, Sample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import drawn_history
-from fishstate.models.biology import HIGHEST_F
-from fishstate.models.engine import Rung
-from fishstate.models.fitting import FitOptions
-from fishstate.models.laplace_engine import (
+from fishstate.models.fish.biology import HIGHEST_F
+from fishstate.models.fitting.engine import Rung
+from fishstate.models.fitting.laplace_engine import (
     LaplaceEngine,
     Solution,
     best_of,
@@ -25,9 +24,10 @@ from fishstate.models.laplace_engine import (
     solved,
     wants_more_starts,
 )
-from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future, Population
-from fishstate.models.span import DataSpan
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.forecasting.outlook import Outlook
+from fishstate.models.forecasting.population import Future, Population
+from fishstate.models.forecasting.span import DataSpan
 from fishstate.models.surplus_production import outputs
 from fishstate.models.surplus_production.forecast import ProductionForecast
 from fishstate.models.surplus_production.grid import data_span, observations

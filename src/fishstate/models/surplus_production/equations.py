@@ -9,7 +9,7 @@ from fishstate.inference.symbolic import Value, exp, expm1, log, log1p, stack, t
 from fishstate.modelling.compositions import log_gamma
 from fishstate.modelling.distributions import Contaminated, LogNormal, Normal
 from fishstate.modelling.dynamics import Key, Observed, State, Step
-from fishstate.models.fishery import Fishery
+from fishstate.models.fish.fishery import Fishery
 
 
 class YearPath(NamedTuple):

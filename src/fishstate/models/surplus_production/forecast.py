@@ -17,8 +17,8 @@ from fishstate.modelling.dynamics import Key, Step
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import continued
 from fishstate.modelling.tables import Estimates
-from fishstate.models.conditional import ConditionalForecast, Quantity
-from fishstate.models.span import DataSpan
+from fishstate.models.forecasting.conditional import ConditionalForecast, Quantity
+from fishstate.models.forecasting.span import DataSpan
 from fishstate.models.surplus_production.settings import SurplusProduction
 from fishstate.models.surplus_production.statement import StatedProduction, state_model
 from fishstate.results.fit import Fit

@@ -13,7 +13,7 @@ from fishstate.data.series import CatchSeries
 from fishstate.data.timed import TOTALS, Timed
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Array, Index
-from fishstate.models.span import NEARLY, DataSpan
+from fishstate.models.forecasting.span import NEARLY, DataSpan
 from fishstate.models.surplus_production.settings import SurplusProduction
 
 

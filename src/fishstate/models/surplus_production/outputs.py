@@ -15,7 +15,7 @@ from fishstate.inference.symbolic import Value
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
-from fishstate.models.biology import HIGHEST_F
+from fishstate.models.fish.biology import HIGHEST_F
 from fishstate.models.surplus_production import seasons
 from fishstate.models.surplus_production.grid import catches
 from fishstate.models.surplus_production.settings import SurplusProduction

@@ -10,8 +10,8 @@ from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.distributions import Repeatable
 from fishstate.modelling.dynamics import Step
 from fishstate.modelling.problem import Numeric
-from fishstate.models.population import Population
-from fishstate.models.span import DataSpan
+from fishstate.models.forecasting.population import Population
+from fishstate.models.forecasting.span import DataSpan
 from fishstate.models.surplus_production.equations import ProductionModel, YearPath
 from fishstate.models.surplus_production.statement import StatedProduction
 

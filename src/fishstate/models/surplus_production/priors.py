@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fishstate.data.series import CatchSeries
-from fishstate.models.engine import Rung
+from fishstate.models.fitting.engine import Rung
 from fishstate.models.surplus_production.grid import catches, observations
 from fishstate.models.surplus_production.settings import SurplusProduction
 

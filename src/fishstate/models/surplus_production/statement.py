@@ -16,7 +16,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import Key, Observed, Vector
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.simulation import History
-from fishstate.models.fishery import Fishery
+from fishstate.models.fish.fishery import Fishery
 from fishstate.models.surplus_production.equations import ProductionModel
 from fishstate.models.surplus_production.grid import Grid, observations
 from fishstate.models.surplus_production.seasons import pattern_on

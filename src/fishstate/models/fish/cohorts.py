@@ -3,7 +3,7 @@
 import numpy as np
 
 from fishstate.inference.symbolic import Array
-from fishstate.models import biology
+from fishstate.models.fish import biology
 
 _USUAL_F = 0.4
 

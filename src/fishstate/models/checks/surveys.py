@@ -10,7 +10,7 @@ from fishstate.data.stock import Stock
 from fishstate.errors import listing, spans
 from fishstate.inference.symbolic import Array, Index
 from fishstate.modelling.problem import Problem, by_time
-from fishstate.models.fishery import AgeStructured
+from fishstate.models.fish.fishery import AgeStructured
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import Check, warning
 

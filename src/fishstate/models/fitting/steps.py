@@ -17,8 +17,8 @@ from fishstate.inference.estimation import Curvatures, Estimate, Search
 from fishstate.inference.optimise import Objective, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.symbolic import Array
-from fishstate.models.outliers import outlier_notes
-from fishstate.models.preparation import data_checks, data_notes
+from fishstate.models.checks.outliers import outlier_notes
+from fishstate.models.fitting.preparation import data_checks, data_notes
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import (
     WENT_TO_ZERO,

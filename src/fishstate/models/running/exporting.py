@@ -7,7 +7,7 @@ import numpy as np
 from fishstate.errors import InputError
 from fishstate.inference.nuts import inference_data
 from fishstate.modelling.tables import Estimates
-from fishstate.models.running import engine_of
+from fishstate.models.running.run import engine_of
 from fishstate.results.fit import Fit
 
 _STATISTICS = ("diverging", "energy", "lp", "tree_depth")

@@ -19,9 +19,11 @@ from fishstate.modelling.banded import banded_laplace, belief_at
 from fishstate.modelling.beliefs import Belief, Directions, Gaussian, Sample, SkewedSample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
-from fishstate.models.engine import Engine, F, M, Truth
-from fishstate.models.fishery import Fishery
-from fishstate.models.fitting import (
+from fishstate.models.checks.optima import SAME, Optimum, optima_checks
+from fishstate.models.fish.fishery import Fishery
+from fishstate.models.fitting.engine import Engine, F, M, Truth
+from fishstate.models.fitting.sampling import can_sample, sampled, some_modes, with_posterior
+from fishstate.models.fitting.steps import (
     FitOptions,
     configured,
     estimated,
@@ -29,8 +31,6 @@ from fishstate.models.fitting import (
     search_for,
     starting_point,
 )
-from fishstate.models.optima import SAME, Optimum, optima_checks
-from fishstate.models.sampling import can_sample, sampled, some_modes, with_posterior
 from fishstate.models.settings import Model
 from fishstate.results.checks import Check, failure, size_checks
 from fishstate.results.fit import Fit

@@ -3,10 +3,10 @@
 import json
 from dataclasses import replace
 
-from fishstate.models.fitting import FitOptions, restricted
-from fishstate.models.optima import SAME
-from fishstate.models.replicates import attempt
-from fishstate.models.running import model_of
+from fishstate.models.checks.optima import SAME
+from fishstate.models.fitting.steps import FitOptions, restricted
+from fishstate.models.running.replicates import attempt
+from fishstate.models.running.run import model_of
 from fishstate.models.settings import AgeStructuredModel
 from fishstate.results.checks import warning, worst_first
 from fishstate.results.fit import Fit, estimated_biomass

@@ -21,7 +21,7 @@ from fishstate.modelling.dynamics import Dynamics, Key, Observed, Step, pairs
 from fishstate.modelling.problem import Numeric, Problem
 from fishstate.modelling.projection import Controls
 from fishstate.modelling.simulation import History
-from fishstate.models import biology
+from fishstate.models.fish import biology
 
 
 class Fishery(Dynamics):

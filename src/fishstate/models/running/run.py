@@ -13,9 +13,9 @@ from fishstate.data.stock import Stock
 from fishstate.errors import FoldError, NotConvergedError
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.parameters import Parameters
-from fishstate.models.engine import Engine
-from fishstate.models.fishery import Fishery
-from fishstate.models.fitting import FitOptions, finished_fit
+from fishstate.models.fish.fishery import Fishery
+from fishstate.models.fitting.engine import Engine
+from fishstate.models.fitting.steps import FitOptions, finished_fit
 from fishstate.models.registry import engine_named
 from fishstate.models.settings import Model
 from fishstate.results.checks import failure

@@ -9,9 +9,9 @@ import pandas as pd
 
 from fishstate.data.editing import Data
 from fishstate.errors import InputError
-from fishstate.models.engine import Simulation
-from fishstate.models.fitting import FitOptions
-from fishstate.models.running import BREAKDOWNS, breakdown, engine_of, model_of, run_fit
+from fishstate.models.fitting.engine import Simulation
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.run import BREAKDOWNS, breakdown, engine_of, model_of, run_fit
 from fishstate.models.settings import Model
 from fishstate.results.fit import Fit, has_series, key_series
 

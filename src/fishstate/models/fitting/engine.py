@@ -16,13 +16,18 @@ from fishstate.modelling.dynamics import Key
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.residuals import one_step_residuals
 from fishstate.modelling.tables import by_series
-from fishstate.models.conditional import ConditionalForecast
-from fishstate.models.fishery import Fishery, times_assessed
-from fishstate.models.fitting import FitOptions
-from fishstate.models.outlook import Outlook
-from fishstate.models.population import Future, Population, final_population, recent_future
+from fishstate.models.fish.fishery import Fishery, times_assessed
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.forecasting.conditional import ConditionalForecast
+from fishstate.models.forecasting.outlook import Outlook
+from fishstate.models.forecasting.population import (
+    Future,
+    Population,
+    final_population,
+    recent_future,
+)
+from fishstate.models.forecasting.span import DataSpan
 from fishstate.models.settings import Model
-from fishstate.models.span import DataSpan
 from fishstate.results.fit import Fit
 
 M = TypeVar("M", bound=Model)

@@ -12,7 +12,7 @@ from fishstate.data.table import Array, YearTable
 from fishstate.errors import InputError
 from fishstate.inference.symbolic import Index
 from fishstate.modelling.dynamics import Key
-from fishstate.models.fishery import Fishery, is_weight
+from fishstate.models.fish.fishery import Fishery, is_weight
 from fishstate.results.fit import Fit
 from fishstate.settings import EMPTY
 

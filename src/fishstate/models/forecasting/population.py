@@ -13,8 +13,8 @@ from fishstate.modelling.distributions import Chance, Repeatable
 from fishstate.modelling.dynamics import Key, Step, pairs
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import Projection, drawn_history
-from fishstate.models.fishery import AgeStructured, Fishery, times_assessed
-from fishstate.models.outlook import Outlook, future_data
+from fishstate.models.fish.fishery import AgeStructured, Fishery, times_assessed
+from fishstate.models.forecasting.outlook import Outlook, future_data
 from fishstate.models.settings import Model
 from fishstate.results.fit import Fit, key_series
 

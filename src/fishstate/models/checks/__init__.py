@@ -1,0 +1,1 @@
+"""Signs that a converged fit may still mislead, for the models that share them."""
