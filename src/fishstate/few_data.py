@@ -42,6 +42,9 @@ def why_not_accepted(fit: Fit) -> str:
         return "it did not converge"
     if failed := failed_acceptance(fit):
         return f"it fails the checks of {listing(failed)}"
+    checks = fit.diagnostics.checks if fit.diagnostics else ()
+    if any(check.name == "retro" and check.status == "skip" for check in checks):
+        return "its retrospective pattern could not be checked"
     return "" if fit.advice else "it gives no advice"
 
 
@@ -91,29 +94,29 @@ def without_a_model(
     """
     reasons = [f"No model can be fitted: {fault}"]
     try:
-        found: Result = rule(series, table, **rule_settings(steps))
+        result: Result = rule(series, table, **rule_settings(steps))
         words = (
-            f"This is step 3 of ICES' ladder, the {found.values['rule']} rule, because no model "
+            f"This is step 3 of ICES' ladder, the {result.values['rule']} rule, because no model "
             "can be fitted."
         )
     except InputError as error:
         if table is None:
             raise fault from None
         reasons.append(f"No rule can be applied: {error}")
-        found = lengths_alone(table, steps)
+        result = lengths_alone(table, steps)
         words = (
             "This is step 4 of ICES' ladder, the lengths alone, because neither a model nor a "
             "rule applies. It gives no catch."
         )
-    checks = (*(warning("ladder", text) for text in dict.fromkeys(reasons)), *found.checks)
-    return replace(found, checks=checks, values={**found.values, "choice": words})
+    checks = (*(warning("ladder", text) for text in dict.fromkeys(reasons)), *result.checks)
+    return replace(result, checks=checks, values={**result.values, "choice": words})
 
 
 def lengths_alone(table: Any, steps: Mapping[str, Mapping[str, Any]]) -> Result:
-    own = annotations_of(LengthSettings)
+    known = annotations_of(LengthSettings)
     given = {key: x for step in ("fit", "rule", "lengths") for key, x in steps[step].items()}
-    found = lengths(table, **{key: x for key, x in given.items() if key in own})
-    idle = [key for step in steps.values() for key in step if key not in own]
-    checks = (*found.checks, *unused_checks(dict.fromkeys(idle, "the data are lengths alone")))
+    result = lengths(table, **{key: x for key, x in given.items() if key in known})
+    idle = [key for step in steps.values() for key in step if key not in known]
+    checks = (*result.checks, *unused_checks(dict.fromkeys(idle, "the data are lengths alone")))
     words = "This is step 4 of ICES' ladder, because the data are lengths alone. It gives no catch."
-    return replace(found, checks=checks, values={**found.values, "choice": words})
+    return replace(result, checks=checks, values={**result.values, "choice": words})

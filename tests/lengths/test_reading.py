@@ -96,3 +96,52 @@ def test_a_series_has_one_index_and_a_catch_from_its_parts():
     with pytest.raises(fs.InputError, match="Set index to one of a, b"):
         read_index_series(table.assign(b=1))
     assert fs.read_series(EXAMPLES / "simulated_series.csv").index_names == ("survey",)
+
+
+def analysed(table, **more):
+    return fs.lengths(table, **{"asymptotic_length": 60, "maturity_lengths": (30, 36)} | more)
+
+
+def regrouped(lengths):
+    return LONG.assign(length=lengths).groupby(["year", "length"], as_index=False).sum()
+
+
+def test_classes_by_quarter_are_not_taken_for_single_fish():
+    table = pd.concat([LONG.assign(quarter=q) for q in (1, 2)], ignore_index=True)
+    with pytest.raises(fs.InputError, match="seem to be classes"):
+        read_lengths(table.rename(columns={"number": "raised"}))
+    assert "If raised is a number" in read_lengths(FISH.assign(raised=2.5)).warnings[0]
+    assert not read_lengths(FISH.assign(weight=2.5, sex=1)).warnings
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (regrouped(np.minimum(LONG["length"], 41)), "all the longer fish"),
+        (regrouped(LONG["length"].where(LONG["length"] < 30, LONG["length"] // 6 * 6)), "unequal"),
+        (regrouped((LONG["length"] - 3) // 4 * 4 + 3), "start at multiples of 4"),
+        (LONG.assign(number=LONG["number"] * (LONG["year"] < 2024)), "no fish in 2024"),
+    ],
+)
+def test_odd_classes_are_warned_of(table, words):
+    assert any(words in text for text in analysed(table).warnings)
+    assert not any(words in text for text in analysed(LONG).warnings)
+
+
+def test_named_classes_keep_their_own_edges():
+    lengths = FISH["length"] + np.random.default_rng(1).uniform(-1, 1, len(FISH))
+    means, ratios = [], []
+    for first in (0, 3, 4):
+        lower = ((lengths - first) // 5 * 5 + first).astype(int)
+        table = FISH.assign(length=[f"{x}-{x + 4}" for x in lower], number=1)
+        result = analysed(table)
+        fits = result.tables["fits"]
+        ratios.append(result.rows["spr"].iloc[-1])
+        means.append(np.average(fits["length"], weights=fits["observed"]))
+    assert means == pytest.approx([lengths.mean()] * 3, abs=0.1)
+    assert np.ptp(ratios) < 0.02
+
+
+def test_maturity_in_another_unit_is_refused():
+    with pytest.raises(fs.InputError, match="under a tenth"):
+        analysed(LONG, asymptotic_length=600)

@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 import fishstate as fs
+from fishstate.advice.closed_loop import performance
+from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.readers.workbook import read_sheets
 
 from awkward_stocks import at_age, fitted
@@ -250,3 +252,57 @@ def test_the_ladder_goes_down_to_a_rule_and_to_lengths_alone(tmp_path):
         assert done.status == 0 and "lengths alone" in done.out
     with pytest.raises(fs.InputError, match="no index"):
         fs.assess(SERIES.drop(columns="index"))
+
+
+def warned(result, words):
+    return any(words in text for text in result.warnings)
+
+
+def test_a_length_at_capture_in_another_unit_is_refused_even_when_carried_over():
+    old = fs.rule(SERIES, LENGTHS, last_year=2022, catch_years=[2022], **LIFE)
+    in_mm = LENGTHS.set_axis(["year", "length", "number"], axis=1).eval("length = 10 * length")
+    with pytest.raises(fs.InputError, match="different units"):
+        fs.update(old, SERIES, lengths=in_mm, asymptotic_length=600)
+
+
+def test_advice_that_is_only_of_landings_is_raised_by_the_discards():
+    index = [1, 2, 2, 2, 4, 4]
+    table = series(index, landings=70.0, discards=30.0, advice_landings=70.0).drop(columns="catch")
+    values = fs.rule(table, last_advice_year=2020).values
+    assert (values["advised_catch"], values["landings"]) == pytest.approx((100, 70))
+    assert values["advice_change"] == pytest.approx(0)
+    landed = series(index, landings=70.0).drop(columns="catch")
+    advice = fs.rule(landed, catch_years=[2020], discard_rate=0.3)
+    assert advice.values["landings"] == pytest.approx(70) and warned(advice, "rate of 30.0%")
+
+
+def test_an_index_at_its_trigger_keeps_the_stability_clause():
+    advice = fs.rule(series([0.554, 2, 2, 2, 2, 0.7756]), last_advice=100)
+    assert advice.values["advised_catch"] == pytest.approx(70)
+
+
+@pytest.mark.parametrize(
+    ("index", "words"),
+    [([1, 2, 2, 2, 2, 0], "advice starts in 2021"), ([1, 2, 2, 2, 2, 2000], "30-fold in 2020")],
+)
+def test_an_odd_last_index_is_warned_of(index, words):
+    assert warned(fs.rule(series(index), last_advice=100), words)
+    assert not fs.rule(series([1, 2, 2, 2, 2, 2]), last_advice=100).warnings
+
+
+def test_a_rule_warns_of_a_tiny_sample():
+    fish = pd.DataFrame({"year": 2024, "length": [30, 35, 50]})
+    assert warned(fs.rule(SERIES, fish, **LIFE), "fewer than 100 fish")
+
+
+def test_the_change_in_catch_is_from_one_advice_to_the_next():
+    catch = np.repeat(1.1 ** np.arange(6), 2)[1:, None]
+    paths = dict.fromkeys(("catch", "landings", "ssb", "f", "failed"), catch)
+    settings = EvaluationSettings(years=10, targets=0.2)
+    rows = list(performance.by_period(paths, 2020, 0.0, settings, years_held=2))
+    assert [row["catch_variability"] for row in rows] == pytest.approx([0.1] * len(rows))
+
+
+def test_a_fit_too_short_to_peel_is_not_accepted():
+    fit = fs.assess(SERIES.tail(6), replicates=2, jitters=1, jobs=1)
+    assert "not accepted" in fit.values["choice"] and fit.rule is not None

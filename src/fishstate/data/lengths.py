@@ -21,6 +21,8 @@ class Lengths:
         rows: The year, the length as it was recorded, and the number.
         unit: Of length, if the table names one.
         are_single_fish: Whether the numbers count fish that were measured, and are not raised.
+        are_lower_bounds: Whether the table names its classes, as ``20-24``, so that each length is
+            known to be the lower end of one.
     """
 
     rows: tuple[tuple[int, float, float], ...]
@@ -28,6 +30,8 @@ class Lengths:
     unit: str = ""
     are_single_fish: bool = False
     notes: tuple[str, ...] = field(default=(), compare=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    are_lower_bounds: bool = False
 
     def __post_init__(self) -> None:
         rows = tuple((int(year), float(length), float(n)) for year, length, n in self.rows)
@@ -35,7 +39,7 @@ class Lengths:
             raise InputError("there are no fish in the table of lengths.")
         limits.require_within(len(rows), limits.LENGTH_ROWS, "pairs of a year and a length")
         limits.require_within(rows[-1][0] - rows[0][0] + 1, limits.YEARS, "years")
-        assign(self, rows=rows, notes=tuple(self.notes))
+        assign(self, rows=rows, notes=tuple(self.notes), warnings=tuple(self.warnings))
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(list(self.rows), columns=["year", "length", "number"])

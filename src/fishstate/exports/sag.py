@@ -217,7 +217,8 @@ def require_complete(
     keys = ("stock_code", "assessment_year", "contact")
     missing = [key for key in keys if not getattr(settings, key)]
     if units:
-        missing.append(f"the units of {listing(units)}, as in units biomass=t")
+        example = "index=kg/h" if units == ["index"] else "biomass=t"
+        missing.append(f"the units of {listing(units)}, as in units {example}")
     if faults := [f"set {listing(missing)}", *faults] if missing else faults:
         raise InputError(f"the upload needs more: {'; and '.join(faults)}.")
     assert settings.contact and settings.assessment_year

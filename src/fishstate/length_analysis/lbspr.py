@@ -75,7 +75,7 @@ class Groups:
 
 @dataclass(frozen=True, eq=False)
 class Lbspr:
-    """For classes with these `edges`, from 0 up. `maturity` is L50 and L95."""
+    """For classes with these `edges`, from about 0 up. `maturity` is L50 and L95."""
 
     edges: Array
     asymptotic: float
@@ -88,6 +88,10 @@ class Lbspr:
     @cached_property
     def midpoints(self) -> Array:
         return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def width(self) -> float:
+        return float(self.edges[1] - self.edges[0])
 
     @cached_property
     def _groups(self) -> Groups:
@@ -128,7 +132,7 @@ class Lbspr:
             return np.full(len(points), np.nan)
         (half, most, ratio), groups, lengths = self.natural(points), self._groups, self.midpoints
         if self.as_peer:  # its groups depend on the unit, and it reads selectivity a class too low
-            width = self.edges[1]
+            width = self.width
             count = max(_GROUPS, int(np.ceil((4 * groups.sd + 1) / width)))
             groups, lengths = Groups(self.edges, self.asymptotic, groups.sd, count), lengths - width
         z = self.m_over_k * (1 + ratio * ogive(lengths, half, most))
@@ -142,7 +146,7 @@ class Lbspr:
 
     def starts(self, numbers: Array) -> Array:
         """(year, 6, 3). Local minima are common, mostly where selectivity is a knife edge."""
-        width, mode = self.edges[1], self.midpoints[numbers.argmax(axis=1)]
+        width, mode = self.width, self.midpoints[numbers.argmax(axis=1)]
         capture, ones = length_at_capture(self.midpoints, numbers), np.ones(len(numbers))
         natural = [
             [np.maximum(half, width / 2) / self.asymptotic, rise / self.asymptotic, ratio * ones]
@@ -171,7 +175,7 @@ class Lbspr:
 
         first = starts.reshape(-1, 3).copy()
         first[:, :2] = np.exp(first[:, :2]) / _SEARCH_UNIT
-        sharpest = max(_KNIFE_EDGE * self.edges[1] / self.asymptotic, 1e-4)
+        sharpest = max(_KNIFE_EDGE * self.width / self.asymptotic, 1e-4)
         lower = np.array([1e-3 / _SEARCH_UNIT, sharpest / _SEARCH_UNIT, np.log(1e-6)])
         upper = np.array([2 / _SEARCH_UNIT, 5 / _SEARCH_UNIT, np.log(1e3)])
         found, values, has_ended = minimise_many(objectives, first, lower, upper, _TOLERANCE)

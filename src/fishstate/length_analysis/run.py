@@ -12,10 +12,11 @@ from fishstate.data.lengths import Lengths
 from fishstate.errors import InputError, listing, spans
 from fishstate.inference.symbolic import Array
 from fishstate.length_analysis import doubt
+from fishstate.length_analysis.checks import length_checks
 from fishstate.length_analysis.indicators import INDICATORS, indicators, optimal_length
 from fishstate.length_analysis.lbspr import Lbspr
 from fishstate.length_analysis.result import LengthAnalysis
-from fishstate.length_analysis.selection import length_checks, on_grid, selected, usual_width
+from fishstate.length_analysis.selection import on_grid, selected, usual_width
 from fishstate.length_analysis.settings import LengthSettings
 from fishstate.readers.lengths import read_lengths
 from fishstate.readers.tables import TableSource
@@ -29,7 +30,7 @@ _WITH_INTERVALS = [
     "mean_over_optimal",
     "mean_over_reference",
 ]
-_FEWEST_CLASSES, _FEWEST_FISH = 6, 100
+_FEWEST_CLASSES = 6
 
 
 def lengths(table: TableSource | Lengths, **settings: Any) -> LengthAnalysis:
@@ -60,10 +61,10 @@ def lengths(table: TableSource | Lengths, **settings: Any) -> LengthAnalysis:
         """With these factors on L∞ and M/k. Selectivity starts where it was, in length."""
         if on_length == on_ratio == 1:
             return _by_year(model, numbers, best, data.years)
-        other, own = model_for(data, used, on_length, on_ratio)
+        other, regrouped = model_for(data, used, on_length, on_ratio)
         start = best - np.log([on_length, on_length, 1])
         start[:, 2] = np.maximum(start[:, 2], np.log(0.1))
-        return _by_year(other, own, other.fitted(own, start[:, None])[0], data.years)
+        return _by_year(other, regrouped, other.fitted(regrouped, start[:, None])[0], data.years)
 
     rows = results(1.0, 1.0).assign(objective=values * numbers.sum(axis=1))
     rows["spr_smoothed"] = doubt.smoothed(rows["spr"].to_numpy())
@@ -81,8 +82,8 @@ def lengths(table: TableSource | Lengths, **settings: Any) -> LengthAnalysis:
     moved = doubt.sensitivity(results, life)
     unused = {} if used.maturity_lengths else {"fecundity_power": "there are no maturity_lengths"}
     checks = [
-        *length_checks(data, given, model.asymptotic),
-        *_checks(rows, model, numbers, has_ended, data),
+        *length_checks(whole, data, given),
+        *_checks(rows, model, numbers, has_ended),
     ]
     return LengthAnalysis(
         model="lengths",
@@ -121,7 +122,7 @@ def model_for(
 def _by_year(model: Lbspr, numbers: Array, points: Array, years: list[int]) -> pd.DataFrame:
     maturity = model.maturity[0] if model.maturity else np.nan
     columns = indicators(model.midpoints, numbers, model.asymptotic, model.m_over_k, maturity)
-    half, most, ratio = (own[:, 0] for own in model.natural(points))
+    half, most, ratio = (values[:, 0] for values in model.natural(points))
     columns |= {
         "spr": model.spr(points),
         "f_over_m": ratio,
@@ -145,7 +146,9 @@ def _fits(model: Lbspr, numbers: Array, points: Array, years: list[int]) -> pd.D
 def _headline(rows: pd.DataFrame) -> str:
     last = rows.iloc[-1]
     lights = [
-        own.is_good(last[name]) for name, own in INDICATORS.items() if np.isfinite(last[name])
+        indicator.is_good(last[name])
+        for name, indicator in INDICATORS.items()
+        if np.isfinite(last[name])
     ]
     words = f"In {last['year']:.0f}, the light is good for {sum(lights)} of the {len(lights)} "
     words += "indicators. "
@@ -160,9 +163,7 @@ def _headline(rows: pd.DataFrame) -> str:
     )
 
 
-def _checks(
-    rows: pd.DataFrame, model: Lbspr, numbers: Array, has_ended: Any, data: Lengths
-) -> Iterator[Check]:
+def _checks(rows: pd.DataFrame, model: Lbspr, numbers: Array, has_ended: Any) -> Iterator[Check]:
     years = rows["year"]
     if not has_ended.all():
         message = (
@@ -195,10 +196,6 @@ def _checks(
             (numbers > 0).sum(axis=1) < _FEWEST_CLASSES,
             f"fewer than {_FEWEST_CLASSES} classes have fish, too few to judge by. Use a "
             "narrower class_width, or drop_years",
-        ),
-        (
-            (numbers.sum(axis=1) < _FEWEST_FISH) & data.are_single_fish,
-            f"fewer than {_FEWEST_FISH} fish were measured, too few to judge by",
         ),
     ]
     for is_so, fault in faults:

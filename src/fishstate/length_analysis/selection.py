@@ -1,6 +1,6 @@
-"""The lengths that the settings select, and what can be wrong with them."""
+"""The lengths that the settings select, in classes."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,12 +9,8 @@ from fishstate.data.lengths import Lengths
 from fishstate.errors import InputError, spans
 from fishstate.inference.symbolic import Array
 from fishstate.length_analysis.settings import LengthSettings
-from fishstate.results.checks import Check, warning
-from fishstate.results.text import shown
 
 _MOST_USUAL_CLASSES = 150
-_OTHER_UNIT = (0.25, 2.5)
-"""The longest fish over L∞ is far outside this if one is in millimetres and the other is not."""
 
 
 def selected(data: Lengths, settings: LengthSettings, last_year: int | None) -> Lengths:
@@ -28,7 +24,8 @@ def selected(data: Lengths, settings: LengthSettings, last_year: int | None) -> 
             f"no lengths are left. They cover {spans(data.years)}, and run up to "
             f"{table['length'].max():g}. Check the years and min_length."
         )
-    return data.holding(table[is_kept])
+    data = data.holding(table[is_kept])
+    return replace(data, are_lower_bounds=False) if settings.length_offset else data
 
 
 def recorded_width(data: Lengths) -> float:
@@ -37,6 +34,14 @@ def recorded_width(data: Lengths) -> float:
     if not (steps := steps[steps > 0]).size:
         raise InputError("all the fish have one length, which says nothing of the stock.")
     values, counts = np.unique(steps, return_counts=True)
+    return float(values[counts.argmax()])
+
+
+def past_a_multiple(data: Lengths) -> float:
+    """How far most lengths lie above a multiple of the recorded width: 3 for 23, 28 and 33."""
+    lengths, width = np.unique(data.frame()["length"]), recorded_width(data)
+    rests = (lengths - width * np.floor(lengths / width + 1e-6)).round(6)
+    values, counts = np.unique(rests, return_counts=True)
     return float(values[counts.argmax()])
 
 
@@ -52,9 +57,13 @@ def usual_width(data: Lengths) -> float:
 def on_grid(data: Lengths, width: float, reach: float) -> tuple[Array, Array]:
     """The edges of classes from 0 to the one that holds `reach` or the longest fish, and numbers.
 
-    The numbers are (year, class).
+    The numbers are (year, class). Classes that the table names, such as 23-27, keep their own
+    edges, and the first then starts a little above 0.
     """
-    lower, numbers = data.by_year(width)
+    table, origin = data.frame(), 0.0
+    if data.are_lower_bounds:
+        origin = past_a_multiple(data)
+    lower, numbers = data.holding(table.assign(length=table["length"] - origin)).by_year(width)
     places = np.round(lower / width).astype(int)
     count = max(int(reach / width + 1e-9), places.max()) + 1
     if count > limits.LENGTH_CLASSES:
@@ -65,7 +74,7 @@ def on_grid(data: Lengths, width: float, reach: float) -> tuple[Array, Array]:
         )
     grid = np.zeros((len(numbers), count))
     grid[:, places] = numbers
-    return width * np.arange(count + 1), grid
+    return origin + width * np.arange(count + 1), grid
 
 
 def longest_fish(data: Lengths) -> float:
@@ -73,32 +82,3 @@ def longest_fish(data: Lengths) -> float:
     lengths, numbers = data.by_year()
     shares = (numbers / numbers.sum(axis=1, keepdims=True)).mean(axis=0)
     return float(lengths[np.searchsorted(shares.cumsum(), 0.999)])
-
-
-def length_checks(data: Lengths, settings: LengthSettings, yardstick: float) -> Iterator[Check]:
-    """`yardstick` is L∞, or the length that stands in for it."""
-    longest, unit = longest_fish(data), f" {data.unit}" if data.unit else ""
-    if not _OTHER_UNIT[0] < longest / yardstick < _OTHER_UNIT[1]:
-        message = (
-            f"The lengths and the life history seem to be in different units: the fish reach "
-            f"{shown(longest)}{unit}, against {shown(yardstick)}. Give both in one unit, or every "
-            "figure here is wrong."
-        )
-        yield warning("unit of length", message)
-    lengths, numbers = data.by_year()
-    means = numbers @ lengths / numbers.sum(axis=1)
-    if odd := [
-        y for y, x in zip(data.years, means / np.median(means), strict=True) if not 0.25 < x < 4
-    ]:
-        message = (
-            f"The lengths of {spans(odd)} seem to be in another unit than the others'. Check them."
-        )
-        yield warning("unit of length", message)
-    if settings.class_width and len(lengths) > 1:
-        ratio = settings.class_width / recorded_width(data)
-        if ratio < 10 and abs(ratio - round(ratio)) > 0.01:
-            message = (
-                f"The lengths are recorded in steps of {recorded_width(data):g}, so classes of "
-                f"{settings.class_width:g} hold unequal numbers of steps. Use a multiple of that."
-            )
-            yield warning("classes", message)

@@ -75,3 +75,9 @@ class LengthSettings(TextSettings):
                 "setting maturity_lengths: L50 must be under asymptotic_length. Give both in the "
                 "unit of the table."
             )
+        if self.maturity_lengths and self.maturity_lengths[0] < (self.asymptotic_length or 0) / 10:
+            raise InputError(
+                "setting maturity_lengths: L50 is under a tenth of asymptotic_length, as if one "
+                "were in centimetres and the other in millimetres. Give both in the unit of the "
+                "table."
+            )

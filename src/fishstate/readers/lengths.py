@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishstate.data.labels import YEAR_HEADERS
 from fishstate.data.lengths import Lengths
-from fishstate.errors import InputError, listing, located, unknown
+from fishstate.errors import InputError, listing, located, spans, unknown
 from fishstate.readers.numbers import to_number
 from fishstate.readers.tables import Table, TableSource, header_key, read_table
 from fishstate.readers.text import decoding
@@ -23,8 +23,15 @@ _UNITS = ("mm", "cm")
 LENGTH_HEADERS = (*_NAMES, *(f"{name}_{unit}" for name in _NAMES for unit in _UNITS))
 _NUMBER_HEADERS = (
     *("number", "numbers", "n", "no", "num", "count", "counts", "frequency", "freq", "canum"),
-    *("number_at_length", "numbers_at_length", "hlnoatlngt", "fish"),
+    *("number_at_length", "numbers_at_length", "hlnoatlngt", "no_at_length"),
+    *("numbercaught", "number_caught", "fish"),
 )
+_OF_A_FISH = re.compile(
+    r"weight|wgt|wt|mass|age|sex|matur|^id$|_id$|month|quarter|day|haul|station|trip|depth|lat|lon"
+)
+"""Columns that are surely no count of fish."""
+_FEW_GROUPS = 12
+"""A column with no more values than this, such as the quarter, may divide classes into groups."""
 _CLASS = re.compile(
     r"(?:l|len|length|x)?[\s._]*(\d+(?:[.,]\d+)?)\s*(?:[-–]\s*[\d.,]+|\+)?\s*(mm|cm)?",
     re.IGNORECASE,
@@ -58,8 +65,24 @@ def read_lengths(
         _require_sound(rows, table)
         sums = rows[rows["number"] > 0].groupby(["year", "length"])["number"].sum().reset_index()
         name = Path(source).stem if isinstance(source, str | Path) else ""
-        found = tuple(sums.itertuples(index=False, name=None))
-        return Lengths(found, name, _unit(table, length), is_single, tuple(notes))
+        warnings = []
+        if is_single and (unknown_columns := _possible_counts(table, used)):
+            warnings.append(
+                f"Each row is taken as one fish. If {listing(unknown_columns)} is a number of "
+                "fish, head that column with number: every figure here is then wrong."
+            )
+        if empty := sorted({*rows["year"].astype(int)} - {*sums["year"].astype(int)}):
+            warnings.append(f"The lengths have no fish in {spans(empty)}, which is left out.")
+        labels = table.texts(length) if length else table.headers
+        return Lengths(
+            tuple(sums.itertuples(index=False, name=None)),
+            name,
+            _unit(table, length),
+            are_single_fish=is_single,
+            notes=tuple(notes),
+            warnings=tuple(warnings),
+            are_lower_bounds=any(re.search(r"\d\s*[-–]\s*\d", label) for label in labels),
+        )
 
 
 def is_of_lengths(source: TableSource, encoding: str | None) -> bool:
@@ -79,15 +102,35 @@ def _long(table: Table, year: str, length: str, notes: list[str]) -> tuple[pd.Da
     rows = pd.DataFrame({"year": table.numbers(year), "length": _lengths(table, length, notes)})
     if number := table.find(*_NUMBER_HEADERS[:-1]):
         return rows.assign(number=table.numbers(number)), [year, length, number]
-    others = [h for h in table.headers if h not in (year, length) and not table.is_text(h)]
-    words = pd.DataFrame({h: table.texts(h) for h in table.headers if table.is_text(h)}, rows.index)
-    if others and not pd.concat([rows, words], axis=1).duplicated().any():
+    others = _possible_counts(table, [year, length])
+    groups = {
+        header: table.texts(header)
+        for header in table.headers
+        if table.is_text(header) or (header not in others and _has_few_values(table, header))
+    }
+    if others and not pd.concat([rows, pd.DataFrame(groups)], axis=1).duplicated().any():
         raise InputError(
-            "no length is repeated in a year, so the rows seem to be classes. Head the column of "
-            f"their numbers with number. The others are {listing(others)}."
+            "no length is repeated in a year and category, so the rows seem to be classes. Head "
+            f"the column of their numbers with number. The others are {listing(others)}."
         )
     notes.append("There is no column number, so each row is taken as one fish.")
     return rows, [year, length]
+
+
+def _possible_counts(table: Table, used: Collection[str]) -> list[str]:
+    """The columns of numbers whose headers do not say what they hold."""
+    return [
+        header
+        for header in table.headers
+        if header not in used
+        and not table.is_text(header)
+        and any(table.texts(header))
+        and not _OF_A_FISH.search(header_key(header))
+    ]
+
+
+def _has_few_values(table: Table, header: str) -> bool:
+    return len(set(table.texts(header))) <= _FEW_GROUPS
 
 
 def _years_across(table: Table, length: str, notes: list[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -143,17 +186,18 @@ def _chosen(
         {h: table.texts(h) for h in table.headers if h not in used}, range(len(table.rows))
     )
     known = sorted({x for name in words if table.is_text(str(name)) for x in words[name] if x})
-    for name in (name for name in categories if name not in known):
-        raise InputError(f"setting categories: {unknown('category', name, known)}")
+    for name in categories:
+        if name not in known:
+            raise InputError(f"setting categories: {unknown('category', name, known)}")
     is_kept = pd.Series(True, words.index)
     for header in words:
-        own = words[header]
-        if own.isin(categories).any():
-            is_kept &= own.isin(categories)
-        elif (is_total := own.str.lower().isin(_TOTALS)).any() and not is_total.all():
+        cells = words[header]
+        if cells.isin(categories).any():
+            is_kept &= cells.isin(categories)
+        elif (is_total := cells.str.lower().isin(_TOTALS)).any() and not is_total.all():
             is_kept &= ~is_total
             notes.append(
-                f"Rows whose {header} is {own[is_total].iloc[0]} are left out, as sums of the "
+                f"Rows whose {header} is {cells[is_total].iloc[0]} are left out, as sums of the "
                 "others."
             )
     for header in words:
@@ -174,8 +218,8 @@ def _require_sound(rows: pd.DataFrame, table: Table) -> None:
         "a number cannot be negative. Leave it blank if it is missing": rows["number"] < 0,
     }
     for fault, is_wrong in faults.items():
-        for place in rows.index[is_wrong][:1]:
-            raise InputError(f"line {table.rows[place][0]}: {fault}.")
+        if is_wrong.any():
+            raise InputError(f"line {table.rows[rows.index[is_wrong][0]][0]}: {fault}.")
 
 
 def _unit(table: Table, length: str | None) -> str:

@@ -48,6 +48,11 @@ def updated_rule(old: Result, data: Any, lengths: Any, given: Mapping[str, Any])
     if old.values["rule"] == chosen.rule == "rfb" and lengths is None:
         raise InputError("the rule rfb needs this year's table of lengths too. Give it as lengths.")
     table = series.table.frame()
+    if "loss_year" not in given and pd.isna(table["index"].get(chosen.loss_year)):
+        raise InputError(
+            f"the new series has no index for {chosen.loss_year}, the year of last time's trigger. "
+            "Add that year, or set another loss_year."
+        )
     last = chosen.last_year or int(table["index"].dropna().index[-1])
     if (shift := last - old.values["last_year"]) < 0:
         raise InputError(
@@ -78,7 +83,7 @@ def updated_rule(old: Result, data: Any, lengths: Any, given: Mapping[str, Any])
     ]
     revised = data_changes(old.data, new.data)
     if len(revised):
-        tables = [f"{name} in {spans(own)}" for name, own in revised.groupby("table")["year"]]
+        tables = [f"{name} in {spans(years)}" for name, years in revised.groupby("table")["year"]]
         changes.append(f"Revised: {listing(tables)}.")
     is_carried = [
         check.name == "settings" and not any(key in check.message for key in given)

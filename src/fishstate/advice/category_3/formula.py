@@ -38,8 +38,8 @@ def trend(index: Array) -> Any:
 
 
 def safeguard(index: Any, trigger: Any) -> Any:
-    """b = min(1, I / Itrigger)."""
-    return np.minimum(1.0, index / trigger)
+    """b = min(1, I / Itrigger). An index at its trigger but for rounding is not under it."""
+    return np.where(index / trigger > 1 - 1e-12, 1.0, index / trigger)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from fishstate.advice.category_3.settings import RuleSettings
 from fishstate.data.lengths import IndexSeries, Lengths
 from fishstate.errors import InputError, spans
 from fishstate.length_analysis.indicators import length_at_capture, mean_length, reference_length
-from fishstate.length_analysis.selection import selected
+from fishstate.length_analysis.selection import longest_fish, selected
 from fishstate.results.checks import Check, warning
 from fishstate.results.text import shown
 
@@ -23,21 +23,21 @@ class Inputs:
 
     Attributes:
         last_year: T, the last year of the index.
-        series: The data up to T.
+        table, series: The data by year: all of them, and those up to T.
         checks: Doubts that came up in working out the components.
     """
 
     def __init__(self, data: IndexSeries, settings: RuleSettings) -> None:
         self.data, self.settings, self.checks = data, settings, list[Check]()
-        self._whole = data.table.frame()
-        seen = self._whole["index"].dropna().index
+        self.table = data.table.frame()
+        seen = self.table["index"].dropna().index
         self.last_year = int(seen[-1]) if settings.last_year is None else settings.last_year
         if self.last_year not in seen:
             raise InputError(
                 f"setting last_year: the index has no value in {self.last_year}, only in "
                 f"{spans(seen)}. Give one of those years."
             )
-        self.series = self._whole.loc[: self.last_year]
+        self.series = self.table.loc[: self.last_year]
         self.index = self.series["index"]
         self.last_advice_year = settings.last_advice_year or self.last_year + 1
         if not self.last_year <= self.last_advice_year <= self.last_year + 5:
@@ -46,6 +46,24 @@ class Inputs:
                 "index, or soon after."
             )
         self.rule, self.reason = self._chosen()
+        self._add_discards()
+
+    def _add_discards(self) -> None:
+        """A catch or advice that is only of landings becomes landings / (1 − d)."""
+        for whole, landed, discarded in (
+            ("catch", "landings", "discards"),
+            ("advice", "advice_landings", "advice_discards"),
+        ):
+            landings = self.table[landed]
+            is_landings = landings.notna().any() and self.table[whole].equals(landings)
+            if is_landings and self.table[discarded].isna().all() and self.discard_rate:
+                self.table = self.table.assign(**{whole: landings / (1 - self.discard_rate)})
+                message = (
+                    f"The data give {landed} but no {discarded}, so the whole {whole} is worked "
+                    f"out with a discard rate of {self.discard_rate:.1%}. If it is known, add it."
+                )
+                self.checks.append(warning("discards", message))
+        self.series = self.table.loc[: self.last_year]
 
     def _chosen(self) -> tuple[str, str]:
         """The rule, and why."""
@@ -73,16 +91,16 @@ class Inputs:
 
     @cached_property
     def components(self) -> Components:
-        settings, own = self.settings, dict[str, Any]()
+        settings, factors = self.settings, dict[str, Any]()
         if self.rule == "chr":
-            own = {"index": self.recent_index, "harvest_rate": self.harvest_rate}
+            factors = {"index": self.recent_index, "harvest_rate": self.harvest_rate}
         else:
-            own["trend"] = self._trend()
+            factors["trend"] = self._trend()
         if self.rule == "rfb":
-            own["length_ratio"] = self._last_length_ratio()
+            factors["length_ratio"] = self._last_length_ratio()
         multiplier = settings.multiplier or formula.usual_multiplier(self.rule, settings.growth_k)
         safeguard = float(formula.safeguard(self.recent_index, self.trigger))
-        return Components(self.rule, self.last_advice[0], safeguard, multiplier, **own)
+        return Components(self.rule, self.last_advice[0], safeguard, multiplier, **factors)
 
     # The index
 
@@ -139,7 +157,7 @@ class Inputs:
 
     def _dead(self, whole: str, landed: str, discarded: str) -> "pd.Series[float]":
         """Landings + (1 − s) discards; or if those are unknown, the `dead_share` of the whole."""
-        table, survival = self._whole, self.settings.discard_survival
+        table, survival = self.table, self.settings.discard_survival
         if not survival:
             return table[whole].dropna()
         parts = table[landed] + (1 - survival) * table[discarded]
@@ -167,16 +185,16 @@ class Inputs:
             return float(self.advice[year]), f"Advice for {year}"
         remedy = "Add it to the column advice, or set last_advice, last_advice_year or catch_years."
         if len(recent := self.advice.loc[year - 2 :]):
-            found = float(recent.iloc[-1]), f"Advice for {recent.index[-1]}"
+            stand_in = float(recent.iloc[-1]), f"Advice for {recent.index[-1]}"
         elif len(recent := self.catch.loc[self.last_year - 3 :].tail(3)):
-            found = float(recent.mean()), f"Mean catch of {spans(recent.index)}"
+            stand_in = float(recent.mean()), f"Mean catch of {spans(recent.index)}"
         else:
             raise InputError(f"there is no advice for {year}, and no recent catch. {remedy}")
-        words = found[1][0].lower() + found[1][1:]
+        words = stand_in[1][0].lower() + stand_in[1][1:]
         self.checks.append(
             warning("last advice", f"There is no advice for {year}, so A is the {words}. {remedy}")
         )
-        return found
+        return stand_in
 
     @cached_property
     def harvest_rates(self) -> "pd.Series[float]":
@@ -239,6 +257,12 @@ class Inputs:
     def by_length(self) -> pd.DataFrame:
         """By year: Lc, Lmean, LF=M, and f = Lmean / LF=M."""
         settings, data = self.settings, self.lengths
+        if settings.length_at_capture and settings.length_at_capture < longest_fish(data) / 10:
+            raise InputError(
+                f"length_at_capture is {settings.length_at_capture:g}, but the fish reach "
+                f"{shown(longest_fish(data))}, so the two seem to be in different units. Set "
+                "length_at_capture in the unit of the table."
+            )
         classes, grouped = data.by_year(settings.class_width)
         chosen = np.isin(data.years, self.capture_years)
         capture = {

@@ -104,13 +104,17 @@ def _factors(inputs: Inputs) -> Iterator[Row]:
         )
         yield "trend", "r: Ratio of those means", parts.trend
     if inputs.rule == "rfb":
-        year, own = inputs.by_length.index[-1], inputs.by_length.iloc[-1]
-        yield "length_at_capture", "Lc: Length at first capture", float(own["length_at_capture"])
-        yield "mean_length", f"Mean length in the catch of {year}", float(own["mean_length"])
+        year, lengths = inputs.by_length.index[-1], inputs.by_length.iloc[-1]
+        yield (
+            "length_at_capture",
+            "Lc: Length at first capture",
+            float(lengths["length_at_capture"]),
+        )
+        yield "mean_length", f"Mean length in the catch of {year}", float(lengths["mean_length"])
         yield (
             "reference_length",
             "LF=M: Mean length at the proxy of Fmsy",
-            float(own["reference_length"]),
+            float(lengths["reference_length"]),
         )
         yield "length_ratio", "f: Mean length over LF=M", parts.length_ratio
     years = spans(range(last - settings.index_years + 1, last + 1))
@@ -150,7 +154,7 @@ def _outcome(inputs: Inputs, years: list[int]) -> Iterator[Row]:
         yield "landings", "Landings", (1 - rate) * catch
     last = inputs.settings.last_advice
     if last is None:
-        last = inputs.data.table.frame()["advice"].get(inputs.last_advice_year, 0)
+        last = inputs.table["advice"].get(inputs.last_advice_year, 0)
     if last > 0:
         yield (
             "advice_change",

@@ -16,20 +16,26 @@ _SHOWN = 3
 
 
 def by_period(
-    found: Mapping[str, Array], first: int, limit: float, settings: EvaluationSettings
+    paths: Mapping[str, Array],
+    first: int,
+    limit: float,
+    settings: EvaluationSettings,
+    years_held: int = 1,
 ) -> Iterator[dict[str, Any]]:
-    """`found` has each quantity by year and replicate. Its row 0 is `first`, before the rule.
+    """`paths` has each quantity by year and replicate. Its row 0 is `first`, before the rule.
 
     Risk 1 is the mean yearly probability of being below the `limit`, risk 2 the probability of
-    being there at least once, and risk 3 the highest yearly probability.
+    being there at least once, and risk 3 the highest yearly probability. The change in catch is
+    from one advice to the next, each of which holds for `years_held`.
     """
     ends = np.minimum([0, *settings.periods, settings.years], settings.years)
-    before, after = found["catch"][:-1], found["catch"][1:]
+    rows = np.arange(1, len(paths["catch"]))
+    before, after = paths["catch"][np.maximum(rows - years_held, 0)], paths["catch"][rows]
     change = np.where(after == before, 0, np.abs(after / before - 1))
     for period, start, end in zip(("short", "medium", "long"), ends, ends[1:], strict=False):
         if start == end:
             continue
-        within = {name: values[start + 1 : end + 1] for name, values in found.items()}
+        within = {name: values[start + 1 : end + 1] for name, values in paths.items()}
         row: dict[str, Any] = {
             "period": period,
             "first_year": first + start + 1,
@@ -53,17 +59,17 @@ def _below(spawners: Array, limit: float) -> Array:
     return np.where(np.isnan(spawners), np.nan, spawners < limit)
 
 
-def by_year(found: Mapping[str, Array], first: int, limit: float) -> dict[str, Any]:
+def by_year(paths: Mapping[str, Array], first: int, limit: float) -> dict[str, Any]:
     """Medians, the range that holds 90%, the risk, and the first few replicates."""
-    columns: dict[str, Any] = {"year": first + np.arange(len(found["ssb"]))}
+    columns: dict[str, Any] = {"year": first + np.arange(len(paths["ssb"]))}
     for name in ("catch", "ssb", "f"):
-        middle, low, high = np.quantile(found[name], [0.5, 0.05, 0.95], axis=1)
+        middle, low, high = np.quantile(paths[name], [0.5, 0.05, 0.95], axis=1)
         columns |= {name: middle, f"{name}_lower": low, f"{name}_upper": high}
-    columns["limit"] = np.median(found["limit"], axis=1)
-    columns["risk"] = _below(found["ssb"], limit).mean(axis=1)
+    columns["limit"] = np.median(paths["limit"], axis=1)
+    columns["risk"] = _below(paths["ssb"], limit).mean(axis=1)
     for name in ("catch", "ssb", "f"):
-        columns |= {f"{name}_{k}": v for k, v in enumerate(found[name].T[:_SHOWN], start=1)}
-    if np.isfinite(ratios := found["ssb_assessed"] / found["ssb"]).any():
+        columns |= {f"{name}_{k}": v for k, v in enumerate(paths[name].T[:_SHOWN], start=1)}
+    if np.isfinite(ratios := paths["ssb_assessed"] / paths["ssb"]).any():
         columns["assessed_over_true"] = pd.DataFrame(ratios).median(axis=1).to_numpy()
     return columns
 

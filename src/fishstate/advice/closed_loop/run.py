@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate import limits
+from fishstate.advice.category_3.formula import YEARS_HELD
 from fishstate.advice.checks import extrapolation_checks, fit_checks
 from fishstate.advice.closed_loop import performance, planning
 from fishstate.advice.closed_loop.blocks import Workers, outcomes
@@ -101,9 +102,9 @@ def evaluate(
                 grid = {"target": rule.target, "trigger": rule.trigger}
             if chosen.ices_rules:
                 grid["multiplier"] = rule.multiplier if isinstance(rule, OnIndex) else np.nan
-            rows += [
-                names | grid | row for row in performance.by_period(values, first, limit, chosen)
-            ]
+            held = YEARS_HELD[rule.rule] if isinstance(rule, OnIndex) else 1
+            periods = performance.by_period(values, first, limit, chosen, held)
+            rows += [names | grid | row for row in periods]
             years.append(pd.DataFrame(names | performance.by_year(values, first, limit)))
     table, (size, fishing) = pd.DataFrame(rows), key_series(main)
     checks += [check for plan in plans.values() for check in plan.checks]
