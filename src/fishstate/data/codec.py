@@ -35,6 +35,7 @@ _TYPES: dict[str, Any] = {
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}
 _USER_KEYED = ("units", "defaults", "records")
+"""Fields whose keys the user chose, where a key ``type`` does not name a class."""
 
 
 def encode(value: Any) -> Any:
@@ -62,5 +63,9 @@ def decode(value: Any) -> Any:
         return [decode(item) for item in value]
     if not isinstance(value, dict):
         return value
-    content = {k: v if k in _USER_KEYED else decode(v) for k, v in value.items() if k != "type"}
+    content = {
+        key: item if key in _USER_KEYED else decode(item)
+        for key, item in value.items()
+        if key != "type"
+    }
     return _TYPES[value["type"]](**content) if "type" in value else content

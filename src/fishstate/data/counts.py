@@ -75,18 +75,27 @@ class Counts:
         notes: Sequence[str] = (),
         cautions: Sequence[str] = (),
     ) -> None:
-        labels = tuple((str(group), str(region), str(copy)) for group, region, copy in series)
-        numbers = np.array(periods, dtype=np.int64)
-        places = np.array(numbers if times is None else times, dtype=float)
-        found, effort = np.array(count, dtype=float), np.array(exposure, dtype=float)
-        assign(self, series=labels, periods=numbers, count=found, exposure=effort, times=places)
+        labels = tuple(
+            (str(group), str(region), str(replicate)) for group, region, replicate in series
+        )
+        period_numbers = np.array(periods, dtype=np.int64)
+        period_times = np.array(period_numbers if times is None else times, dtype=float)
+        counts, exposures = np.array(count, dtype=float), np.array(exposure, dtype=float)
+        assign(
+            self,
+            series=labels,
+            periods=period_numbers,
+            count=counts,
+            exposure=exposures,
+            times=period_times,
+        )
         assign(self, calendar=tuple((int(year), int(part)) for year, part in calendar))
         assign(self, dates=tuple(map(str, dates)))
         assign(self, unit=str(unit), records=FrozenMap(deepcopy(dict(records))), name=str(name))
         assign(self, notes=tuple(notes), cautions=tuple(cautions))
         self._check()
-        effort[np.isnan(found)] = 0
-        for array in (numbers, places, found, effort):
+        exposures[np.isnan(counts)] = 0
+        for array in (period_numbers, period_times, counts, exposures):
             array.flags.writeable = False
 
     @property
@@ -118,19 +127,22 @@ class Counts:
 
 
 def faults(count: Array, exposure: Array) -> list[tuple[NDArray[np.bool_], str, str]]:
-    """For each rule of sampled cells: which break it, the column at fault, and the rule."""
+    """The rules that sampled cells must keep.
+
+    For each rule: which cells break it, the column at fault, and the rule in words.
+    """
     low, high = EXPOSURE_RANGE
-    whole = (
+    whole_rule = (
         "a count must be a whole number. Give the tags actually recovered, not expanded "
         "estimates, and put the sampling fraction in a column 'exposure'"
     )
-    effort = (
+    exposure_rule = (
         f"a count needs an exposure from {low:g} to {high:g}. Give one, or leave the count blank "
         "if the period was not sampled"
     )
     return [
         (count < 0, "count", "a count cannot be negative. Leave it blank if it was not sampled"),
-        (count != np.round(count), "count", whole),
+        (count != np.round(count), "count", whole_rule),
         (count > LARGEST_COUNT, "count", f"a count can be at most {LARGEST_COUNT:,.0f}"),
-        (~((exposure >= low) & (exposure <= high)), "exposure", effort),
+        (~((exposure >= low) & (exposure <= high)), "exposure", exposure_rule),
     ]

@@ -24,7 +24,7 @@ Source = TypeVar("Source", Fleet, Survey)
 
 
 def remarked(data: D, remarks: Remarks) -> D:
-    """The data with these notes and warnings after their own."""
+    """The data with these notes and warnings added to those that they already carry."""
     if not (remarks.notes or remarks.warnings):
         return data
     both = Remarks([*data.notes, *remarks.notes], [*data.warnings, *remarks.warnings])
@@ -33,8 +33,9 @@ def remarked(data: D, remarks: Remarks) -> D:
 
 def catch_years(data: Data) -> list[int]:
     """Years for which the catch is known."""
-    if isinstance(data, Frame):  # or else for which anything is
+    if isinstance(data, Frame):
         columns = [str(name) for name in data.table.columns if name != YEAR]
+        # A user's model may have no catch. Then any column counts.
         return data.years_with(["catch"] if "catch" in columns else columns)
     if isinstance(data, CatchSeries) and data.timed:
         return _timed_years(data, "catch")
@@ -66,7 +67,7 @@ def _timed_years(data: CatchSeries, name: str) -> list[int]:
 
 
 def source_years(data: Data) -> dict[str, list[int]]:
-    """Those of each index, and those in which any tags were looked for."""
+    """Years in which each index was observed, and years in which any tags were looked for."""
     if isinstance(data, Stock) and data.tags:
         return index_years(data) | {TAGS: sorted({*map(int, data.tags.column("recapture_year"))})}
     return index_years(data)
@@ -101,9 +102,9 @@ def between(data: D, first: int, last: int) -> D:
     # Biology of years after a cut was not known then.
     end = last if last < data.years[-1] else np.inf
     as_given = {
-        key: table.over(own)
+        key: table.over(kept_years)
         for key, table in data.as_given.items()
-        if (own := table.years[(table.years >= years[0]) & (table.years <= end)]).size
+        if (kept_years := table.years[(table.years >= years[0]) & (table.years <= end)]).size
     }
     return replace(data, **sources, as_given=as_given)
 
@@ -112,8 +113,8 @@ def without_indices(data: D, names: Collection[str]) -> D:
     """The data less these indices. Naming one that is already gone does nothing."""
     if isinstance(data, Stock) and data.tags and TAGS in names:
         data = replace(data, tags=None, excluded=(*data.excluded, TAGS))
-    for name in set(names) - {*data.index_names, *data.excluded}:
-        raise unknown("index", name, data.index_names)
+    if absent := set(names) - {*data.index_names, *data.excluded}:
+        raise unknown("index", next(iter(absent)), data.index_names)
     kept = [name for name in data.index_names if name not in names]
     excluded = (*data.excluded, *(name for name in data.index_names if name in names))
     if isinstance(data, Stock):
@@ -151,7 +152,9 @@ def withheld(data: D, after: dict[str, int]) -> D:
     tags: Tags | None = data.tags and data.tags.where(
         data.tags.column("recapture_year") <= after.get(TAGS, np.inf)
     )
-    excluded = (*data.excluded, *[TAGS] * bool(data.tags and not tags))
+    excluded = data.excluded
+    if data.tags and not tags:
+        excluded = (*excluded, TAGS)
     return replace(data, surveys=surveys, tags=tags, excluded=excluded)
 
 
@@ -185,10 +188,11 @@ def known_until(data: D, catch_end: int, lasts: dict[str, int]) -> D:
     assert not isinstance(data, Frame)
     data = between(withheld(data, lasts), data.years[0], max([catch_end, *lasts.values()]))
     if isinstance(data, Stock):
-        catch, sums = (
-            tuple(_ended(f, catch_end) for f in own) for own in (data.catch, data.summed_catch)
+        catch, summed_catch = (
+            tuple(_ended(fleet, catch_end) for fleet in fleets)
+            for fleets in (data.catch, data.summed_catch)
         )
-        return replace(data, catch=catch, summed_catch=sums)
+        return replace(data, catch=catch, summed_catch=summed_catch)
     return replace(data, catch=_blank(data.catch, data.years > catch_end))
 
 
@@ -215,14 +219,16 @@ def simulated(stock: Stock, fleets: Sequence[Fleet], values: Sequence[Array]) ->
 def holding(source: Source, values: Array) -> Source:
     """A fleet or survey with other observations. One with no ages takes a column of totals."""
     annual = np.full(source.annual.values.shape, np.nan)
-    annual[:, -1] = source.annual.column("effort")
-    if not (tables := _tables(source)):
+    annual[:, ANNUAL_COLUMNS.index("effort")] = source.annual.column("effort")
+    tables = _tables(source)
+    if not tables:
         annual[:, ANNUAL_COLUMNS.index("total")] = np.ravel(values)
     changed: dict[str, Any] = {key: table.holding(values) for key, table in tables.items()}
     return replace(source, **changed, annual=source.annual.holding(annual))
 
 
 def _tables(source: Fleet | Survey) -> dict[str, YearTable]:
+    """The source's observations at age or by time window, by the name of their field."""
     return {key: table for key in ("at_age", "by_window") if (table := getattr(source, key, None))}
 
 
@@ -236,9 +242,11 @@ def blanked(source: Source, rows: NDArray[np.bool_]) -> Source:
 
 
 def _ended(source: Source, year: int) -> Source:
+    """The fleet or survey with nothing after `year`."""
     return blanked(source, source.annual.years > year)
 
 
 def _edited(source: Source, edit: Callable[[YearTable], YearTable]) -> Source:
+    """The fleet or survey with `edit` applied to each of its tables of observations."""
     changed: dict[str, Any] = {key: edit(table) for key, table in _tables(source).items()}
     return replace(source, **changed, annual=edit(source.annual))

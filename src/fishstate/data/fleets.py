@@ -16,7 +16,6 @@ from fishstate.settings import coerce
 
 ANNUAL_COLUMNS = ("total", "cv", "sample_size", "effort")
 
-
 ERROR_TABLES = ("observation_weights", "log_variances", "correlations")
 LANDING_TABLES = ("landed_fraction", "landing_weights", "discard_weights")
 FLEET_TABLES = (*LANDING_TABLES, "f_before_spawning")
@@ -34,7 +33,8 @@ class Fleet:
             ``sample_size`` of the age composition, and ``effort``.
         landed_fraction: The share of the numbers that is landed, by year and age. Default: all.
         landing_weights, discard_weights: Of a fish landed or discarded. Default: `weights`.
-        f_before_spawning: This fleet's own, if it is not the stock's.
+        f_before_spawning: The share of this fleet's F that comes before spawning, if that
+            differs from the stock's.
         observation_weights: By year and age, what the variance of a log is divided by.
         log_variances: By year and age, the variance of a log, where it is known.
         correlations: Of the errors, by year, with a column such as ``1-2`` for each pair of ages.
@@ -171,23 +171,26 @@ def correlation_matrices(table: YearTable, years: ArrayLike, ages: Sequence[int]
 
 
 def _errors(observed: YearTable | None, *tables: "Tabular | None") -> dict[str, YearTable | None]:
-    found: dict[str, YearTable | None] = dict.fromkeys(ERROR_TABLES)
+    """The `ERROR_TABLES` by name, checked. `observed` is None for an index with no ages."""
+    checked: dict[str, YearTable | None] = dict.fromkeys(ERROR_TABLES)
     for key, given in zip(ERROR_TABLES, tables, strict=True):
         if given is None:
             continue
         with located(key.replace("_", " ")):
             if key == "correlations":
-                found[key] = _correlations(year_table(given), observed)
+                checked[key] = _correlations(year_table(given), observed)
                 continue
             table = age_table(given) if observed else year_table(given)
             if not observed and len(table.columns) > 1:
                 raise InputError("an index with no ages takes one column. Remove the others.")
             table.require(table.values > 0, "it must be above 0. Leave it blank if there is none")
-            found[key] = table if observed else YearTable(table.first_year, ["total"], table.values)
-    if (weights := found["observation_weights"]) and (variances := found["log_variances"]):
+            checked[key] = (
+                table if observed else YearTable(table.first_year, ["total"], table.values)
+            )
+    if (weights := checked["observation_weights"]) and (variances := checked["log_variances"]):
         is_alone = np.isnan(variances.on(weights.years, weights.columns))
         weights.require(is_alone, "that observation has a variance too. Give it one or the other")
-    return found
+    return checked
 
 
 def _correlations(table: YearTable, observed: YearTable | None) -> YearTable:
@@ -202,16 +205,18 @@ def _correlations(table: YearTable, observed: YearTable | None) -> YearTable:
 
 
 def _amounts(table: Tabular) -> YearTable:
+    """A table of numbers or weights at age, none of which may be negative."""
     amounts = age_table(table)
     amounts.require(amounts.values >= 0, "it cannot be negative. Leave a missing value blank")
     return amounts
 
 
 def _annual(annual: "Tabular | None", at_age: YearTable | None) -> YearTable:
+    """A table with all the `ANNUAL_COLUMNS`, blank where they were not given."""
     if annual is not None:
         given = year_table(annual)
-        for column in set(given.columns) - set(ANNUAL_COLUMNS):
-            raise unknown("annual column", column, ANNUAL_COLUMNS)
+        if unexpected := set(given.columns) - set(ANNUAL_COLUMNS):
+            raise unknown("annual column", next(iter(unexpected)), ANNUAL_COLUMNS)
         given.require(given.values >= 0, "it cannot be negative. Leave a missing value blank")
         return YearTable(given.first_year, ANNUAL_COLUMNS, given.on(given.years, ANNUAL_COLUMNS))
     if at_age is None:

@@ -36,7 +36,7 @@ class Frame:
 
     @property
     def years(self) -> NDArray[np.int64]:
-        """None at all if the rows have no years."""
+        """The years of the table. Empty if its rows have no years."""
         return self.table.years
 
     @property
@@ -49,7 +49,7 @@ class Frame:
         return self.table.by_year() if isinstance(self.table, RowTable) else self.table
 
     def years_with(self, names: Collection[str]) -> list[int]:
-        """Those in which any of these columns has a value."""
+        """The years in which any of these columns has a value."""
         rows = self.rows
         if (years := rows.row_years) is None:
             return []
@@ -57,13 +57,17 @@ class Frame:
         return sorted(set(years[np.isfinite(values).any(axis=1)].tolist()))
 
     def replacing(self, values: dict[str, Array]) -> Self:
-        """With other values, (row, entry), for the columns of these names."""
+        """A copy with other values, of shape (row, entry), for the columns of these names."""
         rows = self.rows.replacing(values)
         return replace(self, table=rows if isinstance(self.table, RowTable) else rows.by_year())
 
     def withheld(self, after: Mapping[str, float]) -> Self:
-        """With each named column blank after its year. That of −∞ leaves it blank in all rows."""
+        """A copy with each named column blank after its year. A year of −∞ blanks every row."""
         rows = self.rows
         years = rows[YEAR].values if len(self.years) else np.zeros((len(rows), 1))
-        own = {name: rows[name].values for name in after if name in rows.columns}
-        return self.replacing({k: np.where(years > after[k], np.nan, v) for k, v in own.items()})
+        blanked = {
+            name: np.where(years > last_year, np.nan, rows[name].values)
+            for name, last_year in after.items()
+            if name in rows.columns
+        }
+        return self.replacing(blanked)

@@ -12,7 +12,7 @@ _SPAN = re.compile(r"([0-9]{1,6})(?:-([0-9]{1,6})|(\+))?")
 
 @dataclass(frozen=True)
 class Group:
-    """Ages or years that share something. Groups with the same `label` share it too."""
+    """Ages or years that share a parameter. Groups with the same `label` share one too."""
 
     members: tuple[int, ...]
     label: str = ""
@@ -23,19 +23,25 @@ class Group:
 
     @property
     def word(self) -> str:
-        """As a setting has it."""
-        return self.text + f":{self.label}" * bool(self.label)
+        """The group as it is written in a setting, such as ``2-4`` or ``2-4:young``."""
+        return f"{self.text}:{self.label}" if self.label else self.text
 
 
 def parameter_name(stem: str, owner: str = "", group: Group | None = None, groups: int = 1) -> str:
-    """Of the parameter that serves one of so many `groups` of its owner, such as a fleet."""
-    tag = ",".join(filter(None, [owner, group.text if group and groups > 1 else ""]))
-    tag = (group and group.label) or tag
+    """The name of a parameter that serves one `group`, such as ``catchability[survey,2-4]``.
+
+    `owner` is the fleet or survey, and `groups` is how many groups it has. A group's label takes
+    the place of both owner and ages, so that groups with the same label get the same parameter.
+    """
+    if group and group.label:
+        return f"{stem}[{group.label}]"
+    ages = group.text if group and groups > 1 else ""
+    tag = ",".join(part for part in (owner, ages) if part)
     return f"{stem}[{tag}]" if tag else stem
 
 
 def period_names(breaks: Sequence[int]) -> list[str]:
-    """Of the periods that end in these years, and of the one after them."""
+    """The names of the periods that end in these years, and of the period after the last."""
     between = [f"{last + 1}-{year}" for last, year in pairwise(breaks)]
     return [f"to {breaks[0]}", *between, f"from {breaks[-1] + 1}"]
 
@@ -72,6 +78,7 @@ def oldest_two_shared(ages: Sequence[int]) -> tuple[str, ...]:
 
 
 def _members(text: str, available: Sequence[int]) -> tuple[int, ...]:
+    """The `available` ages or years that a text such as ``2-4``, ``5+`` or ``all`` names."""
     if text == "all":
         return tuple(available)
     chosen: set[int] = set()

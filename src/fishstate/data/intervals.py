@@ -11,8 +11,12 @@ from fishstate.data.table import Array
 SLACK = 1e-6
 """Times that differ by less than this are the same."""
 _ROUNDING = {12: 0.008, 24: 0.005, 52: 0.002}
-"""By parts of a year, how far a time may lie from one. Calendar months differ by up to 0.007."""
+"""How far a rounded time may lie from a whole month, half-month or week, in years.
+
+The key is the number of such parts in a year. Calendar months differ by up to 0.007.
+"""
 _YEARS_AROUND = 8
+"""How many years before and after a gap are searched for the same gap."""
 _YEARS_RUNNING = 4
 """A gap that comes in so many years running is no accident of reporting."""
 
@@ -39,7 +43,7 @@ def gaps_between(catch: pd.DataFrame) -> Array:
 
 
 def closed_seasons(catch: pd.DataFrame) -> Array:
-    """Those of `gaps_between` that last under a year, and recur at the same time of year."""
+    """The gaps between catches that last under a year, and recur at the same time of year."""
     gaps = gaps_between(catch)
     is_short = gaps[:, 1] - gaps[:, 0] < 1 - SLACK
     parts_of_years = _parts_of_years(catch)
@@ -66,20 +70,21 @@ def closed_seasons(catch: pd.DataFrame) -> Array:
 def is_closed(catch: pd.DataFrame, times: Array) -> NDArray[np.bool_]:
     """Whether the fishery is closed at each of these times, which are not ends of intervals.
 
-    Where the catches say nothing, as in a forecast or in a year with one catch or none, it is as
-    at that time of year in most of the last three years that do tell, or else in the first.
+    The catches may not say, as in a forecast or in a year with one catch or none. Then the
+    fishery is as it was at that time of year in most of the last three years that do say. With no
+    earlier such year, the first later one decides.
     """
     closures = closed_seasons(catch)
     if not len(closures):
         return np.zeros(len(times), dtype=bool)
     first, last = catch["time"].min(), catch["end"].max()
     years = np.arange(np.floor(first) - 1, np.ceil(last) + 1)
-    alike = years + times[:, None] % 1
-    was_closed = _is_within(alike, closures)
-    is_known = was_closed | _is_within(alike, _parts_of_years(catch))
+    same_season = years + times[:, None] % 1
+    was_closed = _is_within(same_season, closures)
+    is_known = was_closed | _is_within(same_season, _parts_of_years(catch))
     closed = []
-    for time, others, shut, known in zip(times, alike, was_closed, is_known, strict=True):
-        now, before = np.abs(others - time) < 0.5, others < time - 0.5
+    for time, candidates, shut, known in zip(times, same_season, was_closed, is_known, strict=True):
+        now, before = np.abs(candidates - time) < 0.5, candidates < time - 0.5
         if (known & now).any():
             votes = shut[now]
         elif (known & before).any():
@@ -97,7 +102,7 @@ def _parts_of_years(catch: pd.DataFrame) -> Array:
 
 
 def _is_within(times: Array, intervals: Array) -> NDArray[np.bool_]:
-    """`intervals` are in order, and do not overlap."""
+    """Whether each time lies in one of the `intervals`, which are in order and do not overlap."""
     if not len(intervals):
         return np.zeros(times.shape, dtype=bool)
     row = np.searchsorted(intervals[:, 0], times, side="right") - 1

@@ -29,7 +29,7 @@ class Needs:
     Attributes:
         takes_totals: It fits each year's total, with its CV, through a selectivity.
         sums_ages: It can predict a survey's plus group that starts younger than the stock's.
-        summed_surveys: Those whose oldest age its settings declare to be a plus group.
+        summed_surveys: The surveys whose oldest age the model's settings make a plus group.
         takes_any_index: It fits indices of spawning grounds, and of the fishery itself.
         sums_fleets: It needs the catch of all fleets as one.
     """
@@ -70,12 +70,16 @@ def selected(data: D, first_year: int | None, last_year: int | None, drop: Colle
 
 
 def judged(stock: Stock, needs: Needs, plus_age: int | None, *, as_given: bool = False) -> Stock:
-    """The stock as a model is to see it, with a remark on every change. Twice changes nothing."""
+    """The stock as a model is to see it, with a remark on every change.
+
+    Judging a stock a second time changes nothing.
+    """
     if not needs.takes_any_index:
         stock = _with_indices_of_the_stock(stock)
     if not as_given:
         stock = repairs.repaired(stock)
-    if plus_age and plus_age < stock.ages[-1]:  # the means would hide these
+    if plus_age and plus_age < stock.ages[-1]:
+        # Averaging over the plus group would hide zeros in the biology of the old ages.
         stock = remarked(stock, Remarks(warnings=list(repairs.zero_biology(stock, plus_age))))
     if plus_age:
         stock = plus_group.with_plus_group(stock, plus_age, needs.summed_surveys)
@@ -109,21 +113,21 @@ def _with_indices_of_the_stock(stock: Stock) -> Stock:
 
 
 def series_gaps(data: CatchSeries) -> list[str]:
-    """The gaps that a model that needs every catch cannot do with, a sentence each."""
-    found = []
+    """A sentence for each gap in the catch or the CVs, for a model that allows none."""
+    messages = []
     gaps = data.years[:-1][np.isnan(data.catch.values[:-1, 0])]
     crossing = []
     if data.timed:
         rows = data.timed.frame()
         crossing = rows.query("series == 'catch' and end > year + 1.001")["time"].tolist()
     if gaps.size and crossing:
-        found.append(
+        messages.append(
             f"catch at {crossing[0]:g} runs over the new year, but this model has "
             "calendar years. Give a table with a row for each fishing year, or fit "
             "surplus-production."
         )
     elif gaps.size:
-        found.append(
+        messages.append(
             f"catch is missing in {spans(gaps)}. The model needs every year's catch: enter 0 "
             "where none was taken, or your best estimate, or set first_year and last_year."
         )
@@ -131,11 +135,11 @@ def series_gaps(data: CatchSeries) -> list[str]:
         cv = data.cv.column(name)
         lacking = np.isfinite(data.indices.column(name)) & np.isnan(cv)
         if lacking.any() and np.isfinite(cv).any():
-            found.append(
+            messages.append(
                 f"index {name} has no CV in {spans(data.years[lacking])}. "
                 "Give one for every value, or for none."
             )
-    return found
+    return messages
 
 
 def closed_years(stock: Stock, fleet: Fleet | None = None) -> NDArray[np.bool_]:
@@ -148,7 +152,10 @@ def closed_years(stock: Stock, fleet: Fleet | None = None) -> NDArray[np.bool_]:
 
 
 def fished_ages(stock: Stock, fleet: Fleet | None = None) -> NDArray[np.bool_]:
-    """By age, whether it is fished: it has catch, or follows one that has and is never reported."""
+    """By age, whether it is fished.
+
+    An age is fished if it has catch, or if it is blank in every year and a younger age has catch.
+    """
     numbers = (fleet or total_catch(stock)).at_age.values[~closed_years(stock, fleet)]
     is_caught = (numbers > 0).any(axis=0)
     return np.asarray(is_caught | (np.isnan(numbers).all(axis=0) & (is_caught.cumsum() > 0)))

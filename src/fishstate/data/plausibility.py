@@ -14,6 +14,7 @@ from fishstate.data.table import Array
 from fishstate.errors import spans
 
 _FACTOR = 5
+"""A year's biology is doubted if it differs from the usual by more than this factor."""
 
 
 def doubts(
@@ -31,6 +32,7 @@ def doubts(
 
 
 def _odd_years(stock: Stock) -> Iterator[str]:
+    """Warnings of years whose weights or natural mortality seem to be in another unit."""
     tables = {
         "stock weights": stock.stock_weights.values,
         "catch weights": catch_weights(stock),
@@ -47,13 +49,14 @@ def _odd_years(stock: Stock) -> Iterator[str]:
 
 
 def _median(rows: Array) -> Array:
-    """Of each row's values that are present."""
+    """The median of each row, leaving out missing values. NaN, with no warning, if all are."""
     ordered, count = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1, keepdims=True)
     middle = np.maximum(np.hstack([count - 1, count]) // 2, 0)
     return np.asarray(np.take_along_axis(ordered, middle, axis=1).mean(axis=1))
 
 
 def _no_catch(stock: Stock, is_missing: bool) -> Iterator[str]:
+    """Warnings of years with zero catch, and of ages whose catch is never reported."""
     closed = stock.years[closed_years(stock)]
     if closed.size and is_missing:
         yield (
@@ -75,6 +78,7 @@ def _no_catch(stock: Stock, is_missing: bool) -> Iterator[str]:
 
 
 def _moved_plus_groups(stock: Stock) -> Iterator[str]:
+    """Warnings of years in which a younger age seems to have been the plus group."""
     for source in _sources(stock):
         if source.at_age is None:
             continue
@@ -104,6 +108,7 @@ def _missing_cvs(stock: Stock) -> Iterator[str]:
 
 
 def _fleet_gaps(stock: Stock) -> Iterator[str]:
+    """Warnings of gaps in one fleet's catch that affect the sum of the fleets."""
     if len(stock.catch) == 1:
         return
     catches = fleet_catches(stock)

@@ -29,12 +29,15 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
     remarks = Remarks([f"Ages {spans(stock.ages[old])} are pooled as the plus group."])
 
     def averaged(table: YearTable, numbers: YearTable, *, is_weight: bool = True) -> YearTable:
+        """`table` with its old ages replaced by their mean, weighted by `numbers`."""
         is_whole = pooled(numbers, plus_age, "", Remarks(), is_catch=True).values[:, -1] > 0
         shares = np.nan_to_num(numbers.values[:, old])
         if is_whole.any():  # a year with no catch, or with gaps in it, takes the nearest's shares
             shares = shares[nearest(is_whole)]
-        else:
-            shares[:] = np.arange(old.sum()) == 0
+        else:  # with no numbers to weight by, the youngest of the old ages stands for them all
+            shares[:] = 0
+            shares[:, 0] = 1
+        # Biology may run on past the catch. Those years take the last year's shares.
         shares = shares[np.minimum(np.arange(len(table.values)), len(shares) - 1)]
         if is_weight:  # a weight of 0 is one that is not known
             known = shares * (table.values[:, old] > 0)
@@ -45,15 +48,16 @@ def with_plus_group(stock: Stock, plus_age: int, summed: Collection[str] = ()) -
 
     def collapsed(source: Source) -> Source:
         table, is_catch = source.at_age, isinstance(source, Fleet)
-        weights = source.weights and averaged(source.weights, (is_catch and table) or caught)
+        numbers = table if is_catch and table else caught
+        weights = averaged(source.weights, numbers) if source.weights else None
         if table and table.ages[-1] > plus_age:
             table = pooled(table, plus_age, title(source), remarks, is_catch=is_catch)
-        own: dict[str, Any] = {
+        fleet_tables: dict[str, Any] = {
             key: averaged(given, source.at_age or caught, is_weight="weights" in key)
             for key in FLEET_TABLES
             if (given := getattr(source, key, None))
         }
-        return replace(source, at_age=table, weights=weights, **own)
+        return replace(source, at_age=table, weights=weights, **fleet_tables)
 
     if (blank := stock.ages[old & np.isnan(caught.values).all(axis=0)]).size:
         text = (
@@ -91,7 +95,10 @@ def early_plus_age(survey: Survey, stock: Stock) -> int | None:
 
 
 def without_early_plus_groups(stock: Stock) -> Stock:
-    """For a model that cannot sum ages: the stock less any survey plus group below its own."""
+    """The stock without any survey's plus group that starts younger than the stock's.
+
+    This is for a model that cannot predict a sum of ages.
+    """
     remarks, surveys = Remarks(), []
     for survey in stock.surveys:
         if (age := early_plus_age(survey, stock)) is not None:
@@ -133,6 +140,7 @@ def _covering(survey: Survey, caught: YearTable, plus_age: int, remarks: Remarks
 
 
 def _younger_than(survey: Survey, age: int) -> Survey | None:
+    """The survey with only its ages under `age`, or None if that leaves none."""
     table = survey.at_age
     if table is None or not (young := table.ages[table.ages < age]).size:
         return None
@@ -143,5 +151,6 @@ def _younger_than(survey: Survey, age: int) -> Survey | None:
 
 
 def _excluded(stock: Stock, surveys: list[Survey | None]) -> tuple[str, ...]:
+    """The names of the excluded surveys, with those that are None in `surveys` added."""
     pairs = zip(stock.index_names, surveys, strict=True)
     return (*stock.excluded, *(name for name, survey in pairs if survey is None))

@@ -27,7 +27,10 @@ def missing_share(parts: Array) -> Array:
 
 
 def stops_short(table: YearTable, plus_age: int) -> bool:
-    """Whether fish beyond the table's ages, if they decline as its last do, matter to a sum."""
+    """Whether the fish older than the table's last age would add much to the plus group.
+
+    With d the ratio of the last age's sum N to that of the age before, they number N d / (1 − d).
+    """
     sums = np.nansum(table.values, axis=0)
     decline = min(sums[-1] / sums[-2], 0.9) if len(sums) > 1 and sums[-2] > 0 else 0.5
     return bool(
@@ -42,7 +45,7 @@ def vanishing_years(table: YearTable) -> NDArray[np.int64]:
     is_beyond = (values[:, ::-1].cumsum(axis=1)[:, ::-1] == 0) & (table.values == 0) & (sums > 0)
     before = (values / np.where(sums > 0, sums, 1))[:-1, :-1]
     is_lost = np.append(False, (before * is_beyond[1:, 1:]).sum(axis=1) > NEGLIGIBLE)
-    runs = [list(rows) for lost, rows in groupby(range(len(values)), is_lost.__getitem__) if lost]
+    runs = [list(rows) for lost, rows in groupby(range(len(values)), lambda r: is_lost[r]) if lost]
     rows = [row for run in runs if len(run) >= _SHORTEST_SPELL for row in run]
     # An age that is never caught is beyond the gear, not lost.
     return table.years[[row for row in rows if (is_beyond[row] & values.any(axis=0)).any()]]
@@ -60,16 +63,19 @@ def earlier_plus_groups(table: YearTable, *, is_catch: bool) -> dict[int, NDArra
         return {}
     oldest = [int(np.flatnonzero(np.isfinite(row))[-1]) for row in table.values[rows]]
     values = table.values[:, : max(oldest) + 1]
-    found: dict[int, list[int]] = {}
+    years_by_age: dict[int, list[int]] = {}
     for last, pairs in groupby(zip(oldest, rows, strict=True), key=lambda pair: pair[0]):
         spell = np.array([row for _, row in pairs])
         if not 0 < last < max(oldest) or len(spell) < _SHORTEST_SPELL:
             continue
-        tables = (np.column_stack([x, values[:, last:]]) for x in _year_classes(values, last))
+        tables = (
+            np.column_stack([yardstick, values[:, last:]])
+            for yardstick in _year_classes(values, last)
+        )
         evidence = np.fmin.reduce([_likeness_to_a_sum(table, spell) for table in tables])
         if evidence > 0.55 or (is_catch and np.isnan(evidence)):
-            found.setdefault(int(table.ages[last]), []).extend(table.years[spell])
-    return {age: np.array(years) for age, years in found.items()}
+            years_by_age.setdefault(int(table.ages[last]), []).extend(table.years[spell])
+    return {age: np.array(years) for age, years in years_by_age.items()}
 
 
 def _year_classes(values: Array, age: int) -> tuple[Array, Array]:
@@ -82,18 +88,23 @@ def _year_classes(values: Array, age: int) -> tuple[Array, Array]:
 
 
 def _likeness_to_a_sum(values: Array, spell: NDArray[np.intp]) -> float:
-    """0 if column 1 in `spell` is the size of one age, 1 if of all from there; NaN if unknown."""
+    """How like a plus group the last age given is in the rows of `spell`.
+
+    The columns of `values` are a yardstick for the year class, that age, and the older ages. The
+    result is 0 if that age is as large as one age is in the nearest complete years, 1 if it is as
+    large as their sum from that age up, and NaN if there is nothing to compare.
+    """
     is_usable = (values[:, 0] > 0) & (values[:, 1] > 0)
     complete = np.flatnonzero(is_usable & np.isfinite(values).all(axis=1))
     near = values[complete[np.argsort(np.abs(complete - spell.mean()))[:15]]]
-    own = values[spell[is_usable[spell]]]
-    if not len(near) or not len(own):
+    in_spell = values[spell[is_usable[spell]]]
+    if not len(near) or not len(in_spell):
         return np.nan
     single = np.log(near[:, 1] / near[:, 0]).mean()
     summed = np.log(near[:, 1:].sum(axis=1) / near[:, 0]).mean()
     if summed - single < 0.3:  # the two cannot be told apart through sampling error
         return 0.0
-    return float((np.log(own[:, 1] / own[:, 0]).mean() - single) / (summed - single))
+    return float((np.log(in_spell[:, 1] / in_spell[:, 0]).mean() - single) / (summed - single))
 
 
 def pooled(

@@ -47,7 +47,7 @@ def repaired(stock: Stock) -> Stock:
 
 
 def with_summable_fleets(stock: Stock) -> Stock:
-    """The stock with an age blank in every fleet where a fleet that matters there lacks it."""
+    """The stock with an age blank in every fleet, in years where a major fleet lacks that age."""
     numbers = np.stack([fleet.at_age.values for fleet in stock.catch])
     has_ages = np.isfinite(numbers).any(axis=2, keepdims=True)
     # A fleet with no ages at all in a year is for `total_catch` to deal with.
@@ -146,22 +146,28 @@ def zero_biology(stock: Stock, from_age: int = 0) -> Iterator[str]:
             "maturity and weight then. Check those tables."
         )
     is_mostly_mature = np.median(maturity, axis=0) > 0.5
-    zeros = {
-        "Mature fish of age {} have a stock weight of 0 in {}, and add nothing to spawning "
-        "biomass.": (stock.stock_weights.values == 0) & (maturity > 0) & ~barren[:, None],
-        "Fish of age {} that were caught have a weight of 0 in {}, and add nothing to the catch.": (
-            catch_weights(stock) == 0
-        )
-        & (total_catch(stock).at_age.values > 0),
-        "The maturity of age {} is 0 in {}, although it is mostly mature in other years.": (
-            maturity == 0
-        )
-        & is_mostly_mature
-        & ~barren[:, None],
-        "The natural mortality of age {} is 0 in {}, but not in other years.": (natural == 0)
-        & natural.any(axis=0),
-    }
-    for text, cells in zeros.items():
+    is_mature_unweighed = (stock.stock_weights.values == 0) & (maturity > 0) & ~barren[:, None]
+    is_caught_unweighed = (catch_weights(stock) == 0) & (total_catch(stock).at_age.values > 0)
+    lacks_maturity = (maturity == 0) & is_mostly_mature & ~barren[:, None]
+    lacks_mortality = (natural == 0) & natural.any(axis=0)
+    zeros = [
+        (
+            is_mature_unweighed,
+            "Mature fish of age {} have a stock weight of 0 in {}, and add nothing to spawning "
+            "biomass.",
+        ),
+        (
+            is_caught_unweighed,
+            "Fish of age {} that were caught have a weight of 0 in {}, and add nothing to the "
+            "catch.",
+        ),
+        (
+            lacks_maturity,
+            "The maturity of age {} is 0 in {}, although it is mostly mature in other years.",
+        ),
+        (lacks_mortality, "The natural mortality of age {} is 0 in {}, but not in other years."),
+    ]
+    for cells, text in zeros:
         cells[:, stock.ages < from_age] = False
         if cells.any():
             place = spans(stock.ages[cells.any(axis=0)]), spans(stock.years[cells.any(axis=1)])

@@ -20,9 +20,9 @@ class Variable:
     """One column, or a table of them. NaN is missing.
 
     Attributes:
-        values: (row, entry).
-        levels: If it is text, its words. A value is then the place of a word among them.
-        axis, labels: If it is a table, what its columns are, such as age, and the label of each.
+        values: Of shape (row, entry). A single column has one entry.
+        levels: For a column of text, its distinct words. A value is then a position among them.
+        axis, labels: For a table, what its columns are, such as age, and the label of each.
     """
 
     name: str
@@ -52,7 +52,7 @@ class Variable:
         return hash((self.name, self.values.shape))
 
     def shown(self, values: Array) -> Any:
-        """A column of its values as the user knows them: words, whole numbers, or others."""
+        """These `values` of the variable as the user gave them: words, integers or floats."""
         if self.levels:
             return np.array([*self.levels, None], object)[np.nan_to_num(values, nan=-1).astype(int)]
         is_whole = np.isfinite(values).all() and (values % 1 == 0).all()
@@ -74,14 +74,17 @@ class RowTable:
         assign(self, variables=tuple(self.variables), numbers=tuple(map(int, self.numbers)))
         if not self.numbers or not self.variables:
             raise InputError("the table is empty.")
-        if any(len(own.values) != len(self) for own in self.variables):
+        if any(len(variable.values) != len(self) for variable in self.variables):
             raise InputError("the table's columns are of different lengths.")
-        limits.require_within(sum(own.values.size for own in self.variables), limits.CELLS, "cells")
+        limits.require_within(
+            sum(variable.values.size for variable in self.variables), limits.CELLS, "cells"
+        )
 
     @classmethod
     def of_years(cls, table: YearTable) -> "RowTable":
         columns = [Variable(str(name), table.column(name)) for name in table.columns]
-        return cls((Variable(YEAR, 1.0 * table.years), *columns), range(1, len(table.years) + 1))  # type: ignore[arg-type]
+        years = Variable(YEAR, table.years.astype(float))
+        return cls((years, *columns), tuple(range(1, len(table.years) + 1)))
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -91,7 +94,7 @@ class RowTable:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(own.name for own in self.variables)
+        return tuple(variable.name for variable in self.variables)
 
     @property
     def row_years(self) -> NDArray[np.int64] | None:
@@ -104,7 +107,7 @@ class RowTable:
 
     @property
     def years(self) -> NDArray[np.int64]:
-        """From the first to the last; none if the rows have none."""
+        """Every year from the first to the last. Empty if the rows have no years."""
         years = self.row_years
         return np.arange(0) if years is None else np.arange(years.min(), years.max() + 1)
 
@@ -120,7 +123,10 @@ class RowTable:
         return "row ", [self.numbers[row] for row in rows]
 
     def taking(self, rows: NDArray[np.intp]) -> "RowTable":
-        variables = tuple(replace(own, values=own.values[rows]) for own in self.variables)
+        """The rows at these positions."""
+        variables = tuple(
+            replace(variable, values=variable.values[rows]) for variable in self.variables
+        )
         return RowTable(variables, tuple(self.numbers[row] for row in rows))
 
     def over(self, years: NDArray[np.int64]) -> "RowTable":
@@ -128,31 +134,35 @@ class RowTable:
         return self.taking(np.flatnonzero(np.isin(self[YEAR].values[:, 0], years)))
 
     def replacing(self, values: dict[str, Array]) -> "RowTable":
-        """With other values for the variables of these names."""
-        own = (replace(x, values=values.get(x.name, x.values)) for x in self.variables)
-        return replace(self, variables=tuple(own))
+        """A copy with other values for the variables of these names."""
+        variables = (
+            replace(old, values=values.get(old.name, old.values)) for old in self.variables
+        )
+        return replace(self, variables=tuple(variables))
 
     def by_year(self) -> YearTable:
-        """Its numbers if it `is_yearly`, with a column such as ``catch[3]`` for each age."""
-        kept = [own for own in self.variables if own.name != YEAR and not own.levels]
-        names = [
-            f"{own.name}[{label}]" if own.labels else own.name
-            for own in kept
-            for label in own.labels or [""]
-        ]
-        return YearTable(self.years[0], names, np.hstack([own.values for own in kept]))
+        """The numbers of a yearly table, with a column such as ``catch[3]`` for each age."""
+        kept = [each for each in self.variables if each.name != YEAR and not each.levels]
+        names = []
+        for variable in kept:
+            if variable.labels:
+                names += [f"{variable.name}[{label}]" for label in variable.labels]
+            else:
+                names.append(variable.name)
+        return YearTable(self.years[0], names, np.hstack([variable.values for variable in kept]))
 
     def frame(self) -> pd.DataFrame:
         """A DataFrame, indexed by year if it `is_yearly`. Tables get columns on two levels."""
         columns: dict[tuple[str, Any], Any] = {}
-        for own in self.variables:
-            if own.labels:
-                columns |= {(own.name, k): x for k, x in zip(own.labels, own.values.T, strict=True)}
-            elif own.name != YEAR or not self.is_yearly:
-                columns[own.name, ""] = own.shown(own.values[:, 0])
+        for variable in self.variables:
+            if variable.labels:
+                for label, values in zip(variable.labels, variable.values.T, strict=True):
+                    columns[variable.name, label] = values
+            elif variable.name != YEAR or not self.is_yearly:
+                columns[variable.name, ""] = variable.shown(variable.values[:, 0])
         index = pd.Index(self.years, name=YEAR) if self.is_yearly else None
         frame = pd.DataFrame(columns, index)
-        axes = {own.axis for own in self.variables if own.labels}
+        axes = {variable.axis for variable in self.variables if variable.labels}
         if not axes:
             return frame.droplevel(1, axis=1)
         frame.columns.names = [None, axes.pop() if len(axes) == 1 else None]

@@ -109,8 +109,8 @@ def _aligned_cv(cv: "Tabular | None", indices: YearTable) -> YearTable:
     if cv is None:
         return indices.holding(np.full(indices.values.shape, np.nan))
     given = year_table(cv)
-    for column in set(given.columns) - set(indices.columns):
-        raise unknown("index", column, map(str, indices.columns))
+    if unexpected := set(given.columns) - set(indices.columns):
+        raise unknown("index", next(iter(unexpected)), map(str, indices.columns))
     seen = np.isfinite(indices.values)
     table = indices.holding(np.where(seen, given.on(indices.years, indices.columns), np.nan))
     table.require(table.values > 0, "a CV must be above zero")

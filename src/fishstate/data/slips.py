@@ -29,11 +29,13 @@ _SCATTERS = 6.0
 _CLOSURE = 50.0
 """A catch may change by this factor for real, and stay there."""
 _SMALL_CATCH = 0.15
-"""Of the usual catch. A catch that is under this whether or not it is a slip is passed over."""
+"""A share of the usual catch. A catch that is under it, slip or not, is passed over."""
 _SMALL_SHARE = 0.05
 """A value under this share of its year's sum moves nothing, and is often a single fish."""
 _SUM_OF_PRODUCTS = 3.0
+"""Numbers times weights are doubted if they depart from the reported total by this factor."""
 _ALWAYS_TOO_HIGH = 40.0
+"""A value this many times too high is doubted, however scattered its table is."""
 _FEWEST_YEARS, _MOST_NAMED = 5, 3
 _ADVICE = "Check it for a slip of the unit or of the decimal point."
 
@@ -46,9 +48,9 @@ class _Spell(NamedTuple):
 
 
 def slips(data: Stock | CatchSeries) -> list[str]:
-    """A warning for each, which names its table, its year and any age."""
-    found = _of_series(data) if isinstance(data, CatchSeries) else _of_stock(data)
-    return [f"{message} {_ADVICE}" for message in found]
+    """A warning for each likely slip, which names its table, its year and any age."""
+    messages = _of_series(data) if isinstance(data, CatchSeries) else _of_stock(data)
+    return [f"{message} {_ADVICE}" for message in messages]
 
 
 def _of_series(data: CatchSeries) -> Iterator[str]:
@@ -72,17 +74,17 @@ def _parts_of(data: CatchSeries) -> dict[str, dict[float, "pd.Series[float]"]]:
     if not data.timed:
         table = data.catch.frame().join(data.indices.frame())
         return {str(name): {0.0: table[name]} for name in table}
-    found = {}
+    parts = {}
     for name, rows in data.timed.frame().query("value > 0").groupby("series", sort=False):
         rates = rows["value"] / rows["duration"].where(rows["duration"] > 0, 1)
         starts = (rows["time"] - rows["year"]).round(3)
         if name not in TOTALS or starts.value_counts().median() < _FEWEST_YEARS:
-            starts = 0 * starts
-        found[str(name)] = {
+            starts = pd.Series(0.0, starts.index)
+        parts[str(name)] = {
             float(start): rates[starts == start].groupby(rows["year"]).mean()
             for start in starts.unique()
         }
-    return found
+    return parts
 
 
 def _of_stock(stock: Stock) -> Iterator[str]:
@@ -125,13 +127,14 @@ def _spell_in_words(subject: str, years: str, shift: float) -> str:
 
 
 def _odd_spells(table: pd.DataFrame, usual_catch: float | None) -> dict[str, float]:
-    """By years that are parted from the rest by a jump at all ages, their shift in the log.
+    """The log of the factor by which each odd spell of years is out, by its years in words.
 
-    For a table of catch, `usual_catch` is that of all the fleets in a year.
+    A spell is odd if a jump at all ages parts it from the other years. For a table of catch,
+    `usual_catch` is the median yearly catch of all the fleets.
     """
-    found: dict[str, float] = {}
+    shifts: dict[str, float] = {}
     if len(logs := _logs(table)) < _FEWEST_YEARS:
-        return found
+        return shifts
     steps = logs - logs.shift(1).shift(1, axis=1)
     at_age, along_cohorts = logs.diff().median(axis=1), (steps - steps.median()).median(axis=1)
     both = pd.concat([at_age, along_cohorts], axis=1)
@@ -149,14 +152,15 @@ def _odd_spells(table: pd.DataFrame, usual_catch: float | None) -> dict[str, flo
             larger = table.loc[logs.index[rows[0]]].sum() * max(1, np.exp(-shift))
             if is_plausible or larger < _SMALL_CATCH * usual_catch:
                 continue
-        found[spans(logs.index[rows.start : rows.stop])] = shift
-    return found
+        shifts[spans(logs.index[rows.start : rows.stop])] = shift
+    return shifts
 
 
 def _spells(jumps: Array, is_jump: list[bool]) -> list[_Spell]:
-    """The table is cut at each jump. The level that most years have is taken as right.
+    """The runs of rows whose level is far from the level that most years have.
 
-    A jump that is too small to count alone does count if a neighbouring one undoes it.
+    The table is cut at each jump. A jump that is too small to count alone does count if a
+    neighbouring one undoes it.
     """
     levels, level = np.zeros(len(jumps)), 0.0
     for row, jump in enumerate(jumps):
@@ -176,7 +180,7 @@ def _spells(jumps: Array, is_jump: list[bool]) -> list[_Spell]:
 
 
 def _odd_values(subject: str, table: YearTable, *, are_numbers: bool) -> Iterator[str]:
-    """Single values. Whatever a whole year shares is taken out first."""
+    """Warnings of single values that stand out, once what their whole year shares is taken out."""
     if len(logs := _logs(table.frame())) < _FEWEST_YEARS or logs.shape[1] < 3:
         return
     nearby = np.array([logs.shift(k) for k in (-2, -1, 1, 2)])
@@ -211,7 +215,7 @@ def _odd_values(subject: str, table: YearTable, *, are_numbers: bool) -> Iterato
 
 
 def _sums_of_products(fleet: Fleet, weights: YearTable) -> Iterator[str]:
-    """Numbers times weights, against the total that was reported."""
+    """Warnings of years in which numbers times weights are far from the reported total."""
     products = np.nansum(fleet.at_age.values * weights.on(fleet.at_age.years), axis=1)
     reported = fleet.annual.on(fleet.at_age.years, ["total"])[:, 0]
     if not (is_known := (products > 0) & (reported > 0)).any():
@@ -228,7 +232,7 @@ def _sums_of_products(fleet: Fleet, weights: YearTable) -> Iterator[str]:
 
 
 def _in_words(shift: float) -> str:
-    """A factor, with the power of ten that it may stand for."""
+    """The factor exp(`shift`) in words, with the power of ten that it may stand for."""
     factor, power = np.exp(abs(shift)), 10 ** round(abs(shift) / np.log(10))
     likely = f" (a factor of {power:,}?)" if power > 1 else ""
     return f"{factor:,.0f} times{likely}" if shift > 0 else f"1/{factor:,.0f}{likely} of"

@@ -163,13 +163,15 @@ def _check_sources(fleets: Sequence[Fleet], surveys: Sequence[Survey]) -> None:
 
 def _check_sums(fleets: Sequence[Fleet], sums: Sequence[Fleet]) -> None:
     names = [fleet.name for fleet in fleets]
-    for fleet in (fleet for fleet in fleets if fleet.sum_of):
-        raise InputError(f"{fleet.name} is a sum of fleets. Give it under summed_catch.")
+    for fleet in fleets:
+        if fleet.sum_of:
+            raise InputError(f"{fleet.name} is a sum of fleets. Give it under summed_catch.")
     for summed in sums:
         if not isinstance(summed, Fleet) or len(set(summed.sum_of)) < 2:
             raise InputError("each summed catch must be a Fleet whose sum_of names two or more.")
-        for name in set(summed.sum_of) - set(names):
-            raise InputError(f"summed catch {summed.name!r}: {unknown('fleet', name, names)}")
+        if absent := set(summed.sum_of) - set(names):
+            error = unknown("fleet", next(iter(absent)), names)
+            raise InputError(f"summed catch {summed.name!r}: {error}")
 
 
 def fleet_table(table: str, fleet: Fleet) -> str:
@@ -232,24 +234,29 @@ class _Grid:
     def biology(
         self, key: str, given: Biology, used: NDArray[np.bool_] | bool = True, kept_as: str = ""
     ) -> YearTable:
-        """`given` on the stock's years and ages. Only the cells that are `used` can mislead."""
-        words = key.replace("_", " ")
-        with located(words):
-            table = whole = self.table(self._values(words, given))
+        """The table of biology `given`, on the stock's years and ages, with its gaps filled.
+
+        A gap that is filled from far away is a warning only in the cells that are `used`. A table
+        that had gaps or later years is kept in `as_given`, under `kept_as` or else `key`.
+        """
+        subject = key.replace("_", " ")
+        with located(subject):
+            table = whole = self.table(self._values(subject, given))
             if isinstance(given, YearTable | pd.DataFrame):
-                own = age_table(given)
-                years = np.arange(self.years[0], max(own.years[-1], self.years[0]) + 1)
-                whole = self.table(own.on(years, self.ages))
+                by_age = age_table(given)
+                years = np.arange(self.years[0], max(by_age.years[-1], self.years[0]) + 1)
+                whole = self.table(by_age.on(years, self.ages))
             if key in (*PROPORTIONS, "landed_fraction"):
                 whole, table = map(_without_rounding_error, (whole, table))
                 whole.require(whole.values <= 1, "a proportion must lie between 0 and 1")
             whole.require(whole.values >= 0, "it cannot be negative")
-            filled = self.table(self._filled(words, table.values, used))
+            filled = self.table(self._filled(subject, table.values, used))
         if whole != filled and (kept_as or key in BIOLOGY):
             self.as_given[kept_as or key] = whole
         return filled
 
     def fleet(self, fleet: Fleet, shared: "Biology | None", stock_weights: YearTable) -> Fleet:
+        """The fleet on the stock's years and ages. `shared` is for one with no weights."""
         weights = shared if fleet.weights is None else fleet.weights
         if weights is None:
             whose = "catch" if fleet.name == "catch" else f"{fleet.name} catch"
@@ -258,13 +265,13 @@ class _Grid:
         if isinstance(weights, YearTable | pd.DataFrame):
             # Ages that only a survey sees need no catch weight.
             unfished = self.ages < fleet.at_age.ages[0]
-            own = age_table(weights)
-            years = np.arange(self.years[0], max(own.years[-1], self.years[0]) + 1)
-            given, spare = (
-                own.on(years, self.ages),
+            by_age = age_table(weights)
+            years = np.arange(self.years[0], max(by_age.years[-1], self.years[0]) + 1)
+            given, fallback = (
+                by_age.on(years, self.ages),
                 stock_weights.on(np.minimum(years, self.years[-1])),
             )
-            weights = self.table(np.where(unfished & np.isnan(given), spare, given))
+            weights = self.table(np.where(unfished & np.isnan(given), fallback, given))
         fleet = self.caught(fleet)
         is_caught = fleet.at_age.values > 0
         weights = self.biology("catch_weights", weights, is_caught, fleet_table("weights", fleet))
@@ -272,26 +279,36 @@ class _Grid:
         return replace(fleet, weights=weights, **tables)  # type: ignore[arg-type]
 
     def caught(self, fleet: Fleet) -> Fleet:
+        """The fleet with its numbers and totals on the stock's years and ages."""
         numbers = self.table(fleet.at_age.on(self.years, self.ages))
         return replace(fleet, at_age=numbers, annual=fleet.annual.over(self.years))
 
     def _of_fleet(self, key: str, fleet: Fleet, weights: YearTable) -> YearTable | None:
-        """An age that the table lacks is all landed, at the catch's weight."""
+        """One of the fleet's `FLEET_TABLES`, on the stock's years and ages.
+
+        An age that the table lacks is all landed, at the catch's weight, and none of it is caught
+        before spawning.
+        """
         if (table := getattr(fleet, key)) is None:
             return None
-        values, is_absent = (
-            table.on(table.years, self.ages),
-            np.isnan(table.on(self.years, self.ages)).all(axis=0),
-        )
-        usual = {"landed_fraction": 1.0, "f_before_spawning": 0.0}.get(key)
-        spare = weights.on(np.clip(table.years, *self.years[[0, -1]])) if usual is None else usual
-        table = YearTable(table.first_year, self.ages.tolist(), np.where(is_absent, spare, values))
-        # Only years with catch matter, and these tables usually end with the catch.
+        values = table.on(table.years, self.ages)
+        is_absent = np.isnan(table.on(self.years, self.ages)).all(axis=0)
+        fallback: Array | float
+        if key == "landed_fraction":
+            fallback = 1.0
+        elif key == "f_before_spawning":
+            fallback = 0.0
+        else:
+            fallback = weights.on(np.clip(table.years, self.years[0], self.years[-1]))
+        values = np.where(is_absent, fallback, values)
+        table = YearTable(table.first_year, self.ages.tolist(), values)
+        # These tables usually end with the catch, so gaps earn a remark only where there is catch.
         remarks, is_caught = self.remarks, fleet.at_age.values > 0
         if not (np.isnan(table.on(self.years)) & is_caught).any():
             self.remarks = Remarks()
-        table, self.remarks = self.biology(key, table, is_caught, fleet_table(key, fleet)), remarks
-        return table
+        filled = self.biology(key, table, is_caught, fleet_table(key, fleet))
+        self.remarks = remarks
+        return filled
 
     def tags(self, given: "pd.DataFrame | Tags | None") -> Tags | None:
         if given is None:
@@ -310,6 +327,7 @@ class _Grid:
         return tags.where(is_inside)
 
     def survey(self, survey: Survey) -> Survey | None:
+        """The survey on the stock's years and ages, or None if all its ages are too young."""
         table = survey.at_age
         if table is not None and table.ages[-1] > self.ages[-1]:
             older = spans(table.ages[table.ages > self.ages[-1]])
@@ -339,11 +357,12 @@ class _Grid:
             weights=survey.weights and self.biology(f"weights of {survey.name}", survey.weights),
         )
 
-    def _values(self, words: str, given: Biology) -> Array:
+    def _values(self, subject: str, given: Biology) -> Array:
+        """A number, a row or a table as an array of (year, age), with NaN in any gaps."""
         if isinstance(given, YearTable | pd.DataFrame):
             table = age_table(given)
             if (unused := np.setdiff1d(table.ages, self.ages)).size:
-                self.remarks.add(f"The {words} of age {spans(unused)} is not used.")
+                self.remarks.add(f"The {subject} of age {spans(unused)} is not used.")
             return table.on(self.years, self.ages)
         if isinstance(given, pd.Series):
             given = given.set_axis(parse_ages(given.index)).reindex(self.ages).tolist()
@@ -355,7 +374,8 @@ class _Grid:
                 f"give one number, one for each of ages {spans(self.ages)}, or a year-by-age table."
             ) from None
 
-    def _filled(self, words: str, values: Array, used: NDArray[np.bool_] | bool) -> Array:
+    def _filled(self, subject: str, values: Array, used: NDArray[np.bool_] | bool) -> Array:
+        """`values` with each gap filled from the nearest year, and a remark on that."""
         missing = np.isnan(values)
         if missing.all(axis=0).any():
             raise InputError(
@@ -373,7 +393,7 @@ class _Grid:
             years, ages = self.years[partial.any(axis=1)], self.ages[partial.any(axis=0)]
             places.append(f"{spans(years)} at age {spans(ages)}")
         self.remarks.add(
-            f"Missing {words} in {' and '.join(places)}: taken from the nearest year.",
+            f"Missing {subject} in {' and '.join(places)}: taken from the nearest year.",
             self.years[missing.any(axis=1)],
             warn=bool(distance.max() > _FARTHEST),
         )

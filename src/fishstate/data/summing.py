@@ -57,17 +57,19 @@ def total_catch(stock: Stock) -> Fleet:
     raised = sum_present(numbers, 0) / np.where(unaged <= MOST_UNAGED, 1 - unaged, np.nan)[:, None]
     # A fleet whose total is to be ignored is still not so uncertain that it loosens all the others.
     cv = np.where((cv <= 1).any(axis=0), np.minimum(cv, 1), cv)
-    spread = np.sqrt(sum_present((cv * total) ** 2, 0)) / np.where(summed > 0, summed, np.nan)
+    summed_cv = np.sqrt(sum_present((cv * total) ** 2, 0)) / np.where(summed > 0, summed, np.nan)
     given = np.where(np.isnan(total).all(axis=0), np.nan, summed)
-    annual = np.column_stack([given, spread, sum_present(sample_size, 0), sum_present(effort, 0)])
+    annual = np.column_stack(
+        [given, summed_cv, sum_present(sample_size, 0), sum_present(effort, 0)]
+    )
     shares = np.nan_to_num(numbers)
-    shares += shares.sum(axis=0) == 0
+    shares += np.where(shares.sum(axis=0) == 0, 1, 0)  # with no catch, the fleets count equally
     template, landings = stock.maturity, {}
     if has_discards(stock):
         fraction, *weights = np.stack([landing_tables(fleet) for fleet in stock.catch], axis=1)
         parts = (shares, shares * (fraction + 1e-12), shares * (1 - fraction + 1e-12))
-        for key, table, own in zip(LANDING_TABLES, (fraction, *weights), parts, strict=True):
-            landings[key] = template.holding(np.average(table, weights=own, axis=0))
+        for key, table, amounts in zip(LANDING_TABLES, (fraction, *weights), parts, strict=True):
+            landings[key] = template.holding(np.average(table, weights=amounts, axis=0))
     return Fleet(
         "catch",
         template.holding(raised),
@@ -85,24 +87,29 @@ def has_discards(stock: Stock) -> bool:
 def landing_tables(fleet: Fleet) -> Array:
     """The fleet's `LANDING_TABLES`, each by year and age, with their defaults."""
     assert fleet.weights is not None
-    fraction = (
-        fleet.landed_fraction.values if fleet.landed_fraction else 1 + 0 * fleet.weights.values
-    )
+    if fleet.landed_fraction:
+        fraction = fleet.landed_fraction.values
+    else:
+        fraction = np.where(np.isnan(fleet.weights.values), np.nan, 1.0)
     weights = [
-        (own or fleet.weights).values for own in (fleet.landing_weights, fleet.discard_weights)
+        (table or fleet.weights).values for table in (fleet.landing_weights, fleet.discard_weights)
     ]
     return np.array([fraction, *weights])
 
 
 def fleet_numbers(stock: Stock) -> Array:
-    """By fleet, year and age. A summed catch is shared out as its fleets' other catches are."""
+    """The numbers caught, by fleet, year and age.
+
+    A summed catch is shared among its fleets in proportion to their catch of that age in other
+    years.
+    """
     numbers = np.stack([fleet.at_age.values for fleet in stock.catch])
     for summed in stock.summed_catch:
-        own = np.array([fleet.name in summed.sum_of for fleet in stock.catch])
-        usual = np.nansum(numbers[own], axis=1, keepdims=True) + 1e-12
-        is_blank = np.isnan(numbers[own]).all(axis=(0, 2))[:, None]
-        numbers[own] = np.where(
-            is_blank, summed.at_age.values * usual / usual.sum(axis=0), numbers[own]
+        is_member = np.array([fleet.name in summed.sum_of for fleet in stock.catch])
+        usual = np.nansum(numbers[is_member], axis=1, keepdims=True) + 1e-12
+        is_blank = np.isnan(numbers[is_member]).all(axis=(0, 2))[:, None]
+        numbers[is_member] = np.where(
+            is_blank, summed.at_age.values * usual / usual.sum(axis=0), numbers[is_member]
         )
     return numbers
 
@@ -112,7 +119,7 @@ def _weights(stock: Stock) -> Array:
 
 
 def fleet_shares(stock: Stock, years: Sequence[int], *, in_weight: bool) -> Array:
-    """By fleet and age, its share of the catch in these years."""
+    """Each fleet's share of the catch of each age in these years: (fleet, age)."""
     amounts = fleet_numbers(stock) * (_weights(stock) if in_weight else 1)
     sums = np.nansum(amounts[:, np.isin(stock.years, years)], axis=1) + 1e-100
     return np.asarray(sums / sums.sum(axis=0))

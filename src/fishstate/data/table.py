@@ -105,13 +105,13 @@ class YearTable:
 
     def require(self, holds: NDArray[np.bool_], rule: str) -> None:
         """Raise for the first value that is present and for which `holds` is false."""
-        for row, column in np.argwhere(~holds & ~np.isnan(self.values))[:1]:
-            label = self.columns[column]
-            place = f"column {label!r}" if isinstance(label, str) else f"age {label}"
-            found = self.values[row, column]
-            raise InputError(
-                f"year {self.first_year + row}, {place}: found {found:.12g}, but {rule}."
-            )
+        faults = np.argwhere(~holds & ~np.isnan(self.values))
+        if not len(faults):
+            return
+        row, column = faults[0]
+        label, value = self.columns[column], self.values[row, column]
+        place = f"column {label!r}" if isinstance(label, str) else f"age {label}"
+        raise InputError(f"year {self.first_year + row}, {place}: found {value:.12g}, but {rule}.")
 
 
 def nearest(known: ArrayLike) -> NDArray[np.intp]:

@@ -11,7 +11,7 @@ from fishstate.data.table import Array, assign
 from fishstate.errors import InputError, listing, located
 
 TAGS = "tags"
-"""The name by which settings and diagnostics know them."""
+"""The name by which settings and diagnostics refer to a stock's tags."""
 COLUMNS = (
     "release_year",
     "year_class",
@@ -35,14 +35,15 @@ class Tags:
             limits.require_within(len(values), limits.TAG_ROWS, "rows")
             release, born, recapture, released, scanned, recaptured, kind = values.T
             labels = np.array([release, born, recapture, kind])
-            for rule, holds in {
+            is_in_order = (born <= release) & (release <= recapture)
+            rules = {
                 "every cell needs a number": np.isfinite(values).all(axis=1),
                 "years and the type must be whole numbers": (labels % 1 == 0).all(axis=0),
-                "the year class, release and recapture must be in that order": (born <= release)
-                & (release <= recapture),
+                "the year class, release and recapture must be in that order": is_in_order,
                 "the numbers released and scanned must be above 0": (released > 0) & (scanned > 0),
                 "the number recaptured cannot be negative": recaptured >= 0,
-            }.items():
+            }
+            for rule, holds in rules.items():
                 if not holds.all():
                     raise InputError(f"row {holds.argmin() + 1}: {rule}. Correct it, or remove it.")
         assign(self, rows=tuple(map(tuple, values.tolist())))

@@ -39,21 +39,19 @@ class Timed:
         ordered = table.assign(order=pd.factorize(table["series"])[0]).sort_values(
             ["order", "time"]
         )
-        ends = (
-            (ordered["time"] + ordered["duration"].clip(lower=2 * SLACK))
-            .groupby(ordered["series"])
-            .shift()
-        )
-        for rule, is_wrong in {
+        ends = ordered["time"] + ordered["duration"].clip(lower=2 * SLACK)
+        overlaps = ends.groupby(ordered["series"]).shift() > ordered["time"] + SLACK
+        has_bad_duration = is_total & ~table["duration"].between(SLACK, 5)
+        faults = {
             "its time must be a year, such as 1998.5": ~(table["time"].abs() < 1e5),
             "its value is infinite": np.isinf(table["value"]),
-            "its duration must be above 0, and at most 5 years": is_total
-            & ~table["duration"].between(SLACK, 5),
+            "its duration must be above 0, and at most 5 years": has_bad_duration,
             "its sd_multiplier must be above 0": ~table["sd_multiplier"].between(1e-6, 1e6),
-            "it overlaps the one before, whose duration is 1 unless it is given": ends
-            > ordered["time"] + SLACK,
-        }.items():
-            for row in table[is_wrong.sort_index()].head(1).to_dict("records"):
+            "it overlaps the one before, whose duration is 1 unless it is given": overlaps,
+        }
+        for rule, is_wrong in faults.items():
+            if is_wrong.any():
+                row = table[is_wrong.sort_index()].iloc[0]
                 raise InputError(f"{row['series']} at {row['time']:g}: {rule}. Correct it.")
         if not (table.query("series == 'catch'")["value"] > 0).any():
             raise InputError("there is no series named catch with a value above 0. Add it.")
