@@ -71,8 +71,11 @@ class _Builder:
             warnings=self.remarks.warnings,
             excluded=unused,
         )
-        # Only now are the gaps in the weights filled, through which numbers meet their total.
-        fleets = [replace(fleet, at_age=_scaled(fleet, False, True)) for fleet in stock.catch]
+        # Numbers are scaled to their total through the weights, whose gaps the Stock has filled.
+        fleets = [
+            replace(fleet, at_age=_scaled(fleet, ages_in_weight=False, total_in_weight=True))
+            for fleet in stock.catch
+        ]
         if not self.is_summed:  # zeros outside the fleet's ages only fill the file's columns
             numbers = fleets[0].at_age.values
             is_given = self.settings.fleet_ages(0) | (numbers > 0).any(axis=0)
@@ -88,6 +91,7 @@ class _Builder:
         return YearTable(self.years[0], self.ages.tolist(), values)
 
     def _names(self, fleets: int, indices: int) -> list[str]:
+        """The names of the fleets and then the indices: the file's, made distinct, or numbers."""
         names = [f"fleet {k + 1}" for k in range(fleets)]
         names += [f"index {k + 1}" for k in range(indices)]
         if len(self.file.names) != len(names):
@@ -113,7 +117,7 @@ class _Builder:
         return self._table(np.where((values == 0) & (values > 0).any(axis=0), np.nan, values))
 
     def _annual(self, name: str, total: Array, cv: Array, weight: float, size: Array) -> YearTable:
-        """Totals, with CVs that take in the lambda `weight`, and sample sizes."""
+        """Totals, sample sizes, and CVs that take in `weight`, the file's lambda for the totals."""
         if weight != 1:
             effect = "they are all but ignored" if weight <= 0 else "it is folded into their CVs"
             self.remarks.add(f"{name}: the lambda of its totals is {weight:g}, so {effect}.")
@@ -150,6 +154,7 @@ class _Builder:
         return np.where(usable[:, None], values, np.nan)
 
     def _fleet(self, k: int, name: str, *, discards: bool) -> Fleet:
+        """The catch, or the `discards`, of the file's fleet `k`."""
         file, kind = self.file, int(discards)
         data = file["discards" if discards else "catch"][k]
         total, values = np.where(data[:, -1] >= 0, data[:, -1], np.nan), data[:, :-1]
@@ -166,13 +171,16 @@ class _Builder:
             self.remarks.add(
                 f"{name}: ages outside its range ({spans(self.ages[outside])}) {fate}."
             )
-        cv, weight = file["catch and discard CVs"][kind, :, k], file["catch and discard lambdas"]
+        cv = file["catch and discard CVs"][kind, :, k]
+        weight = file["catch and discard lambdas"][kind, k]
+        if weight == 0:
+            # Discards are removed whatever their lambda, and the sum must not lose its precision.
+            weight = 1 if discards else 0
         return Fleet(
             name,
             self._table(numbers),
             weights=self._weights(file["weight pointers"][k, kind], name),
-            # Discards are removed whatever their lambda, and the sum must not lose its precision.
-            annual=self._annual(name, total, cv, weight[kind, k] or kind, size),
+            annual=self._annual(name, total, cv, weight, size),
         )
 
     def _survey(self, k: int, name: str) -> Survey:
@@ -198,7 +206,9 @@ class _Builder:
             values = self._composition(name, data[:, 3:-1][:, seen], total, size)
         is_aged = bool(np.isfinite(values).any())
         is_weighed = unit == 1 or (is_aged and age_unit == 1)
-        size, weight = size * (is_aged and first < last), self.file["index lambdas"][k]
+        if not (is_aged and first < last):  # there is no sample of ages
+            size = np.zeros_like(size)
+        weight = self.file["index lambdas"][k]
         return Survey(
             name,
             YearTable(self.years[0], self.ages[seen].tolist(), values) if is_aged else None,

@@ -35,7 +35,10 @@ class AsapFile:
 
 
 def log_sd(cv: Array, weight: Array | float) -> Array:
-    """The sd of a lognormal term that has this CV and whose log-likelihood has this lambda."""
+    """The sd of a lognormal term that has this CV, and whose log-likelihood has this lambda.
+
+    sd² = log(1 + CV²) / lambda, at most that of `UNKNOWN_CV`
+    """
     variance = np.log1p(np.where(cv <= 0, UNKNOWN_CV, cv) ** 2) / weight
     return np.asarray(np.sqrt(np.minimum(variance, np.log1p(UNKNOWN_CV**2))))
 
@@ -56,13 +59,13 @@ def parse(text: str) -> AsapFile:
     fleets = one("the number of fleets", 1, limits.SERIES)
     blocks = one("the number of selectivity blocks", 1, limits.YEARS)
     indices = one("the number of indices", 0, limits.SERIES)
-    got: dict[str, Any] = {}
+    fields: dict[str, Any] = {}
 
     def numbers(what: str, *shape: int) -> None:
-        got[what] = stream.take(what, *shape)
+        fields[what] = stream.take(what, *shape)
 
     def codes(what: str, count: int, low: int, high: int) -> None:
-        got[what] = stream.whole(what, count, low, high)
+        fields[what] = stream.whole(what, count, low, high)
 
     numbers("natural mortality", years, ages)
     codes("the fecundity option", 1, 0, 1)
@@ -113,7 +116,7 @@ def parse(text: str) -> AsapFile:
     numbers("projections", max(ahead, 0), 5)
     numbers("MCMC and export options", 9)
     stream.finish()
-    return AsapFile(first_year + np.arange(years), stream.names, got)
+    return AsapFile(first_year + np.arange(years), stream.names, fields)
 
 
 class _Stream:
@@ -159,8 +162,8 @@ class _Stream:
         """The next values, which are counts or codes from `low` to `high`."""
         values = self.take(what, count)
         is_valid = (values >= low) & (values <= high) & (values == np.round(values))
-        for k in np.flatnonzero(~is_valid)[:1]:
-            line, word = self._words[self._next - count + k]
+        if not is_valid.all():
+            line, word = self._words[self._next - count + int(np.argmin(is_valid))]
             raise InputError(
                 f"line {line}: found {word[:40]} for {what}, but it must be a whole number from "
                 f"{low} to {high}. {_MISCOUNT if self._next > 6 else 'Correct the header.'}"

@@ -12,12 +12,14 @@ from fishstate.data.table import Array
 from fishstate.errors import InputError
 from fishstate.readers.asap_file import AsapFile, log_sd, weighted_cv
 
-_BY_AGE, _LOGISTIC = 1, 2
-_ROWS = {_BY_AGE: slice(-6), _LOGISTIC: slice(-6, -4), 3: slice(-4, None)}
+_BY_AGE, _LOGISTIC, _DOUBLE_LOGISTIC = 1, 2, 3
+_ROWS = {_BY_AGE: slice(-6), _LOGISTIC: slice(-6, -4), _DOUBLE_LOGISTIC: slice(-4, None)}
 """By type of selectivity, its rows in a block. Their columns are value, phase, lambda and CV."""
 
 
 class AsapSettings:
+    """Turns the file's settings into a stock's defaults, with a remark on those not used."""
+
     def __init__(self, file: AsapFile, remarks: Remarks) -> None:
         self.file, self.remarks = file, remarks
         self.ages = np.arange(1, file["maturity"].shape[1] + 1)
@@ -28,7 +30,7 @@ class AsapSettings:
     def defaults(self, surveys: list[Survey]) -> dict[str, Any]:
         """The stock's ``defaults``. Every other setting that is in use gets a remark."""
         file, pairs = self.file, list(zip(self.in_use, surveys, strict=True))
-        found = {
+        defaults = {
             "fbar_ages": sorted(file["the ages of mean F"].tolist()),
             "selectivity": self._fleet_selectivity(),
             "index_selectivity": {s.name: self._index_selectivity(k, s) for k, s in pairs},
@@ -43,7 +45,7 @@ class AsapSettings:
             )
         if file["projection options"][0] > 0 or file["MCMC and export options"][0] > 0:
             self.remarks.add("The file's projections and MCMC are not run: see advise and bayes.")
-        return {key: value for key, value in found.items() if value}
+        return {key: value for key, value in defaults.items() if value}
 
     def fleet_ages(self, k: int) -> NDArray[np.bool_]:
         """Whether each age is in a fleet's samples."""
@@ -53,7 +55,10 @@ class AsapSettings:
         return np.asarray((self.ages >= first) & (self.ages <= last))
 
     def _catchability(self, k: int) -> list[float] | None:
-        """The median and log sd of what is known of a catchability. An sd of 0 holds it."""
+        """The median and log sd of the prior on index `k`'s catchability, or None if it has none.
+
+        An sd of 0 holds the catchability at that median.
+        """
         value, (weight, cv) = self.file["initial catchability"][k], self._penalty("catchability")
         is_held = self.file["the phase of catchability"] <= 0
         if not (is_held or weight[k] > 0):
@@ -74,6 +79,7 @@ class AsapSettings:
         return np.asarray(self.file[f"the penalty on {subject}"])
 
     def _not_taken(self) -> Iterator[str]:
+        """In words, each setting that is in use in the file and that no model here follows."""
         file = self.file
         if self.has_priors:
             yield "its priors on selectivity"
@@ -166,10 +172,15 @@ class AsapSettings:
         values, free = np.where(reached, values, 0.0), free & sampled
         if not (values[~free] >= 0).all() or not (free.any() or values.any()):
             raise InputError(f"{place}: its fixed selectivity is negative, missing or all zero.")
-        return [
-            "same" if is_old else "free" if is_free else float(value)
-            for is_old, is_free, value in zip(is_past_samples, free, values, strict=True)
-        ]
+        pattern: list[str | float] = []
+        for is_old, is_free, value in zip(is_past_samples, free, values, strict=True):
+            if is_old:
+                pattern.append("same")
+            elif is_free:
+                pattern.append("free")
+            else:
+                pattern.append(float(value))
+        return pattern
 
 
 def _starts(series: Array) -> list[int]:

@@ -22,11 +22,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def with_paths(values: dict[str, Any], path: Path, cls: type[Settings]) -> dict[str, Any]:
-    """A table's path in a settings file is relative to that file."""
-    found = dict(values)
+    """The settings `values`, with each table's path taken from the settings file's folder.
+
+    A path that exists only from the working folder is left as it is.
+    """
+    resolved = dict(values)
     for key, value in values.items():
         takes_table = InlineTable in alternatives(annotations_of(cls).get(key))
         if takes_table and isinstance(value, str) and Path(value).suffix:
             beside = path.parent / value
-            found[key] = str(beside) if beside.exists() or not Path(value).exists() else value
-    return found
+            resolved[key] = str(beside) if beside.exists() or not Path(value).exists() else value
+    return resolved

@@ -35,16 +35,27 @@ def read_counts(source: TableSource, name: str = "") -> Counts:
         grid = np.full((2, len(series) * len(periods)), np.nan)
         grid[:, cell] = count, exposure
         unused = [header for header in table.headers if header_key(header) not in _KNOWN]
-        notes = [*table.notes, *([f"Columns not used: {listing(unused)}."] if unused else [])]
+        notes = list(table.notes)
+        if unused:
+            notes.append(f"Columns not used: {listing(unused)}.")
         cautions = _look_alikes(series)
         if absent := grid.shape[1] - len(cell):
-            (notes if (count == 0).any() else cautions).append(
+            remark = (
                 f"{absent:,} combinations of series and period have no row, and are taken as not "
                 "sampled. If they were sampled and held no tags, add rows with a count of 0."
             )
+            if (count == 0).any():
+                notes.append(remark)
+            else:  # a table with no zeros at all has probably left them out
+                cautions.append(remark)
         used = int(np.isfinite(count).sum())
         dropped = {"not_sampled": len(count) - used} if used < len(count) else {}
-        per = "unit of exposure" if table.find("exposure") else "period"
+        if table.find("exposure"):
+            unit = "unit of exposure"
+        elif table.find("replicate"):
+            unit = "replicate and period"
+        else:
+            unit = "period"
         return Counts(
             series,
             periods,
@@ -52,7 +63,7 @@ def read_counts(source: TableSource, name: str = "") -> Counts:
             grid[1].reshape(len(series), -1),
             times=times,
             calendar=calendar,
-            unit="replicate and period" if per == "period" and table.find("replicate") else per,
+            unit=unit,
             records={"read": len(count), "used": used, "dropped": dropped},
             name=name,
             notes=notes,
@@ -67,7 +78,9 @@ def natural_order(text: str) -> list[tuple[str, float]]:
 
 
 def _refuse(table: Table, header: str, faulty: NDArray[np.bool_], rule: str) -> None:
-    for row in np.flatnonzero(faulty)[:1]:
+    """Raise for the first row that is `faulty`, if there is one."""
+    if faulty.any():
+        row = int(np.argmax(faulty))
         raise InputError(
             f"{table.place}, line {table.rows[row][0]}, column {header!r}: found "
             f"{table.texts(header)[row]!r:.60}, but {rule}."
@@ -134,7 +147,9 @@ def _periods(
 
 
 def _require_distinct(table: Table, cell: NDArray[np.int64]) -> None:
-    for row in np.flatnonzero(pd.Index(cell).duplicated())[:1]:
+    is_repeat = pd.Index(cell).duplicated()
+    if is_repeat.any():
+        row = int(np.argmax(is_repeat))
         earlier = np.flatnonzero(cell == cell[row])[0]
         raise InputError(
             f"{table.place}, line {table.rows[row][0]}: this period and region are repeated from "

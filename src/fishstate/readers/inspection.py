@@ -50,7 +50,7 @@ def describe_file(path: Path, how: InspectSettings) -> dict[str, Any]:
 
 
 def is_table(path: Path) -> bool:
-    """Whether it is one table, and not a stock."""
+    """Whether the path holds one table, and not a stock."""
     if path.is_dir() or path.suffix.lower() in (".rds", ".rdata", ".rda"):
         return False
     if is_workbook(path):
@@ -72,15 +72,14 @@ def _describe(data: Stock | CatchSeries, how: InspectSettings) -> dict[str, Any]
         about["ages"] = data.ages.tolist()
         series = _stock_series(data, seen)
         data = remarked(data, Remarks(_plus_group_notes(data)))
-    found = (
-        doubts(data)
-        if isinstance(data, Stock)
-        else [f"For delay-difference, the {x}" for x in series_gaps(data)]
-    )
+    if isinstance(data, Stock):
+        warnings = doubts(data)
+    else:
+        warnings = [f"For delay-difference, the {gap}" for gap in series_gaps(data)]
     return about | {
         "series": series,
         "notes": list(data.notes),
-        "warnings": [*slips(data), *data.warnings, *found],
+        "warnings": [*slips(data), *data.warnings, *warnings],
     }
 
 

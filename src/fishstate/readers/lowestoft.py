@@ -26,13 +26,16 @@ def read_lowestoft(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
     chosen = dict(choice.files)
     surveys = _surveys(chosen.pop("surveys", []), remarks.notes)
     landings = {key: chosen.pop(key) for key in LANDING_TABLES if key in chosen}
-    tables = {key: [file.quantity(remarks.notes) for file in own] for key, own in chosen.items()}
+    tables = {
+        key: [file.quantity(remarks.notes) for file in table_files]
+        for key, table_files in chosen.items()
+    }
     _remark_on_unused(choice, remarks)
     try:
         caught, weights = tables.pop("catch"), tables.pop("catch_weights", [])
         fleets = _fleets(chosen["catch"], caught, weights, remarks.notes)
-        for key, own in landings.items():
-            fleets = _with_landings(fleets, key, own, remarks)
+        for key, table_files in landings.items():
+            fleets = _with_landings(fleets, key, table_files, remarks)
         if len(before := tables.get("f_before_spawning", [])) > 1:
             tables["f_before_spawning"] = [_mean_by_catch(before, fleets)]
             fleets = [replace(f, f_before_spawning=t) for f, t in zip(fleets, before, strict=True)]
@@ -48,7 +51,9 @@ def read_lowestoft(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
         )
     except InputError as error:
         culprits = [
-            own[0].path for k, own in chosen.items() if str(error).startswith(words(k) + ":")
+            table_files[0].path
+            for k, table_files in chosen.items()
+            if str(error).startswith(words(k) + ":")
         ]
         with located(culprits[0] if culprits else path):
             raise
@@ -78,7 +83,10 @@ def _fleets(
 def _with_landings(
     fleets: list[Fleet], key: str, files: list[LowestoftFile], remarks: Remarks
 ) -> list[Fleet]:
-    """The fleets with one of their tables of landings. No fit needs it, so a fault only warns."""
+    """The fleets with one of their tables of landings added.
+
+    No fit needs such a table, so a fault in it is only a warning.
+    """
     try:
         if len(files) != len(fleets):
             raise InputError(f"{len(fleets)} catch fleets need a file each.")
@@ -111,16 +119,19 @@ def _mean_by_catch(tables: list[YearTable], fleets: list[Fleet]) -> YearTable:
         raise InputError("f before spawning: give one file for all fleets, or one for each.")
     years, ages = tables[0].years, tables[0].ages
     shares = np.nan_to_num([fleet.at_age.on(years, ages) for fleet in fleets])
-    shares += shares.sum(axis=0) == 0
+    shares += np.where(shares.sum(axis=0) == 0, 1, 0)  # with no catch, the fleets count equally
     values = np.array([table.on(years, ages) for table in tables])
     return tables[0].holding(np.average(values, weights=shares, axis=0))
 
 
 def _surveys(files: list[LowestoftFile], notes: list[str]) -> list[Survey]:
     surveys: list[Survey] = []
-    for survey in (survey for file in files for survey in file.surveys(notes)):
-        is_taken = survey.name in [other.name for other in surveys]
-        surveys.append(replace(survey, name=survey.name + f" ({len(surveys) + 1})" * is_taken))
+    for file in files:
+        for survey in file.surveys(notes):
+            name = survey.name
+            if name in [other.name for other in surveys]:
+                name += f" ({len(surveys) + 1})"
+            surveys.append(replace(survey, name=name))
     return surveys
 
 
@@ -128,7 +139,7 @@ def _remark_on_unused(choice: Choice, remarks: Remarks) -> None:
     for key in ("f_before_spawning", "m_before_spawning"):
         if key not in choice.files:
             remarks.add(f"There is no file of {words(key)}: 0 is used.")
-    for file in (file for own in choice.files.values() for file in own if file.attributes):
+    for file in (file for files in choice.files.values() for file in files if file.attributes):
         names = listing(f"@{name}" for name in file.attributes)
         remarks.add(f"{file.path.name}: the R code in its #' comments ({names}) is not used.")
         if _WEIGHTINGS & {name.lower() for name in file.attributes}:
@@ -154,7 +165,8 @@ def _remark_on_unused(choice: Choice, remarks: Remarks) -> None:
 def _units(chosen: dict[str, list[LowestoftFile]]) -> dict[str, str]:
     if "thousand" not in chosen["catch"][0].title.lower():
         return {}
-    titles = " ".join(own[0].title.lower() for key, own in chosen.items() if "weights" in key)
-    return {"numbers": "thousands"} | (
-        {"biomass": "tonnes"} if re.search(r"\bkg|kilog", titles) else {}
-    )
+    titles = " ".join(files[0].title.lower() for key, files in chosen.items() if "weights" in key)
+    units = {"numbers": "thousands"}
+    if re.search(r"\bkg|kilog", titles):
+        units["biomass"] = "tonnes"
+    return units

@@ -55,10 +55,10 @@ class LowestoftFile:
 
     @property
     def kind(self) -> Literal["quantity", "tuning", "index"] | None:
-        """What the content shows it to be."""
+        """The kind of file that its content shows, or None if it is no Lowestoft file."""
         if len(self.lines) < 2 or not self.lines[0].is_numeric:
             return None
-        if any(_is_year_pair(line) for line in self.lines[1:2]) and len(self.lines[0].words) > 1:
+        if _is_year_pair(self.lines[1]) and len(self.lines[0].words) > 1:
             return "quantity"
         if any(_is_year_pair(line) for line in self.lines[1:3]):
             return "tuning"
@@ -67,7 +67,8 @@ class LowestoftFile:
     @property
     def code(self) -> str:
         """The quantity code, which many files have wrong."""
-        return "".join(self.lines[0].words[1:2])
+        codes = self.lines[0].words
+        return codes[1] if len(codes) > 1 else ""
 
     def quantity(self, notes: list[str]) -> YearTable:
         """The year-by-age table of a quantity file."""
@@ -102,7 +103,7 @@ class LowestoftFile:
         ]
         surveys: list[Survey] = []
         with located(self.path):
-            if starts[:1] != [0]:
+            if not starts or starts[0] != 0:
                 raise InputError(
                     f"line {lines[0].number}: a survey must start with its name, then its first "
                     "and last year, then two flags and its start and end times."
@@ -171,10 +172,11 @@ class LowestoftFile:
     def _block(
         self, rows: list[Line], years: range, width: int, who: str, notes: list[str]
     ) -> Array:
+        """The first `width` numbers of each year's row. `who` starts any note."""
         if [row.words[0] for row in rows[: len(years)]] == list(map(str, years)):
             notes.append(f"{who}: each row starts with its year, which is not read as a value.")
             rows = [row._replace(words=row.words[1:]) for row in rows]
-        elif len(rows) > 2 and _count_years(rows):
+        elif len(rows) > 2 and _start_with_years(rows):
             raise InputError(
                 f"line {rows[0].number}: the rows seem to start with years, but not with "
                 f"{spans(years)} as in the header. Correct the header, or remove that column."
@@ -197,6 +199,7 @@ class LowestoftFile:
         return values
 
     def _constant(self, rows: list[Line], width: int, notes: list[str]) -> Array:
+        """The one row of values that serves all years."""
         rows = rows[:1] + [row for row in rows[1:] if row.is_numeric]
         values = np.array([self._numbers(row, width) for row in rows])
         if not np.array_equal(values, np.broadcast_to(values[0], values.shape), equal_nan=True):
@@ -212,7 +215,7 @@ class LowestoftFile:
 
 
 def without_negatives(table: YearTable, who: str, notes: list[str]) -> YearTable:
-    """Observations with the negative ones, which this format uses for missing, made so."""
+    """The observations with negative ones made missing, which is what this format means."""
     negative = table.values < 0
     if negative.any():
         years = spans(table.years[negative.any(axis=1)])
@@ -225,7 +228,7 @@ def _is_year_pair(line: Line) -> bool:
     return len(pair) == 2 and all(re.fullmatch(r"[0-9]{1,12}", word) for word in pair)
 
 
-def _count_years(rows: list[Line]) -> bool:
+def _start_with_years(rows: list[Line]) -> bool:
     first = rows[0].words[0]
     if not re.fullmatch(r"(19|20)[0-9]{2}", first):
         return False

@@ -4,40 +4,50 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 from fishstate.data.fleets import LANDING_TABLES
 from fishstate.errors import InputError, listing, unknown
 from fishstate.readers.lowestoft_files import LowestoftFile
 
-# For each quantity: its usual file names, its codes, and words that its title tends to have.
+
+class _Signs(NamedTuple):
+    """How the file of a quantity is recognised.
+
+    Attributes:
+        names: Its usual file names, with spaces between them.
+        codes: Its quantity codes, with spaces between them.
+        title: A pattern that its title tends to match.
+    """
+
+    names: str
+    codes: str
+    title: str
+
+
 _QUANTITIES = {
-    "catch": (
-        "cn canum catnum",
-        "2 25",
-        r"catch.{0,12}(number|\.no?\b)|numbers?.{0,12}ca(tch|ught)",
+    "catch": _Signs(
+        "cn canum catnum", "2 25", r"catch.{0,12}(number|\.no?\b)|numbers?.{0,12}ca(tch|ught)"
     ),
-    "stock_weights": ("sw west", "4", r"stock.{0,8}(weight|wt)|weight.{0,15}stock"),
-    "catch_weights": ("cw weca", "3 26", r"catch.{0,8}(weights|weight.at|wt)|weight.{0,15}catch"),
-    "maturity": ("mo matprop mat maturity", "6", r"matur"),
-    "f_before_spawning": (
-        "pf fprop propf",
-        "7",
-        r"\bf\b.{0,12}before|prop\.f|fishing.{0,20}before",
+    "stock_weights": _Signs("sw west", "4", r"stock.{0,8}(weight|wt)|weight.{0,15}stock"),
+    "catch_weights": _Signs(
+        "cw weca", "3 26", r"catch.{0,8}(weights|weight.at|wt)|weight.{0,15}catch"
     ),
-    "m_before_spawning": (
-        "pm mprop propm",
-        "8",
-        r"\bm\b.{0,12}before|prop\.m\b|natural.{0,20}before",
+    "maturity": _Signs("mo matprop mat maturity", "6", r"matur"),
+    "f_before_spawning": _Signs(
+        "pf fprop propf", "7", r"\bf\b.{0,12}before|prop\.f|fishing.{0,20}before"
     ),
-    "natural_mortality": ("nm natmor m", "5", r"natural.mortality"),
-    "landed_fraction": ("lf", "", r"land.{0,8}frac"),
-    "landing_weights": ("lw wela", "", r"land.{0,12}weights?.at|land.mean.weight"),
-    "discard_weights": ("dw wedi", "", r"dis.{0,12}weights?.at|dis.mean.weight"),
+    "m_before_spawning": _Signs(
+        "pm mprop propm", "8", r"\bm\b.{0,12}before|prop\.m\b|natural.{0,20}before"
+    ),
+    "natural_mortality": _Signs("nm natmor m", "5", r"natural.mortality"),
+    "landed_fraction": _Signs("lf", "", r"land.{0,8}frac"),
+    "landing_weights": _Signs("lw wela", "", r"land.{0,12}weights?.at|land.mean.weight"),
+    "discard_weights": _Signs("dw wedi", "", r"dis.{0,12}weights?.at|dis.mean.weight"),
 }
 _NOT_NEEDED = "la ca caton ln dn lanum dinum disnum f n"
 _REQUIRED = ("catch", "natural_mortality", "maturity")
 _SUFFIXES = (".dat", ".txt", ".idx", ".ind", ".tun", ".vpa", "")
-
 
 _BY_FLEET = ("catch", "catch_weights", "f_before_spawning", *LANDING_TABLES)
 _FLEET_NUMBER = re.compile(r"(.*)_(0[0-9]{4})")
@@ -59,12 +69,18 @@ class Choice:
 
     @property
     def lone_discards(self) -> list[str]:
-        """Unused files of discards with none of landings beside them, which the catch may be."""
+        """Unused files of discards, unless an unused file of landings lies beside them.
+
+        With no file of landings, the file that was read as the catch may be the landings alone.
+        """
         return [] if _named(self.unused, _LANDINGS) else _named(self.unused, _DISCARDS)
 
 
 def choose_files(path: Path, given: Mapping[str, tuple[str, ...]], notes: list[str]) -> Choice:
-    """For a folder or an index file. What an index does not list is looked for beside it."""
+    """The files of each table, for a folder or an index file.
+
+    A table that an index does not list is looked for in the index's folder.
+    """
     folder = path if path.is_dir() else path.parent
     named = {key: _given(folder, key, names) for key, names in given.items()}
     files, unread = _read_folder(folder, skip=set(named))
@@ -80,21 +96,25 @@ def choose_files(path: Path, given: Mapping[str, tuple[str, ...]], notes: list[s
     # Files that another index lists belong to another stock.
     foreign = {name.lower() for other in indexes for name in _entries(other)}
     beside = [file for name, file in files.items() if name not in foreign]
-    found = _identified(listed, beside, folder, named)
-    for key, own in found.items():
-        for file in own if index else ():
-            if file not in listed.values():
-                notes.append(f"{file.path.name} is not in the index, but is read for {words(key)}.")
-    chosen = {key: own for key, own in (found | named).items() if own}
-    used = {file.path.name for own in chosen.values() for file in own}
-    used |= {index.path.name} if index else set()
+    identified = _identified(listed, beside, folder, named)
+    if index:
+        for key, table_files in identified.items():
+            notes += [
+                f"{file.path.name} is not in the index, but is read for {words(key)}."
+                for file in table_files
+                if file not in listed.values()
+            ]
+    chosen = {key: table_files for key, table_files in (identified | named).items() if table_files}
+    used = {file.path.name for table_files in chosen.values() for file in table_files}
+    if index:
+        used.add(index.path.name)
     unused = sorted({*unread, *(file.path.name for file in files.values())} - used)
     for key in _REQUIRED:
         if key not in chosen:
             raise _missing(path, key, unused)
     doubts = []
-    for key in {"catch", "catch_weights", "surveys"} & (found.keys() - named.keys()):
-        taken = [file.path.name for file in found[key]]
+    for key in {"catch", "catch_weights", "surveys"} & (identified.keys() - named.keys()):
+        taken = [file.path.name for file in identified[key]]
         rivals = [f.path.name for f in beside if f.path.name in unused and _role(f, None)[0] == key]
         if rivals:
             doubts.append(
@@ -127,8 +147,10 @@ def _named(names: list[str], kinds: tuple[str, ...]) -> list[str]:
 
 
 def _missing(path: Path, key: str, unused: list[str]) -> InputError:
-    usual = " or ".join(_QUANTITIES[key][0].split()[:2])
-    parts = [*_named(unused, _LANDINGS)[:1], *_named(unused, _DISCARDS)[:1]] * (key == "catch")
+    usual = " or ".join(_QUANTITIES[key].names.split()[:2])
+    parts = []
+    if key == "catch":  # it may have been given as landings and discards
+        parts = [*_named(unused, _LANDINGS)[:1], *_named(unused, _DISCARDS)[:1]]
     return InputError(
         f"{path}: found no Lowestoft file of {words(key)} at age. Add one whose name ends in "
         f"{usual}, or name it, as in --files {key}={','.join(parts) or 'NAME'}. The manual also "
@@ -198,10 +220,13 @@ def _listed(
 
 
 def _by_name(path: Path) -> tuple[str | None, int]:
-    """The quantity that a file's name suggests ("" for one not needed), and how strongly."""
+    """The quantity that a file's name suggests ("" for one not needed), and how strongly.
+
+    The strength is 3 if the whole name is a usual one, 2 if a word of it is, and 1 if its end is.
+    """
     stem = path.stem.lower()
     parts = re.split(r"[^a-z]+", stem)
-    names = {name: key for key, (usual, _, _) in _QUANTITIES.items() for name in usual.split()}
+    names = {name: key for key, signs in _QUANTITIES.items() for name in signs.names.split()}
     names |= dict.fromkeys(_NOT_NEEDED.split(), "") | dict.fromkeys(("survey", "fleet"), "surveys")
     if stem in names:
         return names[stem], 3
@@ -215,17 +240,22 @@ def _by_name(path: Path) -> tuple[str | None, int]:
 
 
 def _role(file: LowestoftFile, place: int | None) -> tuple[str | None, float]:
-    """The quantity in a file, from its name, title, code and place in the index."""
+    """The quantity in a file, and a score for how sure that is.
+
+    The evidence is the file's name, its title, its code and its `place` in the index.
+    """
     named, strength = _by_name(file.path)
     if file.kind != "quantity":
-        return ("surveys" if file.kind == "tuning" else None), strength * (named == "surveys")
-    coded = next((key for key, row in _QUANTITIES.items() if file.code in row[1].split()), None)
-    title = file.title.lower()
-    titled = next((key for key, row in _QUANTITIES.items() if re.search(row[2], title)), None)
+        role = "surveys" if file.kind == "tuning" else None
+        return role, strength if named == "surveys" else 0
+    quantities, title = _QUANTITIES.items(), file.title.lower()
+    coded = next((key for key, signs in quantities if file.code in signs.codes.split()), None)
+    titled = next((key for key, signs in quantities if re.search(signs.title, title)), None)
     if named not in (None, "surveys") and (strength > 1 or not titled or titled != coded):
         return named, strength
     if titled:
-        return titled, (1 if named == titled else 0.5) + 0.1 * (titled == coded)
+        score = 1.0 if named == titled else 0.5
+        return titled, score + 0.1 if titled == coded else score
     return (coded, 0.2) if str(place) == file.code else (None, 0)
 
 
@@ -239,12 +269,13 @@ def _identified(
 
     A tie is an error, unless the files are numbered as those of several fleets.
     """
-    taken = {file.path.name for own in named.values() for file in own}
+    taken = {file.path.name for files in named.values() for file in files}
     scores: dict[str, list[tuple[float, LowestoftFile]]] = {}
     for place, file in (*listed.items(), *((None, file) for file in beside)):
         key, score = _role(file, place)
         if key and key not in named and file.path.name not in taken:
-            scores.setdefault(key, []).append((score + 10 * (place is not None), file))
+            bonus = 0 if place is None else 10
+            scores.setdefault(key, []).append((score + bonus, file))
     chosen = {}
     for key, entries in scores.items():
         best = max(score for score, _ in entries)

@@ -61,7 +61,9 @@ def decimal_mark(cells: Iterable[tuple[int, str]], *, points_may_group: bool = F
         if (point is None) != (comma is None):
             proof.setdefault("," if point is None else ".", (line, text))
         elif point is not None and comma is not None and abs(point - comma) > 0:
-            doubtful = doubtful or ((line, text) if points_may_group or "," in text else None)
+            may_be_thousands = points_may_group or "," in text
+            if may_be_thousands and doubtful is None:
+                doubtful = (line, text)
     if len(proof) == 2:
         (line, text), (other_line, other) = proof[","], proof["."]
         raise InputError(

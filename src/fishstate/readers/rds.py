@@ -64,9 +64,9 @@ def read_rds(path: Path) -> RValue:
                 warnings.simplefilter("ignore")
                 parser = _DataParser(content[2:])
                 parsed = parser.parse_all()
-                found = _converted(parsed.object, parsed.extra.encoding or "cp1252")
+                converted = _converted(parsed.object, parsed.extra.encoding or "cp1252")
                 parser.check_complete()
-                return found
+                return converted
         except InputError:
             raise
         except Exception as error:  # a damaged file can fail anywhere in the parser
@@ -98,9 +98,9 @@ class _DataParser(ParserXDR):
         self._depth, self._objects = self._depth + 1, self._objects + 1
         limits.require_within(self._depth, limits.R_NESTING, "levels of nesting")
         limits.require_within(self._objects, limits.R_OBJECTS, "R objects")
-        found = super().parse_R_object(*args, **options)
+        parsed = super().parse_R_object(*args, **options)
         self._depth -= 1
-        return found
+        return parsed
 
     def expand_altrep_to_object(self, info: RObject, state: RObject) -> Any:
         """R stores a sequence such as 1:n as its length, start and step.
@@ -119,12 +119,13 @@ class _DataParser(ParserXDR):
 
 
 def _converted(item: RObject, native: str) -> RValue:
-    """`native` is the encoding of the R session that saved it."""
+    """A parsed object as an `RValue`. `native` is the encoding of the R session that saved it."""
     attributes, pair = {}, item.attributes
     while pair is not None and pair.info.type == RObjectType.LIST:
         assert pair.tag is not None
         name = (pair.tag.referenced_object or pair.tag).value
-        attributes[_text(name, native)], pair = _converted(pair.value[0], native), pair.value[1]
+        attributes[_text(name, native)] = _converted(pair.value[0], native)
+        pair = pair.value[1]
     value: Any = []
     if item.info.type in _NUMBERS:
         value = np.ma.filled(np.ma.asarray(item.value).astype(float), np.nan)

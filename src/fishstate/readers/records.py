@@ -145,6 +145,7 @@ def _layout(file: TextIO, keys: Collection[str]) -> tuple[str, int, list[str]] |
 
 
 def _places(place: str, headers: list[str], wanted: Collection[str]) -> dict[str, int]:
+    """The position among the `headers` of each `wanted` column that is there."""
     keys = [header_key(header) for header in headers]
     for key in wanted:
         if keys.count(key) > 1:
@@ -170,6 +171,7 @@ def _stream(
     file: TextIO, place: str, wanted: Collection[str], delimiter: str, top: int, headers: list[str]
 ) -> Records:
     places = _places(place, headers, wanted)
+    # Each distinct text gets the next code when it is first looked up.
     seen: dict[str, dict[str, int]] = {key: defaultdict(count().__next__) for key in places}
     codes = {key: array("i") for key in places}
     lines = array("q")

@@ -73,7 +73,9 @@ def read_releases(source: TableSource) -> pd.DataFrame:
     records = read_records(source, (_RELEASE_CODE,), wanted)
     records.require(_RELEASE_CODE, counts[0])
     marked = np.nan_to_num([records.numbers(key) for key in counts])
-    for row in np.flatnonzero(((marked < 0) | (marked > 1e10)).any(axis=0))[:1]:
+    is_impossible = ((marked < 0) | (marked > 1e10)).any(axis=0)
+    if is_impossible.any():
+        row = np.argmax(is_impossible)
         raise InputError(
             f"{records.place}, line {records.lines[row]}: the number of tagged fish is negative "
             "or impossibly large. Correct it."
@@ -92,7 +94,9 @@ def read_releases(source: TableSource) -> pd.DataFrame:
     )
     is_tagged = (frame["tag_code"] != "") & ~frame["tag_code"].str.startswith("!")
     frame = frame[is_tagged].drop_duplicates()
-    for line, twice in frame["tag_code"][frame["tag_code"].duplicated()].head(1).items():
+    repeated = frame["tag_code"][frame["tag_code"].duplicated()]
+    if len(repeated):
+        line, twice = repeated.index[0], repeated.iloc[0]
         raise InputError(
             f"{records.place}, line {line}: tag code {twice!r} has an earlier release with other "
             "details. Keep one."
@@ -124,7 +128,9 @@ def read_catch_samples(source: TableSource) -> pd.DataFrame:
     frame["location"] = np.asarray(records.texts(location, _location))
     frame["is_expanded"] = np.any([records.numbers(key) > 0 for key in optional[2:]], axis=0)
     sizes = frame[["caught", "sampled"]].to_numpy()
-    for row in np.flatnonzero(((sizes < 0) | (sizes > 1e10)).any(axis=1))[:1]:
+    is_impossible = ((sizes < 0) | (sizes > 1e10)).any(axis=1)
+    if is_impossible.any():
+        row = np.argmax(is_impossible)
         raise InputError(
             f"{records.place}, line {records.lines[row]}: the number caught or sampled is "
             "negative or impossibly large. Correct it, or leave it blank."
@@ -160,7 +166,9 @@ def _date(text: str) -> tuple[str, int, int]:
             days = (date(int(year), int(month or 7), int(day or 15)) - date(1970, 1, 1)).days
         except ValueError:
             return "invalid", 0, 0
-        return "day" if day else "month" if month else "year", int(year), days
+        if day:
+            return "day", int(year), days
+        return "month" if month else "year", int(year), days
     return "invalid", 0, 0
 
 

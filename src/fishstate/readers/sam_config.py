@@ -1,5 +1,6 @@
 """SAM's configuration, as the settings of the state-space model."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -33,6 +34,7 @@ class Config:
         names: The fleet in each row of its matrices. Default: SAM's usual order.
 
     Attributes:
+        arguments: The keyword arguments of the state-space model, as far as they are read.
         parameters: Once `settings` has run, our names for each element of SAM's parameters.
     """
 
@@ -40,46 +42,50 @@ class Config:
         self.entries, self.stock = entries, stock
         self.ages: list[int] = stock.ages.tolist()
         self.names = list(names) or ["catch", *stock.index_names]
-        self.found: dict[str, Any] = {"data_as_given": True}
+        self.arguments: dict[str, Any] = {"data_as_given": True}
         self.parameters: dict[str, dict[int, list[str]]] = defaultdict(dict)
         if "minAge" in entries and self.numbers("minAge", 1) != self.ages[:1]:
             raise InputError(f"$minAge does not match the data, whose ages are {spans(self.ages)}.")
         if "maxAge" in entries and (oldest := self.numbers("maxAge", 1)[0]) != self.ages[-1]:
             if oldest not in self.ages[1:]:
                 raise InputError(f"$maxAge is outside the data, whose ages are {spans(self.ages)}.")
-            self.found["plus_age"] = oldest
+            self.arguments["plus_age"] = oldest
             self.ages = self.ages[: self.ages.index(oldest) + 1]
         is_fished = [word not in ("-1", "NA") for word in entries.get("keyLogFsta", [])]
         self.catch, sums = ["catch"], []
         if any(is_fished[len(self.ages) :]) and len(stock.catch) > 1:
-            self.found["separate_fleets"] = True
-            self.catch, sums = ([f.name for f in own] for own in (stock.catch, stock.summed_catch))
-        self.names = list(names) or [
-            *self.catch,
-            *stock.index_names,
-            *sums,
-            *[TAGS] * bool(stock.tags),
-        ]
+            self.arguments["separate_fleets"] = True
+            self.catch = [fleet.name for fleet in stock.catch]
+            sums = [fleet.name for fleet in stock.summed_catch]
+        tags = [TAGS] if stock.tags else []
+        self.names = list(names) or [*self.catch, *stock.index_names, *sums, *tags]
         # An index with no ages has its keys in the first column.
         self.fleets: dict[str, list[int]] = dict.fromkeys(self.catch, self.ages)
         self.ageless = [survey.name for survey in stock.surveys if survey.at_age is None]
         for survey in stock.surveys:
-            own = self.ages[:1] if survey.at_age is None else survey.at_age.ages.tolist()
-            self.fleets[survey.name] = sorted({min(age, self.ages[-1]) for age in own})
+            ages = self.ages[:1] if survey.at_age is None else survey.at_age.ages.tolist()
+            self.fleets[survey.name] = sorted({min(age, self.ages[-1]) for age in ages})
 
     def settings(self) -> dict[str, Any]:
         sam_keys.require_supported(self.entries)
         if "fbarRange" in self.entries:
-            self.found["fbar_ages"] = self.numbers("fbarRange", 2)
-        for read in (
-            *(self._fishing, self._numbers, self._recruitment, self._biomass_indices),
-            *(self._observations, self._correlations, self._plus_groups, self._scaling),
-            *(self._extra_variances, self._heavy_tails, self._biology, self._components_and_tags),
-        ):
-            read()
-        return self.found | {"unknown_keys": sam_keys.unknown_keys(self.entries)}
+            self.arguments["fbar_ages"] = self.numbers("fbarRange", 2)
+        self._fishing()
+        self._numbers()
+        self._recruitment()
+        self._biomass_indices()
+        self._observations()
+        self._correlations()
+        self._plus_groups()
+        self._scaling()
+        self._extra_variances()
+        self._heavy_tails()
+        self._biology()
+        self._components_and_tags()
+        return self.arguments | {"unknown_keys": sam_keys.unknown_keys(self.entries)}
 
     def words(self, key: str, count: int) -> list[str]:
+        """The words under `key`, of which there must be `count`."""
         if len(words := self.entries.get(key, [])) != count:
             raise InputError(
                 f"${key} has {len(words)} values where {count} are needed. Check that the file is "
@@ -105,8 +111,12 @@ class Config:
         return meanings[code]
 
     def matrix(self, key: str, names: Iterable[str], *, gaps: bool = False) -> Rows:
-        """The numbers at the ages that these fleets observe, or at all but the last of each."""
-        columns, end = self.ages[: -1 if gaps else None], -1 if gaps else None
+        """By fleet and age, the numbers under `key` at the ages that these fleets observe.
+
+        With `gaps` the columns are the gaps between neighbouring ages, so there is one fewer.
+        """
+        end = -1 if gaps else None
+        columns = self.ages[:end]
         values = iter(self.numbers(key, len(self.names) * len(columns)))
         rows = {name: {age: next(values) for age in columns} for name in self.names}
         return {name: {age: rows[name][age] for age in self.fleets[name][:end]} for name in names}
@@ -120,31 +130,32 @@ class Config:
             sam, stem: SAM's name for these parameters, and ours.
             tags: What our names call each row, if not by its own name.
         """
-        labels, found = _labels(rows.values()), {}
+        labels, words = _labels(rows.values()), {}
         if stem == "catchability":
             labels[-1] = "absolute"
         for name, row in rows.items():
             groups = _groups(row, labels)
-            found[name] = [group.word for group in groups.values()]
+            words[name] = [group.word for group in groups.values()]
             for number, group in groups.items():
                 tag = (tags or {}).get(name, name)
                 self.parameters[sam][number] = [parameter_name(stem, tag, group, len(groups))]
-        return found
+        return words
 
     def by_fleet(
         self, key: str, names: Iterable[str], sam: str, stem: str, *, gaps: bool = False
     ) -> dict[str, list[str]]:
         """As `grouped`, for a key that every one of these fleets needs."""
         rows = self.matrix(key, names, gaps=gaps)
-        found = self.grouped(rows, sam, stem, {"catch": ""} if key == "keyVarF" else None)
-        for name in (name for name, row in rows.items() if row and not found[name]):
-            raise InputError(f"${key} has no number for {name}. Give each of its ages one.")
-        return found
+        words = self.grouped(rows, sam, stem, {"catch": ""} if key == "keyVarF" else None)
+        for name, row in rows.items():
+            if row and not words[name]:
+                raise InputError(f"${key} has no number for {name}. Give each of its ages one.")
+        return words
 
     def listed(self, sam: str, names: Iterable[str]) -> None:
         """Record our names for the next elements of one of SAM's parameters."""
-        own = self.parameters[sam]
-        own |= {k: [name] for k, name in enumerate(names, start=len(own))}
+        elements = self.parameters[sam]
+        elements |= {k: [name] for k, name in enumerate(names, start=len(elements))}
 
     def _per_fleet(self, values: Mapping[str, T]) -> T | Mapping[str, T]:
         return values if len(self.catch) > 1 else values["catch"]
@@ -163,45 +174,49 @@ class Config:
                     "Add their catch, or save the whole assessment from R as an .rds file."
                 )
             states = {name: list(_groups(row).values()) for name, row in rows.items()}
-            for name in (name for name, groups in states.items() if not groups):
-                raise InputError(
-                    f"$keyLogFsta is unused at every age of {name}. Give each a number."
-                )
-            words = {name: [group.word for group in own] for name, own in states.items()}
-            self.found["f_states"] = self._per_fleet(words)
-            self.fleets |= {n: sorted(g.members[0] for g in own) for n, own in states.items()}
+            for name, groups in states.items():
+                if not groups:
+                    raise InputError(
+                        f"$keyLogFsta is unused at every age of {name}. Give each a number."
+                    )
+            words = {name: [group.word for group in groups] for name, groups in states.items()}
+            self.arguments["f_states"] = self._per_fleet(words)
+            # keyVarF is read at the first age of each state.
+            for name, groups in states.items():
+                self.fleets[name] = sorted(group.members[0] for group in groups)
         flags = self.numbers("corFlag")
-        if len(flags) == 1 or not flags:
+        if len(flags) == 1:
             flags *= len(self.catch)
         if "keyVarF" in self.entries and 3 not in flags:
-            self.found["f_variances"] = self._per_fleet(
+            self.arguments["f_variances"] = self._per_fleet(
                 self.by_fleet("keyVarF", self.catch, "logSdLogFsta", "f_sd")
             )
-        self.fleets |= {n: sorted(a for g in own for a in g.members) for n, own in states.items()}
-        if len(flags) != len(self.catch) and flags:
-            self.words("corFlag", len(self.catch))
+        for name, groups in states.items():
+            self.fleets[name] = sorted(age for group in groups for age in group.members)
+        if flags and len(flags) != len(self.catch):
+            self.words("corFlag", len(self.catch))  # raises, with the count that is needed
         forms = {}
         for name, flag in zip(self.catch, flags, strict=False):
             forms[name] = self.choice("corFlag", flag, sam_keys.CORRELATIONS)
-            rho = parameter_name("f_correlation", name * (len(self.catch) > 1))
+            rho = parameter_name("f_correlation", name if len(self.catch) > 1 else "")
             if flag in (1, 2):
                 self.listed("itrans_rho", [rho])
             if flag == 4 and len(states.get(name, self.ages)) > 1:
-                self.found.setdefault("fixed", {})[rho] = 0.99
+                self.arguments.setdefault("fixed", {})[rho] = 0.99
             if flag == 3:
                 ages = [group.text for group in states.get(name, [])[:-1]]
                 self.listed("sepFalpha", (f"f_intercept[{tag}]" for tag in (*ages, "mean")))
                 self.listed("sepFlogitRho", ["f_autocorrelation[ages]", "f_autocorrelation[mean]"])
                 self.listed("sepFlogSd", ["f_sd[ages]", "f_sd[mean]"])
         if forms:
-            self.found["f_correlation"] = self._per_fleet(forms)
+            self.arguments["f_correlation"] = self._per_fleet(forms)
 
     def _numbers(self) -> None:
         if "keyVarLogN" not in self.entries:
             return
         keys = dict(zip(self.ages, self.numbers("keyVarLogN", len(self.ages)), strict=True))
         groups = _groups(keys)
-        self.found["n_variances"] = [group.word for group in groups.values()]
+        self.arguments["n_variances"] = [group.word for group in groups.values()]
         older = [group for group in groups.values() if group.members != (self.ages[0],)]
         for number, group in groups.items():
             name = parameter_name("survival_sd", "", group, len(older))
@@ -211,7 +226,7 @@ class Config:
         key = "stockRecruitmentModelCode"
         if key not in self.entries:
             return
-        form = self.found["recruitment"] = self.choice(
+        form = self.arguments["recruitment"] = self.choice(
             key, self.numbers(key, 1)[0], sam_keys.RECRUITMENT
         )
         second = "recruitment_autocorrelation" if form == "autoregressive" else "recruitment_b"
@@ -219,7 +234,7 @@ class Config:
         if form == "constant" and (
             breaks := [year for year in self.numbers("constRecBreaks") if year > 0]
         ):
-            self.found["recruitment_breaks"] = breaks
+            self.arguments["recruitment_breaks"] = breaks
             names = [f"recruitment_a[{period}]" for period in period_names(breaks)]
         self.listed("rec_pars", names)
         key = "logNMeanAssumption"
@@ -227,18 +242,18 @@ class Config:
             if codes[0] and form not in ("random-walk", "ricker", "beverton-holt"):
                 raise InputError(f"${key} applies only to the recruitment codes 0, 1 and 2.")
             centres = [self.choice(key, code, sam_keys.CENTRES) for code in self.numbers(key, 2)]
-            self.found["process_centres"] = centres
+            self.arguments["process_centres"] = centres
 
     def _observations(self) -> None:
         entries, surveys = self.entries, self.stock.index_names
-        measures = self.found.get("biomass_indices", {})
+        measures = self.arguments.get("biomass_indices", {})
         scaled = [name for name in surveys if measures.get(name) not in CATCH_TOTALS]
         if "keyLogFpar" in entries:
-            self.found["catchabilities"] = self.by_fleet(
+            self.arguments["catchabilities"] = self.by_fleet(
                 "keyLogFpar", scaled, "logFpar", "catchability"
             )
         if "keyVarObs" in entries:
-            self.found["observation_variances"] = self.by_fleet(
+            self.arguments["observation_variances"] = self.by_fleet(
                 "keyVarObs", [*self.catch, *scaled], "logSdLogObs", "observation_sd"
             )
         powered = [
@@ -246,19 +261,21 @@ class Config:
             for n in surveys
             if n not in self.ageless or measures.get(n) in ("spawning", "exploitable")
         ]
-        for key, name, fleets, sam, stem in (
-            ("keyQpow", "catchability_powers", powered, "logQpow", "catchability_power"),
-            (
-                "predVarObsLink",
-                "variance_links",
-                [*self.catch, *scaled],
-                "predVarObs",
-                "variance_power",
-            ),
-        ):
-            if (key == "keyQpow" and key in entries) or self.is_used(key):
-                found = self.grouped(self.matrix(key, fleets), sam, stem)
-                self.found[name] = {fleet: groups for fleet, groups in found.items() if groups}
+        if "keyQpow" in entries:
+            self.arguments["catchability_powers"] = self._where_used(
+                "keyQpow", powered, "logQpow", "catchability_power"
+            )
+        if self.is_used("predVarObsLink"):
+            self.arguments["variance_links"] = self._where_used(
+                "predVarObsLink", [*self.catch, *scaled], "predVarObs", "variance_power"
+            )
+
+    def _where_used(
+        self, key: str, names: Iterable[str], sam: str, stem: str
+    ) -> dict[str, list[str]]:
+        """As `grouped`, for an optional key: fleets that do not use it are left out."""
+        words = self.grouped(self.matrix(key, names), sam, stem)
+        return {fleet: groups for fleet, groups in words.items() if groups}
 
     def _correlations(self) -> None:
         words = self.entries.get("obsCorStruct", ["ID"] * len(self.names))
@@ -269,11 +286,11 @@ class Config:
             )
         kinds = {n: kind for n, kind in zip(self.names, words, strict=True) if n in self.fleets}
         if linked := [name for name, kind in kinds.items() if kind == "AR"]:
-            self.found["observation_correlations"] = self.by_fleet(
+            self.arguments["observation_correlations"] = self.by_fleet(
                 "keyCorObs", linked, "transfIRARdist", "correlation_distance", gaps=True
             )
-        for name in (name for name, kind in kinds.items() if kind == "US"):
-            self.found.setdefault("unstructured_correlations", []).append(name)
+        for name in [name for name, kind in kinds.items() if kind == "US"]:
+            self.arguments.setdefault("unstructured_correlations", []).append(name)
             pairs = [(a, b) for a in self.fleets[name] for b in self.fleets[name] if b < a]
             self.listed("sigmaObsParUS", (f"correlation_factor[{name},{a},{b}]" for a, b in pairs))
 
@@ -283,8 +300,8 @@ class Config:
             is_single = len(self.entries[key]) == 1
             flags = self.numbers(key, 1 if is_single else len(self.names))
             if is_single:
-                flags = [flags[0] * (name in self.catch) for name in self.names]
-            self.found["plus_groups"] = {
+                flags = [flags[0] if name in self.catch else 0 for name in self.names]
+            self.arguments["plus_groups"] = {
                 name: self.choice(key, flag, {0: False, 1: True})
                 for name, flag in zip(self.names, flags, strict=True)
                 if name in self.fleets and name not in self.ageless
@@ -294,11 +311,11 @@ class Config:
         key = "keyBiomassTreat"
         if key not in self.entries:
             return
-        self.found["biomass_indices"] = {}
+        self.arguments["biomass_indices"] = {}
         windowed = [survey.name for survey in self.stock.surveys if survey.by_window]
         for name, code in zip(self.names, self.numbers(key, len(self.names)), strict=True):
             if name in self.ageless and name not in windowed:
-                self.found["biomass_indices"][name] = self.choice(key, code, sam_keys.BIOMASS)
+                self.arguments["biomass_indices"][name] = self.choice(key, code, sam_keys.BIOMASS)
             elif code != -1 and name in self.fleets and name not in windowed:
                 raise InputError(f"${key} is {code} for {name}, which has ages. Make it -1.")
 
@@ -317,9 +334,8 @@ class Config:
                 ages = (
                     "" if list(group.members) == self.fleets.get(fleet, self.ages) else group.text
                 )
-                words.append(
-                    f"{year}" + f"/{ages}" * bool(ages) + f":{group.label}" * bool(group.label)
-                )
+                word = f"{year}/{ages}" if ages else str(year)
+                words.append(f"{word}:{group.label}" if group.label else word)
                 tag = group.label or ",".join(filter(None, [fleet, str(year), ages]))
                 self.parameters[sam][number] = [parameter_name(stem, tag)]
         return words
@@ -331,24 +347,27 @@ class Config:
         years = self.numbers("keyScaledYears", count)
         keys = iter(self.numbers("keyParScaledYA", count * len(self.ages)))
         rows = {year: {age: next(keys) for age in self.ages} for year in years}
-        self.found["catch_scaling"] = self._cells(
+        self.arguments["catch_scaling"] = self._cells(
             rows, _labels(rows.values()), "logScale", "catch_scale"
         )
 
     def _extra_variances(self) -> None:
         if not self.is_used("keyXtraSd"):
             return
-        numbers = self.numbers("keyXtraSd", -(-len(self.entries["keyXtraSd"]) // 4) * 4)
+        # Each row is a fleet, a year, an age and a number. A last row that is short is an error.
+        row_count = math.ceil(len(self.entries["keyXtraSd"]) / 4)
+        numbers = self.numbers("keyXtraSd", 4 * row_count)
         cells: dict[str, dict[int, dict[int, int]]] = {}
-        for fleet, year, age, number in zip(*[iter(numbers)] * 4, strict=True):
+        for start in range(0, len(numbers), 4):
+            fleet, year, age, number = numbers[start : start + 4]
             if (name := dict(enumerate(self.names, start=1)).get(fleet)) not in self.fleets:
                 raise InputError(
                     f"$keyXtraSd names fleet {fleet}, which has no variance. Remove it."
                 )
-            own = self.ages[0] if name in self.ageless else age
-            cells.setdefault(name, {}).setdefault(year, {})[own] = number
+            column = self.ages[0] if name in self.ageless else age
+            cells.setdefault(name, {}).setdefault(year, {})[column] = number
         labels = _labels(row for rows in cells.values() for row in rows.values())
-        self.found["extra_variances"] = {
+        self.arguments["extra_variances"] = {
             name: self._cells(rows, labels, "logXtraSd", "extra_sd", name)
             for name, rows in cells.items()
         }
@@ -366,20 +385,20 @@ class Config:
                 ) from None
 
         if f_share := shares("fracMixF", 1)[0]:
-            self.found["f_heavy_tails"] = f_share
+            self.arguments["f_heavy_tails"] = f_share
         if any(by_age := shares("fracMixN", len(self.ages))):
-            self.found["n_heavy_tails"] = by_age
+            self.arguments["n_heavy_tails"] = by_age
         by_fleet = zip(self.names, shares("fracMixObs", len(self.names)), strict=True)
-        if found := {name: share for name, share in by_fleet if share and name != TAGS}:
-            self.found["observation_heavy_tails"] = found
+        if heavy_tails := {name: share for name, share in by_fleet if share and name != TAGS}:
+            self.arguments["observation_heavy_tails"] = heavy_tails
 
     def _biology(self) -> None:
         for table, (switch, key, short) in sam_keys.PROCESSES.items():
             if not (code := max(self.numbers(switch), default=0)) > 0:
                 continue
-            self.found.setdefault("biology_processes", []).append(table)
+            self.arguments.setdefault("biology_processes", []).append(table)
             if code == 2:
-                self.found.setdefault("plus_group_links", []).append(table)
+                self.arguments.setdefault("plus_group_links", []).append(table)
             is_by_fleet = table == "catch_weights" and len(self.catch) > 1
             names = [f"{table},{fleet}" for fleet in self.catch] if is_by_fleet else [table]
             scale = "Logit" if table == "maturity" else "Log"
@@ -400,7 +419,7 @@ class Config:
                 labels = {n: f"{table} {label}" for n, label in _labels(rows.values()).items()}
                 for name, row in rows.items():
                     groups = _groups(row, labels)
-                    self.found.setdefault(setting, {})[name] = [g.word for g in groups.values()]
+                    self.arguments.setdefault(setting, {})[name] = [g.word for g in groups.values()]
                     for number, group in groups.items():
                         self.parameters[sam][number] = [
                             parameter_name(stem, name, group, len(groups))
@@ -415,21 +434,26 @@ class Config:
                 [*grounds][1:], self.numbers("keyVarLogP", len(grounds) - 1), strict=True
             ):
                 self.parameters["logSdLogP"].setdefault(number, []).append(f"component_sd[{name}]")
-            self.found["shared"] = [own for own in self.parameters["logSdLogP"].values() if own[1:]]
-        self.listed("rhop", ["component_correlation"] * (len(grounds) > 2))
-        for kind in sorted(set(self.stock.tags.column("type"))) if self.stock.tags else ():
+            components = self.parameters["logSdLogP"].values()
+            self.arguments["shared"] = [names for names in components if len(names) > 1]
+        self.listed("rhop", ["component_correlation"] if len(grounds) > 2 else [])
+        tag_types = sorted(set(self.stock.tags.column("type"))) if self.stock.tags else []
+        for kind in tag_types:
             self.parameters["logitReleaseSurvival"][int(kind) - 1] = [f"tag_survival[{kind:g}]"]
             self.parameters["logitRecapturePhi"][int(kind) - 1] = [f"tag_dispersion[{kind:g}]"]
 
 
 def _labels(rows: Iterable[Mapping[int, int]]) -> dict[int, str]:
-    """For each number that several rows use."""
+    """A label for each of SAM's numbers that several rows use."""
     used = [number for row in rows for number in set(row.values()) if number >= 0]
     return {number: f"shared{number}" for number in used if used.count(number) > 1}
 
 
 def _groups(keys: Mapping[int, int], labels: Mapping[int, str] | None = None) -> dict[int, Group]:
-    """The ages that have each number, in the order of those. Negative numbers need a label."""
+    """By SAM's number, in rising order, the group of ages that have it.
+
+    A negative number means unused, and makes a group only if it has a label.
+    """
     groups = {}
     for number in sorted(set(keys.values())):
         if (label := (labels or {}).get(number, "")) or number >= 0:

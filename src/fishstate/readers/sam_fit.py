@@ -37,6 +37,8 @@ _BY_FLEET = {
 
 
 class _Parts(dict[str, RValue]):
+    """The parts of a named list from R. Asking for one that is missing is an `InputError`."""
+
     def __missing__(self, key: str) -> RValue:
         raise InputError(f"there is no part {key!r}. In R, save the assessment with\n{SAVE_LINE}")
 
@@ -59,20 +61,20 @@ def read_sam_fit(path: Path) -> Stock:
 
 class _Reader:
     def __init__(self, parts: _Parts) -> None:
-        self.parts, self.data, self.conf = (
-            parts,
-            *(_Parts(parts[k].items()) for k in ("data", "conf")),
-        )
+        self.parts = parts
+        self.data, self.conf = _Parts(parts["data"].items()), _Parts(parts["conf"].items())
         self.years = self.numbers("years").astype(int)
         youngest, oldest = (int(self.conf[key].value[0]) for key in ("minAge", "maxAge"))
         limits.require_within(oldest - youngest + 1, limits.AGES, "ages")
         self.ages = list(range(youngest, oldest + 1))
         codes = self.numbers("fleetTypes").astype(int).tolist()
         limits.require_within(len(codes), limits.SERIES, "fleets")
-        for code in set(codes) - set(_KINDS):
+        if unsupported := set(codes) - set(_KINDS):
+            code = next(iter(unsupported))
             raise InputError(f"fleets of SAM's type {code} cannot be fitted. Leave that fleet out.")
         self.kinds = [_KINDS[code] for code in codes]
         self.names = self._names()
+        # SAM has a row of `aux` for each observation: its year, its fleet from 1, and its age.
         self.aux, self.logs = self.numbers("aux"), self.numbers("logobs")
 
     def numbers(self, key: str) -> Array:
@@ -97,7 +99,7 @@ class _Reader:
         before = [fleet.f_before_spawning for fleet in fleets if fleet.f_before_spawning]
         if all(table == before[0] for table in before):
             fleets = [replace(fleet, f_before_spawning=None) for fleet in fleets]
-        biology: dict[str, Any] = {key: self._biology(own) for key, own in _BIOLOGY.items()}
+        biology: dict[str, Any] = {key: self._biology(sam_key) for key, sam_key in _BIOLOGY.items()}
         return Stock(
             [*fleets],
             **biology,
@@ -109,6 +111,7 @@ class _Reader:
         )
 
     def _biology(self, key: str, place: int = 0) -> YearTable:
+        """One of SAM's tables by year and age. `place` picks the catch fleet, if it has several."""
         values, labels = self.numbers(key), self.data[key].attributes.get("dimnames")
         values = (values[:, :, place] if values.ndim == 3 else values)[:, : len(self.ages)]
         rows = labels.value[0].value if labels else []
@@ -118,14 +121,14 @@ class _Reader:
 
     def _table(self, fleet: int, values: Array) -> YearTable:
         """A fleet's rows of `values`, by year and age."""
-        is_own = self.aux[:, 1] == fleet + 1
-        if not is_own.any():
+        is_in_fleet = self.aux[:, 1] == fleet + 1
+        if not is_in_fleet.any():
             raise InputError(f"fleet {self.names[fleet]} has no observations. Remove it.")
-        years, ages = self.aux[is_own][:, [0, 2]].astype(int).T
+        years, ages = self.aux[is_in_fleet][:, [0, 2]].astype(int).T
         limits.require_within(int(np.ptp(years)), limits.YEARS, "years")
         limits.require_within(int(np.ptp(ages)), limits.AGES, "ages")
         table = np.full((np.ptp(years) + 1, np.ptp(ages) + 1), np.nan)
-        table[years - years.min(), ages - ages.min()] = values[is_own]
+        table[years - years.min(), ages - ages.min()] = values[is_in_fleet]
         columns = ["total"] if self.kinds[fleet] == "index" else range(ages.min(), ages.max() + 1)
         if self.kinds[fleet] == "component":
             columns = range(1, table.shape[1] + 1)
@@ -137,11 +140,11 @@ class _Reader:
 
     def _errors(self, fleet: int) -> dict[str, Any]:
         """The weights or variances, and the correlations, that were given for a fleet."""
-        found = {}
+        tables = {}
         table = self._table(fleet, self.numbers("weight")) if "weight" in self.data else None
         if table and np.isfinite(table.values).any():
             flags = np.resize(self.conf.get("fixVarToWeight", RValue([0])).value, len(self.kinds))
-            found["log_variances" if flags[fleet] == 1 else "observation_weights"] = table
+            tables["log_variances" if flags[fleet] == 1 else "observation_weights"] = table
         places = self.numbers("idxCor")[fleet] if "idxCor" in self.data else np.zeros(0)
         if (is_given := places >= 0).any():
             pairs = [f"{a}-{b}" for a, b in combinations(self._observed(fleet).columns, 2)]
@@ -149,11 +152,13 @@ class _Reader:
             rows = [matrix[np.triu_indices(len(matrix), 1)] for matrix in matrices]
             if pairs:
                 years = self.years[0] + np.flatnonzero(is_given)
-                found["correlations"] = YearTable.from_rows(years, pairs, rows)
-        return found
+                tables["correlations"] = YearTable.from_rows(years, pairs, rows)
+        return tables
 
     def _fleet(self, fleet: int, place: int) -> Fleet:
-        tables: dict[str, Any] = {key: self._biology(own, place) for key, own in _BY_FLEET.items()}
+        tables: dict[str, Any] = {
+            key: self._biology(sam_key, place) for key, sam_key in _BY_FLEET.items()
+        }
         # SAM needs no weight at an age that a fleet does not catch.
         weights = tables["weights"].values
         tables["weights"] = tables["weights"].holding(
@@ -191,11 +196,13 @@ class _Reader:
         if not is_tag.any():
             return None
         rows = self.aux[is_tag]
+        # For a tag, `aux` holds the release year, the fleet, the age, the recapture year, the year
+        # class, the numbers scanned and released, and the type.
         return Tags(np.column_stack([rows[:, [0, 4, 3, 6, 5]], self.logs[is_tag], rows[:, 7]]))
 
     def defaults(self, stock: Stock) -> dict[str, Any]:
         """The state-space model's settings. Other models can use the data even if those fail."""
-        found: dict[str, Any] = {"fbar_ages": self.conf["fbarRange"].value.astype(int).tolist()}
+        defaults: dict[str, Any] = {"fbar_ages": self.conf["fbarRange"].value.astype(int).tolist()}
         try:
             values = {key: part.value for key, part in self.parts["pl"].items().items()}
             if "rec_loga" in values and "rec_pars" not in values:  # as early versions had them
@@ -204,17 +211,21 @@ class _Reader:
             settings = config.settings()
             maps, lower, upper = map(self._by_parameter, ("map", "low", "hig"))
             held_and_shared(config, settings, values, maps)
-            limits = bounds(config, maps, lower, upper)
-            settings["bounds"] = {name: x for name, x in limits.items() if x[0] < x[1]}
-            settings["fixed"] |= {name: x[0] for name, x in limits.items() if x[0] == x[1]}
-            found[SAM_ESTIMATES] = self._estimates(config, settings, values, stock)
+            ranges = bounds(config, maps, lower, upper).items()
+            settings["bounds"] = {name: [low, high] for name, (low, high) in ranges if low < high}
+            settings["fixed"] |= {name: low for name, (low, high) in ranges if low == high}
+            defaults[SAM_ESTIMATES] = self._estimates(config, settings, values, stock)
             settings["table_years"] = self._blank_ends()
         except InputError as error:
             settings = {"refused": str(error)}
-        return found | {STATE_SPACE + key: v for key, v in settings.items() if v not in ([], {})}
+        return defaults | {STATE_SPACE + key: v for key, v in settings.items() if v not in ([], {})}
 
     def _by_parameter(self, key: str) -> dict[str, Any]:
-        """A named list of vectors; or one vector, in which each element has its vector's name."""
+        """SAM's map or bounds, by the name of each parameter.
+
+        R has them as a named list of vectors, or as one vector whose elements each bear the name of
+        their parameter.
+        """
         part = self.parts.get(key, RValue([]))
         if not isinstance(part.value, np.ndarray):
             return {name: item.value for name, item in part.items().items()}
@@ -234,6 +245,7 @@ class _Reader:
         return saved
 
     def _blank_ends(self) -> dict[str, list[int]]:
+        """The first and last year of each fleet whose table starts or ends with a blank year."""
         tables = {
             self.names[k]: self._observed(k)
             for k in self._of_kind("catch", "survey", "index", "sum")
@@ -254,7 +266,8 @@ class _Reader:
                 value = [levels[code] for code in np.nan_to_num(value).astype(int)]
             elif isinstance(value, np.ndarray):
                 if value.ndim == 2 and key != "keyXtraSd":  # scripts can leave spare columns
-                    value = value[:, : len(self.ages) - (key == "keyCorObs")]
+                    width = len(self.ages) - 1 if key == "keyCorObs" else len(self.ages)
+                    value = value[:, :width]
                 value = [
                     f"{x:.15g}".replace("nan", "NA").replace("inf", "Inf") for x in value.ravel()
                 ]

@@ -95,7 +95,8 @@ def require_supported(entries: Entries) -> None:
         if key in allowed and (odd := [word for word in words if word not in allowed[key]]):
             faults.append(f"${key} ({' '.join(list(dict.fromkeys(odd))[:4]):.40})")
     if faults:
+        verb = "are" if len(faults) > 1 else "is"
         raise InputError(
-            f"{', '.join(faults)} {'are' if faults[1:] else 'is'} in use, and fishstate does not "
+            f"{', '.join(faults)} {verb} in use, and fishstate does not "
             "have that option. Set each back to its default to fit the model without it."
         )

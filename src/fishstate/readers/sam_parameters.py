@@ -19,7 +19,7 @@ _NATURAL: dict[str, Callable[[float], float]] = {
     "component_sd": lambda x: np.exp(2 * x),
     "maturity_precision": lambda x: 1000 * expit(x),
 }
-"""From SAM's scale, by kind of parameter. All others are logs."""
+"""By kind of parameter, the function from SAM's scale to ours. For all others it is exp."""
 _WIDEST, _WIDEST_SD = 30.0, float(np.log(1e4))
 """On SAM's scale, what stands for no bound on one side."""
 
@@ -27,7 +27,10 @@ _WIDEST, _WIDEST_SD = 30.0, float(np.log(1e4))
 def held_and_shared(
     config: Config, settings: dict[str, Any], values: Mapping[str, Any], maps: Mapping[str, Any]
 ) -> None:
-    """Add to `settings`. In a map, NA holds an element at its value, and equal codes are shared."""
+    """Add to `settings` the parameters that SAM's `maps` hold or share.
+
+    In a map, NA holds an element at its value, and elements with equal codes are shared.
+    """
     fixed, shared = settings.setdefault("fixed", {}), settings.setdefault("shared", [])
     for key, codes in maps.items():
         numbers = np.ravel(values.get(key, ()), order="F")
@@ -53,23 +56,29 @@ def _natural(name: str, number: float) -> float:
 
 
 def estimates(config: Config, values: Mapping[str, Any]) -> dict[str, float]:
-    """Empty where the `values` are those that a search starts from, whose numbers are all alike."""
+    """SAM's estimates, by our names and on our scales.
+
+    Empty if the `values` are only those that a search starts from, in which every logN is the same.
+    """
     if not np.size(values.get("logN", ())) or np.ptp(values["logN"]) == 0:
         return {}
-    found = {
+    by_name = {
         name: _natural(name, number)
         for key, places in config.parameters.items()
         for place, number in enumerate(np.ravel(values.get(key, ()), order="F"))
         for name in places.get(place, ())
     }
-    return found if np.isfinite(list(found.values())).all() else {}
+    return by_name if np.isfinite(list(by_name.values())).all() else {}
 
 
 def bounds(
     config: Config, maps: Mapping[str, Any], lower: Mapping[str, Any], upper: Mapping[str, Any]
 ) -> dict[str, list[float]]:
-    """As in R, a vector of limits is recycled over the elements that a map leaves to estimate."""
-    found = {}
+    """The lower and upper bound of each parameter that has either, on our scales.
+
+    As in R, a vector of limits is recycled over the elements that a map leaves to estimate.
+    """
+    by_name = {}
     for key in sorted({*lower, *upper} & config.parameters.keys()):
         places = config.parameters[key]
         codes = np.ravel(maps.get(key, np.arange(max(places, default=-1) + 1)))
@@ -83,7 +92,9 @@ def bounds(
             if np.isnan(code):
                 continue
             limits = np.array([lows[levels.index(code)], highs[levels.index(code)]])
-            for name in places.get(place, ()) if np.isfinite(limits).any() else ():
+            if not np.isfinite(limits).any():
+                continue
+            for name in places.get(place, ()):
                 ends = np.nan_to_num(limits, posinf=widest, neginf=-widest)
-                found[name] = sorted(_natural(name, end) for end in ends)
-    return found
+                by_name[name] = sorted(_natural(name, end) for end in ends)
+    return by_name

@@ -59,7 +59,8 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
                 timed.frame().query("value <= 0 and series != 'catch'").groupby("series")["year"]
             )
             notes += [
-                f"{own} is not above 0 in {spans(years)}: taken as missing." for own, years in zeros
+                f"{series} is not above 0 in {spans(years)}: taken as missing."
+                for series, years in zeros
             ]
             notes = [*decoded.notes, *table.notes, *notes]
             return CatchSeries(catch_table, indices, cv=cv, name=name, notes=notes, timed=timed)
@@ -76,18 +77,17 @@ def read_series(source: TableSource, *, encoding: str | None = None) -> CatchSer
             if not (indices.column(header) > 0).any():
                 raise InputError(f"index {header!r} has no values. Fill it in, or remove it.")
         units = {"biomass": table.unit(catch)} | {n: table.unit(h) for h, n in names.items()}
+        notes = [*decoded.notes, *table.notes]
+        if len(names) > 1:
+            notes.append(f"The indices are {listing(names)}.")
+        notes += [f"Column {header!r} is not used." for header in unused]
         return CatchSeries(
             table.by_year([catch]),
             YearTable(indices.first_year, list(names.values()), indices.values),
             cv=_cv_table(table, spreads, names),
             name=name,
             units={key: unit for key, unit in units.items() if unit},
-            notes=[
-                *decoded.notes,
-                *table.notes,
-                *[f"The indices are {listing(names)}."] * (len(names) > 1),
-                *(f"Column {header!r} is not used." for header in unused),
-            ],
+            notes=notes,
         )
 
 
@@ -110,7 +110,9 @@ def _timed(table: Table, notes: list[str]) -> Timed | None:
 def _long(table: Table, series: str, notes: list[str]) -> Timed:
     headers = {"time": table.find("time") or table.require(*YEAR_HEADERS, "time")}
     headers["value"] = table.require("value")
-    headers |= {key: own for key in ("duration", "sd_multiplier") if (own := table.find(key))}
+    headers |= {
+        key: optional for key in ("duration", "sd_multiplier") if (optional := table.find(key))
+    }
     unused = [header for header in table.headers if header not in (series, *headers.values())]
     for header in unused:
         if meant := get_close_matches(header_key(header), ("duration", "sd_multiplier"), 1, 0.7):
@@ -124,24 +126,32 @@ def _long(table: Table, series: str, notes: list[str]) -> Timed:
         notes.append(f"Not used: column {listing(unused)}.")
     is_index = ~rows["series"].isin(TOTALS)
     totals = "Only catch and effort are totals: add up all the catch, and name it catch"
-    for fault, is_wrong in {
+    has_duration = rows.get("duration", 0) > 0
+    faults = {
         "the series has no name. Give it one": rows["series"] == "",
         "it has no time. Give it one, such as 1998.5": rows["time"].isna(),
         f"it would be taken as an index. {totals}": is_index & rows["series"].map(_is_no_index),
-        f"an index is seen at an instant, so leave its duration blank. {totals}": is_index
-        & (rows.get("duration", 0) > 0),
-    }.items():
-        for k in rows.index[is_wrong][:1]:
-            place = f"line {table.rows[k][0]}" + f", series {names[k]!r}" * bool(names[k])
+        f"an index is seen at an instant, so leave its duration blank. {totals}": (
+            is_index & has_duration
+        ),
+    }
+    for fault, is_wrong in faults.items():
+        if is_wrong.any():
+            row = rows.index[is_wrong][0]
+            place = f"line {table.rows[row][0]}"
+            if names[row]:
+                place += f", series {names[row]!r}"
             raise InputError(f"{place}: {fault}.")
     return Timed(_with_exact_intervals(_with_one_spelling(rows, notes), notes))
 
 
 def _times(years: Array, times: Array, table: Table) -> Array:
-    """From a column of years beside one of times, which may be fractions of those years."""
+    """The time of each row, from a column of years and one of times or fractions of a year."""
     if not (np.abs(times) > 1).any():
         return years + np.nan_to_num(times)
-    for k in np.flatnonzero(np.abs(times - years - 0.5) > 1.5)[:1]:
+    disagrees = np.abs(times - years - 0.5) > 1.5
+    if disagrees.any():
+        k = int(np.argmax(disagrees))
         raise InputError(
             f"line {table.rows[k][0]}: found the year {years[k]:g} and the time {times[k]:g}. Give "
             "the time as a year, such as 1998.5, or as a fraction of one, such as 0.5."
@@ -166,6 +176,7 @@ def _with_one_spelling(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _with_exact_intervals(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The rows with rounded times of catch and effort made exact months or weeks."""
     if "duration" not in rows:
         return rows
     totals = rows[rows["series"].isin(TOTALS)]

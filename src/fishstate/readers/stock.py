@@ -40,15 +40,15 @@ def read_stock(
 
 def _read(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock:
     if path.is_dir():
-        is_own = bool({"catch", "natural_mortality", "maturity"} & csv_tables(path).keys())
+        is_csv = bool({"catch", "natural_mortality", "maturity"} & csv_tables(path).keys())
         if suffixes := {Path(name).suffix.lower() for names in files.values() for name in names}:
-            if ".csv" in suffixes and not is_own and "catch" not in files:
+            if ".csv" in suffixes and not is_csv and "catch" not in files:
                 raise InputError(
                     f"{path}: setting files names a CSV file, but the catch is not in one, and "
                     "formats cannot be mixed. Make CSV files of them all with fishstate convert."
                 )
-            is_own = suffixes == {".csv"} or (suffixes == {""} and bool(is_own))
-        return (read_stock_tables if is_own else read_lowestoft)(path, files)
+            is_csv = suffixes == {".csv"} or (suffixes == {""} and is_csv)
+        return read_stock_tables(path, files) if is_csv else read_lowestoft(path, files)
     if path.suffix.lower() in (".rds", ".rdata", ".rda"):
         if files:
             raise InputError(f"{path}: it holds every table itself. Remove the setting files.")

@@ -31,7 +31,10 @@ SUFFIXES = {key: key for key in (*ERROR_TABLES, *FLEET_TABLES)} | {
     "log_variances": "variances",
     "correlations": "correls",
 }
-"""What follows a fleet's table name in those of its other tables. A sheet's name must be short."""
+"""The suffix that each of a fleet's other tables adds to the name of its main table.
+
+Some are shortened, because the name of a sheet may have 31 characters at most.
+"""
 _KINDS = ("catch", "survey", "ground")
 
 
@@ -48,7 +51,8 @@ def read_stock_tables(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock
     else:
         sheets = read_sheets(path).items()
         loaders = {
-            header_key(n): partial(sheet_table, f"{path}, sheet {n!r}", c) for n, c in sheets
+            header_key(sheet): partial(sheet_table, f"{path}, sheet {sheet!r}", cells)
+            for sheet, cells in sheets
         }
     with located(path):
         for key, names in files.items():
@@ -56,18 +60,19 @@ def read_stock_tables(path: Path, files: Mapping[str, tuple[str, ...]]) -> Stock
                 raise InputError(
                     f"setting files: give one for {key}. Fleets go in the table fleets."
                 )
-            own = header_key(Path(names[0]).stem if path.is_dir() else names[0])
+            stand_in = header_key(Path(names[0]).stem if path.is_dir() else names[0])
             if path.is_dir() and (path / names[0]).is_file():
-                loaders.pop(own, None)
+                loaders.pop(stand_in, None)
                 loaders[header_key(key)] = partial(read_table, path / names[0])
-            elif own in loaders:
-                loaders[header_key(key)] = loaders.pop(own)
+            elif stand_in in loaders:
+                loaders[header_key(key)] = loaders.pop(stand_in)
             else:
                 raise InputError(f"setting files: {unknown('table', names[0], loaders)}")
         layout = _Layout(loaders)
         stock = layout.stock(path.resolve().stem)
-        for key in filter(layout.is_unused, files):
-            raise InputError(f"setting files: {unknown('table', key, layout.asked)}")
+        for key in files:
+            if layout.is_unused(key):
+                raise InputError(f"setting files: {unknown('table', key, layout.asked)}")
         return stock
 
 
@@ -89,8 +94,8 @@ class _Layout:
         biology: dict[str, Any] = {
             key: table for key in (*BIOLOGY, "january_weights") if (table := self._at_age(key))
         }
-        for key in {"natural_mortality", "maturity"} - set(biology):
-            raise self._missing(key)
+        if absent := {"natural_mortality", "maturity"} - set(biology):
+            raise self._missing(next(iter(absent)))
         for key in {"f_before_spawning", "m_before_spawning"} - set(biology):
             self._notes.append(f"There is no table {key}: 0 is used.")
         about: dict[str, Any] = {"name": name} | self._about()
@@ -116,8 +121,10 @@ class _Layout:
     def _take(self, name: str, keys: tuple[str, ...] = YEAR_HEADERS) -> Table | None:
         self.asked.append(name)
         loader = self._loaders.pop(header_key(name), None)
-        table = loader(keys) if loader else None
-        self._notes += [f"{name}: {note}" for note in table.notes] if table else []
+        if loader is None:
+            return None
+        table = loader(keys)
+        self._notes += [f"{name}: {note}" for note in table.notes]
         return table
 
     def _at_age(self, name: str) -> YearTable | None:
@@ -161,9 +168,10 @@ class _Layout:
             table, weights = self._take(stem), self._at_age(f"{stem}_weights")
             numbers = table.by_year_and_age() if table else None
             parts: dict[str, Any] = {"annual": self._annual(f"{stem}_annual"), "weights": weights}
-            for key in (*ERROR_TABLES, *FLEET_TABLES * (kind == "catch")):
-                if own := self._take(f"{stem}_{SUFFIXES[key]}"):
-                    parts[key] = own.by_year()
+            keys = (*ERROR_TABLES, *FLEET_TABLES) if kind == "catch" else ERROR_TABLES
+            for key in keys:
+                if extra := self._take(f"{stem}_{SUFFIXES[key]}"):
+                    parts[key] = extra.by_year()
             if numbers and "correlations" in parts:
                 parts["correlations"] = _with_pairs_restored(parts["correlations"], numbers)
             if numbers is None and (parts["annual"] is None or kind != "survey"):
@@ -189,6 +197,7 @@ class _Layout:
         )
 
     def _about(self) -> dict[str, Any]:
+        """The stock's name, units and defaults, from the table ``stock``."""
         if (table := self._take("stock", ("key",))) is None:
             return {}
         about: dict[str, Any] = {"units": {}, "defaults": {}}
@@ -213,7 +222,7 @@ class _Layout:
 
 
 def _as_json(text: str) -> str:
-    """A spreadsheet writes true, false and decimals in its own way, and in its own language."""
+    """`text` with true, false and decimals as JSON has them, and not as a spreadsheet may."""
     if text.lower() in ("true", "wahr", "vrai", "verdadero", "verdadeiro", "sann", "sand", "waar"):
         return "true"
     if text.lower() in ("false", "falsch", "faux", "falso", "usann", "falsk", "onwaar"):
@@ -222,7 +231,10 @@ def _as_json(text: str) -> str:
 
 
 def _with_pairs_restored(correlations: YearTable, numbers: YearTable) -> YearTable:
-    """A spreadsheet turns the header 1-2 into a date, such as 2-Jan. Its place tells the pair."""
+    """The correlations with any headers that a spreadsheet turned into dates put back.
+
+    The header 1-2 becomes a date such as 2-Jan. The column's position tells which pair it was.
+    """
     pairs = list(combinations(numbers.ages.tolist(), 2))
     headers = [str(header) for header in correlations.columns]
     if len(pairs) != len(headers):

@@ -41,28 +41,25 @@ def _tables(stock: Stock) -> dict[str, Rows]:
     about += [[f"units.{key}", unit] for key, unit in stock.units.items()]
     about += [[f"defaults.{key}", json.dumps(encode(v))] for key, v in stock.defaults.items()]
     fleets: Rows = [["table", "kind", "name", "timing", "total_in"]]
-    tables = {"stock": about, "fleets": fleets} if stock.name or about[2:] else {"fleets": fleets}
+    has_about = stock.name or stock.units or stock.defaults
+    tables = {"stock": about, "fleets": fleets} if has_about else {"fleets": fleets}
     catches = [*stock.catch, *stock.summed_catch]
     stems = {f.name: f"catch{k}" if k > 1 else "catch" for k, f in enumerate(catches, start=1)}
-    fleets[0] += ["sum_of"] * bool(stock.summed_catch)
+    if stock.summed_catch:
+        fleets[0].append("sum_of")
     sources: list[Fleet | Survey] = [*catches, *stock.surveys]
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Survey):
             # Numbered and short, since a sheet's name may have 31 characters at most.
-            own = file_stem(source.name)[: 12 - 3 * any(getattr(source, k) for k in ERROR_TABLES)]
-            stem = f"survey{number - len(catches)}_{own.strip('_')}"
+            has_errors = any(getattr(source, key) for key in ERROR_TABLES)
+            short_name = file_stem(source.name)[: 9 if has_errors else 12]
+            stem = f"survey{number - len(catches)}_{short_name.strip('_')}"
             kind = "ground" if source.by_window else "survey"
             row = [stem, kind, source.name, source.timing, source.total_in, None]
         else:
             stem = f"catch{number}" if number > 1 else "catch"
-            row = [
-                stem,
-                "catch",
-                source.name,
-                None,
-                None,
-                " ".join(map(stems.__getitem__, source.sum_of)),
-            ]
+            sum_of = " ".join(stems[name] for name in source.sum_of)
+            row = [stem, "catch", source.name, None, None, sum_of]
         fleets.append([*row[: len(fleets[0])]])
         parts = {stem: source.at_age or getattr(source, "by_window", None)}
         for key, suffix in {"weights": "weights", **SUFFIXES}.items():
@@ -87,10 +84,10 @@ def _with_gaps(stock: Stock, key: str, table: YearTable) -> YearTable:
     """The table as it was given, if reading that would fill its gaps as they are filled now."""
     given = biology_as_given(stock, key, table)
     values = given.on(table.years)
-    for own, filled in zip(values.T, table.values.T, strict=True):
-        is_known = np.isfinite(own)
+    for column, filled in zip(values.T, table.values.T, strict=True):
+        is_known = np.isfinite(column)
         if key in stock.as_given and not (
-            is_known.any() and (own[nearest(is_known)] == filled).all()
+            is_known.any() and (column[nearest(is_known)] == filled).all()
         ):
             return table
     return given

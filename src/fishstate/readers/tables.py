@@ -63,10 +63,10 @@ class Table:
 
     def find(self, *keys: str) -> str | None:
         """The header that is one of `keys`, whatever its case, spacing and unit."""
-        found = [header for header in self.headers if header_key(header) in keys]
-        if len(found) > 1:
-            raise InputError(f"{self.place}: columns {listing(found)} mean the same. Keep one.")
-        return found[0] if found else None
+        matches = [header for header in self.headers if header_key(header) in keys]
+        if len(matches) > 1:
+            raise InputError(f"{self.place}: columns {listing(matches)} mean the same. Keep one.")
+        return matches[0] if matches else None
 
     def require(self, *keys: str) -> str:
         """As `find`, for a column that must be there."""
@@ -109,7 +109,7 @@ class Table:
             values[row] = math.nan if value is None else value
         if faults:
             (line, cell), *others = faults
-            more = f" Nor are those on line {spans(n for n, _ in others)}." * bool(others)
+            more = f" Nor are those on line {spans(n for n, _ in others)}." if others else ""
             raise InputError(
                 f"{self.place}, line {line}, column {header!r}: found {cell!r:.60}, which is not "
                 f"a number.{more} Correct it, or leave it blank if it is missing."
@@ -118,12 +118,12 @@ class Table:
 
     @property
     def value_headers(self) -> list[str]:
-        """All but those of the year and of any remarks."""
+        """Every header but those of the year and of any remarks."""
         others = (*YEAR_HEADERS, *_REMARKS)
         return [h for h in self.headers if header_key(h) not in others and not self._is_prose(h)]
 
     def _is_prose(self, header: str) -> bool:
-        """Words under an age are a mistake, which `numbers` reports."""
+        """Whether a column is remarks. Words under an age are not: `numbers` reports those."""
         return self.is_text(header) and not re.search(r"\d", header)
 
     def by_year(self, headers: Sequence[str] | None = None) -> YearTable:
@@ -190,22 +190,24 @@ def sheet_table(place: str, cells: list[list[Cell]], keys: Collection[str]) -> T
 
 def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
     """Which row is the header: the last before the numbers to have one of `keys`."""
-    found = None
+    header_row = None
     for position, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         texts = [text for text in map(_text, cells) if text]
         if not keys and len(texts) > 1 and not any(re.match(r"[-+.]?\d", x) for x in texts):
             return position
         # Directly under the header, "yr" is the unit of its column of years.
-        is_unit = found == position - 1 and any(
+        is_unit = header_row == position - 1 and any(
             t.strip("()[]") in ("yr", "years") for t in texts[:1]
         )
-        if found == position - 1 and "series" in map(header_key, map(_text, rows[found][1])):
+        if header_row == position - 1 and "series" in map(
+            header_key, map(_text, rows[header_row][1])
+        ):
             is_unit = is_unit or "series" not in map(header_key, texts)
         if len(texts) > 1 and any(header_key(text) in keys for text in texts) and not is_unit:
-            found = position
-        elif found is not None and len(texts) > 1:
+            header_row = position
+        elif header_row is not None and len(texts) > 1:
             break
-    return _unnamed_years(rows) if found is None and "year" in keys else found
+    return _unnamed_years(rows) if header_row is None and "year" in keys else header_row
 
 
 def _unnamed_years(rows: Sequence[Row]) -> int | None:
@@ -230,7 +232,7 @@ def _filled(rows: list[Row]) -> list[Row]:
 
 
 def _is_comment(cells: list[Cell]) -> bool:
-    """A spreadsheet's errors start with # too, and so do names such as ``#1 survey``."""
+    """Whether a row is a comment. A spreadsheet's errors and names like ``#1 survey`` are not."""
     first = _text(cells[0])
     if not re.match(r"#(?!N/A|[A-Z/0]+[!?])", first):
         return False
@@ -283,13 +285,13 @@ def _from_text(path: Path, keys: Collection[str]) -> Table:
         for delimiters in (",;\t|", " "):
             starts = {d: find_header(_split(head, d), keys) for d in delimiters}
             # A title can look like a header under the wrong delimiter; the real one is lower.
-            if found := {d: start for d, start in starts.items() if start is not None}:
-                delimiter = max(found, key=found.__getitem__)
+            if header_rows := {d: start for d, start in starts.items() if start is not None}:
+                delimiter = max(header_rows, key=lambda d: header_rows[d])
                 with located(path):
                     limits.require_within(text.count(delimiter), limits.CELLS, "cells")
                     limits.require_within(text.count("\n"), limits.CELLS, "lines")
                 table = _build(
-                    str(path), _split(text, delimiter), found[delimiter], keys, delimiter
+                    str(path), _split(text, delimiter), header_rows[delimiter], keys, delimiter
                 )
                 return replace(table, notes=(*table.notes, *_comment_notes(text, table, delimiter)))
     except csv.Error as error:
@@ -298,7 +300,7 @@ def _from_text(path: Path, keys: Collection[str]) -> Table:
 
 
 def _comment_notes(text: str, table: Table, delimiter: str) -> list[str]:
-    """Say so where lines that look like data were passed over."""
+    """A note of any lines that look like data, but were passed over as comments."""
     looks_like_data = re.compile(rf'"?#[^{delimiter}]*{re.escape(delimiter)} *[\d.]').match
     read = {line for line, _ in table.rows}
     lines = enumerate(text.split("\n"), start=1)
@@ -320,6 +322,7 @@ def _split(text: str, delimiter: str) -> list[Row]:
 def _build(
     place: str, rows: Sequence[Row], start: int, keys: Collection[str], delimiter: str = ""
 ) -> Table:
+    """The table whose header is row `start`, less any row of units, footnotes and row names."""
     headers = [unguarded(_text(cell)) for cell in rows[start][1]]
     body, notes, units = list(rows[start + 1 :]), [], {}
     if len(body) > 1 and _is_units(body[0][1], body[1][1], headers, keys):
@@ -335,12 +338,14 @@ def _build(
         limits.require_within(len(body) * len(headers), limits.CELLS, "cells")
     has_key = not keys or any(header_key(header) in keys for header in headers)
     counts_rows = [_text(cells[0]) for _, cells in body] == [str(n + 1) for n in range(len(body))]
-    if all(len(c) == len(headers) + 1 for _, c in body) and headers[0] and counts_rows >= has_key:
+    is_one_wider = all(len(cells) == len(headers) + 1 for _, cells in body)
+    if is_one_wider and headers[0] and (counts_rows or not has_key):
         headers.insert(0, "")  # R leaves out the header of its row names
     if not has_key:
         headers[0] = "year"
     for line, cells in body:
-        extra = [text for text in map(_text, cells[len(headers) :]) if text[:1] not in "#"]
+        beyond = map(_text, cells[len(headers) :])
+        extra = [text for text in beyond if text and not text.startswith("#")]
         if extra or (delimiter == " " and len(cells) < len(headers)):
             raise InputError(
                 f"{place}, line {line}: found {len(cells)} values under {len(headers)} headers. "
@@ -383,6 +388,7 @@ def _is_units(
 
 
 def _is_footnote(cells: list[Cell], most: int) -> bool:
+    """Whether a row is words alone, in at `most` so many cells."""
     texts = [text for text in map(_text, cells) if text]
     is_prose = all(to_number(text) is None and to_number(text, ",") is None for text in texts)
     return len(texts) <= most and is_prose and bool(re.match(r"\D{4}", texts[0]))

@@ -15,7 +15,6 @@ Cell: TypeAlias = str | float
 
 SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
-
 _BINARY_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _AS_TEXT = (
     # In .xlsx: an error value, and a formula that was saved without its result.
@@ -73,8 +72,9 @@ def _with_errors_as_text(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(rewritten, "w") as new:
         for name in dict.fromkeys(old.namelist()):
             part = old.read(name)
-            for pattern, replacement in _AS_TEXT if name.endswith(".xml") else ():
-                part = re.sub(pattern, replacement, part)
+            if name.endswith(".xml"):
+                for pattern, replacement in _AS_TEXT:
+                    part = re.sub(pattern, replacement, part)
             new.writestr(name, part)
     return rewritten.getvalue()
 
@@ -108,6 +108,7 @@ def _check_size(content: bytes) -> None:
             places = re.findall(rb"""c\s[^<>]{0,200}?\br=["']([A-Z]+)(\d+)["'][^<>/]*>""", xml)
             if places:
                 letters = max((column for column, _ in places), key=lambda x: (len(x), x))
+                # Column letters are a number in base 26, with A as 1.
                 width = sum((c - 64) * 26**k for k, c in enumerate(reversed(letters[:7])))
                 cells += width * max(int(row[:12]) for _, row in places)
         limits.require_within(cells, limits.CELLS, "cells spanned by its sheets")
