@@ -33,8 +33,7 @@ class Fleet:
             ``sample_size`` of the age composition, and ``effort``.
         landed_fraction: The share of the numbers that is landed, by year and age. Default: all.
         landing_weights, discard_weights: Of a fish landed or discarded. Default: `weights`.
-        f_before_spawning: The share of this fleet's F that comes before spawning, if that
-            differs from the stock's.
+        f_before_spawning: This fleet's own, if it is not the stock's.
         observation_weights: By year and age, what the variance of a log is divided by.
         log_variances: By year and age, the variance of a log, where it is known.
         correlations: Of the errors, by year, with a column such as ``1-2`` for each pair of ages.

@@ -49,7 +49,7 @@ def _odd_years(stock: Stock) -> Iterator[str]:
 
 
 def _median(rows: Array) -> Array:
-    """The median of each row, leaving out missing values. NaN, with no warning, if all are."""
+    """The median of each row's values that are present. With none it is NaN, and no warning."""
     ordered, count = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1, keepdims=True)
     middle = np.maximum(np.hstack([count - 1, count]) // 2, 0)
     return np.asarray(np.take_along_axis(ordered, middle, axis=1).mean(axis=1))

@@ -267,10 +267,8 @@ class _Grid:
             unfished = self.ages < fleet.at_age.ages[0]
             by_age = age_table(weights)
             years = np.arange(self.years[0], max(by_age.years[-1], self.years[0]) + 1)
-            given, fallback = (
-                by_age.on(years, self.ages),
-                stock_weights.on(np.minimum(years, self.years[-1])),
-            )
+            given = by_age.on(years, self.ages)
+            fallback = stock_weights.on(np.minimum(years, self.years[-1]))
             weights = self.table(np.where(unfished & np.isnan(given), fallback, given))
         fleet = self.caught(fleet)
         is_caught = fleet.at_age.values > 0

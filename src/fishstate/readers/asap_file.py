@@ -37,7 +37,7 @@ class AsapFile:
 def log_sd(cv: Array, weight: Array | float) -> Array:
     """The sd of a lognormal term that has this CV, and whose log-likelihood has this lambda.
 
-    sd² = log(1 + CV²) / lambda, at most that of `UNKNOWN_CV`
+    Its square is log(1 + CV²) / lambda, and at most log(1 + `UNKNOWN_CV`²).
     """
     variance = np.log1p(np.where(cv <= 0, UNKNOWN_CV, cv) ** 2) / weight
     return np.asarray(np.sqrt(np.minimum(variance, np.log1p(UNKNOWN_CV**2))))

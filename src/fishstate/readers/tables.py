@@ -195,19 +195,20 @@ def find_header(rows: Sequence[Row], keys: Collection[str]) -> int | None:
         texts = [text for text in map(_text, cells) if text]
         if not keys and len(texts) > 1 and not any(re.match(r"[-+.]?\d", x) for x in texts):
             return position
-        # Directly under the header, "yr" is the unit of its column of years.
-        is_unit = header_row == position - 1 and any(
-            t.strip("()[]") in ("yr", "years") for t in texts[:1]
-        )
-        if header_row == position - 1 and "series" in map(
-            header_key, map(_text, rows[header_row][1])
-        ):
-            is_unit = is_unit or "series" not in map(header_key, texts)
+        is_unit = header_row == position - 1 and _may_be_units(texts, rows[position - 1][1])
         if len(texts) > 1 and any(header_key(text) in keys for text in texts) and not is_unit:
             header_row = position
         elif header_row is not None and len(texts) > 1:
             break
     return _unnamed_years(rows) if header_row is None and "year" in keys else header_row
+
+
+def _may_be_units(texts: list[str], header: list[Cell]) -> bool:
+    """Whether the row directly under a `header` is no second header, even if it has a key."""
+    if texts and texts[0].strip("()[]") in ("yr", "years"):  # the unit of the column of years
+        return True
+    is_long_table = "series" in [header_key(_text(cell)) for cell in header]
+    return is_long_table and "series" not in map(header_key, texts)
 
 
 def _unnamed_years(rows: Sequence[Row]) -> int | None:
