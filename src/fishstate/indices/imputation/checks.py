@@ -14,6 +14,7 @@ from fishstate.results.checks import Check, failure, warning
 
 _RIDGE = "set ridge to auto (--ridge auto), a prior that pulls correlations towards zero"
 _MAGNITUDES = (1e-100, 1e100)
+"""The least range, and the largest size, that a series may have."""
 
 
 def require_variation(table: YearTable) -> None:
@@ -68,6 +69,7 @@ def no_maximum(normal: Normal, names: Sequence[str]) -> str:
 
 
 def convergence(normal: Normal, names: Sequence[str]) -> Check:
+    """The verdict on whether EM reached a maximum of the likelihood."""
     if normal.is_singular:
         return failure("convergence", f"{no_maximum(normal, names)} Use fewer series, or {_RIDGE}.")
     figures = normal.change, f"at most {TOLERANCE:g}"
@@ -88,7 +90,7 @@ def on_filled_values(
     negative = [
         f"{name} in {spans(rows.index[rows['estimate'] < 0])}"
         for name, rows in series.items()
-        if np.nanmin(table.column(name)) >= 0 > rows["estimate"].min()
+        if np.nanmin(table.column(name)) >= 0 and rows["estimate"].min() < 0
     ]
     if negative:
         yield warning(

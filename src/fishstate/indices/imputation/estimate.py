@@ -19,7 +19,14 @@ _CYCLES = 10
 
 @dataclass(frozen=True)
 class Normal:
-    """An estimate, with the `ridge` prior that it was made under."""
+    """The estimated mean and covariance of the standardised series.
+
+    Attributes:
+        mean, covariance: Of shapes (series,) and (series, series).
+        ridge: The years of data that the ridge prior was worth, or 0 for none.
+        iterations: The EM steps taken.
+        change: The largest relative change that the last step made.
+    """
 
     mean: Array
     covariance: Array
@@ -33,6 +40,7 @@ class Normal:
 
     @cached_property
     def least_variance(self) -> float:
+        """The least variance of any combination of the series: the smallest eigenvalue."""
         return float(np.linalg.eigvalsh(self.covariance)[0])
 
     @property
@@ -47,23 +55,29 @@ class Normal:
 
 
 def em_step(gaps: Gaps, ridge: float, point: Array) -> tuple[float, Array]:
-    """The objective at `point`, and the next point (eqs. 3 and 4).
+    """The objective at `point`, and the next point of EM (Brodziak's eqs. 3 and 4).
 
-    A point is the mean stacked on the covariance, flattened. The prior adds `ridge` years in
-    which the series have unit variance and no correlation.
+    A point is the mean μ stacked on the covariance Σ, flattened. The E step (eq. 3) gives each
+    of the N years its completed row x̂ and the covariance C of its gaps. The M step is
+
+        μ' = sum(x̂) / N
+        Σ' = [sum((x̂ − μ')(x̂ − μ')ᵀ + C) + r I] / (N + r)
+
+    which is eq. 4 where the `ridge` r is 0. The prior adds r years in which the series have unit
+    variance and no correlation, and so adds r (log det Σ + trace Σ⁻¹) / 2 to the objective.
     """
     years, count = gaps.values.shape
     mean, covariance = point[:count], point[count:].reshape(count, count)
     root = np.linalg.cholesky(covariance)
     whiten = np.linalg.inv(root)
     precision = whiten.T @ whiten
-    given = gaps.conditional(mean, precision)
-    shift = given.residuals.mean(axis=0)
-    centred = given.residuals - shift
-    scatter = centred.T @ centred + gaps.summed_covariance(given) + ridge * np.eye(count)
+    conditional = gaps.conditional(mean, precision)
+    shift = conditional.residuals.mean(axis=0)
+    centred = conditional.residuals - shift
+    scatter = centred.T @ centred + gaps.summed_covariance(conditional) + ridge * np.eye(count)
     penalty = ridge * (np.log(np.diag(root)).sum() + np.trace(precision) / 2)
-    moved = np.append(mean + shift, (scatter + scatter.T) / (2 * (years + ridge)))
-    return gaps.objective(given, precision) + float(penalty), moved
+    next_point = np.append(mean + shift, (scatter + scatter.T) / (2 * (years + ridge)))
+    return gaps.objective(conditional, precision) + float(penalty), next_point
 
 
 def fit_normal(
@@ -94,11 +108,12 @@ def fit_normal(
     return Normal(mean, covariance, ridge, iterations, float(change))
 
 
-def memory(gaps: Gaps, normal: Normal) -> float:
+def relaxation_time(gaps: Gaps, normal: Normal) -> float:
     """How many plain EM steps shrink an error by the factor e, at the slowest.
 
-    This is one over the smallest fraction of information that is observed, and it also says how
-    many steps data augmentation needs to forget where it was.
+    This is 1 / (1 − ρ), with ρ the ratio of the sizes of two successive steps. It is one over the
+    smallest fraction of information that is observed, and it also says how many steps data
+    augmentation needs to forget where it was.
     """
     point, sizes = np.append(normal.mean + 0.01, normal.covariance * 1.02), []
     for _ in range(20):

@@ -41,14 +41,23 @@ class Gaps:
         """How many numbers one pass over the table holds, as a measure of its cost."""
 
     def conditional(self, mean: Array, precision: Array) -> Conditional:
-        """Brodziak's eq. 3, for any gaps. `mean` is (..., series)."""
+        """The distribution of each year's gaps given its observed values (Brodziak's eq. 3).
+
+        With m the missing series and o the observed ones, the paper has
+
+            E[x_m] = μ_m + Σ_mo Σ_oo⁻¹ (x_o − μ_o)
+            Cov[x_m] = Σ_mm − Σ_mo Σ_oo⁻¹ Σ_om
+
+        In terms of the `precision` P = Σ⁻¹ these are μ_m − P_mm⁻¹ P_mo (x_o − μ_o) and P_mm⁻¹,
+        which are computed here. `mean` is (..., series), and `precision` is (..., series, series).
+        """
         residuals = np.where(self.missing, 0.0, self.values - mean[..., None, :])
-        pull = residuals @ precision
+        weighted_residuals = residuals @ precision
         covariances = []
         for rows, columns in self.groups:
             covariance = np.linalg.inv(precision[..., columns[:, :, None], columns[:, None, :]])
             residuals[..., rows, columns] = -np.einsum(
-                "...ij,...j->...i", covariance, pull[..., rows, columns]
+                "...ij,...j->...i", covariance, weighted_residuals[..., rows, columns]
             )
             covariances.append(np.asarray(covariance, dtype=float))
         return Conditional(residuals, covariances)
@@ -70,7 +79,15 @@ class Gaps:
         return total.reshape(count, count)
 
     def objective(self, given: Conditional, precision: Array) -> float:
-        """The negative log-likelihood of the observed values, with its constants."""
+        """The negative log-likelihood of the observed values, with its constants.
+
+        A year with k observed values adds
+
+            [k log 2π + log det Σ_oo + (x_o − μ_o)ᵀ Σ_oo⁻¹ (x_o − μ_o)] / 2
+
+        where log det Σ_oo = −log det P − log det Cov[x_m]. The quadratic form equals rᵀ P r, with r
+        the residuals of the completed row.
+        """
         log_determinants = -len(self.values) * np.linalg.slogdet(precision)[1] - sum(
             np.linalg.slogdet(covariance)[1].sum() for covariance in given.covariances
         )

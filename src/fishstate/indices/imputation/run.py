@@ -16,7 +16,7 @@ from fishstate.indices.imputation.normal import Gaps
 from fishstate.indices.imputation.result import Imputation
 from fishstate.indices.imputation.scaling import Scaling
 from fishstate.indices.imputation.settings import ImputeSettings
-from fishstate.indices.imputation.uncertainty import Augmentation, freedom
+from fishstate.indices.imputation.uncertainty import Augmentation, degrees_of_freedom
 from fishstate.indices.imputation.validation import choose_ridge, left_out_errors
 from fishstate.readers.indices import read_indices
 from fishstate.readers.tables import TableSource
@@ -56,15 +56,17 @@ def _impute(data: YearTable, how: ImputeSettings, seed: int, notes: list[str]) -
     filled = normal.filled(gaps)
     completed = scaling.natural(filled)
     index = np.where(has_data & (completed @ weights > 0), completed @ weights, np.nan)
-    sd, index_cv, tables = np.where(gaps.missing, np.nan, 0), np.full(len(index), np.nan), {}
-    errors, baseline, folds = *np.full((2, *informative.values.shape), np.nan), 0
+    # Without convergence there are no standard errors and no validation.
+    sd, index_cv = np.where(gaps.missing, np.nan, 0), np.full(len(index), np.nan)
+    errors, baseline = np.full((2, *informative.values.shape), np.nan)
+    folds, tables = 0, {}
     if verdicts[0].status == "pass":
         chains = Augmentation(gaps, normal, np.random.default_rng(seed))
         sd, index_cv = _spread(chains, scaling, filled, weights, index)
         errors, baseline, folds = left_out_errors(informative, normal)
         if how.draws:
             tables["draws"] = _draw_table(data, scaling.natural(chains.draws(how.draws)))
-    series = _series(data, scaling, filled, sd * gaps.missing, freedom(gaps, normal))
+    series = _series(data, scaling, filled, sd * gaps.missing, degrees_of_freedom(gaps, normal))
     validation = _validation(names, gaps, errors * scaling.spread, baseline * scaling.spread)
     if folds:
         verdicts += checks.on_filled_values(data, series, validation)
@@ -119,9 +121,10 @@ def _estimate(gaps: Gaps, how: ImputeSettings, names: list[str]) -> tuple[Normal
 
 
 def _weights(how: ImputeSettings, names: list[str]) -> Array:
+    """Each series' weight in the stock-wide index. They add up to 1."""
     with located("setting weights"):
-        for name in how.weights.keys() - set(names):
-            raise unknown("series", name, names)
+        if absent := how.weights.keys() - set(names):
+            raise unknown("series", next(iter(absent)), names)
         if how.weights and (lacking := [name for name in names if name not in how.weights]):
             raise InputError(f"there is none for {listing(lacking)}. Give 0 to leave a series out.")
     weights = np.array([how.weights.get(name, 1.0) for name in names])
@@ -131,9 +134,14 @@ def _weights(how: ImputeSettings, names: list[str]) -> Array:
 def _spread(
     chains: Augmentation, scaling: Scaling, filled: Array, weights: Array, index: Array
 ) -> tuple[Array, Array]:
-    """The root mean square error of each filled value, and that of the index as a CV."""
+    """The root mean square error of each filled value, and that of the index as a CV.
+
+    Over the chains' samples, with m and v the mean and variance that a gap was drawn at, the first
+    is √mean((m − filled)² + v). It is on the standardised scale.
+    """
     squares, index_squares, count = np.zeros_like(filled), np.zeros_like(index), 0
-    for count, sample in enumerate(chains.samples(), start=1):  # noqa: B007
+    for sample in chains.samples():
+        count += 1
         squares += np.mean((sample.means - filled) ** 2 + sample.variances, axis=0)
         ratio = scaling.natural(sample.completed) @ weights / index
         index_squares += np.mean((np.log(ratio) if scaling.is_log else ratio - 1) ** 2, axis=0)
@@ -143,7 +151,12 @@ def _spread(
 def _series(
     data: YearTable, scaling: Scaling, filled: Array, sd: Array, degrees: Array
 ) -> dict[str, pd.DataFrame]:
-    """Each series, with limits from the Student distribution of standard deviation `sd`."""
+    """Each series, with 95% limits from the Student distribution of standard deviation `sd`.
+
+    With ν `degrees` of freedom, the limits on the standardised scale are
+
+        filled ± sd × t(0.975, ν) × √(1 − 2/ν)
+    """
     half = sd * stdtrit(degrees, 0.975) * np.sqrt(1 - 2 / degrees)
     estimate = scaling.natural(filled)
     columns = {
@@ -161,6 +174,7 @@ def _series(
 
 
 def _validation(names: list[str], gaps: Gaps, errors: Array, baseline: Array) -> pd.DataFrame:
+    """By series, how well left-out values were predicted: skill = 1 − (rmse / baseline)²."""
     tested = np.isfinite(errors).sum(axis=0)
     rmse, plain = np.sqrt(
         np.nansum(np.square([errors, baseline]), axis=1) / np.where(tested, tested, np.nan)

@@ -24,7 +24,10 @@ class Scaling:
         self.log_jacobian = float(
             np.sum(stretch * np.ones_like(modelled), where=~np.isnan(modelled))
         )
-        """What turns the negative log-likelihood of `standard` into that of the table."""
+        """What turns the negative log-likelihood of `standard` into that of the table.
+
+        It is the sum over the observed values x of log(spread), plus log x on the log scale.
+        """
 
     def natural(self, standard: Array) -> Array:
         """(..., years, series) values in the table's units, with the observed ones as given."""

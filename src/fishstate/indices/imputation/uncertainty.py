@@ -4,6 +4,7 @@ Chains alternate between drawing the gaps given the mean and covariance, and dra
 the completed table.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from fishstate.data.table import Array
-from fishstate.indices.imputation.estimate import Normal, memory
+from fishstate.indices.imputation.estimate import Normal, relaxation_time
 from fishstate.indices.imputation.normal import Gaps
 from fishstate.progress import track
 
@@ -33,13 +34,19 @@ def rank(gaps: Gaps) -> Array:
     return np.argsort(np.argsort(gaps.missing.sum(axis=0), kind="stable")).astype(float)
 
 
-def freedom(gaps: Gaps, normal: Normal) -> Array:
+def degrees_of_freedom(gaps: Gaps, normal: Normal) -> Array:
     """The degrees of freedom of each series' regression on the fuller ones.
 
-    For monotone gaps these are least squares' own, so the intervals are exactly Student's. Any
-    emptier series that helps to predict a gap adds one to the precision's degrees of freedom
-    where it should take one away, hence the two for each. As a ridge comes to supply the least
-    variance, they move to those of its own inverse-Wishart prior.
+        ν = n − 1 − (1 − w)(b + 2 l) + w b + ridge, and at least `LEAST_FREEDOM`
+
+    Here n is the series' observed years, b the number of fuller series, l the mean number of
+    emptier series observed in its gaps, and w the share of the least variance that the ridge
+    supplies.
+
+    For monotone gaps and no ridge, ν is that of least squares, so the intervals are exactly
+    Student's. An emptier series that helps to predict a gap adds one to the precision's degrees of
+    freedom where it should take one away, hence the 2. As w goes to 1, ν moves to that of the
+    ridge's inverse-Wishart prior.
     """
     before, missing = rank(gaps), gaps.missing.astype(float)
     helping = missing.T @ (1 - missing) * (before[None, :] > before[:, None])
@@ -50,34 +57,40 @@ def freedom(gaps: Gaps, normal: Normal) -> Array:
 
 
 class Augmentation:
-    """Chains that have forgotten their start at the estimate."""
+    """Markov chains of completed tables, started at the estimate and run past their burn-in."""
 
     def __init__(self, gaps: Gaps, normal: Normal, generator: np.random.Generator) -> None:
         self._gaps = gaps
         self._chains = int(np.clip(200_000 // gaps.footprint, 1, 100))
-        self._memory = int(np.ceil(memory(gaps, normal)))
+        self._relaxation_time = int(np.ceil(relaxation_time(gaps, normal)))
         self._samples = self._run(normal, generator)
-        for _ in track(islice(self._samples, 4 * self._memory), "Settling", 4 * self._memory):
+        burn_in = 4 * self._relaxation_time
+        for _ in track(islice(self._samples, burn_in), "Settling", burn_in):
             pass
 
     def samples(self) -> Iterator[Sample]:
         """Enough successive samples for standard errors: 4,000, or from 200 in a large table."""
         wanted = int(np.clip(80_000_000 // self._gaps.footprint, 200, 4_000))
-        steps = max(-(-wanted // self._chains), 4 * self._memory)
+        steps = max(math.ceil(wanted / self._chains), 4 * self._relaxation_time)
         return track(islice(self._samples, steps), "Standard errors", steps)
 
     def draws(self, count: int) -> Array:
         """(count, years, series) completed tables, far enough apart to be independent."""
-        rounds, spacing = -(-count // self._chains), 3 * self._memory
+        rounds, spacing = math.ceil(count / self._chains), 3 * self._relaxation_time
         spaced = islice(self._samples, spacing - 1, rounds * spacing, spacing)
         return np.concatenate([s.completed for s in track(spaced, "Drawing", rounds)])[:count]
 
     def _run(self, normal: Normal, generator: np.random.Generator) -> Iterator[Sample]:
+        """Samples without end. Each step draws the gaps, then the precision, then the mean.
+
+        The precision is Wishart about the inverse of the completed table's sum of squares, and the
+        mean is normal about that table's mean, with covariance Σ / years.
+        """
         gaps, chains = self._gaps, self._chains
         years, count = gaps.values.shape
         place = rank(gaps).astype(int)
         order = np.argsort(place)
-        degrees = (freedom(gaps, normal) + gaps.missing.sum(axis=0))[order]
+        degrees = (degrees_of_freedom(gaps, normal) + gaps.missing.sum(axis=0))[order]
         mean = np.tile(normal.mean, (chains, 1))
         precision = np.tile(normal.precision, (chains, 1, 1))
         # The least ridge keeps a chain from sticking at a singular covariance.

@@ -18,8 +18,9 @@ def left_out_errors(gaps: Gaps, normal: Normal) -> tuple[Array, Array, int]:
     """Errors of the model and of the series' mean, by year and series, and the number of folds.
 
     The parameters are estimated again without a year; each of its values is then predicted from
-    its others. In a large table every tenth year is left out together. An error is NaN where
-    the remaining years give no estimate.
+    its others, with the error (P r)ᵢ / Pᵢᵢ for the precision P and residuals r of those values. In
+    a large table every tenth year is left out together. An error is NaN where the remaining years
+    give no estimate.
     """
     years = len(gaps.values)
     folds = years if years * gaps.footprint <= _BUDGET else min(_FOLDS, years)
@@ -45,7 +46,9 @@ def left_out_errors(gaps: Gaps, normal: Normal) -> tuple[Array, Array, int]:
 def choose_ridge(gaps: Gaps) -> float:
     """The ridge under which observed values, hidden a tenth at a time, are most probable.
 
-    The search goes from strong to weak, and stops once two in a row are worse than the best.
+    The loss is the sum of log v + e² / v, with e the error of a hidden value and v its conditional
+    variance. The search goes from strong to weak, and stops once two in a row are worse than the
+    best.
     """
     masks = _tenths(gaps.missing)[: int(np.ceil(3_000 * _FOLDS / (~gaps.missing).sum()))]
     tables = [Gaps(np.where(mask, np.nan, gaps.values)) for mask in masks]

@@ -22,7 +22,8 @@ def first_day(year: Integers, month: Integers | int = 1) -> Integers:
 
 def week_start(day: Integers, *, from_monday: bool = False) -> Integers:
     """The Sunday, or Monday, on or before each day. 1 January 1970 was a Thursday."""
-    return day - (day + 4 - from_monday) % 7
+    weekday = (day + (3 if from_monday else 4)) % 7
+    return day - weekday
 
 
 def period_of(day: Integers, period_by: str) -> tuple[Integers, Integers]:
@@ -41,7 +42,10 @@ def period_of(day: Integers, period_by: str) -> tuple[Integers, Integers]:
     if period_by == "week":
         return year, week
     period = week - _WEEKS_BEFORE_MARCH
-    return year - (period < 1), np.where(period < 1, _WINTER, np.minimum(period, _WINTER))
+    # The weeks before March belong to the winter of the year before.
+    is_early = period < 1
+    year = np.where(is_early, year - 1, year)
+    return year, np.where(is_early, _WINTER, np.minimum(period, _WINTER))
 
 
 @dataclass(frozen=True)

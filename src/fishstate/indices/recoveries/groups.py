@@ -19,6 +19,7 @@ def group_names(releases: pd.DataFrame, how: RecoverySettings) -> "pd.Series[str
 
 
 def _part(releases: pd.DataFrame, key: str, how: RecoverySettings) -> list[str]:
+    """Each release's value of one of `group_by`, in words, or "" where it has none."""
     if key == "size":
         return _sizes(releases["weight"].to_numpy(), how.size_breaks)
     if key == "brood_year":
@@ -27,6 +28,7 @@ def _part(releases: pd.DataFrame, key: str, how: RecoverySettings) -> list[str]:
 
 
 def _sizes(weights: Array, breaks: tuple[float, ...]) -> list[str]:
+    """The size class of each weight, in words. With no `breaks`, the classes are thirds."""
     known = weights > 0
     if not known.any():
         return [""] * len(weights)
@@ -47,7 +49,8 @@ def thousands_at_large(
     """
     distinct, which = np.unique(years, return_inverse=True)
     age = distinct - releases["brood_year"].to_numpy()[:, None]
-    at_large = ~((age < ages[0]) | (age > ages[1])) * releases["tagged"].to_numpy()[:, None]
+    is_outside = (age < ages[0]) | (age > ages[1])
+    at_large = np.where(is_outside, 0.0, releases["tagged"].to_numpy()[:, None])
     total = np.zeros((group.max() + 1, len(distinct)))
     np.add.at(total, group, at_large / 1000)
     return total[:, which]

@@ -13,7 +13,7 @@ from fishstate.data.table import Array
 from fishstate.indices.recoveries.posterior import LEVEL, log_range
 
 _LOG_ZETAS = np.linspace(-9, 9, 55)
-"""About the estimate."""
+"""The grid of log ζ that is integrated over, measured from the log of its estimate."""
 _POINTS = 600
 _LOWER_TAILS = np.linspace(0, 1 - LEVEL, 101)[:-1]
 
@@ -26,7 +26,7 @@ def limits(count: Array, exposure: Array, raw: Array, used: Array) -> Array:
         raw, used: By period, the estimate of ζ, and its trend. The likelihood keeps its shape,
             and is moved from the first to the second.
     """
-    found = np.full((2, *count.shape), np.nan)
+    intervals = np.full((2, *count.shape), np.nan)
     for t in np.flatnonzero((exposure > 0).any(axis=0)):
         is_exposed = exposure[:, t] > 0
         n, a = count[is_exposed, t], exposure[is_exposed, t]
@@ -38,8 +38,8 @@ def limits(count: Array, exposure: Array, raw: Array, used: Array) -> Array:
         logs, densities, masses = _densities(n, a, zetas)
         weights = np.exp(log_weights - log_weights.max()) / masses
         mixtures = (densities * weights[:, None]).sum(axis=2)
-        found[:, is_exposed, t] = np.transpose([*map(_shortest, logs, mixtures)]) / a
-    return found
+        intervals[:, is_exposed, t] = np.transpose([*map(_shortest, logs, mixtures)]) / a
+    return intervals
 
 
 def _densities(n: Array, a: Array, zetas: Array) -> tuple[Array, Array, Array]:
@@ -54,7 +54,7 @@ def _densities(n: Array, a: Array, zetas: Array) -> tuple[Array, Array, Array]:
 
 
 def _shortest(logs: Array, density: Array) -> tuple[float, float]:
-    """Of x, from the `density` of its log on a grid."""
+    """The shortest 95% interval of x, from the `density` of log x on the grid `logs`."""
     below = cumulative_trapezoid(density, initial=0)
     below /= below[-1]
     lower, upper = np.exp(np.interp([_LOWER_TAILS, _LOWER_TAILS + LEVEL], below, logs))

@@ -48,6 +48,7 @@ class Ledger:
         return {**totals, "dropped": dict(self._dropped), **self._matching}
 
     def drop(self, reason: str, where: Any) -> None:
+        """Stop using the records marked in `where`, counting any not yet dropped by `reason`."""
         going = self._kept & np.asarray(where, dtype=bool)
         if going.any():
             self._dropped[reason] = self._dropped.get(reason, 0) + int(going.sum())

@@ -48,7 +48,10 @@ def thesis_window(count: Array, exposure: Array, window: int) -> tuple[Array, Ar
 
 
 def _weighted(values: Array, times: Array, window: float) -> Array:
-    """Sums along the last axis with weights exp(−π (distance / window)²)."""
+    """Sums along the last axis, with weights exp(−π (distance / window)²).
+
+    The weights integrate to `window`, so it is the number of periods that are pooled in effect.
+    """
     total = values.copy()
     for lag in range(1, len(times)):
         weights = np.exp(-np.pi * ((times[lag:] - times[:-lag]) / window) ** 2)
@@ -83,8 +86,10 @@ def kernel_window(
     """
     values = np.array([count, exposure])
     distance = neighbours(exposure > 0, times)[1].min(axis=0)
-    own = np.broadcast_to(windows[:, None], count.shape)
-    used = np.where(distance <= np.maximum(REACH, own / 2), np.maximum(own, 2 * distance), 0)
+    of_region = np.broadcast_to(windows[:, None], count.shape)
+    used = np.where(
+        distance <= np.maximum(REACH, of_region / 2), np.maximum(of_region, 2 * distance), 0
+    )
     total = np.zeros_like(values)
     for window in np.unique(used[used > 0]):
         total[:, used == window] = _weighted(values, times, window)[:, used == window]
@@ -94,8 +99,13 @@ def kernel_window(
 def cross_validation(count: Array, exposure: Array, times: Array) -> Array:
     """(windows, regions) Poisson log-likelihood of each recovery as predicted without it.
 
-    Leaving out one recovery, and not its whole period, lets large counts choose no smoothing.
-    Half a recovery at the region's mean rate is added, so a lone one is not impossible.
+    With c and e a period's count and exposure, and n and A their weighted sums, a period adds
+
+        c log((n − 1/2) / (A + p)) − e (n + 1/2) / (A + p)
+
+    Leaving out one recovery, and not its whole period, lets large counts choose no smoothing. Half
+    a recovery, with the exposure p that gives it at the region's mean rate, is added, so that a
+    lone one is not impossible.
     """
     totals = count.sum(axis=1, keepdims=True)
     prior = 0.5 * exposure.sum(axis=1, keepdims=True) / np.maximum(totals, 1)

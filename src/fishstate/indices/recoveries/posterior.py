@@ -1,8 +1,13 @@
 """The Poisson, exponential and inverse-exponential hierarchy, for many cells at once.
 
+Equation numbers are those of Yee (1988). A count is Poisson with intensity λ (eq. 4.1), λ is
+exponential with mean β (eq. 4.2), and β is inverse exponential with scale ζ (eq. 4.3). With β
+integrated out, λ has the prior density ζ / (λ + ζ)² (eq. 4.7).
+
 With a pooled count n, exposure A, x = Aλ and z = Aζ, the posterior of x is proportional to
-xⁿ e⁻ˣ / (x + z)². Its integral times z is the marginal likelihood of ζ. Integrals are taken over
-u = log x, where the density is log-concave, and relative to its peak, so no count overflows.
+xⁿ e⁻ˣ / (x + z)². Its integral times z is the marginal likelihood of ζ (eq. 4.9). Integrals are
+taken over u = log x, where the density is log-concave, and relative to its peak, so no count
+overflows.
 """
 
 from collections.abc import Callable
@@ -21,7 +26,12 @@ _SMALLEST_LOG = -200.0
 
 
 def mode(count: Array, z: Array, power: float = 0.0) -> Array:
-    """Eq. 5.3 times A: the peak of x's density, or with `power` 1 that of log x."""
+    """The peak of x's density, which is A times the mode of λ in eq. 5.3.
+
+        x = [b + √(b² + 4 n z)] / 2, with b = n − 2 − z
+
+    With `power` 1, n + 1 takes the place of n, which gives the x at the peak of log x's density.
+    """
     n = count + power
     b = n - 2 - z
     root = np.sqrt(b * b + 4 * n * z)
@@ -37,8 +47,10 @@ def _log_density(u: Array, peak: Array, n: Array, z: Array) -> Array:
 
 def _root(function: Callable[..., Array], low: Array, high: Array, *args: Array) -> Array:
     """Each element's root between `low` and `high`, or NaN where none was found."""
-    found = find_root(function, (low, high), args=args, tolerances={"xatol": 1e-9, "xrtol": 1e-9})
-    return np.asarray(np.where(found.success, found.x, np.nan))
+    solution = find_root(
+        function, (low, high), args=args, tolerances={"xatol": 1e-9, "xrtol": 1e-9}
+    )
+    return np.asarray(np.where(solution.success, solution.x, np.nan))
 
 
 def _support(peak: Array, n: Array, z: Array) -> tuple[Array, Array]:
@@ -70,7 +82,7 @@ def _terms(low: Array, high: Array, peak: Array, n: Array, z: Array) -> tuple[Ar
 
 
 def _whole(peak: Array, n: Array, z: Array) -> tuple[Array, Array, Array]:
-    """The lowest u of the support, and nodes and masses over all of it."""
+    """The lowest u of the support, and quadrature nodes and masses over the whole support."""
     low, high = _support(peak, n, z)
     zero = np.zeros_like(low)
     left, right = _terms(low, zero, peak, n, z), _terms(zero, high, peak, n, z)
@@ -78,14 +90,18 @@ def _whole(peak: Array, n: Array, z: Array) -> tuple[Array, Array, Array]:
 
 
 def _in_pieces(function: Callable[[Array, Array], Array], n: Array, z: Array) -> Array:
-    """`function` of each distinct pair, a piece at a time to bound the memory."""
+    """`function` of each distinct pair (n, z), a piece at a time to bound the memory."""
+    # Each pair is packed into one complex number, so that `unique` can find the repeats.
     pairs, which = np.unique(n + 1j * z, return_inverse=True)
     pieces = np.array_split(pairs, len(pairs) // _PIECE + 1)
     return np.concatenate([function(piece.real, piece.imag) for piece in pieces])[which]
 
 
 def _score(n: Array, z: Array) -> Array:
-    """The slope of the log marginal likelihood in log ζ: the mean of (x − z) / (x + z)."""
+    """The slope of a region's log marginal likelihood (eq. 4.9) in log ζ.
+
+    It is the posterior mean of (x − z) / (x + z).
+    """
     peak = mode(n, z, 1)
     _, u, mass = _whole(peak, n, z)
     x = peak[:, None] * np.exp(u)
@@ -95,8 +111,10 @@ def _score(n: Array, z: Array) -> Array:
 def fit_zeta(count: Array, exposure: Array) -> Array:
     """The ζ that maximises eq. 5.2 in each period, from (regions, periods) pooled values.
 
-    Each region's term is log-concave in log ζ, so there is one maximum. It is at 0 where nothing
-    was recovered, and NaN where no region has exposure.
+        L(ζ) ∝ ∏ over regions of ∫ λⁿ exp(−Aλ) ζ / (λ + ζ)² dλ
+
+    Each region's term is log-concave in log ζ, so there is one maximum, where the regions' scores
+    add up to 0. It is at 0 where nothing was recovered, and NaN where no region has exposure.
     """
     zeta = np.where((exposure > 0).any(axis=0), 0.0, np.nan)
     periods = np.flatnonzero((count > 0).any(axis=0))
@@ -118,13 +136,19 @@ def fit_zeta(count: Array, exposure: Array) -> Array:
 
 
 def _interval(n: Array, z: Array) -> Array:
-    """(cells, 2) limits of x with equal density at both, or from zero where the mode is there."""
+    """The 95% highest-density limits a and b of x, of shape (cells, 2) (eq. 5.4).
+
+        ∫ from a to b of xⁿ e⁻ˣ / (x + z)² dx = 0.95 × the same from 0 to ∞
+
+    The density is equal at a and b, unless the mode is at zero, where a is 0. The search is over
+    u = log(x / `peak`).
+    """
     peak = mode(n, z, 1)
     low, nodes, mass = _whole(peak, n, z)
     high, wanted = nodes[:, -1], LEVEL * mass.sum(axis=1)
-    summit = np.log(np.maximum(mode(n, z) / peak, np.exp(_SMALLEST_LOG)))
+    log_mode = np.log(np.maximum(mode(n, z) / peak, np.exp(_SMALLEST_LOG)))
 
-    def partner(upper: Array, peak: Array, n: Array, z: Array, summit: Array) -> Array:
+    def lower_limit(upper: Array, peak: Array, n: Array, z: Array, log_mode: Array) -> Array:
         """The point below the mode that has the density of `upper`, or -inf if there is none."""
 
         def excess(u: Array, height: Array, peak: Array, n: Array, z: Array) -> Array:
@@ -132,37 +156,42 @@ def _interval(n: Array, z: Array) -> Array:
 
         args = np.array([_log_density(upper, peak, n, z), peak, n, z])
         floor = np.full_like(upper, _SMALLEST_LOG)
-        lower = np.where(excess(floor, *args) < 0, summit, -np.inf)
-        inside = np.isfinite(lower) & (excess(summit, *args) > 0)
+        lower = np.where(excess(floor, *args) < 0, log_mode, -np.inf)
+        inside = np.isfinite(lower) & (excess(log_mode, *args) > 0)
         if inside.any():
-            lower[inside] = _root(excess, floor[inside], summit[inside], *args[:, inside])
+            lower[inside] = _root(excess, floor[inside], log_mode[inside], *args[:, inside])
         return lower
 
-    def surplus(upper: Array, low: Array, wanted: Array, summit: Array, *cell: Array) -> Array:
-        peak, n, z = cell
-        lower = np.minimum(np.maximum(partner(upper, peak, n, z, summit), low), upper)
+    def mass_over_wanted(
+        upper: Array, low: Array, wanted: Array, log_mode: Array, peak: Array, n: Array, z: Array
+    ) -> Array:
+        lower = np.minimum(np.maximum(lower_limit(upper, peak, n, z, log_mode), low), upper)
         return np.asarray(_terms(lower, upper, peak, n, z)[1].sum(axis=1) - wanted)
 
-    upper = _root(surplus, np.maximum(summit, low), high, low, wanted, summit, peak, n, z)
-    return peak[:, None] * np.exp(np.column_stack([partner(upper, peak, n, z, summit), upper]))
+    least = np.maximum(log_mode, low)
+    upper = _root(mass_over_wanted, least, high, low, wanted, log_mode, peak, n, z)
+    lower = lower_limit(upper, peak, n, z, log_mode)
+    return peak[:, None] * np.exp(np.column_stack([lower, upper]))
 
 
 def means(count: Array, exposure: Array, zeta: Array) -> Array:
-    """The posterior mean of λ. That of x is n less the score, by parts.
+    """The posterior mean of λ. Integration by parts gives
 
-    So at the ζ of `fit_zeta`, where the regions' scores cancel, the means of x add up to the count.
+        E[λ] = (n − score) / A
+
+    with the score of `_score`. So at the ζ of `fit_zeta`, where the regions' scores cancel, the
+    means of x add up to the count.
     """
     z = exposure * zeta
     result = np.where((exposure > 0) & (z == 0), 0.0, np.nan)
     if (known := z > 0).any():
-        result[known] = (count[known] - _in_pieces(_score, count[known], z[known])) / exposure[
-            known
-        ]
+        scores = _in_pieces(_score, count[known], z[known])
+        result[known] = (count[known] - scores) / exposure[known]
     return result
 
 
 def intensities(count: Array, exposure: Array, zeta: Array) -> Array:
-    """The posterior mode of λ and its 95% highest-density limits, stacked on a first axis.
+    """The mode of λ (eq. 5.3) and its 95% limits (eq. 5.4), stacked on a first axis.
 
     All three are 0 where ζ is 0, and NaN where there is no exposure.
     """

@@ -44,7 +44,9 @@ _CANADIAN = {
 
 
 def gear_of(fishery: str) -> str:
-    return _GEARS[int(fishery[0])] if len(fishery) == 2 and "10" <= fishery < "9" else "fishery"
+    """The gear of an RMIS fishery code from 10 to 89, which its first digit gives."""
+    has_gear = len(fishery) == 2 and "10" <= fishery < "9"
+    return _GEARS[int(fishery[0])] if has_gear else "fishery"
 
 
 def catch_region(fishery: str, location: str) -> str:

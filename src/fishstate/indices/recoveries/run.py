@@ -75,14 +75,16 @@ def _counts(
     if not isinstance(source, Counts) and is_recovery_file(source):
         return tabulate(source, releases, catch_sample, how, name)
     files = {"releases": releases, "catch_sample": catch_sample}
-    idle = [key for key, file in files.items() if file is not None]
+    rmis_only = [key for key, file in files.items() if file is not None]
     if not isinstance(source, Counts):
         source = read_counts(source, name)
-        idle += [key for key in RMIS_ONLY if getattr(how, key) != getattr(RecoverySettings, key)]
-    if idle:
+        rmis_only += [
+            key for key in RMIS_ONLY if getattr(how, key) != getattr(RecoverySettings, key)
+        ]
+    if rmis_only:
         raise InputError(
-            f"{listing(idle)} can be used only with RMIS recovery records, and this is a table "
-            "of counts. Use its columns 'group' and 'exposure' instead."
+            f"{listing(rmis_only)} can be used only with RMIS recovery records, and this is a "
+            "table of counts. Use its columns 'group' and 'exposure' instead."
         )
     return source
 
@@ -111,13 +113,12 @@ def _group_tables(
 
 
 def _rows(data: Counts, group: str, regions: list[str], result: Smoothed) -> pd.DataFrame:
-    calendar = np.array(data.calendar).T
-    by_period = dict(zip(("year", "period_in_year"), calendar, strict=False))
-    columns = {
-        "group": np.array(group),
-        "period": data.periods,
-        **by_period,
-        **({"date": np.array(data.dates, dtype=object)} if data.dates else {}),
+    columns: dict[str, Any] = {"group": np.array(group), "period": data.periods}
+    if data.calendar:
+        columns["year"], columns["period_in_year"] = np.array(data.calendar).T
+    if data.dates:
+        columns["date"] = np.array(data.dates, dtype=object)
+    columns |= {
         "region": np.array(regions, dtype=object)[:, None],
         "count": result.count,
         "exposure": result.exposure,
@@ -130,11 +131,14 @@ def _rows(data: Counts, group: str, regions: list[str], result: Smoothed) -> pd.
         "mean": result.mean,
     }
     # One group among several has no rows for the periods before and after its own time.
-    live = (result.window_exposure.sum(axis=0) > 0) | (len(data.groups) == 1)
-    live = np.maximum.accumulate(live) & np.maximum.accumulate(live[::-1])[::-1]
+    is_shown = (result.window_exposure.sum(axis=0) > 0) | (len(data.groups) == 1)
+    is_shown = np.maximum.accumulate(is_shown) & np.maximum.accumulate(is_shown[::-1])[::-1]
     shape = result.count.shape
     return pd.DataFrame(
-        {key: np.broadcast_to(values, shape)[:, live].T.ravel() for key, values in columns.items()}
+        {
+            key: np.broadcast_to(values, shape)[:, is_shown].T.ravel()
+            for key, values in columns.items()
+        }
     )
 
 

@@ -125,7 +125,8 @@ def _in_regions(strata: pd.DataFrame, used: pd.DataFrame) -> pd.DataFrame:
     for region, agency, fishery, location, size in places.itertuples(index=False, name=None):
         within = {(agency, fishery, location[:k]) for k in range(min(len(location), 19) + 1)}
         links |= {(region, *stratum) for stratum in within & known}
-        covered[region] += size * bool(within & known)
+        if within & known:
+            covered[region] += size
     is_covered = covered >= _AGREEMENT * np.bincount(used["region"])
     kept = sorted(link for link in links if is_covered[link[0]])
     return strata.merge(pd.DataFrame(kept, columns=["region", *_STRATUM]), on=_STRATUM)
@@ -139,8 +140,10 @@ def _spread_over_periods(
     total = np.zeros(shape)
     for offset in range((end - start).max(initial=0)):
         column = axis.column(start + offset)
-        live = (start + offset < end) & (column >= 0)
-        np.add.at(total, (region[live], column[live]), (amount / (end - start))[live])
+        is_inside = (start + offset < end) & (column >= 0)
+        np.add.at(
+            total, (region[is_inside], column[is_inside]), (amount / (end - start))[is_inside]
+        )
     return total
 
 

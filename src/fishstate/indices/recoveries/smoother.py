@@ -12,14 +12,22 @@ from fishstate.errors import InputError
 from fishstate.indices.recoveries import hierarchical, pooling, posterior
 from fishstate.indices.recoveries.settings import RecoverySettings
 
-_NONE_FOUND = -np.log(1 - posterior.LEVEL)
+_ZERO_COUNT_LIMIT = -np.log(1 - posterior.LEVEL)
 """The expected count at which a count of zero has a chance of 5%."""
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """Arrays are (regions, periods), but for the three forms of ζ by period and `windows` and
-    `scales` by region. `estimates` stacks the mode and its limits."""
+    """One group's estimates. Arrays are (regions, periods) unless it is said otherwise.
+
+    Attributes:
+        window_count, window_exposure: The pooled count n and exposure A.
+        windows: By region, the periods pooled.
+        zeta_raw, zeta_trend, zeta: By period, the estimate of ζ, its trend, and the ζ used.
+        estimates: (3, regions, periods): the posterior mode of λ, and its lower and upper limits.
+        mean: The posterior mean of λ, at the raw ζ.
+        scales: By region, what ζ is multiplied by in its prior.
+    """
 
     count: Array
     exposure: Array
@@ -45,18 +53,24 @@ def smooth(
         np.add.at(total, region, np.nan_to_num(values))
         return total
 
-    found, effort = by_region(count), by_region(exposure)
+    region_count, region_exposure = by_region(count), by_region(exposure)
     if how.method == "yee":
-        windows = np.full(len(found), float(how.window or 3))
+        windows = np.full(len(region_count), float(how.window or 3))
         n, a = map(by_region, pooling.thesis_window(count, exposure, int(windows[0])))
     else:
         if how.window is None:
-            windows = pooling.choose_windows(pooling.cross_validation(found, effort, times))
+            windows = pooling.choose_windows(
+                pooling.cross_validation(region_count, region_exposure, times)
+            )
         else:
-            windows = np.full(len(found), float(how.window))
-        n, a = pooling.kernel_window(found, effort, times, windows)
+            windows = np.full(len(region_count), float(how.window))
+        n, a = pooling.kernel_window(region_count, region_exposure, times, windows)
     borrows = how.borrow_strength and how.method == "kernel"
-    scales = _region_scales(found, effort) if borrows else np.ones((len(found), 1))
+    scales = (
+        _region_scales(region_count, region_exposure)
+        if borrows
+        else np.ones((len(region_count), 1))
+    )
     trend = raw = posterior.fit_zeta(n, a * scales)
     if how.zeta_smoother == "seasonal":
         trend = seasonal_trend(
@@ -64,7 +78,9 @@ def smooth(
         )
     if how.zeta_smoother == "robust":
         # The thesis runs on across the join of two seasons; the kernel keeps to real time.
-        joins = np.flatnonzero((np.diff(times) > 1.5) & (how.method == "kernel")) + 1
+        joins: list[int] = []
+        if how.method == "kernel":
+            joins = (np.flatnonzero(np.diff(times) > 1.5) + 1).tolist()
         trend = np.concatenate([robust_trend(z, how.zeta_power) for z in np.split(raw, joins)])
     if how.method == "yee":
         zeta, estimates = trend, posterior.intensities(n, a, trend)
@@ -77,23 +93,43 @@ def smooth(
             np.maximum(estimates[2], upper),
         )
     if how.method == "kernel":
-        _span_gaps(estimates, effort > 0, times)
-    found[effort == 0] = np.nan
+        _span_gaps(estimates, region_exposure > 0, times)
+    region_count[region_exposure == 0] = np.nan
     mean = scales * posterior.means(n, a * scales, raw)
-    return Smoothed(found, effort, n, a, windows, raw, trend, zeta, estimates, mean, scales[:, 0])
+    return Smoothed(
+        region_count,
+        region_exposure,
+        n,
+        a,
+        windows,
+        raw,
+        trend,
+        zeta,
+        estimates,
+        mean,
+        scales[:, 0],
+    )
 
 
 def _region_scales(count: Array, exposure: Array) -> Array:
     """Each region's recoveries over those that its exposure would give at the periods' rates.
 
-    One recovery is added to both, so a region that was little sampled counts as an average one.
+        scale = (sum of counts + 1) / (sum of exposure × rate + 1)
+
+    A period's rate is that of all regions together. The recovery that is added to both makes a
+    region that was little sampled count as an average one.
     """
     rates = count.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-300)
     return np.asarray((count.sum(axis=1) + 1) / (exposure @ rates + 1))[:, None]
 
 
 def seasonal_trend(zeta: Array, calendar: NDArray[np.int64], power: float) -> Array:
-    """ζ to a `power` as a trend over the years plus a season, each by medians in turn."""
+    """ζ to a `power` as a trend over the years plus a season, each by medians in turn.
+
+        ζ(t) ^ power ≈ trend(t) + season(period of t)
+
+    `calendar` has the year and the period within it of each ζ.
+    """
     known = ~np.isnan(zeta)
     if not calendar.size or len(set(calendar[known, 0])) < 3:
         raise InputError(
@@ -102,8 +138,9 @@ def seasonal_trend(zeta: Array, calendar: NDArray[np.int64], power: float) -> Ar
         )
     values, periods = zeta[known] ** power, np.unique(calendar[known, 1], return_inverse=True)[1]
     season, length = np.zeros(len(values)), periods.max() + 1
+    odd_length = length if length % 2 else length + 1
     for _ in range(5):
-        trend = median_filter(values - season, size=length | 1, mode="reflect")
+        trend = median_filter(values - season, size=odd_length, mode="reflect")
         medians = [np.median((values - trend)[periods == k]) for k in range(length)]
         season = convolve1d(np.array(medians), [0.25, 0.5, 0.25], mode="nearest")[periods]
     fitted = zeta.copy()
@@ -133,7 +170,8 @@ def _cautious_intensities(
     from none. No upper limit is below the exact Poisson limit for a count of zero, except where
     `scales` show a region to have under a third of the usual recoveries.
     """
-    floor, factor = _NONE_FOUND / np.where(a > 0, a, np.nan), 1.0 if scales is None else scales
+    floor = _ZERO_COUNT_LIMIT / np.where(a > 0, a, np.nan)
+    factor = 1.0 if scales is None else scales
     with np.errstate(invalid="ignore"):
         zeta = np.maximum(zeta, (a > 0).sum(axis=0) / (a * factor).sum(axis=0))
     # With no recovery the posterior's limit is below Poisson's, so only those regions need it.

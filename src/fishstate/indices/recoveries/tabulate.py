@@ -29,8 +29,10 @@ def tabulate(
     name: str,
 ) -> Counts:
     """The counts in a recovery file. The tag codes of a group are pooled, as its replicates."""
-    if releases is None and (needy := sorted(set(how.group_by) - {"tag_code"})):
-        raise InputError(f"grouping by {listing(needy)} needs the releases. Add --releases FILE.")
+    if releases is None and (from_releases := sorted(set(how.group_by) - {"tag_code"})):
+        raise InputError(
+            f"grouping by {listing(from_releases)} needs the releases. Add --releases FILE."
+        )
     released = None if releases is None else rmis.read_releases(releases)
     strata = None if catch_sample is None else rmis.read_catch_samples(catch_sample)
     place, frame = rmis.read_recoveries(recoveries)
@@ -118,14 +120,14 @@ class _Tabulation:
         """The releases of the species that were recovered."""
         self.ledger.match(releases)
         recovered = np.isin(np.arange(len(releases)), self.ledger.used["release"])
-        is_kin = releases["species"].isin(releases["species"][recovered])
-        releases = releases.assign(tagged=releases["tagged"] * is_kin)
-        silent = releases["tagged"][~recovered].sum() / releases["tagged"].sum()
-        if silent > 0.2:
+        is_recovered_species = releases["species"].isin(releases["species"][recovered])
+        releases = releases.assign(tagged=releases["tagged"] * is_recovered_species)
+        unrecovered_share = releases["tagged"][~recovered].sum() / releases["tagged"].sum()
+        if unrecovered_share > 0.2:
             self.cautions.append(
-                f"{silent:.0%} of the tagged fish belong to releases with no recovery, and count "
-                "as exposure. If their recoveries were not exported, the intensities are too low: "
-                "remove those releases."
+                f"{unrecovered_share:.0%} of the tagged fish belong to releases with no recovery, "
+                "and count as exposure. If their recoveries were not exported, the intensities "
+                "are too low: remove those releases."
             )
         return releases
 
@@ -157,7 +159,9 @@ class _Tabulation:
 
         parts = dict.fromkeys(self.how.region_by)
         codes = [dict(zip(self.keys, place, strict=True)) for place in places]
-        regions, region = _numbered([", ".join(name(key, own) for key in parts) for own in codes])
+        regions, region = _numbered(
+            [", ".join(name(key, place_codes) for key in parts) for place_codes in codes]
+        )
         return regions, region[which]
 
     def _ages(self, used: pd.DataFrame, axis: Axis) -> tuple[float, float]:
@@ -186,6 +190,7 @@ class _Tabulation:
         return fractions
 
     def _review(self, used: pd.DataFrame) -> None:
+        """Add cautions on many dropped records, repeated records and mixed species."""
         records = self.ledger.records
         if records["used"] < 0.8 * records["read"]:
             reason = max(records["dropped"], key=records["dropped"].get)
