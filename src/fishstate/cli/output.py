@@ -14,7 +14,7 @@ from fishstate.errors import InputError, ReportWarning
 from fishstate.results.codec import ADDED, dumps, to_json
 from fishstate.results.fit import Fit
 from fishstate.results.result import Result
-from fishstate.results.runs import holds_fit, own_files
+from fishstate.results.runs import files_of_run, holds_fit
 from fishstate.settings import Settings, as_given
 
 
@@ -24,9 +24,9 @@ def check_destination(args: argparse.Namespace, *other_kinds: str) -> None:
         return
     for kind in other_kinds:
         with suppress(InputError):
-            own_files(args.out, kind)
+            files_of_run(args.out, kind)
             return
-    own_files(args.out, args.kind)
+    files_of_run(args.out, args.kind)
 
 
 def extend(args: argparse.Namespace, cls: type[Settings], work: Callable[..., Result]) -> int:
@@ -38,7 +38,7 @@ def extend(args: argparse.Namespace, cls: type[Settings], work: Callable[..., Re
 def run_to_extend(args: argparse.Namespace) -> Fit:
     """The fit in RUN. An ``--out`` that holds another fit is refused before the work starts."""
     fit = load_fit(args.run)
-    if args.out is not None and own_files(args.out, "fit") and not holds_fit(args.out, fit):
+    if args.out is not None and files_of_run(args.out, "fit") and not holds_fit(args.out, fit):
         raise InputError(f"{args.out} holds another fit, which would be lost. Choose a new folder.")
     return fit
 
@@ -71,7 +71,9 @@ def add_to_run(result: Result, fit: Fit, args: argparse.Namespace) -> int:
     status = show(result, args, saving=run, folder=run_folder(args))
     for key in ADDED:  # what this command has changed in the others
         part = getattr(run, key)
-        for check in part.checks if part and part.model != result.model else ():
+        if not part or part.model == result.model:
+            continue
+        for check in part.checks:
             if check.name in ("out of date", "acceptance"):
                 print(f"warning: {key}: {check.message}", file=sys.stderr)
     return status
@@ -109,20 +111,25 @@ def show(
             added = {key: to_json(part, whole=False) for key, part in parts.items() if part in more}
             print(dumps(to_json(result, whole=False) | added), end="", flush=True)
         else:
-            print(*(own.summary() for own in (result, *more)), sep="\n\n\n", flush=True)
-        for note in (note for part in (result, *more) for note in part.notes):
-            print(f"note: {note}", file=sys.stderr)
-        own = [
+            print(*(part.summary() for part in (result, *more)), sep="\n\n\n", flush=True)
+        for part in (result, *more):
+            for note in part.notes:
+                print(f"note: {note}", file=sys.stderr)
+        # The other parts repeat the fit's warnings, which are printed only once.
+        of_others = [
             text
             for part in more
             for text in part.warnings
             if not text.startswith(("From the fit", "The fit conv"))
         ]
-        for message in (*result.warnings, *own, *(fault.message for fault in faults)):
+        for message in (*result.warnings, *of_others, *(fault.message for fault in faults)):
             print(f"warning: {message}", file=sys.stderr)
     if folder is not None:
         report = folder / "report.html"
-        stale = ", but not its report" * report.exists()
-        is_new = report.exists() and not args.no_report
-        print(f"Wrote {report}" if is_new else f"Wrote {folder}{stale}", file=sys.stderr)
+        if not report.exists():
+            print(f"Wrote {folder}", file=sys.stderr)
+        elif args.no_report:
+            print(f"Wrote {folder}, but not its report", file=sys.stderr)
+        else:
+            print(f"Wrote {report}", file=sys.stderr)
     return 0 if result.converged else 3

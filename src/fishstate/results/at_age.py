@@ -7,13 +7,17 @@ from fishstate.results.fit import Fit
 
 
 def numbers_at_age(fit: Fit) -> pd.DataFrame:
+    """Numbers at age, with a row per year and a column per age."""
     if "at_age" in fit.tables:
         return _wide(fit, "at_age", "numbers")
     return _wide(fit, "numbers_at_age")
 
 
 def fishing_at_age(fit: Fit) -> pd.DataFrame:
-    """Where a share u is caught, F = −log(1 − u)."""
+    """F, with a row per year and a column per age.
+
+    For a model that estimates the share u that is caught, F = −log(1 − u).
+    """
     if "at_age" in fit.tables:
         return _wide(fit, "at_age", "fishing_mortality")
     if "exploitation_at_age" in fit.tables:

@@ -16,19 +16,24 @@ Status: TypeAlias = Literal["pass", "warn", "fail", "skip"]
 SUPPORT = 1.92
 """The fall in log-likelihood at the ends of a 95% profile interval."""
 WENT_TO_ZERO = "went to zero, which leaves a simpler model."
-_GRAVITY = {"scale": -4, "data": -3, "catch at age": -2, "catch": -2, "assumptions": -1}
-_GRAVITY |= {
+_WARNING_ORDER = {
     "slip": -7,
     "sam": -6,
     "optima": -5,
     "profile": -5,
     "density": -5,
+    "scale": -4,
     "weak scale": -4,
     "conflict": -4,
     "models": -4,
+    "data": -3,
+    "catch at age": -2,
+    "catch": -2,
+    "assumptions": -1,
     "bounds": 1,
     "correlation": 2,
 }
+"""By the name of a check, where its warning is listed: the lowest first, and any other at 0."""
 
 
 @dataclass(frozen=True)
@@ -64,30 +69,39 @@ def unused_checks(reasons: Mapping[str, str]) -> list[Check]:
 def graded(value: float, warn: float, fail: float) -> Status:
     """The status of a figure that is worse the further it goes from `warn` toward `fail`."""
     badness = (value - warn) / (fail - warn)
-    return "pass" if badness <= 0 else "warn" if badness <= 1 else "fail"
+    if badness <= 0:
+        return "pass"
+    return "warn" if badness <= 1 else "fail"
 
 
 def merged(checks: list[Check], cause: str) -> list[Check]:
-    """Checks that share a `cause`. Those that warn all get one message, which is shown once."""
+    """The `checks`, with all those that warn given one message that ends with their `cause`.
+
+    A message that several checks have is shown once.
+    """
     message = " ".join([*(check.message for check in checks if check.status == "warn"), cause])
     return [replace(c, message=message) if c.status == "warn" else c for c in checks]
 
 
 def merged_by_remedy(checks: list[Check], remedies: Iterable[str]) -> list[Check]:
-    """Failures with the same remedy have the same cause, so they too get one message."""
+    """The `checks`, with failures that have the same remedy given one message.
+
+    Such failures have the same cause.
+    """
     for remedy in dict.fromkeys(remedies):
-        own = [c for c in checks if c.status == "fail" and remedy and remedy in c.message]
-        if len(findings := dict.fromkeys(c.message.replace(f" {remedy}", "") for c in own)) > 1:
+        failures = [c for c in checks if c.status == "fail" and remedy and remedy in c.message]
+        findings = dict.fromkeys(c.message.replace(f" {remedy}", "") for c in failures)
+        if len(findings) > 1:
             message = " ".join([*findings, remedy])
-            checks = [replace(c, message=message) if c in own else c for c in checks]
+            checks = [replace(c, message=message) if c in failures else c for c in checks]
     return checks
 
 
 def worst_first(checks: Iterable[Check]) -> tuple[Check, ...]:
-    """In order of how far what they find can move the estimate. Others keep their own order."""
+    """The checks, with warnings in order of how far what they find can move the estimate."""
 
     def rank(check: Check) -> int:
-        return _GRAVITY.get(check.name, 0) * (check.status == "warn")
+        return _WARNING_ORDER.get(check.name, 0) if check.status == "warn" else 0
 
     return tuple(sorted(checks, key=rank))
 
@@ -140,7 +154,7 @@ def _gradient(estimate: Estimate, limit: float) -> Check:
 
 
 def _bounds(estimate: Estimate, *, is_sound: bool) -> list[Check]:
-    """One check for all the parameters that meet the same fate, and have the same remedy."""
+    """Checks of the parameters at a bound: one for those with the same finding and remedy."""
     names: dict[tuple[Status, str, str], list[str]] = {}
     for k in estimate.held:
         item, side = estimate.parameters.items[k], side_of(estimate, k)
@@ -162,10 +176,12 @@ def _bounds(estimate: Estimate, *, is_sound: bool) -> list[Check]:
         if item.may_vanish and side == "lower" and is_edge and is_sound:
             status, name, event, effect = "pass", item.name, WENT_TO_ZERO, ""
         names.setdefault((status, event + effect, remedy), []).append(name)
+    if not names:
+        return [Check("bounds", "pass", "No parameter is at a bound.")]
     return [
-        Check("bounds", status, f"{listing(own, most=30)} {event} {remedy}")
-        for (status, event, remedy), own in names.items()
-    ] or [Check("bounds", "pass", "No parameter is at a bound.")]
+        Check("bounds", status, f"{listing(parameters, most=30)} {event} {remedy}")
+        for (status, event, remedy), parameters in names.items()
+    ]
 
 
 def _hessian(estimate: Estimate) -> Check:
@@ -173,8 +189,13 @@ def _hessian(estimate: Estimate) -> Check:
         return Check("hessian", "pass", "The Hessian is positive definite.")
     items = [estimate.parameters.items[k] for k in estimate.undetermined]
     # One of each kind comes first, so that a long list that is cut short still names them all.
-    kinds = [item.remedy for item in items]
-    items = [items[k] for k in sorted(range(len(items)), key=lambda k: kinds.index(kinds[k]) < k)]
+    firsts, repeats = [], []
+    for k, item in enumerate(items):
+        if any(earlier.remedy == item.remedy for earlier in items[:k]):
+            repeats.append(item)
+        else:
+            firsts.append(item)
+    items = firsts + repeats
     remedies = " ".join(list(dict.fromkeys(item.remedy for item in items))[:3])
     return failure(
         "hessian",

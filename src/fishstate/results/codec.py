@@ -32,7 +32,10 @@ def to_json(result: Record, *, whole: bool = True) -> Json:
         "format_version": FORMAT_VERSION,
         "model": result.model,
         "converged": result.converged,
-        **({"objective": result.objective} if isinstance(result, FitRecord) else {}),
+    }
+    if isinstance(result, FitRecord):
+        document["objective"] = result.objective
+    document |= {
         "warnings": result.warnings,
         "notes": result.notes,
         "checks": [asdict(check) for check in result.checks],

@@ -32,6 +32,7 @@ _QUANTITIES = {
     "f_over_fmsy": ("F / Fmsy", ""),
     "f_over_fmsy_season_free": ("F / Fmsy, less its seasons", ""),
 }
+"""By series, its name in words and the measure whose unit it has."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -67,15 +68,17 @@ class Fit(FitRecord, Result):
 
     def _summary_parts(self) -> list[str]:
         verdict = "Converged. " if self.converged else ""
-        return [
-            *filter(None, [self.values.get("choice")]),
-            f"{verdict}Objective {self.objective:.6f}. Warnings: {len(self.warnings)}.",
-            *self._reported_parts(),
-            *([text_table(stock_state(self))] if has_series(self) else []),
-            text_table(self.parameters, most=40),
-            *(text_table(t, most=40) for name, t in self.tables.items() if name == "posterior"),
-            *self._update_parts(),
-        ]
+        parts = []
+        if choice := self.values.get("choice"):
+            parts.append(choice)
+        parts.append(f"{verdict}Objective {self.objective:.6f}. Warnings: {len(self.warnings)}.")
+        parts += self._reported_parts()
+        if has_series(self):
+            parts.append(text_table(stock_state(self)))
+        parts.append(text_table(self.parameters, most=40))
+        if "posterior" in self.tables:
+            parts.append(text_table(self.tables["posterior"], most=40))
+        return [*parts, *self._update_parts()]
 
     def _reported_parts(self) -> list[str]:
         """What a user's model reports, besides the series that `stock_state` shows."""
@@ -106,7 +109,7 @@ def require_fit(fit: object) -> Fit:
 
 
 def has_series(fit: Fit) -> bool:
-    """Whether it has states by year to be judged by, as all do but some that users write."""
+    """Whether the fit has series by year to judge the stock by. Only a user's model may not."""
     return fit.values.get("key_series") != []
 
 
@@ -121,7 +124,7 @@ def key_series(fit: Fit) -> tuple[str, str]:
 
 
 def last_years(fit: Fit, count: int) -> range:
-    """So many of the last years with catch, or all of them."""
+    """The last `count` years with catch, or all the years if there are fewer."""
     last = fit.values["last_catch_year"]
     return range(max(last - count + 1, int(fit.data.years[0])), last + 1)
 
@@ -175,13 +178,15 @@ def fingerprint(fit: Fit) -> str:
 
 
 def part_of(fit: Result, part: Result | None, command: str | None = None) -> Result | None:
-    """`part`, if it is what a command made of this very fit."""
-    is_own = (
+    """`part`, after checking that it was made from this very fit, and by any `command` given."""
+    if part is None:
+        return None
+    is_from_fit = (
         isinstance(part, Result)
         and isinstance(fit, Fit)
         and part.values.get("fit") == fingerprint(fit)
     )
-    if part is not None and not (is_own and part.model == (command or part.model)):
+    if not is_from_fit or (command and part.model != command):
         raise InputError(
             "diagnostics, advice, reference points and evaluations can only be used or saved with "
             "the fit they came from."
@@ -190,5 +195,5 @@ def part_of(fit: Result, part: Result | None, command: str | None = None) -> Res
 
 
 def bare_fit(fit: Fit) -> Fit:
-    """Without what was added to it, which worker processes have no use for."""
+    """The fit without its diagnostics, advice and the like, which worker processes do not need."""
     return replace(fit, diagnostics=None, advice=None, equilibrium=None, evaluation=None, rule=None)

@@ -76,6 +76,8 @@ def from_json(document: Json, classes: Classes) -> Result:
 
 
 def _frame(columns: dict[str, list[Any]]) -> pd.DataFrame:
+    """A saved table, with the types that JSON loses: NaN among floats, NA among integers."""
+
     def typed(name: str, values: list[Any]) -> Any:
         kinds = {type(value) for value in values}
         is_age = name == "age" and kinds <= {int, type(None)}

@@ -57,7 +57,7 @@ class Record:
             object.__setattr__(self, name, Copies(getattr(self, name)))
 
     def _files(self) -> dict[str, bytes]:
-        """Any that a run holds of it, besides its tables."""
+        """By name, any files of this result that a run holds besides its tables."""
         return {}
 
     @property
@@ -68,8 +68,13 @@ class Record:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The messages of the checks that failed, then of those that warn."""
-        found = (c.message for s in ("fail", "warn") for c in self.checks if c.status == s)
-        return tuple(dict.fromkeys(found))
+        messages = (
+            check.message
+            for status in ("fail", "warn")
+            for check in self.checks
+            if check.status == status
+        )
+        return tuple(dict.fromkeys(messages))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -82,7 +87,7 @@ class FitRecord(Record):
     evaluation: Any = None
     rule: Any = None
     _state: Mapping[str, Any] = EMPTY
-    """Arrays, in the model's own terms, from which it restarts and projects."""
+    """Arrays, in the model's own terms, from which the model restarts and projects."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

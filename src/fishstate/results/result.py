@@ -45,7 +45,8 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         """The summary with its tables, for a notebook."""
-        title, alerts = self._title(), [_FAILED] * (not self.converged) + [*self.warnings]
+        title = self._title()
+        alerts = self.warnings if self.converged else (_FAILED, *self.warnings)
         parts = [f"<p><strong>{escape(title[0].upper() + title[1:])}</strong></p>"]
         parts += [f'<p style="color: #d55e00">{escape(text)}</p>' for text in alerts]
         for part in self._summary_parts():

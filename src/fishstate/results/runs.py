@@ -21,7 +21,7 @@ _STALE_REPORT = (
     b'<body>\n<p class="verdict fail"><strong>This report is out of date.</strong> The run has '
     b"changed since it was written. Run the last command again without --no-report.</p>"
 )
-_OWN_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json|xlsx)")
+_RUN_FILE_NAME = re.compile(r"[a-z0-9_]+\.(csv|png|html|nc|json|xlsx)")
 
 
 def write_run(
@@ -34,7 +34,7 @@ def write_run(
     """Write a run, replacing the files of an earlier run in `folder` and no others."""
     files = {**_csv_files(result), **extra}
     document = to_json(result)
-    replacing = own_files(Path(folder), "fit" if isinstance(result, FitRecord) else result.model)
+    replacing = files_of_run(Path(folder), "fit" if isinstance(result, FitRecord) else result.model)
     # Without a new report, that of the same fit stays. It is marked if it is no longer true.
     is_same = keeps_report and isinstance(result, FitRecord) and holds_fit(Path(folder), result)
     kept = [name for name in replacing if is_same and name.endswith((".html", ".png"))]
@@ -71,7 +71,7 @@ def holds_fit(folder: Path, fit: FitRecord) -> bool:
     return all(saved.get(key) == ours[key] for key in ("settings", "data", "state"))
 
 
-def own_files(folder: Path, kind: str) -> list[str]:
+def files_of_run(folder: Path, kind: str) -> list[str]:
     """The files that an earlier run wrote in `folder`. Raises unless it was of this `kind`."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, but the run needs a folder. Choose another name.")
@@ -79,23 +79,23 @@ def own_files(folder: Path, kind: str) -> list[str]:
         return []
     try:
         document = read_document(folder / RESULT)
-        names = [name for name in document["files"] if _OWN_NAME.fullmatch(name)]
-        found = "fit" if "parameters" in document else document["model"]
+        names = [name for name in document["files"] if _RUN_FILE_NAME.fullmatch(name)]
+        saved_kind = "fit" if "parameters" in document else document["model"]
     except (InputError, KeyError, TypeError):
         raise InputError(
             f"{folder} holds a {RESULT} that this version of fishstate did not write. "
             "Nothing was written. Choose another folder, or move that file."
         ) from None
-    if found != kind:
+    if saved_kind != kind:
         raise InputError(
-            f"{folder} holds the run of another command ({found}), which would be lost. "
+            f"{folder} holds the run of another command ({saved_kind}), which would be lost. "
             "Nothing was written. Choose another folder."
         )
     return [RESULT, *names]
 
 
 def checksum(document: Json) -> str:
-    """Of the content, whatever its spacing and line ends."""
+    """The SHA-256 of the document's content, whatever the file's spacing and line ends."""
     content = {key: value for key, value in document.items() if key not in ("checksum", "files")}
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
@@ -120,6 +120,7 @@ def read_document(path: Path) -> Json:
 
 
 def _csv_files(result: Record) -> dict[str, bytes]:
+    """By name, a CSV file for each table of the result and its parts, and their other files."""
     parts: dict[str, Record] = {"": result}
     if isinstance(result, FitRecord):
         parts |= {f"{key}_": part for key in ADDED if (part := getattr(result, key))}

@@ -16,7 +16,10 @@ _SERIES_COLUMNS = pd.Index(PARAMETER_COLUMNS[:4])
 
 
 def interval(estimate: ArrayLike, se: ArrayLike, *, positive: bool = True) -> tuple[Array, Array]:
-    """95% limits: on the log scale for a `positive` quantity, wherever it is above zero."""
+    """95% limits: on the log scale for a `positive` quantity, wherever it is above zero.
+
+    Those are estimate × exp(±1.96 se / estimate). The others are estimate ± 1.96 se.
+    """
     centre, half = np.asarray(estimate, dtype=float), Z95 * np.asarray(se, dtype=float)
     on_log = (centre > 0) & positive
     with np.errstate(all="ignore"):

@@ -78,7 +78,10 @@ class TableText(str):
 
 
 def text_table(frame: pd.DataFrame, most: int | None = None) -> TableText:
-    """At `most` so many rows in aligned columns: words to the left, numbers to the right."""
+    """The table as text in aligned columns, cut short after `most` rows.
+
+    Words are set to the left, and numbers to the right.
+    """
     more = f"\n... and {len(frame) - most} more" if most is not None and len(frame) > most else ""
     return TableText.of(_aligned(frame.iloc[:most]) + more, frame)
 
@@ -91,8 +94,9 @@ def html_table(frame: pd.DataFrame, most: int = 60) -> str:
         pairs = zip(sides, map(escape, map(shown, values)), strict=True)
         return "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for side, text in pairs)
 
-    lines = [row("th", [in_words(str(name)) for name in header]), *(row("td", own) for own in rows)]
-    more = f"<p>... and {len(frame) - most} more</p>" * (len(frame) > most)
+    lines = [row("th", [in_words(str(name)) for name in header])]
+    lines += [row("td", values) for values in rows]
+    more = f"<p>... and {len(frame) - most} more</p>" if len(frame) > most else ""
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + f"</table>{more}"
 
 
