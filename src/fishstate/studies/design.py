@@ -41,16 +41,16 @@ class Design:
 def own_design(fit: Fit) -> Design:
     """A study with a user's fit as the truth, refitted by any of its model's methods."""
     bare = bare_fit(fit)
-    own = str(getattr(fit.settings, "method", fit.model))
+    fitted_method = str(getattr(fit.settings, "method", fit.model))
     hint = annotations_of(type(fit.settings)).get("method")
     return Design(
         subject=fit._title(),
         identity=fingerprint(fit),
-        scenarios={"self": (own,)},
+        scenarios={"self": (fitted_method,)},
         usual=("self",),
-        methods=get_args(hint) if get_origin(hint) is Literal else (own,),
+        methods=get_args(hint) if get_origin(hint) is Literal else (fitted_method,),
         replicates=100,
-        replicate=partial(_own_replicate, bare, own),
+        replicate=partial(_replicate_of_fit, bare, fitted_method),
         histograms=tuple(
             f"{name}[{fit.values['last_catch_year']}]"
             for name in (key_series(fit) if has_series(fit) else ())
@@ -58,9 +58,9 @@ def own_design(fit: Fit) -> Design:
     )
 
 
-def _own_replicate(
-    fit: Fit, own: str, scenario: str, method: str, seed: int, number: int
+def _replicate_of_fit(
+    fit: Fit, fitted_method: str, scenario: str, method: str, seed: int, number: int
 ) -> Replicate:
     change: dict[str, Any] = {"method": method}
-    model = None if method == own else replace(model_of(fit), **change)
+    model = None if method == fitted_method else replace(model_of(fit), **change)
     return self_replicate(fit, model, seed, number)

@@ -37,20 +37,23 @@ _SHOWN_YEARS = (1, 17, 34)
 
 
 def _biomass(model: DelayDifference, catches: Array, rng: np.random.Generator) -> list[float]:
-    """A stock that is drawn from its unfished distribution a year before the first catch."""
+    """The true biomass in each year of the `catches`.
+
+    The stock is drawn from its unfished distribution a year before the first catch.
+    """
     life, variance = life_of(model), cast(float, model.process_variance)
-    unfished, earlier = _RECRUITMENT * life.biomass_per_recruit(0), np.exp(-life.natural)
-    spread = variance * life.stationary_covariance(earlier, 2)
+    unfished, last_survival = _RECRUITMENT * life.biomass_per_recruit(0), np.exp(-life.natural)
+    covariance = variance * life.stationary_covariance(last_survival, 2)
     now, before, recruits = normal_draws(
-        np.array([unfished, unfished, _RECRUITMENT]), spread, 2, rng
+        np.array([unfished, unfished, _RECRUITMENT]), covariance, 2, rng
     )[1]
     history = []
     for catch in (0.0, *catches):
         history.append(now)
         survival = np.exp(-life.natural - fishing_for_catch(catch, now, life.natural))
-        carried = life.carried_over(now, before, recruits, survival, earlier)
+        carried = life.carried_over(now, before, recruits, survival, last_survival)
         recruits = _RECRUITMENT + np.sqrt(variance) * rng.standard_normal(2)[1]
-        now, before, earlier = carried + recruits, now, survival
+        now, before, last_survival = carried + recruits, now, survival
     return history[1:]
 
 
@@ -75,13 +78,13 @@ def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:
     elif scenario == "SP2":
         model = replace(model, variance_ratio=1.0, **unknown)
     model = replace(model, correlated_errors=method == "kalman-exact")
-    found = attempt(model, data, FitOptions(extras=False))
-    if found.fit is None:
-        return Replicate(failure=found.failure)
+    outcome = attempt(model, data, FitOptions(extras=False))
+    if outcome.fit is None:
+        return Replicate(failure=outcome.failure)
     # The paper's B₁ is the projection of B₀, before the first index is seen.
-    scores = series_scores(found.fit, "biomass_predicted", biomass, [1])
-    scores |= parameter_scores(found.fit, truth)
-    return Replicate(scores | series_scores(found.fit, "biomass", biomass, _SHOWN_YEARS))
+    scores = series_scores(outcome.fit, "biomass_predicted", biomass, [1])
+    scores |= parameter_scores(outcome.fit, truth)
+    return Replicate(scores | series_scores(outcome.fit, "biomass", biomass, _SHOWN_YEARS))
 
 
 DESIGN = Design(

@@ -22,6 +22,12 @@ from fishstate.studies.design import Design
 
 
 class _Scenario(NamedTuple):
+    """How the data are simulated, and the prior that they are fitted with.
+
+    `late_ages` and `uniform` are those of `paper_simulation`. `prior` is the model's
+    `sigma_r_prior`.
+    """
+
     late_ages: bool
     uniform: bool = False
     prior: tuple[float, float] | None = None
@@ -38,7 +44,6 @@ _SCENARIOS = {
 _METHODS = ("likelihood", "penalized", "importance", "laplace", "bayes")
 _ZERO = 0.02
 """An estimate of sigma_r under this has collapsed."""
-
 
 # The paper gives neither mean recruitment nor catchability, on which no relative error depends.
 TRUTH = {
@@ -96,8 +101,10 @@ def paper_simulation(
         survivors = numbers[t - 1] * (1 - EXPLOITATION[t - 1]) * survival
         numbers[t, 1:] = [*survivors[:-2], survivors[-2:].sum()]
     biomass = numbers @ _WEIGHTS
-    catch, samples = EXPLOITATION * biomass * np.exp(rng.normal(0, 0, years)), np.nan * numbers
-    for t in range(10 * late_ages, years):
+    # The catch has no error. Its draws, of sd 0, still move the generator on for those that follow.
+    catch = EXPLOITATION * biomass * np.exp(rng.normal(0, 0, years))
+    samples = np.full(numbers.shape, np.nan)
+    for t in range(10 if late_ages else 0, years):
         counts = rng.multinomial(_SAMPLE_SIZE, numbers[t] / numbers[t].sum())
         samples[t] = counts * catch[t] / (counts @ _WEIGHTS)
     index = TRUTH["catchability[cpue]"] * biomass * np.exp(rng.normal(-0.5 * sd**2, sd, years))
@@ -116,9 +123,8 @@ def paper_simulation(
     )
     series = {"total_biomass": biomass, "recruitment": numbers[:, 0]}
     truth = {"sigma_r": 1.0 if uniform else sigma, "depletion": biomass[-1] / biomass[0]}
-    return Simulation(
-        stock, {k: pd.Series(v, stock.years) for k, v in series.items()}
-    ), TRUTH | truth
+    true_series = {name: pd.Series(values, stock.years) for name, values in series.items()}
+    return Simulation(stock, true_series), TRUTH | truth
 
 
 def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:
@@ -127,19 +133,20 @@ def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:
     rng, fit_seed = replicate_rng(seed, late_ages, uniform, number)
     simulated, truth = paper_simulation(rng, late_ages=late_ages, uniform=uniform)
     model = paper_model(cast(Method, method), prior)
-    found = attempt(model, simulated.data, FitOptions(seed=fit_seed, extras=False))
-    if found.fit is None:
-        return Replicate(failure=found.failure)
-    scores = parameter_scores(found.fit, truth)
+    outcome = attempt(model, simulated.data, FitOptions(seed=fit_seed, extras=False))
+    if outcome.fit is None:
+        return Replicate(failure=outcome.failure)
+    scores = parameter_scores(outcome.fit, truth)
     scores["sigma_r_at_zero"] = [0.0, float(scores["sigma_r"][1] < _ZERO), *[np.nan] * 3]
     recruits = simulated.series["recruitment"]
-    return Replicate(scores | series_scores(found.fit, "recruitment", recruits, recruits.index))
+    return Replicate(scores | series_scores(outcome.fit, "recruitment", recruits, recruits.index))
 
 
 DESIGN = Design(
     subject="Maunder and Deriso 2003",
     identity="maunder-deriso-2003",
-    scenarios={name: _METHODS[bool(s.prior) :] for name, s in _SCENARIOS.items()},
+    # The first method, likelihood, is left out where there is a prior on sigma_r.
+    scenarios={name: _METHODS[1:] if s.prior else _METHODS for name, s in _SCENARIOS.items()},
     usual=("all-ages", "late-ages"),
     methods=_METHODS,
     replicates=500,
