@@ -56,8 +56,9 @@ _OTHER_RESULTS = {
     "pool": ("pooling", "Pool", "PoolSettings"),
     "study": ("studies", "Study", "StudySettings"),
 }
-"""The package, and the classes in its ``result`` and ``settings``, for each that is no fit."""
+"""For each result that is not a fit: its package, and its result and settings classes."""
 _ADDED_AS = {"advise": "advice", "equilibrium": "equilibrium", "evaluate": "evaluation"}
+"""By command, the field of a `Fit` that holds its result."""
 
 
 def fit(
@@ -74,23 +75,26 @@ def fit(
     """
     complete, ready = prepared(data, model)
     options = FitOptions(seed=checked_seed(seed), jobs=cores(jobs))
-    found = run_fit(complete, ready, options)
+    fitted = run_fit(complete, ready, options)
     if engine_of(complete).tries_density:
-        found = with_density_trial(best_with_powers(found, options))
+        fitted = with_density_trial(best_with_powers(fitted, options))
     given = Custom(**written._settings) if (written := _written(model)) else model
     assert isinstance(given, Model)
-    if not found.converged:
-        found = _or_fallback(found, given, options)
-    in_vain = {name: why for name, why in complete._unused().items() if name in given._chosen()}
-    return replace(found, checks=(*found.checks, *unused_checks(in_vain)))
+    if not fitted.converged:
+        fitted = _or_fallback(fitted, given, options)
+    unused = {name: why for name, why in complete._unused().items() if name in given._chosen()}
+    return replace(fitted, checks=(*fitted.checks, *unused_checks(unused)))
 
 
 def _or_fallback(failed: Fit, given: Model, options: FitOptions) -> Fit:
-    """The fit of any other form that the engine offers, with a warning, if that converges."""
+    """The fit of the engine's fallback form, with a warning, if it has one that converges.
+
+    Otherwise the `failed` fit is returned as it is.
+    """
     if (other := engine_of(failed).fallback(given, failed)) is None:
         return failed
-    found = attempt(engine_of(other).with_defaults(other, failed.data), failed.data, options).fit
-    if found is None:
+    refit = attempt(engine_of(other).with_defaults(other, failed.data), failed.data, options).fit
+    if refit is None:
         return failed
     changes = [
         f"{name} = {getattr(other, name)}"
@@ -101,7 +105,7 @@ def _or_fallback(failed: Fit, given: Model, options: FitOptions) -> Fit:
         f"The default form failed, so this fit has {listing(changes)}, which holds less well on "
         f"real stocks. The failure was: {failed.warnings[0]}"
     )
-    return replace(found, checks=(warning("form", message), *found.checks))
+    return replace(refit, checks=(warning("form", message), *refit.checks))
 
 
 def prepared(data: Any, model: Model | Written | type[Written]) -> tuple[Model, Data]:
@@ -132,7 +136,7 @@ def prepared(data: Any, model: Model | Written | type[Written]) -> tuple[Model, 
 
 
 def _written(model: object) -> Written | None:
-    """An instance, if `model` is one that a user wrote, or its class."""
+    """A user's model as an instance, whether it was given as one or as its class; else None."""
     if isinstance(model, type) and issubclass(model, Written):
         return model()
     return model if isinstance(model, Written) else None

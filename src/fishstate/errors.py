@@ -57,7 +57,7 @@ def located(place: object) -> Iterator[None]:
 
 
 class FoldError(ArithmeticError):
-    """The states have two modes. The approximation falls without limit where one ends.
+    """The states have two modes, and the Laplace approximation fails where one of them ends.
 
-    Its message is the whole account for the user.
+    There it falls without limit. The error's message is the whole account for the user.
     """

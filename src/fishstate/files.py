@@ -91,7 +91,8 @@ def _stage_and_swap(
             (folder / name).unlink()
     except BaseException:
         for name in {*files, *present}:
-            moved = not (new / name if name in files else folder / name).exists()
+            source = new / name if name in files else folder / name
+            moved = not source.exists()
             if moved and name in present:
                 (old / name).replace(folder / name)
             elif moved:
@@ -156,9 +157,8 @@ def workbook_bytes(tables: Mapping[str, list[list[object]]]) -> bytes:
             sheet = book.add_worksheet(name)
             texts = [len(row[0]) for row in rows if row and isinstance(row[0], str)]
             sheet.set_column(0, 0, min(max([8, *texts]) + 2, 120))
-            sheet.set_column(
-                1, max(map(len, rows)), min(max(len(str(x)) for x in rows[0][1:] or "_") + 8, 28)
-            )
+            longest_header = max((len(str(header)) for header in rows[0][1:]), default=1)
+            sheet.set_column(1, max(map(len, rows)), min(longest_header + 8, 28))
             for row, cells in enumerate(rows):
                 for column, cell in enumerate(cells):
                     if isinstance(cell, str):

@@ -90,7 +90,11 @@ class Settings(_Named):
         return new
 
     def _chosen(self) -> set[str]:
-        """The settings that the user chose. A copy made by `replace` names all, as nobody does."""
+        """The names of the settings that the user chose: those given, or not at their default.
+
+        A copy made by `replace` is given every setting, which no user does. For such a copy only
+        those that differ from their default count.
+        """
         changed = {item.name for item in fields(self) if getattr(self, item.name) != item.default}
         return changed | (self._given if len(self._given) < len(fields(self)) else set())
 
@@ -106,11 +110,14 @@ class Settings(_Named):
         """Raise `InputError` for settings that cannot go together."""
 
     def _unused(self) -> dict[str, str]:
-        """By setting that the others leave with no effect, the reason."""
+        """The settings that the others leave with no effect, each with the reason."""
         return {}
 
     def _chosen_in_vain(self, more: Mapping[str, str] = EMPTY) -> dict[str, str]:
-        """Those of the `_unused` settings, and of any `more`, that the user chose."""
+        """The settings that the user chose and that have no effect, each with the reason.
+
+        They are taken from `_unused`, and from any `more` that the caller knows of.
+        """
         chosen = {name for name in self._chosen() if getattr(self, name) not in (None, ())}
         return {name: why for name, why in {**self._unused(), **more}.items() if name in chosen}
 
@@ -151,7 +158,7 @@ def as_plain(value: Any) -> Any:
 
 
 def as_given(settings: Settings) -> dict[str, Any]:
-    """The settings that were named in making these, as arguments that name no others."""
+    """Only the settings that were named when `settings` was made, as keyword arguments."""
     return {
         name: getattr(settings, name)
         for name in annotations_of(type(settings))

@@ -56,13 +56,16 @@ def run(args: argparse.Namespace) -> int:
     if args.lengths:  # its section then joins the rule's, which has the same keys
         steps["rule"], steps["lengths"] = steps["lengths"] | steps["rule"], args.lengths
     output.check_destination(args, "rule", "lengths")
-    found = assessment.assess(data, model=model, seed=args.seed, jobs=args.jobs, **steps)
-    if not isinstance(found, Fit):
-        return output.deliver(found, args)
-    return deliver(found, args) or (0 if found.advice and found.advice.converged else 3)
+    result = assessment.assess(data, model=model, seed=args.seed, jobs=args.jobs, **steps)
+    if not isinstance(result, Fit):
+        return output.deliver(result, args)
+    status = deliver(result, args)
+    has_advice = result.advice and result.advice.converged
+    return status or (0 if has_advice else 3)
 
 
 def deliver(fit: "Fit", args: argparse.Namespace) -> int:
+    """Print the fit with all its parts, save it to any ``--out``, and return the exit status."""
     from fishstate.cli import output
 
     parts = filter(None, (fit.diagnostics, fit.equilibrium, fit.advice, fit.rule))
@@ -72,7 +75,7 @@ def deliver(fit: "Fit", args: argparse.Namespace) -> int:
 def settings_by_step(
     args: argparse.Namespace, file: dict[str, Any], name: str
 ) -> dict[str, dict[str, Any]]:
-    """The flags over the `file`, by command, for the model of this `name`."""
+    """By command, its settings for the model of this `name`. A flag beats the `file`."""
     from fishstate import assessment
     from fishstate.procedure import SECTIONS
     from fishstate.readers.config import with_paths
@@ -81,9 +84,9 @@ def settings_by_step(
     with located(args.config) if args.config else nullcontext():
         steps = assessment.by_step(name, file)
     for step, cls in classes.items():
-        own = [key for key in flags if assessment.step_of(key, name) == step]
+        step_flags = [key for key in flags if assessment.step_of(key, name) == step]
         in_file = with_paths(steps[step], args.config or Path(), cls)
-        steps[step] = options.overridden(in_file, options.flag_values(args, cls, own))
+        steps[step] = options.overridden(in_file, options.flag_values(args, cls, step_flags))
     if "equilibrium" not in file:
         del steps["equilibrium"]
     for command in sorted(file.keys() & set(SECTIONS) - set(assessment.STEPS)):

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
         is_model = other in MODELS and not Path(other).exists()
         other = model_class(other)() if is_model else output.load_fit(Path(other))
     where = {"jobs": args.jobs, "scheduler": args.scheduler, "folder": output.run_folder(args)}
-    found = evaluate(
+    evaluation = evaluate(
         truths if args.others else fit, assessed_by=other, seed=args.seed, **where, **settings
     )
-    return output.add_to_run(found, fit, args)
+    return output.add_to_run(evaluation, fit, args)

@@ -19,7 +19,9 @@ def run(args: argparse.Namespace) -> int:
     files = {p.relative_to(BUNDLED): p.read_bytes() for p in BUNDLED.rglob("*") if p.is_file()}
     guide = Path("README.md")
     if (args.folder / guide).is_file() and (args.folder / guide).read_bytes() != files[guide]:
-        guide, text = Path("README-examples.md"), files.pop(guide)  # the folder has its own
+        # The folder has a README of its own, so the guide goes in under another name.
+        text = files.pop(guide)
+        guide = Path("README-examples.md")
         files[guide] = text
     present = [name for name in files if (args.folder / name).is_file()]
     if changed := [name for name in present if (args.folder / name).read_bytes() != files[name]]:

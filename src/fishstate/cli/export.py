@@ -28,11 +28,10 @@ def run(args: argparse.Namespace) -> int:
         flags = options.given_flags(args)
         given = {k: v for k, v in given.items() if k in flags or k not in settings._unused()}
     saved = api.load(args.run)
-    found = export(
-        saved if saved.model == "rule" else output.as_fit(saved, args.run), args.out, **given
-    )
-    for text in found.warnings:
+    subject = saved if saved.model == "rule" else output.as_fit(saved, args.run)
+    exported = export(subject, args.out, **given)
+    for text in exported.warnings:
         print(f"warning: {text}", file=sys.stderr)
-    for path in found.values["files"]:
+    for path in exported.values["files"]:
         print(f"Wrote {path}")
     return 0

@@ -56,6 +56,5 @@ def model_and_data(args: argparse.Namespace) -> tuple[Model, Any]:
 
     flags = options.settings_from(args, cls, {})
     stock = read_stock(args.data, files=getattr(flags, "files", {}), encoding=flags.encoding)
-    return options.settings_from(
-        args, cls, as_plain(api.read_sam_config(args.config, stock))
-    ), stock
+    from_sam = as_plain(api.read_sam_config(args.config, stock))
+    return options.settings_from(args, cls, from_sam), stock

@@ -31,10 +31,11 @@ def run(args: argparse.Namespace) -> int:
     for measure, unit in about.get("units", {}).items():
         print(f"Unit of {measure}: {unit}")
     rows = [
-        {key: spans(x) or "none" if isinstance(x, list) else x for key, x in series.items()}
+        {key: (spans(x) or "none") if isinstance(x, list) else x for key, x in series.items()}
         for series in about["series"]
     ]
     print("\n" + text_table(pd.DataFrame(rows)))
-    for key in filter(about.get, ("warnings", "notes")):
-        print(f"\n{key.capitalize()}:\n" + "\n".join(f"- {text}" for text in about[key]))
+    for key in ("warnings", "notes"):
+        if about.get(key):
+            print(f"\n{key.capitalize()}:\n" + "\n".join(f"- {text}" for text in about[key]))
     return 0

@@ -81,7 +81,7 @@ def command_parser(name: str, words: Sequence[str]) -> Parser:
 
 
 def _run(words: list[str]) -> int:
-    if words[:1] == ["--version"]:
+    if words and words[0] == "--version":
         print(__version__)
         return 0
     if not words or words[0] in ("-h", "--help", "help"):

@@ -21,6 +21,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         self.pairs: set[str] = set()
+        """The flags that take a pair of numbers."""
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
@@ -78,6 +79,8 @@ def add_scheduler(parser: Parser) -> None:
 
 
 def _whole(least: int) -> Any:
+    """An argparse type that takes a whole number from `least` up."""
+
     def convert(text: str) -> int:
         if not re.fullmatch(r"[0-9]{1,18}", text) or int(text) < least:
             raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
@@ -103,9 +106,11 @@ def add_flags(
     title: str = "settings",
     only: Collection[str] | None = None,
 ) -> None:
-    """One for each setting that has none yet, or `only` for these, under one `title`."""
+    """Add a flag for each setting that has none yet, or `only` for these, under one `title`."""
     group, taken = parser.add_argument_group(None if is_hidden else title), set(parser.flags)
-    for item in (item for item in own_first(cls) if only is None or item.name in only):
+    for item in own_first(cls):
+        if only is not None and item.name not in only:
+            continue
         if (flag := "--" + item.name.replace("_", "-")) in taken:
             continue
         kinds = [k for k in alternatives(annotations_of(cls)[item.name]) if k is not NoneType]
@@ -122,10 +127,11 @@ def add_flags(
 
 
 def own_first(cls: type[Settings]) -> list[Any]:
-    """The fields of a settings class: its own, then those it inherits."""
-    depth = {
-        n: k for k, c in reversed(list(enumerate(cls.__mro__))) for n in inspect.get_annotations(c)
-    }
+    """The fields of a settings class: those it declares itself, then those it inherits."""
+    depth: dict[str, int] = {}
+    for generation, base in enumerate(cls.__mro__):
+        for name in inspect.get_annotations(base):
+            depth.setdefault(name, generation)
     return sorted(fields(cls), key=lambda item: depth[item.name])
 
 
@@ -148,6 +154,7 @@ def given_flags(args: argparse.Namespace) -> dict[str, Any]:
 def flag_values(
     args: argparse.Namespace, cls: type[Settings], names: Collection[str]
 ) -> dict[str, Any]:
+    """By setting among `names`, the value of each flag that was given."""
     return {
         name: given if isinstance(given, bool) else _from_texts(given, annotations_of(cls)[name])
         for name, given in given_flags(args).items()
@@ -156,7 +163,7 @@ def flag_values(
 
 
 def overridden(file: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
-    """A flag beats the file, even where that has a whole table."""
+    """The settings of the `file` with the `flags` over them. A flag replaces a whole table."""
     for key, value in flags.items():
         tables = isinstance(value, dict) and isinstance(file.get(key), dict)
         if tables and value and (lost := [name for name in file[key] if name not in value]):
@@ -200,7 +207,8 @@ def _from_texts(texts: list[str], hint: Any) -> Any:
     is_table = any(get_origin(kind) is Mapping for kind in kinds)
     if all(isinstance(value, dict) for value in values) and is_table:
         return {key: item for value in values for key, item in value.items()}
-    if any(get_args(kind)[-1:] == (Ellipsis,) for kind in kinds) and len(values) > 1:
+    is_list = any(Ellipsis in get_args(kind) for kind in kinds)
+    if is_list and len(values) > 1:
         return [
             item for value in values for item in (value if isinstance(value, list) else [value])
         ]

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def commented_toml(settings: Settings) -> str:
-    """Every setting under its help. One with no value is commented out."""
+    """TOML with every setting under its help. A setting with no value is commented out."""
     entries = []
     for item in options.own_first(type(settings)):
         kind = describe(annotations_of(type(settings))[item.name])

@@ -37,7 +37,8 @@ def run(args: argparse.Namespace) -> int:
             f"{args.out} is last year's run, which would be lost. Choose a new folder."
         )
     if old.model == "rule":
-        for flag in options.given_flags(args).keys() - annotations_of(RuleSettings):
+        if foreign := options.given_flags(args).keys() - annotations_of(RuleSettings):
+            flag = next(iter(foreign))
             raise InputError(f"{flag} is no setting of a rule. See fishstate rule --help.")
         args.command = args.kind = "rule"
         settings = as_given(options.settings_from(args, RuleSettings))
