@@ -62,21 +62,21 @@ def sections(advice: Result) -> list[Section]:
 def _fans(advice: Result, name: str) -> Figure:
     groups = list(advice.tables["forecast"].groupby("scenario", sort=False))[:_MOST_FANS]
     figure, axes = drawing.panels(len(groups), columns=3, height=2.3)
-    past = [drawing.as_series(advice.tables["history"].tail(15), name)] if name == "ssb" else []
+    history = drawing.as_series(advice.tables["history"].tail(15), name) if name == "ssb" else None
     table = advice.tables["scenarios"]
     words = dict(zip(table["scenario"], table.get("basis", table["scenario"]), strict=True))
     futures = [drawing.as_series(rows, name) for _, rows in groups]
     for ax, (scenario, _), future in zip(axes, groups, futures, strict=True):
         ax.sharey(axes[0])
-        for series in past:
-            drawing.band(ax, pd.concat([series, future.head(1)]), drawing.GREY)
+        if history is not None:
+            drawing.band(ax, pd.concat([history, future.head(1)]), drawing.GREY)
             ax.axhline(
                 advice.values["limit_biomass"], color=drawing.ORANGE, linestyle="--", label="Limit"
             )
         drawing.band(ax, future)
         ax.set_title(drawing.wrapped(words.get(scenario, str(scenario))))
         drawing.whole_numbers(ax, ticks=4)
-    drawing.finish_series(axes[0], "", [*past, *futures])
+    drawing.finish_series(axes[0], "", futures if history is None else [history, *futures])
     drawing.whole_numbers(axes[0], ticks=4)
     drawing.legend(axes[0], loc="upper left")
     figure.supylabel(advice.values["labels"][name], fontsize=9.5)
@@ -118,7 +118,7 @@ def _per_recruit(advice: Result) -> Figure:
         ax.set(
             xlabel=labels["f"], ylabel=drawing.wrapped(names[name]), xlim=(0, None), ylim=(0, None)
         )
-    drawing.legend(axes[-1 if len(axes) < 2 else 1])
+    drawing.legend(axes[1] if len(axes) > 1 else axes[0])
     return figure
 
 
@@ -128,7 +128,7 @@ def has_kobe(advice: Result) -> bool:
 
 
 def kobe(advice: Result) -> Figure:
-    """It ends at the status, whose biomass may be of a later year than its F."""
+    """The Kobe plot. It ends at the status, whose biomass may be of a later year than its F."""
     status, history = status_and_history(advice)
     x, y = (
         drawing.as_series(history, name).dropna(subset="estimate")

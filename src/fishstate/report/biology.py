@@ -30,12 +30,12 @@ def plots(stock: Stock) -> list[Block]:
 
 def cohort_pairs(index: pd.DataFrame) -> dict[int, pd.DataFrame]:
     """By age a, the positive pairs I(y, a) and I(y + 1, a + 1), where there are enough."""
-    seen, found = index.where(index > 0), {}
+    seen, by_age = index.where(index > 0), {}
     for age in (int(age) for age in seen.columns if int(age) + 1 in seen.columns):
         pairs = pd.DataFrame({"younger": seen[age], "older": seen[age + 1].shift(-1)}).dropna()
         if len(pairs) >= _FEWEST_COHORTS and (pairs.nunique() > 1).all():
-            found[age] = pairs
-    return found
+            by_age[age] = pairs
+    return by_age
 
 
 def _biology(stock: Stock) -> Figure:
@@ -53,15 +53,17 @@ def _biology(stock: Stock) -> Figure:
         ax.set(ylabel=name, ylim=(0, 1.05 * np.nanmax(values) or 1))
         drawing.whole_numbers(ax)
     lines = list(axes[0].lines)
-    drawing.top_legend(figure, [*lines[: -1 : max(len(lines) // 4, 1)][:3], lines[-1]])
+    # The legend names the oldest age, and up to three others evenly spaced from the youngest.
+    spaced = lines[: -1 : max(len(lines) // 4, 1)]
+    drawing.top_legend(figure, [*spaced[:3], lines[-1]])
     return figure
 
 
 def _cohorts(pairs: dict[int, pd.DataFrame]) -> Figure:
     figure, axes = drawing.panels(len(pairs), columns=4, height=2.0)
-    for ax, (age, own) in zip(axes, pairs.items(), strict=True):
-        ax.plot(own["younger"], own["older"], "o", color=drawing.BLUE, markersize=3)
-        correlation = np.corrcoef(np.log(own.to_numpy().T))[0, 1]
+    for ax, (age, cohorts) in zip(axes, pairs.items(), strict=True):
+        ax.plot(cohorts["younger"], cohorts["older"], "o", color=drawing.BLUE, markersize=3)
+        correlation = np.corrcoef(np.log(cohorts.to_numpy().T))[0, 1]
         ax.set(title=f"Age {age} to {age + 1}: r = {correlation:.2f}", xscale="log", yscale="log")
         ax.tick_params(which="both", labelbottom=False, labelleft=False)
     return figure

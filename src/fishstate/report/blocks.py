@@ -48,7 +48,7 @@ Block: TypeAlias = Plot | Table | Text | Checklist
 
 @dataclass(frozen=True)
 class Section:
-    """`source` is the result that it shows, if that is one added to the report's fit."""
+    """Blocks under a title. `source` is the result they show, if it was added to the fit."""
 
     title: str
     blocks: Sequence[Block]
@@ -56,7 +56,10 @@ class Section:
 
 
 def own_warnings(part: Result) -> list[Text]:
-    """Those of something added to a fit, less the fit's own, which head the report."""
+    """The warnings of a result that was added to a fit, less those that it repeats from the fit.
+
+    The fit's warnings already head the report.
+    """
     return [
         Text(text, is_alert=True) for text in part.warnings if not text.startswith("From the fit")
     ]

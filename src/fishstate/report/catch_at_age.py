@@ -80,6 +80,8 @@ def _compositions(table: pd.DataFrame) -> Figure:
 
 
 def _mean_ages(ax: Axes, rows: pd.DataFrame) -> None:
+    """Mean age by year. With fitted shares p, that of a sample of n has variance Var_p(age) / n."""
+
     def mean(column: str, power: int = 1) -> "pd.Series[float]":
         return (rows[column] * rows["age"] ** power).groupby(rows["year"]).sum()
 
@@ -147,5 +149,5 @@ def _trace(fit: Fit, table: pd.DataFrame) -> Figure:
 
 
 def _sigma(fit: Fit) -> list[float]:
-    """Its estimate, lower and upper limit."""
+    """The estimate of σ_R, and its lower and upper limits."""
     return [float(fit.parameters[key]["sigma_r"]) for key in ("estimate", "lower", "upper")]

@@ -13,13 +13,13 @@ from fishstate.results.result import Result
 
 def sections(result: Result) -> list[Section]:
     draw = partial(_overlay, result.tables["estimates"])
-    blocks: list[Block] = [
-        Plot("comparison", "Each fit's estimates, with 95% intervals.", draw),
-        Table("Latest estimates", result.tables["latest"]),
-        Table("The fits. AIC can be compared only within a group", result.tables["runs"]),
-    ]
-    if result.tables["estimates"].empty:  # they have no states
-        blocks = blocks[2:]
+    blocks: list[Block] = []
+    if not result.tables["estimates"].empty:  # models without states have none
+        blocks += [
+            Plot("comparison", "Each fit's estimates, with 95% intervals.", draw),
+            Table("Latest estimates", result.tables["latest"]),
+        ]
+    blocks.append(Table("The fits. AIC can be compared only within a group", result.tables["runs"]))
     if "revisions" in result.tables:
         table = result.tables["revisions"]
         last = table.groupby(["run", "series"], sort=False).tail(3)
@@ -31,7 +31,7 @@ def sections(result: Result) -> list[Section]:
 
 
 def in_percent(table: pd.DataFrame) -> pd.DataFrame:
-    """With its ``change`` as a percentage."""
+    """The table with its column ``change`` as a percentage."""
     return table.assign(change=(100 * table["change"]).round(1)).rename(
         columns={"change": "% change"}
     )
@@ -41,9 +41,9 @@ def _overlay(table: pd.DataFrame) -> Figure:
     quantities = list(table.groupby("quantity", sort=False))
     figure, axes = drawing.panels(len(quantities), columns=1, height=2.6)
     for ax, (quantity, rows) in zip(axes, quantities, strict=True):
-        for k, (name, own) in enumerate(rows.groupby("run", sort=False)):
+        for k, (name, of_run) in enumerate(rows.groupby("run", sort=False)):
             style = drawing.line_style(k)
-            drawing.band(ax, own.set_index("year"), style.pop("color"), str(name)[-40:], **style)
+            drawing.band(ax, of_run.set_index("year"), style.pop("color"), str(name)[-40:], **style)
         labels = rows["label"].unique()
         drawing.finish_series(
             ax, labels[0] if len(labels) == 1 else str(quantity).capitalize(), [rows]
@@ -53,7 +53,7 @@ def _overlay(table: pd.DataFrame) -> Figure:
 
 
 def other_models_section(fit: Fit) -> Section:
-    """For a fit that ``assess`` has checked against the other age models."""
+    """The fit beside the other age models, if ``assess`` has checked it against them."""
     if "other_models" not in fit.tables:
         return Section("", [])
     table = fit.tables["other_models"].rename(columns={"model": "run"})

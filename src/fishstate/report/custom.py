@@ -1,5 +1,6 @@
 """The report of a user's own model: what it reports, its states and effects, and its rows."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ _FIGURES = ("estimate", "se", "lower", "upper", "se_given_parameters")
 _MOST_LABELS = 40
 _MOST_LINES = 12
 _MOST_ROWS = 2000
-"""Of a table on the page. Its CSV file has them all."""
+"""The most rows of a table that the page shows. Its CSV file has them all."""
 
 
 def reported_section(fit: Fit) -> Section:
@@ -30,8 +31,10 @@ def reported_section(fit: Fit) -> Section:
         if table is not None:
             blocks += _shown(fit, name, table)
         else:  # it has a series for each entry
-            own = {k: x for k, x in fit.series.items() if k.startswith(f"{name}[")}
-            blocks += _shown(fit, name, pd.concat(own, names=["entry"]).reset_index())
+            entries = {
+                key: series for key, series in fit.series.items() if key.startswith(f"{name}[")
+            }
+            blocks += _shown(fit, name, pd.concat(entries, names=["entry"]).reset_index())
     return Section("Reported", blocks, fit.advice or fit.equilibrium)
 
 
@@ -49,6 +52,7 @@ def sections(fit: Fit) -> list[Section]:
 
 
 def _shown(fit: Fit, name: str, table: pd.DataFrame) -> list[Block]:
+    """A table of estimates as blocks: the table, after the figure that suits its key columns."""
     title, keys = label(fit, name), [str(key) for key in table if key not in _FIGURES]
     others = [key for key in keys if key != "year"]
     if "year" in keys and others and (table.groupby(others)["estimate"].nunique() == 1).all():
@@ -114,7 +118,7 @@ def _by_keys(
         ax.set_title(drawing.wrapped(name))
     if not as_line:
         height = 0.8 + 0.19 * table[across].nunique()
-        figure.set_figheight(max(height, 2.2) * -(-len(groups) // 2))
+        figure.set_figheight(max(height, 2.2) * math.ceil(len(groups) / 2))
     return figure
 
 
@@ -130,7 +134,7 @@ def _intervals(ax: Axes, rows: pd.DataFrame, across: str, title: str) -> None:
     places = np.arange(len(rows))
     ax.hlines(places, rows["lower"], rows["upper"], color=drawing.BLUE, alpha=0.5)
     ax.plot(rows["estimate"], places, "o", color=drawing.BLUE)
-    ax.set_yticks(places, [str(own)[:45] for own in rows[across]])
+    ax.set_yticks(places, [str(level)[:45] for level in rows[across]])
     ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=title, ylabel=across.capitalize())
 
 
@@ -178,11 +182,9 @@ def _fitted(rows: pd.DataFrame, covariate: str | None) -> Figure:
         for ax in axes[2:]:
             _label_across(ax, covariate, rows["covariate"])
     if rows["observed"].min() > 0 and rows["observed"].max() > 100 * rows["observed"].min():
-        for ax, which in (
-            (axes[0], "x"),
-            (axes[0], "y"),
-            (axes[1], "x"),
-            *((own, "y") for own in axes[2:3]),
-        ):
-            drawing.log_axis(ax, which)
+        drawing.log_axis(axes[0], "x")
+        drawing.log_axis(axes[0], "y")
+        drawing.log_axis(axes[1], "x")
+        if covariate:
+            drawing.log_axis(axes[2], "y")
     return figure

@@ -66,7 +66,8 @@ def sections(result: Result) -> list[Section]:
         ),
     }
     for table, (name, caption, figure) in figures.items():
-        blocks += [Plot(name, caption, partial(figure, result))] * (table in tables)
+        if table in tables:
+            blocks.append(Plot(name, caption, partial(figure, result)))
     captions = {
         "jitter_starts": "Jittered starts: rise in the objective, and any last biomass",
         "jitter_best": "The better optimum that a jittered start found",
@@ -125,7 +126,7 @@ def _rho_title(retro: dict[str, Any], name: str) -> str:
     if name in retro.get("mohn_rho_last_catch_year", {}):
         by_year[retro["last_catch_year"]] = retro["mohn_rho_last_catch_year"][name]
     figures = [
-        f"{rho:.3f}" + f" ({year})" * bool(year)
+        f"{rho:.3f} ({year})" if year else f"{rho:.3f}"
         for year, rho in by_year.items()
         if rho is not None and np.isfinite(rho)
     ]
@@ -149,7 +150,9 @@ def _profiles(result: Result) -> Figure:
         ax.plot(
             total["value"], total["rise"], "o-", color=drawing.INK, linewidth=2.4, label="Total"
         )
-        for k, part in enumerate(sources if len(sources) > 1 else []):
+        if len(sources) == 1:  # its line would only repeat the total
+            sources = []
+        for k, part in enumerate(sources):
             height = part["rise"] - part["rise"].min()
             ax.plot(
                 part["value"], height, label=part["source"].iloc[0][:40], **drawing.line_style(k)

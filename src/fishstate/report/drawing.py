@@ -99,7 +99,10 @@ def whole_numbers(ax: Axes, label: str = "Year", ticks: int = 6) -> None:
 
 def log_axis(ax: Axes, which: str = "y") -> None:
     """A log scale, labelled in plain numbers."""
-    (ax.set_yscale if which == "y" else ax.set_xscale)("log")
+    if which == "y":
+        ax.set_yscale("log")
+    else:
+        ax.set_xscale("log")
     axis = ax.yaxis if which == "y" else ax.xaxis
     low, high = axis.get_view_interval()
     if high < 4 * low:
@@ -230,6 +233,7 @@ def residual_figure(table: pd.DataFrame, axis: str = "Age") -> Figure:
 
 
 _BUBBLE = 38.0
+"""The area of the bubble of a residual of 1, in square points."""
 
 
 def _bubble_key() -> list[Line2D]:
@@ -274,8 +278,11 @@ def kobe(x: pd.DataFrame, y: pd.DataFrame, x_label: str, y_label: str) -> Figure
     ax.axvline(1, color=GREY, linewidth=0.8)
     ax.plot(x["estimate"], y["estimate"], color=GREY, linewidth=0.8)
     dots = ax.scatter(x["estimate"], y["estimate"], 22, x.index, zorder=3, clip_on=False)
-    (x0, x1, x2), (y0, y1, y2) = x.iloc[-1], y.iloc[-1]
-    ax.plot([x1, x2, np.nan, x0, x0], [y0, y0, np.nan, y1, y2], color=INK, linewidth=1.2)
+    (x_last, x_lower, x_upper), (y_last, y_lower, y_upper) = x.iloc[-1], y.iloc[-1]
+    # The last year's two intervals, as a cross. NaN breaks the line between its arms.
+    cross_x = [x_lower, x_upper, np.nan, x_last, x_last]
+    cross_y = [y_last, y_last, np.nan, y_lower, y_upper]
+    ax.plot(cross_x, cross_y, color=INK, linewidth=1.2)
     for year in x.index[[0, -1]]:
         place = (x["estimate"][year], y["estimate"][year])
         words = f"{year}, with F of {last_f}" if year > last_f else str(year)

@@ -76,7 +76,8 @@ def _curves(result: Result) -> Figure:
         ax.set(ylabel=drawing.wrapped(labels[name]), ylim=(0, 2 * constant[name].max() or 1))
     mark(axes[0], "fmsy", "fmsy_lower", "fmsy_upper")
     mark(axes[1], "fmsy")
-    for ax in axes[2:]:
+    if "blim" in points:
+        ax = axes[2]
         runs = {"constant": "Constant F", "rule": "With the rule", "break": "Break at Blim"}
         for (name, words), colour in zip(
             runs.items(), (drawing.BLUE, drawing.INK, drawing.GREY), strict=True

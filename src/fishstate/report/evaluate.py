@@ -22,24 +22,25 @@ def sections(result: Result) -> list[Section]:
     rows, best = result.tables["rows"], result.values["best"]
     term = rows["period"].iloc[-1]
     blocks: list[Block] = [*own_warnings(result), Text(verdict(result), result.values["basis"])]
-    for k, (truth, own) in enumerate(rows[rows["period"] == term].groupby("truth", sort=False)):
-        tag, under = (
-            f"_{k + 1}" * bool(k),
-            f" The truth is {truth}." * (len(result.values["truths"]) > 1),
-        )
-        if own["target"].count() > 1:
+    by_truth = rows[rows["period"] == term].groupby("truth", sort=False)
+    for k, (truth, of_truth) in enumerate(by_truth):
+        tag = f"_{k + 1}" if k > 0 else ""
+        under = f" The truth is {truth}." if len(result.values["truths"]) > 1 else ""
+        if of_truth["target"].count() > 1:
             caption = (
                 f"Median catch and risk 3 in the {term} term. Rules in a green frame are "
                 f"precautionary, and the best is in bold.{under}"
             )
-            blocks.append(Plot(f"rule_grid{tag}", caption, partial(_grid, result, own)))
-        if len(own) > 1:
+            blocks.append(Plot(f"rule_grid{tag}", caption, partial(_grid, result, of_truth)))
+        if len(of_truth) > 1:
             caption = (
                 f"What each rule's catch costs in the {term} term. Filled points are "
                 f"precautionary. Bars are two standard errors.{under}"
             )
-            blocks.append(Plot(f"trade_offs{tag}", caption, partial(_trade_offs, result, own)))
-        rules = [*dict.fromkeys([*filter(None, [best]), *own["rule"]])]
+            blocks.append(Plot(f"trade_offs{tag}", caption, partial(_trade_offs, result, of_truth)))
+        rules = list(of_truth["rule"].unique())
+        if best:
+            rules = [best, *(rule for rule in rules if rule != best)]
         caption = (
             f"The median, the range that holds 90%, and single replicates (thin lines).{under}"
         )

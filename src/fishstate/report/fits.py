@@ -25,18 +25,16 @@ def state_section(fit: Fit) -> Section:
     if not (names := _headline_series(fit)):
         return Section("", [])
     history = pd.concat({label(fit, n): fit.series[n]["estimate"] for n in names}, axis=1)
-    caption = "Estimates with 95% intervals" + (
-        "." if isinstance(fit.data, Frame) else ", and the reported catch."
-    )
+    is_users_model = isinstance(fit.data, Frame)
+    caption = "Estimates with 95% intervals"
+    caption += "." if is_users_model else ", and the reported catch."
     return Section(
-        "States"
-        if isinstance(fit.data, Frame) and "biomass" not in names
-        else "State of the stock",
+        "States" if is_users_model and "biomass" not in names else "State of the stock",
         [
             Plot("summary", caption, partial(_summary, fit)),
             Table("Estimates by year", history, is_detail=True),
         ],
-        fit.advice or fit.equilibrium,  # their reference points are drawn
+        source=fit.advice or fit.equilibrium,  # the figure shows their reference points
     )
 
 
@@ -87,7 +85,7 @@ def observation_sections(fit: Fit) -> list[Section]:
 
 
 def _axis_of(fit: Fit) -> str:
-    """What the columns of its tables of observations are."""
+    """What the columns of the fit's tables of observations stand for, such as age."""
     if not isinstance(fit.data, Frame):
         return "Age"
     axes = dict.fromkeys(fit.data.rows[name].axis for name in fit.data.index_names)
@@ -123,18 +121,20 @@ def _series_panel(ax: Axes, fit: Fit, name: str) -> None:
     if fit.advice:
         points = ReferencePoints.from_values(fit.advice.values["reference_points"])
         status = status_and_history(fit.advice)[0]
-        judge = status.biomass_point if is_biomass else status.fishing_point
+        status_point = status.biomass_point if is_biomass else status.fishing_point
     else:
-        points, judge = run_points(fit), "bmsy" if is_biomass else "fmsy"
+        points, status_point = run_points(fit), "bmsy" if is_biomass else "fmsy"
     names = ("btrigger", "bpa", "blim") if is_biomass else ("fpa", "flim")
     levels: dict[float, list[str]] = {}
-    for point in dict.fromkeys(filter(None, (judge, *names))):
+    for point in dict.fromkeys(filter(None, (status_point, *names))):
         if value := points.value(point):
             levels.setdefault(value, []).append(point_name(point).removeprefix("the "))
     top = ax.get_ylim()[1]
-    for k, (value, same) in enumerate(levels.items()):
+    for k, (value, point_names) in enumerate(levels.items()):
         colour, dashes = drawing.line_style(k + 1)["color"], ("--", "-.", ":")[k % 3]
-        ax.axhline(value, color=colour, linestyle=dashes, linewidth=1.2, label=" = ".join(same))
+        ax.axhline(
+            value, color=colour, linestyle=dashes, linewidth=1.2, label=" = ".join(point_names)
+        )
     if levels:
         ax.set_ylim(0, max(top, min(1.1 * max(levels), 3 * top)))
         drawing.legend(ax, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
@@ -142,7 +142,7 @@ def _series_panel(ax: Axes, fit: Fit, name: str) -> None:
 
 def _summary(fit: Fit) -> Figure:
     names, has_catch = _headline_series(fit), not isinstance(fit.data, Frame)
-    figure, axes = drawing.panels(len(names) + has_catch)
+    figure, axes = drawing.panels(len(names) + 1 if has_catch else len(names))
     for ax, name in zip(axes, names, strict=False):
         _series_panel(ax, fit, name)
     if not has_catch:

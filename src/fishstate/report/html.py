@@ -25,21 +25,22 @@ def report_files(
 ) -> dict[str, bytes]:
     """``report.html`` and each figure, by file name. A figure that fails is added to `faults`."""
     content, keys = sections(result), dict[int, str]()
-    own_key = _key(result)
+    result_key = _key(result)
     plots: dict[str, tuple[Plot, str]] = {}
     for section in content:
         if id(source := section.source or result) not in keys:
-            keys[id(source)] = own_key if source is result else f"{own_key} {_key(source)}"
+            keys[id(source)] = result_key if source is result else f"{result_key} {_key(source)}"
         for plot in (block for block in section.blocks if isinstance(block, Plot)):
             plots[file_stem(plot.name, plots)] = plot, f"{keys[id(source)]} {_digest(plot.name)}"
-    found = images({f"{stem}.png": item for stem, item in plots.items()}, folder, jobs)
+    drawn = images({f"{stem}.png": item for stem, item in plots.items()}, folder, jobs)
     embedded, failed, files = {}, {}, {}
     for stem, (plot, _) in plots.items():
-        if isinstance(image := found[f"{stem}.png"], str):
+        if isinstance(image := drawn[f"{stem}.png"], str):
             faults.append(f"The figure {plot.name} could not be drawn ({image}).")
             failed[id(plot)] = Text(faults[-1], is_alert=True)
         else:
-            files[f"{stem}.png"], embedded[id(plot)] = image, base64.b64encode(image).decode()
+            files[f"{stem}.png"] = image
+            embedded[id(plot)] = base64.b64encode(image).decode()
     environment = Environment(
         loader=PackageLoader("fishstate.report", ""),
         autoescape=True,
@@ -68,12 +69,15 @@ def report_files(
 
 
 def _key(source: Result) -> str:
-    """Stands for a result, less anything added to it, and for the code that draws it."""
+    """A digest of a result, less anything added to it, and of the code that draws it.
+
+    A figure that was saved under the same key need not be drawn again.
+    """
     code = sorted(
         (path.name, path.stat().st_mtime_ns) for path in Path(__file__).parent.glob("*.py")
     )
-    own = to_json(source, whole=False)
-    return _digest(json.dumps([own, encode(source.data), __version__, code], sort_keys=True))
+    document = to_json(source, whole=False)
+    return _digest(json.dumps([document, encode(source.data), __version__, code], sort_keys=True))
 
 
 def _digest(text: str) -> str:

@@ -12,8 +12,11 @@ from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text
 
 _PANELS = 12
+"""The most series that are drawn."""
 _ROWS = 2_000
+"""The most filled values that are listed."""
 _LABELLED = 20
+"""The most series whose matrices are shown with their numbers."""
 
 
 def sections(result: Imputation) -> list[Section]:

@@ -59,37 +59,37 @@ def _exploitation(fit: Fit) -> Figure:
 
 def _covariances(fit: Fit) -> list[Block]:
     table = fit.tables["covariances"]
-    blocks: list[Block] = [
-        Text(
-            "Variances are on the diagonal, and any estimated correlations are above it."
-            + " They are relative to the squared level." * ("path" in fit._state)
-        )
-    ]
+    text = "Variances are on the diagonal, and any estimated correlations are above it."
+    if "path" in fit._state:
+        text += " They are relative to the squared level."
+    blocks: list[Block] = [Text(text)]
     for _, rows in table.groupby(["errors", "name"], sort=False):
-        name, is_own = rows["name"].iloc[0], (rows["age"] == rows["other_age"]).fillna(True)
+        name, is_variance = rows["name"].iloc[0], (rows["age"] == rows["other_age"]).fillna(True)
         caption = f"Measurement errors (R) of {name}" if name else "Process errors (Q)"
         ages = rows[["age", "other_age"]].astype(object)
         ages = ages.where(ages.notna(), "all")
-        cells = ages.assign(value=rows["covariance"].where(is_own, rows["correlation"]))
+        cells = ages.assign(value=rows["covariance"].where(is_variance, rows["correlation"]))
         square = cells.pivot(index="age", columns="other_age", values="value")
         blocks.append(Table(caption, square.rename(columns="Age {}".format)))
     return blocks
 
 
 def _search(fit: Fit) -> list[Block]:
-    caption = "The objective above its final value: first EM, then the quasi-Newton finish."
-    blocks: list[Block] = [Plot("trace", caption, partial(_trace, fit))]
+    trace = "The objective above its final value: first EM, then the quasi-Newton finish."
+    blocks: list[Block] = [Plot("trace", trace, partial(_trace, fit))]
     captions = {
         "starts": "Where each starting point led, with SSB and mean F in the last year with catch",
         "recruitment_orders": "Orders of the trend in recruitment; the lowest AIC is kept",
         "exploitation_orders": "Orders of the trend in exploitation; the lowest AIC is kept",
     }
-    for name in filter(fit.tables.__contains__, captions):
+    for name, caption in captions.items():
+        if name not in fit.tables:
+            continue
         table = fit.tables[name]
         exact = {
             key: table[key].map("{:.2f}".format) for key in ("objective", "aic") if key in table
         }
-        blocks.append(Table(captions[name], table.assign(**exact)))
+        blocks.append(Table(caption, table.assign(**exact)))
     if "correlations" in fit.tables:
         square = fit.tables["correlations"].set_index("parameter")
         i, j = np.triu_indices(len(square), 1)

@@ -30,7 +30,7 @@ class Figure(NamedTuple):
 
 
 class Overview(NamedTuple):
-    """`lines` are each a heading and a sentence."""
+    """What the first screen shows. Each of the `lines` is a heading and a sentence."""
 
     lines: list[tuple[str, str]]
     figures: list[Figure]
@@ -60,7 +60,7 @@ def overview(result: Result) -> Overview:
 
 
 def _reported(fit: Fit) -> Iterator[Figure]:
-    """Of what a user's model reports, each single figure, and the last of each series."""
+    """The figures that a user's model reports: each single value, and the last of each series."""
     for name in fit.values.get("reported", ()):
         title, table = label(fit, name), fit.series.get(name, fit.tables.get(name))
         if table is not None and (name in fit.series or len(table) == 1):
@@ -131,7 +131,7 @@ def _range_of_scenarios(advice: Result) -> str:
 
 
 def _status(fit: Fit) -> Status | None:
-    """That of the advice; or before there is any, against the points that the run has."""
+    """The status in the advice, or with no advice, that against the run's reference points."""
     if fit.advice:
         return status_and_history(fit.advice)[0]
     if not len(fit.parameters) or not has_series(fit):
@@ -142,7 +142,7 @@ def _status(fit: Fit) -> Status | None:
 
 
 def _adjusted_for_rho(fit: Fit, status: Status) -> str:
-    """Each ratio over 1 + ρ, with the ρ of the series that it rests on."""
+    """In words, each ratio of the status over 1 + ρ, with Mohn's ρ of the ratio's series."""
     retro = fit.diagnostics.values.get("retro", {}) if fit.diagnostics else {}
     rhos = retro.get("mohn_rho", {}) | retro.get("mohn_rho_last_catch_year", {})
     if status.at_start_of_year:  # then the status has the F of the last estimate

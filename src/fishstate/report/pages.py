@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
-from itertools import chain
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -20,27 +19,7 @@ from fishstate.settings import InlineTable, annotations_of, as_plain
 
 def sections(result: Result) -> list[Section]:
     """Everything in the report after the verdict."""
-    if isinstance(result, Fit):
-        added = [
-            [replace(own, source=part) for own in own_sections(part)] if part else []
-            for part in (result.diagnostics, result.advice, result.equilibrium, result.evaluation)
-        ]
-        main = [
-            custom.reported_section(result),
-            *(rule.beside_a_fit(result.rule) if result.rule else ()),
-            *([fits.state_section(result)] if has_series(result) else []),
-            *added[1],
-            update.section(result),
-            *added[0][:1],
-            *chain(*added[2:]),
-            other_models_section(result),
-            *_data_sections(result),
-            *(own_sections(result) if len(result.parameters) else ()),
-            *added[0][1:],
-            fits.parameter_section(result),
-        ]
-    else:
-        main = own_sections(result)
+    main = _fit_sections(result) if isinstance(result, Fit) else _model_sections(result)
     if result.notes:
         main.append(Section("Notes", [Text("", result.notes)]))
     if result.checks and result.model not in ("diagnose", "advise", "equilibrium", "evaluate"):
@@ -53,13 +32,43 @@ def sections(result: Result) -> list[Section]:
     return [section for section in (*main, Section("Settings", tables)) if section.blocks]
 
 
+def _fit_sections(fit: Fit) -> list[Section]:
+    # The diagnostics' first section is their checklist, which goes near the top.
+    diagnostics = _added_sections(fit.diagnostics)
+    checklist, diagnostic_figures = diagnostics[:1], diagnostics[1:]
+    main = [custom.reported_section(fit)]
+    if fit.rule:
+        main += rule.beside_a_fit(fit.rule)
+    if has_series(fit):
+        main.append(fits.state_section(fit))
+    main += [
+        *_added_sections(fit.advice),
+        update.section(fit),
+        *checklist,
+        *_added_sections(fit.equilibrium),
+        *_added_sections(fit.evaluation),
+        other_models_section(fit),
+        *_data_sections(fit),
+    ]
+    if len(fit.parameters):
+        main += _model_sections(fit)
+    return [*main, *diagnostic_figures, fits.parameter_section(fit)]
+
+
+def _added_sections(part: Result | None) -> list[Section]:
+    """The sections of a result that was added to a fit, such as its advice, if there is one."""
+    if part is None:
+        return []
+    return [replace(section, source=part) for section in _model_sections(part)]
+
+
 def _data_sections(fit: Fit) -> list[Section]:
     if "row" in fit.tables["observations"]:
         return [custom.rows_section(fit)]
     return [fits.data_section(fit), *fits.observation_sections(fit)]
 
 
-def own_sections(result: Result) -> list[Section]:
+def _model_sections(result: Result) -> list[Section]:
     """The sections from the module of this package that is named after the result's model."""
     name = f"fishstate.report.{result.model.replace('-', '_')}"
     return list(import_module(name).sections(result)) if find_spec(name) else []
@@ -85,5 +94,6 @@ def _settings(result: Result) -> pd.DataFrame:
             rows.append((key, f"a table of {len(value.rows)} rows, kept in result.json"))
         elif (plain := as_plain(value)) not in (None, [], {}):
             rows.append((key, json.dumps(plain, ensure_ascii=False)))
-    rows += [] if result.seed is None else [("seed", str(result.seed))]
+    if result.seed is not None:
+        rows.append(("seed", str(result.seed)))
     return pd.DataFrame(rows, columns=["setting", "value"])

@@ -51,9 +51,13 @@ def _estimates(result: Result) -> Figure:
 
 def _profiles(result: Result) -> Figure:
     figure, (ax,) = drawing.panels(height=3.8)
-    for k, (name, own) in enumerate(result.tables["profiles"].groupby("stock", sort=False)):
+    for k, (name, profile) in enumerate(result.tables["profiles"].groupby("stock", sort=False)):
         ax.plot(
-            own["value"], own["rise"], marker=".", label=str(name)[-40:], **drawing.line_style(k)
+            profile["value"],
+            profile["rise"],
+            marker=".",
+            label=str(name)[-40:],
+            **drawing.line_style(k),
         )
     ax.axhline(SUPPORT, color=drawing.INK, linestyle="--", linewidth=1)
     drawing.log_axis(ax, "x")

@@ -1,5 +1,6 @@
 """The report of smoothed tag recoveries."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -12,6 +13,7 @@ from fishstate.indices.recoveries.result import Recoveries
 from fishstate.report import drawing
 from fishstate.report.blocks import Block, Plot, Section, Table, Text
 
+# The most groups and regions that are drawn, groups that get bands, and totals that are listed.
 _GROUPS = 9
 _REGIONS = 12
 _BANDS = 3
@@ -92,7 +94,7 @@ def _finish(ax: Axes, rows: pd.DataFrame, title: str, label: str) -> None:
     drawing.whole_numbers(ax, "Year (seasons joined)" if _is_joined(rows) else "Period", 8)
     if "date" in rows and not _is_joined(rows):
         dates = rows.drop_duplicates("period").set_index("x")["date"]
-        dates = dates.iloc[:: -(-len(dates) // 4)]
+        dates = dates.iloc[:: math.ceil(len(dates) / 4)]
         ax.set(xticks=dates.index, xticklabels=dates, xlabel="First day of the period")
     ax.set_title(drawing.wrapped(title, 50))
     ax.set(ylabel=label, ylim=(0, None))

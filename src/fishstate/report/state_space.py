@@ -49,7 +49,8 @@ def _options(fit: Fit) -> Iterator[Section]:
 
 def _words(rows: pd.DataFrame) -> str:
     table, _, fleet = str(rows["name"].iloc[0]).partition(",")
-    return table.replace("_", " ").capitalize() + f" of {fleet}" * bool(fleet)
+    words = table.replace("_", " ").capitalize()
+    return f"{words} of {fleet}" if fleet else words
 
 
 def _fleets(fit: Fit) -> Figure:
@@ -86,10 +87,12 @@ def _tags(table: pd.DataFrame) -> Figure:
 
 def _biology(rows: pd.DataFrame) -> Figure:
     figure, (ax,) = drawing.panels(height=4.2)
-    for k, (age, own) in enumerate(rows.set_index("year").groupby("age")):
+    for k, (age, of_age) in enumerate(rows.set_index("year").groupby("age")):
         style = drawing.line_style(k)
-        drawing.band(ax, own, style["color"], str(age), linestyle=style["linestyle"], linewidth=1)
-        ax.plot(own["observed"], "o", color=style["color"], markersize=2)
+        drawing.band(
+            ax, of_age, style["color"], str(age), linestyle=style["linestyle"], linewidth=1
+        )
+        ax.plot(of_age["observed"], "o", color=style["color"], markersize=2)
     drawing.finish_series(ax, _words(rows), [rows])
     drawing.legend(ax, title="Age", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

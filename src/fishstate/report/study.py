@@ -24,11 +24,13 @@ def sections(study: Result) -> list[Section]:
     result = [Section("Reading the tables", [Text(_KEY)])]
     for scenario, table in headline(study).groupby("scenario", sort=False):
         blocks: list[Block] = [*score_tables(table, "method", "quantity")]
-        if len(own := errors[errors["scenario"] == scenario].dropna()):
+        if len(scenario_errors := errors[errors["scenario"] == scenario].dropna()):
             caption = (
                 "Estimate less truth, over the replicates. The end bars take in all beyond them."
             )
-            blocks.append(Plot(f"errors_{scenario}", caption, partial(_histograms, own)))
+            blocks.append(
+                Plot(f"errors_{scenario}", caption, partial(_histograms, scenario_errors))
+            )
         yearly = rows[
             (rows["scenario"] == scenario) & rows["quantity"].str.startswith("recruitment[")
         ]

@@ -38,7 +38,7 @@ def section(fit: Fit) -> Section:
 
 
 def _bridge(fit: Fit, steps: pd.DataFrame) -> Figure:
-    """Of the advice, or of last year's biomass if no catch was advised."""
+    """A waterfall of the steps' advice, or of last year's biomass if no catch was advised."""
     has_advice = "change" in steps
     values = steps.set_index("step")["advised_catch" if has_advice else "ssb"].dropna()
     figure, (ax,) = drawing.panels()
