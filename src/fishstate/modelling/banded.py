@@ -17,13 +17,16 @@ from fishstate.inference.symbolic import Array, Value, column, symbol, tracing
 from fishstate.modelling.beliefs import Gaussian
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
 from fishstate.modelling.fields import determinants
+from fishstate.modelling.form import traced_once
 from fishstate.modelling.problem import Problem, joint_costs
 from fishstate.modelling.tracing import Trace, cached
 
 
 def banded_laplace(problem: Problem[Dynamics], states: Array) -> Laplace:
     """The marginal likelihood, whose first search for the states' mode starts from `states`."""
-    return Terms(problem).laplace(problem, states)
+    if any(series.by_entry for series in problem.dynamics.observed.values()):
+        return Terms(problem).laplace(problem, states)  # those terms follow the gaps in the data
+    return traced_once("banded", problem, partial(Terms, problem)).laplace(problem, states)
 
 
 class Terms:
@@ -50,7 +53,7 @@ class Terms:
         self._add(sum(costs.values()), None)
 
     def laplace(self, problem: Problem[Dynamics], states: Array) -> Laplace:
-        """For the problem that was traced, or one with the same equations and later data too."""
+        """For the problem that was traced, or any other of the same form."""
         pieces = [*self._by_entry, *(part(problem) for part in self._parts)]
         constant = determinants(problem) if problem.dynamics.fields else None
         block = problem.width * max(*self.states, problem.dynamics.reach)
@@ -95,8 +98,8 @@ class Terms:
         )
         sources = self.trace.sources()
         sources |= {
-            s.element_hash(): ("states", own)
-            for s, own in zip(states.elements(), places.T, strict=True)
+            s.element_hash(): ("states", place)
+            for s, place in zip(states.elements(), places.T, strict=True)
         }
         rows: dict[Term, list[Any]] = {}
         parts = {f.name: getattr(law, f.name) for f in fields(law)}
@@ -105,21 +108,23 @@ class Terms:
         form, entries = ca.Function("entry", [one], [form]), ca.horzcat(*parts.values(), value).T
         for k in np.flatnonzero(seen.any(axis=0)).tolist():
             cost = form(entries[:, k])
-            found = [(item, *sources[item.element_hash()]) for item in ca.symvar(cost)]
+            inputs = [(item, *sources[item.element_hash()]) for item in ca.symvar(cost)]
             symbols, tables = [], []
             for kind in ("states", "parameters", "data"):
-                own = [(item, table[seen[:, k]]) for item, of, table in found if of == kind]
-                symbols.append(symbol(kind, len(own)))
-                cost = ca.substitute(cost, column([item for item, _ in own]), symbols[-1])
-                tables.append(np.reshape([table for _, table in own], (len(own), -1)).T)
+                of_kind = [(item, table[seen[:, k]]) for item, of, table in inputs if of == kind]
+                symbols.append(symbol(kind, len(of_kind)))
+                cost = ca.substitute(cost, column([item for item, _ in of_kind]), symbols[-1])
+                tables.append(np.reshape([table for _, table in of_kind], (len(of_kind), -1)).T)
             rows.setdefault(shared_term(*symbols, cost), []).append(tables)
-        return [Piece(term, *map(np.vstack, zip(*own, strict=True))) for term, own in rows.items()]
+        return [
+            Piece(term, *map(np.vstack, zip(*parts, strict=True))) for term, parts in rows.items()
+        ]
 
 
 def _state_places(problem: Problem[Dynamics], lags: list[int]) -> Any:
     """By time, where the states at these lags lie among all."""
     rows = map(problem.rows_at, lags)
-    return np.hstack([own[:, None] * problem.width + np.arange(problem.width) for own in rows])
+    return np.hstack([row[:, None] * problem.width + np.arange(problem.width) for row in rows])
 
 
 def shared_term(*parts: Value) -> Term:

@@ -7,7 +7,7 @@ indexing and arithmetic mean the same in both; `stack` and `total` join and sum 
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,8 +110,11 @@ class Dynamics(Part):
         sd_of_exact: For a method that needs noise in every state, that of the logs of exact ones.
         reach: How many steps back its observations and reported quantities look.
         fields: Any Gaussian fields among its states, whose determinants the objective needs.
+        outside_equations: The attributes that no equation reads, such as starting values. A model
+            that lists them is traced only once for all its refits.
     """
 
+    outside_equations: ClassVar[tuple[str, ...] | None] = None
     is_drawn = False
     sd_of_exact = 0.0
     reach = 0

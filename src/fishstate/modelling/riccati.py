@@ -27,6 +27,7 @@ from fishstate.inference.symbolic import (
 from fishstate.modelling.beliefs import STEP, Directions, directions_of
 from fishstate.modelling.distributions import Distribution, Normal
 from fishstate.modelling.dynamics import Dynamics, Key, Step, pairs
+from fishstate.modelling.form import traced_once
 from fishstate.modelling.problem import Problem, observation_costs, state_cost
 from fishstate.modelling.tracing import Trace, cached, factored_out
 
@@ -42,35 +43,12 @@ class Riccati:
     """
 
     def __init__(self, problem: Problem[Dynamics]) -> None:
-        self.problem, self._trace = problem, Trace(problem)
-        with marking("bottleneck") as marks:
-            now, carried, latent, cost = self._stage()
-            following = self._following(now)
-            opening, start, first_cost = self._first_stage()
-        pivots = _needed(marks, column([following, cost]))
-        whole = partial(_written_out, marks)
-        outputs = [following, cost, whole(problem.working(now)), *(value for _, value in pivots)]
-        inputs = self._trace.inputs(whole(start), whole(first_cost), *outputs)
-        self.data = inputs.table[0], inputs.table
-        x, stand_ins = self._trace.x, column([name for name, _ in pivots])
-
-        def build() -> tuple[ca.Function, Stage, Stage, Value]:
-            reduced, shared, formulas = factored_out(inputs.expressions, x)
-            start, first_cost, following, cost, states, *values = reduced
-            marked = list(zip(stand_ins.elements(), values, strict=True))
-            first = Stage(symbol("none", 0), opening, shared, inputs.data, start, first_cost)
-            step = Stage(carried, latent, shared, inputs.data, following, cost, marked)
-            return function("prepare", [x], [formulas]), first, step, states
-
-        arguments = [x, inputs.data, opening, carried, latent, stand_ins]
-        recursions = cached(
-            "stages",
-            arguments,
-            inputs.expressions,
-            lambda: lru_cache(8)(partial(_chained, *build())),
-        )
-        self.recursion, self._states = recursions(problem.length)
-        self._openings = opening.numel()
+        stages = traced_once("riccati", problem, partial(_Stages, problem))
+        self.problem, self.opening, self.latent = problem, stages.opening, stages.latent
+        table = stages.tabulate(problem)[1]
+        self.data = table[0], table
+        self.recursion, self._states = stages.recursions(problem.length)
+        self._openings = stages.opening_count
 
     def laplace(self, latent: Array) -> RiccatiLaplace:
         """The objectives, whose first search for the mode starts from these `latent` values."""
@@ -94,8 +72,8 @@ class Riccati:
         if np.isfinite(covariance).all():
             root, slopes = self.laplace(mode[len(covariance) :]).conditional(mode)
             outer = directions_of(covariance)
-            found = np.block([[outer, outer @ slopes.T], [0 * slopes, root.T]])
-            directions = found if np.isfinite(found).all() else directions
+            joint = np.block([[outer, outer @ slopes.T], [0 * slopes, root.T]])
+            directions = joint if np.isfinite(joint).all() else directions
         return Directions(*self.paths(np.vstack([mode, mode + STEP * directions])))
 
     @cached_property
@@ -103,6 +81,40 @@ class Riccati:
         compiled = Compiled(self._states)
         compiled.inputs[1][...], compiled.inputs[2][...] = self.data
         return compiled
+
+
+class _Stages:
+    """The first and the repeated stage, traced on symbols, for any number of years."""
+
+    def __init__(self, problem: Problem[Dynamics]) -> None:
+        self.problem, self._trace = problem, Trace(problem)
+        with marking("bottleneck") as marks:
+            now, carried, latent, cost = self._stage()
+            following = self._following(now)
+            opening, start, first_cost = self._first_stage()
+        pivots = _needed(marks, column([following, cost]))
+        whole = partial(_written_out, marks)
+        outputs = [following, cost, whole(problem.working(now)), *(value for _, value in pivots)]
+        inputs = self._trace.inputs(whole(start), whole(first_cost), *outputs)
+        self.tabulate = inputs.tabulate
+        x, stand_ins = self._trace.x, column([name for name, _ in pivots])
+
+        def build() -> tuple[ca.Function, Stage, Stage, Value]:
+            reduced, shared, formulas = factored_out(inputs.expressions, x)
+            start, first_cost, following, cost, states, *values = reduced
+            marked = list(zip(stand_ins.elements(), values, strict=True))
+            first = Stage(symbol("none", 0), opening, shared, inputs.data, start, first_cost)
+            step = Stage(carried, latent, shared, inputs.data, following, cost, marked)
+            return function("prepare", [x], [formulas]), first, step, states
+
+        arguments = [x, inputs.data, opening, carried, latent, stand_ins]
+        self.recursions = cached(
+            "stages",
+            arguments,
+            inputs.expressions,
+            lambda: lru_cache(8)(partial(_chained, *build())),
+        )
+        self.opening_count = opening.numel()
 
     def _stage(self) -> tuple[Step, Value, Value, Value]:
         """A time step, symbols for what it is handed and its latent values, and its cost."""
@@ -160,8 +172,8 @@ class Riccati:
 
     def _give_latent(self, step: Step, names: Sequence[Key]) -> Value:
         symbols = [self._symbol(name) for name in names]
-        for name, own in zip(names, symbols, strict=True):
-            self.problem.give_state(step, str(name), own)
+        for name, entries in zip(names, symbols, strict=True):
+            self.problem.give_state(step, str(name), entries)
         return column(symbols)
 
 

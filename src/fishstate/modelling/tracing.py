@@ -4,6 +4,7 @@ import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import casadi as ca
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from fishstate.inference.symbolic import Array, Compiled, Value, column, symbol
 from fishstate.modelling.dynamics import Dynamics, Key, Step
+from fishstate.modelling.form import forget_forms
 from fishstate.modelling.problem import D, Problem
 
 T = TypeVar("T")
@@ -58,8 +60,9 @@ class Trace(Generic[D]):
         def data(key: Key) -> Value | None:
             if key in problem.varying:
                 table = problem.varying[key]
-                own = self._varying.setdefault((key, lag), symbol("varying", table.index.shape[1]))
-                return own if self._is_natural else table.items[0].transform.natural(own)
+                entries = symbol("varying", table.index.shape[1])
+                entries = self._varying.setdefault((key, lag), entries)
+                return entries if self._is_natural else table.items[0].transform.natural(entries)
             if key in problem.tables and (key, lag) not in self._data:
                 self._data[key, lag] = symbol("data", problem.tables[key].shape[1])
             return self._data.get((key, lag))
@@ -79,16 +82,16 @@ class Trace(Generic[D]):
         whole = column([ca.vec(expression) for expression in reduced])
         used = np.flatnonzero(ca.which_depends(whole, parameters, 1, False)).tolist()
 
+        mapped = cache(graph.map) if graph else None
+
         def tabulate(problem: Problem[Dynamics]) -> tuple[NDArray[np.intp], Array]:
             length = problem.length
             places = [np.tile(np.arange(len(problem.places)), (length, 1))]
             places += [problem.places_in(key)[problem.rows_at(lag)] for key, lag in varying_keys]
             tables = [problem.tables[key][problem.rows_at(lag)] for key, lag in data_keys]
-            table = (
-                Compiled(graph.map(length))(np.hstack(tables))[0]
-                if graph
-                else np.zeros((length, 0))
-            )
+            table = np.zeros((length, 0))
+            if mapped is not None:
+                table = Compiled(mapped(length))(np.hstack(tables))[0]
             return np.hstack(places)[:, used], table
 
         places, table = tabulate(self.problem)
@@ -96,16 +99,16 @@ class Trace(Generic[D]):
 
     def sources(self) -> dict[int, tuple[str, Any]]:
         """By the hash of each symbol made so far: its kind, and its place or value by time."""
-        problem, found = self.problem, {}
+        problem, by_hash = self.problem, {}
         tables = [("parameters", self.x, np.tile(np.arange(self.x.numel()), (problem.length, 1)))]
-        for (key, lag), own in self._varying.items():
-            tables.append(("parameters", own, problem.places_in(key)[problem.rows_at(lag)]))
-        for (key, lag), own in self._data.items():
-            tables.append(("data", own, problem.tables[key][problem.rows_at(lag)]))
+        for (key, lag), symbols in self._varying.items():
+            tables.append(("parameters", symbols, problem.places_in(key)[problem.rows_at(lag)]))
+        for (key, lag), symbols in self._data.items():
+            tables.append(("data", symbols, problem.tables[key][problem.rows_at(lag)]))
         for kind, symbols, table in tables:
             for item, values in zip(symbols.elements(), table.T, strict=True):
-                found[item.element_hash()] = kind, values
-        return found
+                by_hash[item.element_hash()] = kind, values
+        return by_hash
 
 
 def factored_out(expressions: Sequence[Value], inputs: Value) -> tuple[list[Value], Value, Value]:
@@ -137,3 +140,4 @@ def cached(
 def forget_graphs() -> None:
     """Empty the cache, so that a benchmark pays for building the derivatives."""
     _graphs.clear()
+    forget_forms()

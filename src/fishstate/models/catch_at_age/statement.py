@@ -39,6 +39,8 @@ class StatedModel(CatchAtAgeModel):
         reported: By fleet, the numbers caught.
     """
 
+    outside_equations = ("samples", "steady_numbers", "notes", "reported")
+
     samples: tuple[Sampling, ...]
     steady_numbers: Array
     notes: tuple[str, ...]

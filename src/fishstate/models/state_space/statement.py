@@ -41,6 +41,10 @@ class StatedModel(StateSpaceModel):
         rough_mortality, rough_biology: Guesses at natural mortality, and at the state `biology`.
     """
 
+    outside_equations = (
+        *("reported_catch", "summed_catch", "rough_mortality", "rough_biology", "sharing"),
+    )
+
     reported_catch: Array
     summed_catch: Array
     rough_mortality: Array

@@ -53,6 +53,8 @@ class StatedProduction(ProductionModel):
         is_smooth: Whether the seasons are SPiCT's curve.
     """
 
+    outside_equations = ("grid", "placed", "first_guess")
+
     grid: Grid
     placed: pd.DataFrame
     first_guess: float
