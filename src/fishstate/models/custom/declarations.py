@@ -11,13 +11,16 @@ T = TypeVar("T", bound=Declaration)
 
 
 def declared(model: Model, kind: type[T]) -> dict[str, T]:
-    """Its parameters, states or effects, in the order in which they were written."""
-    found = {k: v for cls in reversed(type(model).__mro__) for k, v in vars(cls).items()}
-    return {k: v for k, v in (found | vars(model)).items() if isinstance(v, kind)}
+    """The model's declarations of one `kind`, by name, in the order in which they were written."""
+    attributes: dict[str, Any] = {}
+    for cls in reversed(type(model).__mro__):
+        attributes |= vars(cls)
+    attributes |= vars(model)
+    return {name: item for name, item in attributes.items() if isinstance(item, kind)}
 
 
 def axis_names(model: Model, kind: type[Declaration] = Declaration) -> list[str]:
-    """Every name that they are declared `by`."""
+    """Every column or axis that is named in the ``by`` of a declaration of this `kind`."""
     for name, item in declared(model, kind).items():
         is_list = isinstance(item.by, tuple | list) and all(isinstance(x, str) for x in item.by)
         if not (isinstance(item.by, str) or is_list):
@@ -41,5 +44,5 @@ def takes_a_row(method: Any) -> bool:
 
 
 def asked_for(model: Model) -> list[str]:
-    """The names in its ``report``."""
+    """The names in the model's ``report``."""
     return [model.report] if isinstance(model.report, str) else list(model.report)

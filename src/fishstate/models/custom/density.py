@@ -34,14 +34,25 @@ class Density:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.statements = statements(layout, partial(Symbols, layout.parameters))
-        self.observed = [own for own in self.statements if own.method is Method.OBSERVE]
-        self.costs = {own: column([own.cost()]) for own in self.statements if len(own.rows)}
+        self.observed = [
+            statement for statement in self.statements if statement.method is Method.OBSERVE
+        ]
+        self.costs = {
+            statement: column([statement.cost()])
+            for statement in self.statements
+            if len(statement.rows)
+        }
 
     @cached_property
     def graphs(self) -> dict[Statement, Graph]:
         return {
-            own: graph_of(own.scope, cost, own.rows, f"{own.method} needs it for {own.name}")
-            for own, cost in self.costs.items()
+            statement: graph_of(
+                statement.scope,
+                cost,
+                statement.rows,
+                f"{statement.method} needs it for {statement.name}",
+            )
+            for statement, cost in self.costs.items()
         }
 
     def laplace(self, start: Array, constant: Objective | None = None) -> Laplace:
@@ -51,25 +62,39 @@ class Density:
 
     @cached_property
     def idle(self) -> Index:
-        """The parameters on which no observation bears, although their declaration is in use."""
-        used = self._parameters_in((own, cost, own.rows) for own, cost in self.costs.items())
+        """The places of parameters that no observation informs, in declarations that are in use.
+
+        An example is the catchability of an age at which a survey has no value.
+        """
+        used = self._parameters_in(
+            (statement, cost, statement.rows) for statement, cost in self.costs.items()
+        )
         stated = self._parameters_in(
-            (own, column([*part.entries.flat]), slice(None))
-            for own in self.observed
-            for part in own.law.parts
+            (statement, column([*part.entries.flat]), slice(None))
+            for statement in self.observed
+            for part in statement.law.parts
         )
         blocks = [block.places.ravel() for block in self.layout.blocks.values()]
         in_use = [k for places in blocks if (used | stated)[places].any() for k in places]
         return np.array([k for k in in_use if not used[k]], np.intp)
 
     def parameters(self) -> list[Parameter]:
-        """Those that are `idle` are held. One that is only a standard deviation gets a floor."""
+        """The parameters to search.
+
+        Those that are `idle` are held at their starts. One that serves only as a standard
+        deviation gets a lower bound.
+        """
         sds, others = list[Use](), list[Use]()
-        for own in self.costs:
-            has_sd = isinstance(own.distribution, Normal | StudentT)
-            for item in fields(own.distribution):  # type: ignore[arg-type]
-                if is_symbolic(value := getattr(own.distribution, item.name)):
-                    (sds if has_sd and item.name == "sd" else others).append((own, value, own.rows))
+        for statement in self.costs:
+            has_sd = isinstance(statement.distribution, Normal | StudentT)
+            for item in fields(statement.distribution):  # type: ignore[arg-type]
+                value = getattr(statement.distribution, item.name)
+                if not is_symbolic(value):
+                    continue
+                if has_sd and item.name == "sd":
+                    sds.append((statement, value, statement.rows))
+                else:
+                    others.append((statement, value, statement.rows))
         is_sd = self._parameters_in(sds) & ~self._parameters_in(others)
         items = list(self.layout.parameters)
         for k in np.flatnonzero(is_sd):
@@ -83,12 +108,12 @@ class Density:
 
     def _parameters_in(self, uses: Iterable[Use]) -> np.ndarray:
         """Whether each parameter is in any of these expressions, in these rows."""
-        found = np.zeros(len(self.layout.parameters), bool)
-        for own, expression, rows in uses:
-            for _, source, k in symbols_of(own.scope).sources(expression):
+        is_used = np.zeros(len(self.layout.parameters), bool)
+        for statement, expression, rows in uses:
+            for _, source, k in symbols_of(statement.scope).sources(expression):
                 if source.kind is Kind.PARAMETERS:
-                    found[source.table[rows if len(source.table) > 1 else 0, k]] = True
-        return found
+                    is_used[source.table[rows if len(source.table) > 1 else 0, k]] = True
+        return is_used
 
 
 def symbols_of(scope: PlateScope) -> Symbols:
@@ -97,7 +122,10 @@ def symbols_of(scope: PlateScope) -> Symbols:
 
 
 def graph_of(scope: PlateScope, expression: Value, rows: Index, need: str) -> Graph:
-    """The expression in these rows, if all that it asks of the data is there."""
+    """The graph of `expression` in these `rows`.
+
+    If the data lack something that it reads there, the error ends with `need`, which says why.
+    """
     symbols = symbols_of(scope)
     for source in dict.fromkeys(source for _, source, _ in symbols.sources(expression)):
         for fault in source.faults:

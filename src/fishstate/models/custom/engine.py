@@ -48,16 +48,21 @@ def density_of(data: Any) -> Density:
 
 
 def _hidden(fit: Fit) -> Array:
+    """A fit's hidden vector: its states, year by year, and then its effects."""
     return np.concatenate([fit._state["states"].ravel(), fit._state.get("effects", [])])
 
 
 def _noise(laplace: Laplace, mode: Mode, rng: np.random.Generator) -> Array:
+    """A draw of the hidden vector's deviation from its mode, with covariance H⁻¹."""
     assert isinstance(laplace.hessian, Bordered)
     return laplace.hessian.noise(mode.factor, rng)
 
 
 class CustomEngine(LaplaceEngine[Custom, Yearly]):
-    """Every model is fitted over its plates. One of states and years is also a `Yearly`."""
+    """Fits every user's model over its plates.
+
+    A model of states and years can also be forecast and filtered, as a `Yearly`.
+    """
 
     def with_defaults(self, model: Custom, data: Frame) -> Custom:
         density = density_of(data)
@@ -74,18 +79,20 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
         if options.start is not None and options.start.data == data and not options.jitter:
             start = _hidden(options.start)
         laplace = density.laplace(start, constant)
-        wanted = replace(options, errors=options.errors or is_sampled)
-        estimate = searched(laplace, laplace, parameters, model, wanted)
-        estimate = with_sds_in_scale(laplace, estimate, model, wanted)
-        estimate = rescaled(laplace, estimate, model, wanted)
+        search_options = replace(options, errors=options.errors or is_sampled)
+        estimate = searched(laplace, laplace, parameters, model, search_options)
+        estimate = with_sds_in_scale(laplace, estimate, model, search_options)
+        estimate = rescaled(laplace, estimate, model, search_options)
         mode = laplace.mode(estimate.x) if np.isfinite(estimate.value) else None
 
         names = parameters.names
         idle = np.array([k for k in density.idle if not _is_held(names[k], model)], np.intp)
         hidden = start if mode is None else mode.states
-        known = Uncertainty(estimate.x, hidden * np.nan if mode is None else hidden, idle)
+        uncertainty = Uncertainty(estimate.x, hidden * np.nan if mode is None else hidden, idle)
         count = sum(
-            int(own.observations.seen.sum()) for own in density.observed if own.observations
+            int(statement.observations.seen.sum())
+            for statement in density.observed
+            if statement.observations
         )
         parts: dict[str, Any] = {"observations": count, "likelihood": _likelihood(density, count)}
         parts["state"] = {"states": hidden[: len(layout.years) * layout.width]}
@@ -96,7 +103,7 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
 
         if mode is None:
             estimate = replace(estimate, value=np.inf)
-            parts |= outputs.results(density, estimate, known, extras=False)
+            parts |= outputs.results(density, estimate, uncertainty, extras=False)
             parts |= {
                 "components": None,
                 "checks": [failure("states", _NO_MODE)] if layout.size else [],
@@ -115,9 +122,11 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
             )
             parts = with_posterior(parts, chains, estimate)
         else:
-            if wanted.errors:
-                known = AboutTheMode(estimate.x, hidden, idle, laplace, mode, estimate.covariance)
-            parts |= outputs.results(density, estimate, known, extras=options.extras)
+            if search_options.errors:
+                uncertainty = AboutTheMode(
+                    estimate.x, hidden, idle, laplace, mode, estimate.covariance
+                )
+            parts |= outputs.results(density, estimate, uncertainty, extras=options.extras)
             priors = parameters.prior(estimate.x)[0] + constant(estimate.x)[0]
             parts["components"] = _components(density, estimate.x, hidden, estimate.value - priors)
         return finished_fit(model, data, options, estimate, **parts)
@@ -142,33 +151,40 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
         return density_of(fit.data).layout.parameters
 
     def one_step_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
-        """Where a Kalman filter cannot serve, the residuals given one draw of what is hidden."""
+        """One-step residuals by a Kalman filter, where the model suits one.
+
+        Otherwise they are the residuals given one draw of the states and effects.
+        """
         density, x = density_of(fit.data), fit._state["x"]
         if not _can_filter(density):
             mode, deviation = _drawn_given_the_data(density, fit, rng)
             return observations.residuals_given_states(density.layout, x, mode, deviation, rng)
-        found = self.residuals(fit, self.problem_of(fit), rng)
-        columns = {own: {"residual": found[own.name]} for own in density.observed}
+        residuals = self.residuals(fit, self.problem_of(fit), rng)
+        columns = {
+            statement: {"residual": residuals[statement.name]} for statement in density.observed
+        }
         return observations.long_table(density.layout, columns)
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """States are drawn given the data, as in the other models. Effects are drawn afresh."""
         density, x = density_of(fit.data), fit._state["x"]
         layout = density.layout
-        if names := outputs.own_densities(density, Method.OBSERVE):
+        if names := outputs.custom_densities(density, Method.OBSERVE):
             raise InputError(f"cannot simulate: the Density of {listing(names)} gives no draws.")
         hidden = np.add(*_drawn_given_the_data(density, fit, rng))
         for name in layout.effects:  # in turn, since one may be the mean of the next
-            found = statements(layout, partial(Numbers, layout.parameters, x, hidden))
-            own = next(s for s in found if s.method is Method.EFFECTS and s.name == name)
-            if own.law.name != "Density":
-                drawn = own.distribution.redrawn(own.value, own.seen, rng)
-                hidden[own.places] = (np.log(drawn) if own.law.on_logs else drawn)[:, :, 0].T
+            stated = statements(layout, partial(Numbers, layout.parameters, x, hidden))
+            statement = next(s for s in stated if s.method is Method.EFFECTS and s.name == name)
+            if statement.law.name != "Density":
+                drawn = statement.distribution.redrawn(statement.value, statement.seen, rng)
+                hidden[statement.places] = (np.log(drawn) if statement.law.on_logs else drawn)[
+                    :, :, 0
+                ].T
         truth = Uncertainty(x, hidden, np.zeros(0, np.intp))
         series = reporting.series_and_tables(reporting.reported(layout), truth)[0]
         data = observations.simulated_data(layout, x, hidden, rng)
         return Simulation(
-            data, {name: own["estimate"].rename(None) for name, own in series.items()}
+            data, {name: table["estimate"].rename(None) for name, table in series.items()}
         )
 
     def span(self, fit: Fit) -> Any:
@@ -180,7 +196,7 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
     ) -> Population:
         _require_fishery(fit)
         assert isinstance(fit.data, Frame)
-        if names := outputs.own_densities(density_of(fit.data), Method.STEP):
+        if names := outputs.custom_densities(density_of(fit.data), Method.STEP):
             raise InputError(f"cannot forecast: the Density of {listing(names)} gives no draws.")
         model, columns = fit.data.equations, {*fit.data.table.columns} - {*fit.data.index_names}
         for name in FORECAST_NAMES:
@@ -192,12 +208,15 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
                 "fishing_mortality, or give the model a catch that follows from it."
             )
         stock = super().population(fit, window, draws, future, outlook)
-        none, some = (np.full(draws, rate) for rate in (0.0, 0.1))
-        left = [
+        no_fishing, some_fishing = (np.full(draws, rate) for rate in (0.0, 0.1))
+        biomass_left = [
             stock.following(f, NO_NOISE.chance(draws), None).spawning_biomass(f)[0]
-            for f in (none, some)
+            for f in (no_fishing, some_fishing)
         ]
-        if not (stock.catch(some)[0] > stock.catch(none)[0] and left[1] < left[0]):
+        if not (
+            stock.catch(some_fishing)[0] > stock.catch(no_fishing)[0]
+            and biomass_left[1] < biomass_left[0]
+        ):
             raise InputError(
                 "more fishing must give more catch and less biomass, and in this model it does "
                 "not. Have step remove last.catch, or have both step and catch use "
@@ -225,12 +244,16 @@ def _is_held(name: str, model: Custom) -> bool:
 
 
 def _likelihood(density: Density, count: int) -> str:
-    """AIC compares densities of the same thing: not one of logs with one of the values."""
-    kinds = {_measure(own.law.name, own.distribution) for own in density.observed}
+    """What the likelihood is a density of, such as "120 logs".
+
+    AIC can compare two fits only if this is the same: a density of logs is not one of the values.
+    """
+    kinds = {_measure(statement.law.name, statement.distribution) for statement in density.observed}
     return " and ".join(f"{count} {kind}" for kind in sorted(kinds))
 
 
 def _measure(name: str, distribution: Any) -> str:
+    """What a distribution gives the density of: counts, samples, log ratios, logs or values."""
     if name == "Hurdle":
         inner = _measure(type(distribution.positive).__name__, distribution.positive)
         return inner if inner == "counts" else f"{inner} or zeros"
@@ -242,23 +265,27 @@ def _measure(name: str, distribution: Any) -> str:
 
 
 def _components(density: Density, x: Array, hidden: Array, likelihood: float) -> dict[str, float]:
-    costs = dict.fromkeys((own.name for own in density.observed), 0.0)
-    for own in (own for own in density.observed if own in density.graphs):
-        costs[own.name] = float(density.graphs[own].values(x, hidden).sum())
-    return costs | {"(process)": likelihood - sum(costs.values())} if len(hidden) else costs
+    """The negative log likelihood of each observed column, and the rest as ``(process)``."""
+    costs = dict.fromkeys((statement.name for statement in density.observed), 0.0)
+    for statement in density.observed:
+        if statement in density.graphs:
+            costs[statement.name] = float(density.graphs[statement].values(x, hidden).sum())
+    if len(hidden):
+        costs["(process)"] = likelihood - sum(costs.values())
+    return costs
 
 
 def _can_filter(density: Density) -> bool:
     """Whether the states are normal, and each observation is normal or a count."""
     return density.layout.is_yearly and all(
-        isinstance(own.distribution, Normal | Poisson) for own in density.statements
+        isinstance(statement.distribution, Normal | Poisson) for statement in density.statements
     )
 
 
 def _drawn_given_the_data(
     density: Density, fit: Fit, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """The mode of the hidden vector, and a draw of its deviation from that."""
+    """The mode of the hidden vector, and a draw of the deviation from that mode."""
     laplace = density.laplace(_hidden(fit))
     if (mode := laplace.mode(fit._state["x"])) is None:
         raise NotConvergedError("this fit has no estimate of the states to start from.")

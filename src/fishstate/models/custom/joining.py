@@ -16,7 +16,7 @@ from fishstate.readers.text import decoding
 
 
 def frame_for(data: Any, model: Model, encoding: str | None) -> Frame:
-    """A DataFrame, a file, tables or a saved run's data, with the model's equations."""
+    """The model's equations joined to a DataFrame, a file, tables or a saved run's data."""
     frame: Frame = data
     if not isinstance(data, Frame):
         with decoding(encoding):
@@ -25,7 +25,9 @@ def frame_for(data: Any, model: Model, encoding: str | None) -> Frame:
     frame = replace(frame, equations=model, name=frame.name or type(model).__name__)
     with in_users_terms(model):
         density = Density(layout := Layout(frame))
-        names = [own.name for own in density.observed if own.name not in frame.excluded]
+        names = [
+            statement.name for statement in density.observed if statement.name not in frame.excluded
+        ]
         frame = replace(frame, index_names=tuple(names))
         reported(Layout(frame))
     if layout.states and len(frame.years) < 3:
@@ -38,9 +40,12 @@ def frame_for(data: Any, model: Model, encoding: str | None) -> Frame:
 
 
 def _is_plain(density: Density) -> bool:
-    """Whether it is a model of years that needs only columns of numbers."""
+    """Whether the model is one of states and years that needs only columns of numbers."""
     layout = density.layout
-    used = {name for own in density.statements for name in own.scope.used}
+    used = {name for statement in density.statements for name in statement.scope.used}
     used |= {name for block in layout.blocks.values() for name in block.item.axis_names}
-    is_needed = [own.labels or (own.levels and own.name in used) for own in layout.table.variables]
+    is_needed = [
+        variable.labels or (variable.levels and variable.name in used)
+        for variable in layout.table.variables
+    ]
     return layout.is_yearly and not any(is_needed)

@@ -46,11 +46,14 @@ class Block:
 
 
 def entry_names(name: str, shape: tuple[int, ...], axes: Axes) -> list[str]:
-    """Such as ``sd[3]``: by label, or by position along an axis that has none."""
+    """A name for each entry of an array, such as ``sd[3]``.
+
+    An entry goes by its label, or by its position along an axis that has no labels.
+    """
     if prod(shape) == 1 and not any(axes):
         return [name]
     labels = [axis.labels if axis else range(size) for size, axis in zip(shape, axes, strict=True)]
-    return [f"{name}[{','.join(map(str, own))}]" for own in product(*labels)]
+    return [f"{name}[{','.join(map(str, entry))}]" for entry in product(*labels)]
 
 
 class Layout:
@@ -87,19 +90,19 @@ class Layout:
 
     @property
     def is_yearly(self) -> bool:
-        """Whether it has states, one row for each year, and no effects."""
+        """Whether the model has states, one row for each year, and no effects."""
         return bool(self.states) and self.table.is_yearly and not self.effects
 
     @cached_property
     def takes_catch_as_given(self) -> bool:
-        """Whether it has a biomass, from which it removes a column of catch."""
+        """Whether the model has a biomass, from which it removes the data's column of catch."""
         is_input = self.is_column("catch") and "catch" not in self.data.index_names
         has_biomass = self.is_yearly and hasattr(self.model, "biomass")
         return has_biomass and is_input and not hasattr(self.model, "catch")
 
     @property
     def has_fishery(self) -> bool:
-        """Whether it names its biomass and catch, and so may give advice."""
+        """Whether the model names its biomass and catch, and so may give advice."""
         names = ("biomass", "catch", "fishing_mortality")
         is_modelled = all(name in self.states or has_method(self.model, name) for name in names)
         return self.takes_catch_as_given or (self.is_yearly and is_modelled)
@@ -130,19 +133,20 @@ class Layout:
             return Axis(name, labels)
         if name not in self.table.columns:
             known = [*self.table.columns, *listed_axes(self.model)]
-            known += [own.axis for own in self.table.variables if own.labels]
+            known += [variable.axis for variable in self.table.variables if variable.labels]
             raise InputError(
                 f"by: {unknown('column or axis', name, dict.fromkeys(known))} Or list its labels "
                 f'in the class, as in axes = {{"{name}": [1, 2, 3]}}.'
             )
-        if (own := self.table[name]).labels:
-            return Axis(own.axis, own.labels)
-        if not (present := np.unique(own.values[np.isfinite(own.values)])).size:
+        if (variable := self.table[name]).labels:
+            return Axis(variable.axis, variable.labels)
+        if not (present := np.unique(variable.values[np.isfinite(variable.values)])).size:
             raise InputError(f"the column {name} is blank, so nothing can be by it. Fill it in.")
-        return Axis(name, tuple(own.shown(present).tolist()))
+        return Axis(name, tuple(variable.shown(present).tolist()))
 
     def _parameters(self, name: str, item: Declaration, first: int) -> list[Parameter]:
-        axes = tuple(self.axis(own) for own in item.axis_names)
+        """Add the block of one declaration, starting at place `first`, and give its parameters."""
+        axes = tuple(self.axis(axis_name) for axis_name in item.axis_names)
         shape = tuple(len(axis.labels) for axis in axes)
         count = shape[0] * (shape[0] - 1) // 2 if isinstance(item, Correlation) else prod(shape)
         if first + count > limits.PARAMETERS:
@@ -159,15 +163,16 @@ class Layout:
         scale = item.scale(np.abs(starts).max())
         edge: Any = "lower" if isinstance(item, Positive) else None
         items = [
-            Parameter(own, float(start), scale, edge=edge)
-            for own, start in zip(entry_names(name, shape, axes), starts, strict=True)
+            Parameter(entry, float(start), scale, edge=edge)
+            for entry, start in zip(entry_names(name, shape, axes), starts, strict=True)
         ]
-        for own in (own for own in items if not np.isfinite(scale.working(own.start))):
-            low, high = own.natural_range()
-            raise InputError(
-                f"{own.name} starts at {own.start:g}, but must lie strictly between {low:g} and "
-                f"{high:g}."
-            )
+        for parameter in items:
+            if not np.isfinite(scale.working(parameter.start)):
+                low, high = parameter.natural_range()
+                raise InputError(
+                    f"{parameter.name} starts at {parameter.start:g}, but must lie strictly "
+                    f"between {low:g} and {high:g}."
+                )
         return items
 
     def _hidden(self, kind: type[Hidden], first: int) -> tuple[dict[str, Block], int]:
@@ -183,7 +188,7 @@ class Layout:
                 raise InputError(
                     f"a state has a value in each year already. Take year from the by of {name}."
                 )
-            axes: list[Axis | None] = [self.axis(own) for own in item.axis_names]
+            axes: list[Axis | None] = [self.axis(axis_name) for axis_name in item.axis_names]
             shape = [len(axis.labels) for axis in axes if axis]
             if item.size > 1:
                 axes, shape = [*axes, None], [*shape, item.size]
@@ -193,25 +198,29 @@ class Layout:
         return blocks, first
 
     def _guess(self, name: str, block: Block) -> Array:
-        """On the working scale. Where a start is blank, it is the mean of the others."""
+        """The start of a state or effect, on its working scale.
+
+        A blank start takes the mean of the others.
+        """
         shape, axes, is_positive = block.shape, block.axes, block.item.positive
         if name in self.states:
             shape, axes = (len(self.years), *shape), (Axis(YEAR, tuple(self.years.tolist())), *axes)
-        values = self._start(name, block.item.start, shape, axes, float(is_positive))
+        default = 1.0 if is_positive else 0.0
+        values = self._start(name, block.item.start, shape, axes, default)
         with np.errstate(all="ignore"):
             working = np.ma.masked_invalid(np.log(values) if is_positive else values)
         if not working.count():
             rule = "finite, and above 0" if is_positive else "finite"
             raise InputError(f"the start of {name} must be {rule}.")
-        usual = np.ma.filled(working.mean(axis=0), working.mean()) if working.ndim else 0.0
-        return np.where(np.ma.getmaskarray(working), usual, working.data)
+        mean = np.ma.filled(working.mean(axis=0), working.mean()) if working.ndim else 0.0
+        return np.where(np.ma.getmaskarray(working), mean, working.data)
 
     def _start(
-        self, name: str, start: Any, shape: tuple[int, ...], axes: Axes, usual: float
+        self, name: str, start: Any, shape: tuple[int, ...], axes: Axes, default: float
     ) -> Array:
         given = start(self.data.table.frame()) if callable(start) else start
         try:
-            return _spread(usual if given is None else given, shape, axes)
+            return _broadcast(default if given is None else given, shape, axes)
         except (TypeError, ValueError):
             if not shape:
                 raise InputError(
@@ -224,8 +233,11 @@ class Layout:
             ) from None
 
 
-def _spread(given: Any, shape: tuple[int, ...], axes: Axes) -> Array:
-    """Values for all entries. Pandas' are matched by label, where their labels are an axis's."""
+def _broadcast(given: Any, shape: tuple[int, ...], axes: Axes) -> Array:
+    """The values that a user gave, as an array of this `shape`.
+
+    A Series or DataFrame is matched by label, where its labels are those of an axis.
+    """
 
     def shares_labels(index: Any, axis: Axis | None) -> bool:
         is_labelled = not (isinstance(index, pd.RangeIndex) and index.start == 0)
@@ -249,7 +261,10 @@ def _spread(given: Any, shape: tuple[int, ...], axes: Axes) -> Array:
 
 
 def _partial_correlations(name: str, axis: Axis) -> list[Parameter]:
-    """Of each pair, given the labels before both. Any such values make a valid matrix."""
+    """A parameter for the correlation of each pair of labels, given the labels before both.
+
+    Any values of these between −1 and 1 make a valid correlation matrix.
+    """
     items = []
     for (k, one), (_, other) in combinations(enumerate(axis.labels), 2):
         given = f"|{','.join(map(str, axis.labels[:k]))}" if k else ""

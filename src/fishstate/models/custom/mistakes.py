@@ -49,18 +49,23 @@ def in_users_terms(model: writing.Model) -> Iterator[None]:
         raise
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
-        own = [f for f in frames if not any(part in f.filename for part in _NOT_THE_USERS)]
+        users_frames = [f for f in frames if not any(part in f.filename for part in _NOT_THE_USERS)]
         place, line = type(model).__name__, ""
-        if own:
-            line = own[-1].line or ""
-            place += f".{own[-1].name}, line {own[-1].lineno}" + (f" ({line})" if line else "")
+        if users_frames:
+            frame = users_frames[-1]
+            line = frame.line or ""
+            place += f".{frame.name}, line {frame.lineno}"
+            if line:
+                place += f" ({line})"
         raise InputError(f"{place}: {_explained(error, model, line)}") from error
 
 
 def _explained(error: BaseException, model: writing.Model, line: str) -> str:
+    """The likely cause of an `error` that this `line` of a user's equations raised."""
     text, states = str(error), declared(model, writing.State)
-    for name in (name for name in re.findall(r"\bself\.(\w+)\b", line) if name in states):
-        return f"{name} has a value in each year, so write now.{name} or last.{name}."
+    for name in re.findall(r"\bself\.(\w+)\b", line):
+        if name in states:
+            return f"{name} has a value in each year, so write now.{name} or last.{name}."
     if isinstance(error, EquationError):
         return text
     if isinstance(error.__cause__, EquationError):
@@ -77,9 +82,10 @@ def _explained(error: BaseException, model: writing.Model, line: str) -> str:
         return "write Gamma(mean, shape=...) or Beta(mean, precision=...), naming the second."
     if "'method'" in text or "'function'" in text:
         return "a method is used as a value. Write now.NAME for its value in a row, or call it."
-    if re.search(
+    is_about_an_index = re.search(
         r"arrays used as indices|only integers, slices|Lookup|Column", text
-    ) and isinstance(error, IndexError | KeyError):
+    )
+    if is_about_an_index and isinstance(error, IndexError | KeyError):
         return (
             "a list or an array of NumPy's own cannot be indexed by the data. Write "
             "stack(values)[row.column], which counts from 0, or add a column to the data."
@@ -91,19 +97,20 @@ def _explained(error: BaseException, model: writing.Model, line: str) -> str:
 
 def require_possible_data(density: Density) -> None:
     """Each observation must be one that its distribution can give."""
-    for own in density.observed:
-        assert own.observations
-        values, seen = own.observations.values, own.observations.seen
+    for statement in density.observed:
+        assert statement.observations
+        values, seen = statement.observations.values, statement.observations.seen
         with np.errstate(invalid="ignore"):
-            wrong = np.flatnonzero((seen & ~own.law.support.holds(values)).any(axis=1))
+            wrong = np.flatnonzero((seen & ~statement.law.support.holds(values)).any(axis=1))
         if wrong.size:
             raise InputError(
-                f"as {own.law.name}, the values of {own.name} {own.law.support.words}. They break "
-                f"that in {own.scope.plate.in_words(wrong)}. Correct them, or use another "
+                f"as {statement.law.name}, the values of {statement.name} "
+                f"{statement.law.support.words}. They break that in "
+                f"{statement.scope.plate.in_words(wrong)}. Correct them, or use another "
                 "distribution."
             )
-    if not any(len(own.rows) for own in density.observed):
-        names = listing(own.name for own in density.observed)
+    if not any(len(statement.rows) for statement in density.observed):
+        names = listing(statement.name for statement in density.observed)
         raise InputError(f"there are no values of {names} to fit. A LogNormal needs some above 0.")
 
 
@@ -112,41 +119,46 @@ def require_finite(density: Density, x: Array) -> None:
     layout = density.layout
     with np.errstate(all="ignore"), in_users_terms(layout.model):
         on_numbers = statements(layout, partial(Numbers, layout.parameters, x, layout.start))
-        for traced, own in zip(density.statements, on_numbers, strict=True):
-            if not len(own.rows):
+        for traced, statement in zip(density.statements, on_numbers, strict=True):
+            if not len(statement.rows):
                 continue
-            _require_enough_trials(own)
+            _require_enough_trials(statement)
             costs = density.graphs[traced].values(x, layout.start)[:, 0]
-            again = np.broadcast_to(own.cost(), (1, own.scope.plate.length, 1))[0, own.rows, 0]
-            if (wrong := own.rows[~np.isfinite(costs + again)]).size:
+            numeric_costs = np.broadcast_to(statement.cost(), (1, statement.scope.plate.length, 1))[
+                0, statement.rows, 0
+            ]
+            if (wrong := statement.rows[~np.isfinite(costs + numeric_costs)]).size:
                 raise InputError(
-                    f"the density of {own.subject} is not finite at the starting values, in "
-                    f"{own.scope.plate.in_words(wrong)}. {_likely_cause(density, traced, wrong)}"
+                    f"the density of {statement.subject} is not finite at the starting values, in "
+                    f"{statement.scope.plate.in_words(wrong)}. "
+                    f"{_likely_cause(density, traced, wrong)}"
                 )
-            if not np.allclose(costs, again, rtol=1e-7, atol=1e-6):
+            if not np.allclose(costs, numeric_costs, rtol=1e-7, atol=1e-6):
                 raise InputError(
-                    f"the equations of {own.subject} give one answer on numbers and another on "
-                    "symbols. They must draw no random numbers, and change nothing outside "
+                    f"the equations of {statement.subject} give one answer on numbers and another "
+                    "on symbols. They must draw no random numbers, and change nothing outside "
                     "themselves."
                 )
 
 
-def _require_enough_trials(own: Statement) -> None:
-    if not isinstance(own.distribution, univariate.Binomial):
+def _require_enough_trials(statement: Statement) -> None:
+    if not isinstance(statement.distribution, univariate.Binomial):
         return
-    trials = own.distribution.trials
-    is_wrong = (own.seen > 0) & ((own.value > trials) | (trials % 1 > 0))
+    trials = statement.distribution.trials
+    is_wrong = (statement.seen > 0) & ((statement.value > trials) | (trials % 1 > 0))
     if (wrong := np.flatnonzero(is_wrong.any(axis=(0, 2)))).size:
         raise InputError(
-            f"in {own.scope.plate.in_words(wrong)}, the trials of {own.name} are too few, or no "
-            "whole number. Correct the data, and check the order: Binomial(trials, probability)."
+            f"in {statement.scope.plate.in_words(wrong)}, the trials of {statement.name} are too "
+            "few, or no whole number. Correct the data, and check the order: "
+            "Binomial(trials, probability)."
         )
 
 
-def _likely_cause(density: Density, own: Statement, rows: np.ndarray) -> str:
+def _likely_cause(density: Density, statement: Statement, rows: np.ndarray) -> str:
+    """Why the density of a statement may not be finite in these `rows`."""
     blank = {
         source.key[0]: None  # type: ignore[index]
-        for _, source, k in symbols_of(own.scope).sources(density.costs[own])
+        for _, source, k in symbols_of(statement.scope).sources(density.costs[statement])
         if source.kind is Kind.DATA and np.isnan(source.table[rows, k]).any()
     }
     if blank:
@@ -154,7 +166,7 @@ def _likely_cause(density: Density, own: Statement, rows: np.ndarray) -> str:
             f"It needs {listing(blank)}, which is blank there. Fill that in, or leave out what "
             "depends on it."
         )
-    if own.law.name == "Density":
+    if statement.law.name == "Density":
         return "One Density of several entries needs all of them, and a start where it is finite."
     return (
         "Look for a mean or sd that is not above 0 where it must be, a probability outside 0 to 1, "

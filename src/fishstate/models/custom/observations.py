@@ -22,49 +22,57 @@ from fishstate.results.tables import Z95
 
 
 def on_numbers(layout: Layout, x: Array, hidden: Array) -> Iterator[Statement]:
+    """The statements about the observations, evaluated at these parameters and hidden values."""
     return observed(layout, Numbers(layout.parameters, x, hidden))
 
 
-def observations_table(density: Density, known: Uncertainty) -> pd.DataFrame:
-    """Each series beside its prediction, with the 95% range of an observation about that."""
+def observations_table(density: Density, uncertainty: Uncertainty) -> pd.DataFrame:
+    """Each series beside its prediction, with the 95% range of an observation."""
     layout, columns = density.layout, {}
-    for traced, own in zip(
-        density.observed, on_numbers(layout, known.x, known.hidden), strict=True
+    for traced, statement in zip(
+        density.observed, on_numbers(layout, uncertainty.x, uncertainty.hidden), strict=True
     ):
-        assert own.observations
-        fitted = _about_the_mean(traced, own, known) or Fitted(
-            *(_by_row(part, own) for part in own.distribution.fitted(own.value, own.seen))
+        assert statement.observations
+        fitted = _about_the_mean(traced, statement, uncertainty) or Fitted(
+            *(
+                _by_row(part, statement)
+                for part in statement.distribution.fitted(statement.value, statement.seen)
+            )
         )
-        seen = own.observations.seen
+        seen = statement.observations.seen
         fitted = fitted._replace(residual=np.where(seen, fitted.residual, np.nan))
-        columns[own] = {"observed": np.where(seen, own.observations.values, np.nan)}
-        columns[own] |= fitted._asdict()
+        columns[statement] = {"observed": np.where(seen, statement.observations.values, np.nan)}
+        columns[statement] |= fitted._asdict()
     return long_table(layout, columns)
 
 
-def _about_the_mean(traced: Statement, own: Statement, known: Uncertainty) -> Fitted | None:
-    """For a distribution with a mean and an sd. The range allows for the error of that mean."""
+def _about_the_mean(
+    traced: Statement, statement: Statement, uncertainty: Uncertainty
+) -> Fitted | None:
+    """The predictions of a distribution that has a mean and an sd, or else None.
+
+    The range is mean ± 1.96 √(sd² + se²), where se is the standard error of the mean. It is taken
+    on logs if the distribution is of logs.
+    """
     with tracing():
         if (band := traced.distribution.band()) is None:
             return None
         rows = np.arange(traced.scope.plate.length)
         centre, spread = (symbols_of(traced.scope).graph(column([x]), rows) for x in band)
-    mean, sd = known.summary(centre, "plain"), known.summary(spread, "log").estimate
-    half, natural = (
-        Z95 * np.hypot(sd, np.nan_to_num(mean.se)),
-        np.exp if own.law.on_logs else np.array,
-    )
+    mean, sd = uncertainty.summary(centre, "plain"), uncertainty.summary(spread, "log").estimate
+    half = Z95 * np.hypot(sd, np.nan_to_num(mean.se))
+    natural = np.exp if statement.law.on_logs else np.array
     return Fitted(
         natural(mean.estimate),
         natural(mean.estimate - half),
         natural(mean.estimate + half),
-        (_by_row(own.value, own) - mean.estimate) / sd,
+        (_by_row(statement.value, statement) - mean.estimate) / sd,
     )
 
 
-def _by_row(value: Any, own: Statement) -> Array:
+def _by_row(value: Any, statement: Statement) -> Array:
     """From (entry, row, 1) to (row, entry)."""
-    return np.broadcast_to(value, own.value.shape)[:, :, 0].T
+    return np.broadcast_to(value, statement.value.shape)[:, :, 0].T
 
 
 def long_table(layout: Layout, columns: Mapping[Statement, Mapping[str, Array]]) -> pd.DataFrame:
@@ -77,15 +85,15 @@ def long_table(layout: Layout, columns: Mapping[Statement, Mapping[str, Array]])
     years = pd.array(
         np.full(len(table), np.nan) if table.row_years is None else table.row_years, "Int64"
     )
-    for fleet, (own, values) in enumerate(columns.items(), start=2):
-        assert own.observations
-        places, labels = own.observations.places, table[own.name].labels
+    for fleet, (statement, values) in enumerate(columns.items(), start=2):
+        assert statement.observations
+        places, labels = statement.observations.places, table[statement.name].labels
         has_every_row = table.is_yearly
-        rows = np.arange(len(table)) if has_every_row else own.rows
+        rows = np.arange(len(table)) if has_every_row else statement.rows
         part: dict[str, Any] = {
             YEAR: years[rows].repeat(len(places)),
             "fleet": fleet,
-            "name": own.name,
+            "name": statement.name,
         }
         is_whole = all(isinstance(label, int) for label in labels)
         ages = (labels or [None]) if is_whole else range(len(labels))
@@ -96,27 +104,34 @@ def long_table(layout: Layout, columns: Mapping[Statement, Mapping[str, Array]])
             part["row"] = np.repeat(np.array(table.numbers)[rows], len(places))
         part |= {name: array[np.ix_(rows, places)].ravel() for name, array in values.items()}
         parts.append(pd.DataFrame(part))
-    found = pd.concat(parts, ignore_index=True)
-    return found.fillna({"label": ""}) if "label" in found else found
+    joined = pd.concat(parts, ignore_index=True)
+    return joined.fillna({"label": ""}) if "label" in joined else joined
 
 
 def covariates(density: Density) -> dict[str, str]:
-    """By observed column, the number with the most values among those that predict it."""
-    layout, found = density.layout, {}
+    """For each observed column, the covariate to plot it against.
+
+    That is the numeric column with the most distinct values, among those that predict it.
+    """
+    layout, chosen = density.layout, {}
     blocks = (layout.blocks | layout.effects).values()
     groups = {name for block in blocks for name in block.item.axis_names}
-    for own in (own for own in density.observed if own in density.costs):
+    for statement in density.observed:
+        if statement not in density.costs:
+            continue
         counts = {
             name: len(np.unique(layout.table[name].values))
-            for name in deciding_columns(own.scope, density.costs[own])
+            for name in deciding_columns(statement.scope, density.costs[statement])
             if layout.is_column(name) and not layout.table[name].levels and name not in groups
         }
-        if len(counts) > 1 and own.law.name == "Binomial":
-            trials = deciding_columns(own.scope, column([*own.law.parts[0].entries.flat]))
+        if len(counts) > 1 and statement.law.name == "Binomial":
+            trials = deciding_columns(
+                statement.scope, column([*statement.law.parts[0].entries.flat])
+            )
             counts = {name: count for name, count in counts.items() if name not in trials}
         if counts:
-            found[own.name] = max(counts, key=counts.__getitem__)
-    return found
+            chosen[statement.name] = max(counts, key=counts.__getitem__)
+    return chosen
 
 
 def residuals_given_states(
@@ -128,18 +143,21 @@ def residuals_given_states(
     the mode are not, since the mode follows the data. The draw is mode + `deviation`.
     """
     columns = {}
-    for own in on_numbers(layout, x, mode + deviation):
-        if own.law.name == "Density" or not own.observations:
+    for statement in on_numbers(layout, x, mode + deviation):
+        if statement.law.name == "Density" or not statement.observations:
             continue
-        found = _by_row(own.distribution.residuals_given_states(own.value, own.seen, rng), own)
-        band = own.distribution.band()
+        residuals = _by_row(
+            statement.distribution.residuals_given_states(statement.value, statement.seen, rng),
+            statement,
+        )
+        band = statement.distribution.band()
         if band is None:
-            predicted = own.distribution.fitted(own.value, own.seen).predicted
+            predicted = statement.distribution.fitted(statement.value, statement.seen).predicted
         else:
-            predicted = np.exp(band[0]) if own.law.on_logs else band[0]
-        columns[own] = {
-            "predicted": _by_row(predicted, own),
-            "residual": np.where(own.observations.seen, found, np.nan),
+            predicted = np.exp(band[0]) if statement.law.on_logs else band[0]
+        columns[statement] = {
+            "predicted": _by_row(predicted, statement),
+            "residual": np.where(statement.observations.seen, residuals, np.nan),
         }
     return long_table(layout, columns)
 
@@ -147,23 +165,27 @@ def residuals_given_states(
 def simulated_data(layout: Layout, x: Array, hidden: Array, rng: np.random.Generator) -> Frame:
     """The data with each observation drawn anew, and the same gaps."""
     values = {}
-    for own in on_numbers(layout, x, hidden):
-        assert own.observations
-        real, drawn = own.observations.values, np.array(own.observations.values)
-        if own.rows.size:
-            some = in_rows(own.distribution, own.rows)
-            found = some.redrawn(own.value[:, own.rows], own.seen[:, own.rows], rng)
-            drawn[own.rows] = found[:, :, 0].T
-        values[own.name] = np.where(own.observations.seen, drawn, real)[:, own.observations.places]
+    for statement in on_numbers(layout, x, hidden):
+        assert statement.observations
+        real, drawn = statement.observations.values, np.array(statement.observations.values)
+        if statement.rows.size:
+            distribution = in_rows(statement.distribution, statement.rows)
+            new_values = distribution.redrawn(
+                statement.value[:, statement.rows], statement.seen[:, statement.rows], rng
+            )
+            drawn[statement.rows] = new_values[:, :, 0].T
+        values[statement.name] = np.where(statement.observations.seen, drawn, real)[
+            :, statement.observations.places
+        ]
     return replace(layout.data.replacing(values), name=simulated_name(layout.data))
 
 
-def in_rows(thing: Any, rows: Any) -> Any:
-    """A distribution on numbers, or any part of one, in only these rows."""
-    if isinstance(thing, np.ndarray) and thing.ndim > 1:
-        return thing[..., rows, :] if thing.shape[-2] > 1 else thing
-    if isinstance(thing, list):
-        return [in_rows(item, rows) for item in thing]
-    if hasattr(thing, "__dataclass_fields__"):
-        return replace(thing, **{name: in_rows(part, rows) for name, part in vars(thing).items()})
-    return thing
+def in_rows(part: Any, rows: Any) -> Any:
+    """A distribution on numbers, or any `part` of one, in only these rows."""
+    if isinstance(part, np.ndarray) and part.ndim > 1:
+        return part[..., rows, :] if part.shape[-2] > 1 else part
+    if isinstance(part, list):
+        return [in_rows(item, rows) for item in part]
+    if hasattr(part, "__dataclass_fields__"):
+        return replace(part, **{name: in_rows(item, rows) for name, item in vars(part).items()})
+    return part

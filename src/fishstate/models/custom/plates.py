@@ -15,13 +15,13 @@ from fishstate.models.custom.layout import Layout
 
 
 class Plate:
-    """The rows of the data."""
+    """The rows over which a statement is repeated. In this class they are the data's rows."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.length = layout, len(layout.table)
 
     def column(self, name: str) -> tuple[Array, tuple[Fault, ...]]:
-        """Its values, (row, entry), and any rows in which it has none."""
+        """A column's values, (row, entry), and any rows in which it cannot be used."""
         values = self.layout.table[name].values
         if name == "catch" and self.layout.takes_catch_as_given:  # the last may be yet to come
             values = np.vstack([values[:-1], np.nan_to_num(values[-1:])])
@@ -45,8 +45,8 @@ class Grouped(Plate):
         self._places = np.indices(shape).reshape(len(shape), self.length)
         self._groups = np.zeros(len(layout.table), np.intp)
         for axis in axes:
-            own = layout.table[axis.name]
-            places = axis.places(own.shown(own.values[:, 0]))
+            variable = layout.table[axis.name]
+            places = axis.places(variable.shown(variable.values[:, 0]))
             is_in_one = (self._groups >= 0) & (places >= 0)
             self._groups = np.where(is_in_one, self._groups * len(axis.labels) + places, -1)
 
@@ -59,9 +59,8 @@ class Grouped(Plate):
                 )
                 return np.array(values, float)[places, None], ()
         groups = pd.DataFrame(super().column(name)[0]).groupby(self._groups)
-        least, most = (
-            own.reindex(range(self.length)).to_numpy() for own in (groups.min(), groups.max())
-        )
+        least = groups.min().reindex(range(self.length)).to_numpy()
+        most = groups.max().reindex(range(self.length)).to_numpy()
         within = " and ".join(axis.name for axis in self.axes) or "table"
         words = f"the column {name} has several values in one {within}, where it needs just one"
         return least, (Fault((least < most).any(axis=1), words),)
@@ -74,11 +73,12 @@ class Grouped(Plate):
         if [axis.name for axis in self.axes] == [YEAR]:
             return spans(map(int, labels[0]))
         names = "/".join(axis.name for axis in self.axes)
-        groups = listing(("/".join(map(str, own)) for own in zip(*labels, strict=True)), 4)
+        groups = listing(("/".join(map(str, group)) for group in zip(*labels, strict=True)), 4)
         return f"{names} {groups}" if self.axes else "the data"
 
 
 def year_plate(layout: Layout) -> Plate:
+    """The plate with one row for each year."""
     if layout.table.is_yearly:
         return Plate(layout)
     return Grouped(layout, [Axis(YEAR, tuple(layout.years.tolist()))])

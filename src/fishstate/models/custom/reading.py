@@ -102,7 +102,7 @@ def _is_mostly_numbers(column: "pd.Series[Any]") -> bool:
 
 
 def _of_frame(frame: pd.DataFrame) -> Parts:
-    """Columns on two levels are tables, as `RowTable.frame` writes them."""
+    """Each column of a DataFrame. Those with two levels of headers make up tables."""
     if repeated := [*frame.columns[frame.columns.duplicated()]]:
         raise InputError(f"column {listing(repeated)} appears more than once. Keep one.")
     if frame.empty:
@@ -119,8 +119,8 @@ def _of_tables(tables: Mapping[Any, Any], groups: Collection[str], notes: list[s
                 given = pd.Series(given) if np.ndim(given) == 1 else pd.DataFrame(given)
             part = given if isinstance(given, pd.Series) else _as_frame(given, groups, notes)
             if isinstance(part, pd.DataFrame):
-                part = part.set_index(years[0]) if (years := _year_headers(part)) else part
-                part = part.rename_axis(index=YEAR) if years else part
+                if years := _year_headers(part):
+                    part = part.set_index(years[0]).rename_axis(index=YEAR)
                 if part.shape[1] == 1 and not str(part.columns[0]).isdigit():
                     part = part.iloc[:, 0]
             if part.index.has_duplicates:
@@ -137,8 +137,7 @@ def _of_tables(tables: Mapping[Any, Any], groups: Collection[str], notes: list[s
         if index.intersection(parts[name].index).empty:
             raise InputError(
                 f"{first} and {name} have no row in common. Index both by year. What is the same "
-                "in "
-                "all years, such as weight at age, can be a NumPy array outside the data."
+                "in all years, such as weight at age, can be a NumPy array outside the data."
             )
         index = index.union(parts[name].index)
     index = index.rename(next((x.index.name for x in parts.values() if x.index.name), None))
@@ -150,7 +149,10 @@ def _year_headers(names: Any) -> list[Any]:
 
 
 def _with_index(parts: Parts, *, is_time: bool) -> Parts:
-    """A named index is a column too. With no column of years, the index gives them if `is_time`."""
+    """The `parts`, with each named level of their index as a further column.
+
+    If `is_time` and there is no column of years, the index gives the years.
+    """
     index = next(iter(parts.values())).index
     named = {
         str(name): index.get_level_values(k)
@@ -166,7 +168,7 @@ def _with_index(parts: Parts, *, is_time: bool) -> Parts:
 
 
 def _column(name: str, column: "pd.Series[Any]", *, is_group: bool) -> Variable:
-    """Numbers or text. A column that is mostly numbers may hold no text, unless it names groups."""
+    """A column as numbers or text. One of mostly numbers may hold text only if it names groups."""
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
     is_merged = is_group and name != YEAR and _would_merge(column)
     if is_category and not is_merged and pd.api.types.is_numeric_dtype(column.cat.categories):
@@ -175,7 +177,7 @@ def _column(name: str, column: "pd.Series[Any]", *, is_group: bool) -> Variable:
         return Variable(name, column.to_numpy(float, na_value=np.nan))
     if (
         not (is_category or is_merged)
-        and column.dtype.kind not in ("Mm")
+        and column.dtype.kind not in ("M", "m")  # dates and durations
         and _is_mostly_numbers(column)
     ):
         numbers = pd.to_numeric(column, errors="coerce")
@@ -199,9 +201,13 @@ def _would_merge(column: "pd.Series[Any]") -> bool:
 
 
 def _table(name: str, table: pd.DataFrame, model: Model, parts: Parts) -> Variable:
+    """A table of numbers, along the axis that its columns name or match."""
     columns = [_column(f"{name}, {label}", table[label], is_group=False) for label in table]
-    for own in (own for own in columns if own.levels):
-        raise InputError(f"column {own.name!r} is text. A table holds only numbers: remove it.")
+    for column in columns:
+        if column.levels:
+            raise InputError(
+                f"column {column.name!r} is text. A table holds only numbers: remove it."
+            )
     listed = listed_axes(model)
     open_axes = [axis for axis in axis_names(model) if axis not in parts and axis not in listed]
     headers = list(table.columns)
@@ -215,11 +221,11 @@ def _table(name: str, table: pd.DataFrame, model: Model, parts: Parts) -> Variab
     labels = _labels(headers, axis)
     if len(set(labels)) < len(labels):
         raise InputError(f"{name}: two of the columns {listing(headers)} mean the same. Keep one.")
-    return Variable(name, np.hstack([own.values for own in columns]), (), axis, labels)
+    return Variable(name, np.hstack([column.values for column in columns]), (), axis, labels)
 
 
 def _labels(headers: list[Any], axis: str) -> tuple[Any, ...]:
-    """Numbers if they all are, as ``3``, ``Age 3`` and ``10+`` are for ages."""
+    """A table's headers as labels: numbers if all are, as ``Age 3`` and ``10+`` are for ages."""
     ages = [parse_age(header) for header in headers]
     if "age" in axis.lower() and None not in ages:
         return tuple(ages)
@@ -230,35 +236,44 @@ def _labels(headers: list[Any], axis: str) -> tuple[Any, ...]:
 
 
 def labels_along(axis: str, variables: Collection[Variable], model: Model) -> tuple[Any, ...]:
-    """Those listed in the class; or else those of all its tables, in order if they are numbers."""
+    """The labels of an axis, as the class lists them.
+
+    If it does not, they are those of all the tables along that axis, sorted if they are numbers.
+    """
     if axis in listed_axes(model):
         return tuple(np.asarray(list(listed_axes(model)[axis])).tolist())
-    labels = [*dict.fromkeys(x for own in variables if own.axis == axis for x in own.labels)]
+    labels = [
+        *dict.fromkeys(
+            x for variable in variables if variable.axis == axis for x in variable.labels
+        )
+    ]
     return tuple(labels if any(isinstance(x, str) for x in labels) else sorted(labels))
 
 
 def _on_common_axes(variables: list[Variable], model: Model) -> tuple[Variable, ...]:
     """Tables that share an axis get their columns in the same order."""
-    found = []
-    for own in variables:
-        labels = labels_along(own.axis, variables, model) if own.labels else ()
-        if strangers := [label for label in own.labels if label not in labels]:
+    aligned = []
+    for variable in variables:
+        labels = labels_along(variable.axis, variables, model) if variable.labels else ()
+        if unlisted := [label for label in variable.labels if label not in labels]:
             raise InputError(
-                f"{own.name} has the {own.axis} {listing(strangers)}, which axes does not list. "
-                "Add it there, or remove that column."
+                f"{variable.name} has the {variable.axis} {listing(unlisted)}, which axes does "
+                "not list. Add it there, or remove that column."
             )
-        others = [x for x in variables if x.labels and x.axis == own.axis and x is not own]
-        is_apart = others and not any(set(own.labels) & set(x.labels) for x in others)
-        if is_apart and own.axis not in listed_axes(model):
+        others = [
+            x for x in variables if x.labels and x.axis == variable.axis and x is not variable
+        ]
+        is_apart = others and not any(set(variable.labels) & set(x.labels) for x in others)
+        if is_apart and variable.axis not in listed_axes(model):
             raise InputError(
-                f"the columns of {own.name} and of {others[0].name} have no label in common, but "
-                f"both are taken as {own.axis}. Name each table's axis, as in table.columns.name = "
-                f'"length", or list the labels of {own.axis} in axes.'
+                f"the columns of {variable.name} and of {others[0].name} have no label in common, "
+                f"but both are taken as {variable.axis}. Name each table's axis, as in "
+                f'table.columns.name = "length", or list the labels of {variable.axis} in axes.'
             )
-        ordered = tuple(label for label in labels if label in own.labels)
-        places = [own.labels.index(label) for label in ordered] or [0]
-        found.append(replace(own, values=own.values[:, places], labels=ordered))
-    return tuple(found)
+        ordered = tuple(label for label in labels if label in variable.labels)
+        places = [variable.labels.index(label) for label in ordered] or [0]
+        aligned.append(replace(variable, values=variable.values[:, places], labels=ordered))
+    return tuple(aligned)
 
 
 def _require_years(table: RowTable) -> None:
@@ -286,27 +301,31 @@ def _pivoted(table: RowTable, model: Model) -> RowTable:
     years = table.row_years
     if years is None or len(groups) != 1 or (axis := groups.pop()) not in wanted:
         return table
-    if any(own.labels for own in table.variables):
+    if any(variable.labels for variable in table.variables):
         return table
     keys = pd.MultiIndex.from_arrays([years, table[axis].shown(table[axis].values[:, 0])])
     if keys.has_duplicates or np.isnan(table[axis].values).any():
         return table
     variables = [Variable(YEAR, np.unique(years).astype(float))]
-    for own in table.variables:
-        if own.name not in (YEAR, axis) and not own.levels:
-            wide = pd.Series(own.values[:, 0], keys).unstack()
-            wide = wide[_order_of_words(table[axis], years)] if table[axis].levels else wide
+    for variable in table.variables:
+        if variable.name not in (YEAR, axis) and not variable.levels:
+            wide = pd.Series(variable.values[:, 0], keys).unstack()
+            if table[axis].levels:
+                wide = wide[_order_of_words(table[axis], years)]
             if wide.notna().any(axis=None):  # a survey may lack the oldest ages
                 wide = wide.dropna(axis=1, how="all")
             variables.append(
-                Variable(own.name, wide.to_numpy(), (), axis, tuple(wide.columns.tolist()))
+                Variable(variable.name, wide.to_numpy(), (), axis, tuple(wide.columns.tolist()))
             )
     count = len(variables[0].values)
     return RowTable(_on_common_axes(variables, model), tuple(range(1, count + 1)))
 
 
 def _order_of_words(column: Variable, years: Any) -> list[str]:
-    """That of a Categorical; or else the order of the rows, if it is the same in every year."""
+    """The order of a column's text labels.
+
+    It is that of a Categorical, or else that of the rows, if that is the same in every year.
+    """
     codes, in_rows = pd.factorize(column.shown(column.values[:, 0]))
     is_steady = pd.Series(codes).groupby(years).is_monotonic_increasing.all()
     has_numbers = all(re.search(r"\d", word) for word in column.levels)
@@ -322,10 +341,10 @@ def _with_every_year(table: RowTable) -> RowTable:
     if len(set(years)) < len(years):
         return table
     variables = []
-    for own in table.variables:
-        values = np.full((len(table.years), own.values.shape[1]), np.nan)
-        values[years - years.min()] = own.values
-        if own.name == YEAR:
+    for variable in table.variables:
+        values = np.full((len(table.years), variable.values.shape[1]), np.nan)
+        values[years - years.min()] = variable.values
+        if variable.name == YEAR:
             values[:, 0] = table.years
-        variables.append(replace(own, values=values))
+        variables.append(replace(variable, values=values))
     return RowTable(tuple(variables), tuple(range(1, len(table.years) + 1)))

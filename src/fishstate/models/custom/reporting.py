@@ -26,7 +26,7 @@ TAKEN = (
     *("parameters", "observations", "mixing", "posterior"),
     *("revisions", "data_changes", "bridge", "forecast_outturn"),
 )
-"""The names of tables that a fit has of its own."""
+"""The names that a fit keeps for the tables that it makes itself."""
 
 
 class Reported(NamedTuple):
@@ -52,7 +52,10 @@ class Reported(NamedTuple):
 
 @tracing()
 def reported(layout: Layout) -> dict[str, Reported]:
-    """Any biomass, F and catch, the states, and what the user asks for. Labelled ones go last."""
+    """Every quantity to report: any biomass, F and catch, the states, and the user's ``report``.
+
+    Those with labelled entries come last.
+    """
     fishery = ["biomass", "fishing_mortality", "catch"] if layout.has_fishery else []
     by_row = PlateScope(Plate(layout), Symbols(layout.parameters))
     by_year = by_row
@@ -60,25 +63,29 @@ def reported(layout: Layout) -> dict[str, Reported]:
         by_year = PlateScope(year_plate(layout), Symbols(layout.parameters))
     names = [*fishery, *layout.states, *asked_for(layout.model)]
     names = [name for name in names if name not in layout.effects and name not in layout.blocks]
-    found = {name: _quantity(name, by_row, by_year) for name in dict.fromkeys(names)}
-    for name in (*layout.effects, *(name for name in found if _has_table(found[name]))):
+    quantities = {name: _quantity(name, by_row, by_year) for name in dict.fromkeys(names)}
+    for name in (*layout.effects, *(name for name in quantities if _has_table(quantities[name]))):
         if name in TAKEN:
             raise InputError(f"a fit has a table of its own named {name}. Rename yours.")
-    return dict(sorted(found.items(), key=lambda item: any(item[1].value.axes)))
+    return dict(sorted(quantities.items(), key=lambda item: any(item[1].value.axes)))
 
 
-def _has_table(own: Reported) -> bool:
-    return not own.is_series or any(own.value.axes)
+def _has_table(item: Reported) -> bool:
+    return not item.is_series or any(item.value.axes)
 
 
 def _quantity(name: str, by_row: PlateScope, by_year: PlateScope) -> Reported:
-    """A row is reported for each combination of the columns that the quantity depends on."""
+    """One quantity, by year or else for each combination of the columns that it depends on."""
     layout, need = by_row.layout, f"report needs it for {name}"
     value = quantity(by_row.value(name))
     columns = deciding_columns(by_row, _expression(value))
-    varies = [own for own in columns if any(x.rows.any() for x in by_year.plate.column(own)[1])]
+    varying_in_a_year = [
+        header
+        for header in columns
+        if any(fault.rows.any() for fault in by_year.plate.column(header)[1])
+    ]
     is_constant = not columns and not _takes_a_year(layout, name)
-    if layout.states and not varies and not is_constant:
+    if layout.states and not varying_in_a_year and not is_constant:
         scope, value = by_year, quantity(by_year.value(name))
         rows, keys = np.arange(scope.plate.length), {YEAR: layout.years}
     else:
@@ -106,6 +113,7 @@ def deciding_columns(scope: PlateScope, expression: Value) -> list[str]:
 
 
 def _distinct_rows(layout: Layout, columns: list[str]) -> tuple[Index, dict[str, Any]]:
+    """One row for each combination of the values of these `columns`, and the values there."""
     table = layout.table
     if not columns:
         return np.zeros(1, np.intp), {}
@@ -119,17 +127,17 @@ def _distinct_rows(layout: Layout, columns: list[str]) -> tuple[Index, dict[str,
 
 
 def series_and_tables(
-    quantities: dict[str, Reported], known: Uncertainty
+    quantities: dict[str, Reported], uncertainty: Uncertainty
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
-    """Whatever is by year has a series for each entry. All else has a table, as labels do."""
+    """A series for each entry of a yearly quantity, and a table for any other or labelled one."""
     series, tables = {}, {}
-    for name, own in quantities.items():
-        summary = known.summary(own.graph, own.scale)
-        if _has_table(own):
-            tables[name] = _long_table(own.keys, own.value, summary)
-        if own.is_series:
-            index = pd.Index(own.keys[YEAR], name=YEAR)
-            for k, entry in enumerate(own.names(name)):
+    for name, item in quantities.items():
+        summary = uncertainty.summary(item.graph, item.scale)
+        if _has_table(item):
+            tables[name] = _long_table(item.keys, item.value, summary)
+        if item.is_series:
+            index = pd.Index(item.keys[YEAR], name=YEAR)
+            for k, entry in enumerate(item.names(name)):
                 series[entry] = pd.DataFrame(
                     np.stack(summary, -1)[:, k], index, list(Summary._fields)
                 )
@@ -139,19 +147,20 @@ def series_and_tables(
 
 
 def _long_table(keys: dict[str, Any], value: Any, summary: Summary) -> pd.DataFrame:
-    """A row for each of the rows and entries. `value` has their ``shape`` and ``axes``."""
+    """A table with a line for each row and entry. `value` has the entries' shape and axes."""
     count, size = summary.estimate.shape
-    columns = {name: np.repeat(own, size) for name, own in keys.items()}
+    columns = {name: np.repeat(values, size) for name, values in keys.items()}
     for places, axis in zip(np.indices(value.shape), value.axes, strict=True):
         name = axis.name if axis and axis.name else "entry"
         while name in columns:
             name += "_2"
         columns[name] = np.tile((np.array(axis.labels)[places] if axis else places).ravel(), count)
-    return pd.DataFrame(columns | {key: own.ravel() for key, own in summary._asdict().items()})
+    statistics = {name: values.ravel() for name, values in summary._asdict().items()}
+    return pd.DataFrame(columns | statistics)
 
 
 @tracing()
-def effect_tables(layout: Layout, known: Uncertainty) -> dict[str, pd.DataFrame]:
+def effect_tables(layout: Layout, uncertainty: Uncertainty) -> dict[str, pd.DataFrame]:
     """Each effect's mode, and its standard error with and without that of the parameters."""
     tables = {}
     for name, block in layout.effects.items():
@@ -160,13 +169,15 @@ def effect_tables(layout: Layout, known: Uncertainty) -> dict[str, pd.DataFrame]
         value = Quantity.of([working], ())
         value = exp(value) if block.item.positive else value
         graph = symbols.graph(_expression(value), np.arange(block.places.size))
-        summary = known.summary(graph, "log" if block.item.positive else "plain")
-        tables[name] = _long_table({}, block, Summary(*(own.T for own in summary)))
-        tables[name]["se_given_parameters"] = np.sqrt(known.variances(graph)[0])
+        summary = uncertainty.summary(graph, "log" if block.item.positive else "plain")
+        tables[name] = _long_table({}, block, Summary(*(statistic.T for statistic in summary)))
+        tables[name]["se_given_parameters"] = np.sqrt(uncertainty.variances(graph)[0])
     return tables
 
 
-def correlation_rows(layout: Layout, known: Uncertainty) -> Iterator[tuple[str, tuple[Any, ...]]]:
+def correlation_rows(
+    layout: Layout, uncertainty: Uncertainty
+) -> Iterator[tuple[str, tuple[Any, ...]]]:
     """For the table of parameters: the correlations that are estimated as partial ones."""
     for name, block in layout.blocks.items():
         if not isinstance(block.item, Correlation) or not (axis := block.axes[0]):
@@ -174,10 +185,11 @@ def correlation_rows(layout: Layout, known: Uncertainty) -> Iterator[tuple[str, 
         pairs = [*combinations(range(1, len(axis.labels)), 2)]
         with tracing():
             scope = PlateScope(Plate(layout), Symbols(layout.parameters))
-            rho = [getattr(scope.model, name)[pair] for pair in pairs]
-            logits = quantity([np.log((1 + own) / (1 - own)) for own in rho])
+            correlations = [getattr(scope.model, name)[pair] for pair in pairs]
+            logits = quantity([np.log((1 + rho) / (1 - rho)) for rho in correlations])
         if pairs:
             graph = graph_of(scope, _expression(logits), np.zeros(1, np.intp), "")
-            chances = np.concatenate(known.summary(graph, "logit")).T
-            for (i, j), row in zip(pairs, 2 * chances - [1, 0, 1, 1], strict=True):
+            # The summary is of p = (1 + ρ) / 2. So ρ = 2p − 1, and its standard error is twice p's.
+            summary = np.concatenate(uncertainty.summary(graph, "logit")).T
+            for (i, j), row in zip(pairs, 2 * summary - [1, 0, 1, 1], strict=True):
                 yield f"{name}[{axis.labels[i]},{axis.labels[j]}]", (*row, False)

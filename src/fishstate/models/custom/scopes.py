@@ -46,7 +46,7 @@ class Row:
         return value.copy() if type(value) is Quantity else value
 
     def earlier(self, steps: int) -> "Row":
-        """So many years before this one, or the first year if there is none."""
+        """The row of so many years earlier, or of the first year if the data start later."""
         return Row(self._scope.earlier(steps)) if steps else self
 
 
@@ -73,6 +73,7 @@ class Scope:
         raise NotImplementedError
 
     def value(self, name: str) -> Any:
+        """What ``row.name`` means: a state, a method, a column or an axis, in that order."""
         layout = self.layout
         if name in layout.states:
             return self.state(name)
@@ -89,13 +90,13 @@ class Scope:
         if name in layout.blocks:
             raise EquationError(f"{name} is a parameter, so write self.{name}.")
         if name in layout.effects:
-            picks = ", ".join(f"row.{own}" for own in layout.effects[name].item.axis_names)
+            picks = ", ".join(f"row.{axis}" for axis in layout.effects[name].item.axis_names)
             raise EquationError(f"{name} is an effect, so write self.{name}[{picks}].")
         known = [*layout.states, *layout.table.columns]
         known += [
             key
             for key in dir(layout.model)
-            if key[0] != "_" and key not in _STATEMENTS and has_method(layout.model, key)
+            if not key.startswith("_") and key not in _STATEMENTS and has_method(layout.model, key)
         ]
         raise EquationError(str(unknown("state, column or method", name, known)))
 
@@ -105,10 +106,10 @@ class Scope:
 
     def labelled(self, name: str, entries: list[Value], source: Source | None = None) -> Quantity:
         """The entries of a column of the data, as the user's equations get them."""
-        own = self.layout.table[name]
-        if own.labels:
-            return Quantity.of(entries, [len(entries)], (Axis(own.axis, own.labels),))
-        return Column(name, entries[0], own.levels, source)
+        variable = self.layout.table[name]
+        if variable.labels:
+            return Quantity.of(entries, [len(entries)], (Axis(variable.axis, variable.labels),))
+        return Column(name, entries[0], variable.levels, source)
 
 
 _STATEMENTS = ("first", "step", "observe", "effects")
@@ -134,12 +135,12 @@ def correlation_matrix(partials: Quantity, block: Block) -> Quantity:
     """
     assert block.axes[0]
     size = len(block.axes[0].labels)
-    root, left = quantity(np.zeros((size, size))), quantity(np.ones(size))
+    root, unexplained = quantity(np.zeros((size, size))), quantity(np.ones(size))
     for partial, (j, i) in zip(partials, combinations(range(size), 2), strict=True):
-        root[i, j] = partial * sqrt(left[i])
-        left[i] = left[i] * (1 - partial**2)
+        root[i, j] = partial * sqrt(unexplained[i])
+        unexplained[i] = unexplained[i] * (1 - partial**2)
     for i in range(size):
-        root[i, i] = sqrt(left[i])
+        root[i, i] = sqrt(unexplained[i])
     matrix = root @ root.T
     for i in range(size):
         matrix[i, i] = 1.0
@@ -215,12 +216,13 @@ class PlateScope(Scope):
         return np.maximum(times - self.lag, 0), faults
 
     def _declared(self, name: str, block: Block) -> Quantity:
+        """The value of a parameter, or of an effect on its natural scale."""
         kind = Kind.STATES if name in self.layout.effects else Kind.PARAMETERS
         if isinstance(block.item, Correlation):
             entries = self.reader.read(Source(kind, (name,), block.places[None]))
             return Quantity.of(entries, block.shape)
-        found = self._lookup(block, Source(kind, (name,), np.zeros((1, 1), np.intp)))
-        return self._natural(found, block) if kind is Kind.STATES else found
+        values = self._lookup(block, Source(kind, (name,), np.zeros((1, 1), np.intp)))
+        return self._natural(values, block) if kind is Kind.STATES else values
 
     @staticmethod
     def _natural(working: Quantity, block: Block) -> Quantity:
@@ -232,22 +234,21 @@ class PlateScope(Scope):
         def fetch(picks: Picks) -> Quantity:
             chosen = [self._places(block, k, column) for k, column in picks.items()]
             places = np.moveaxis(block.places, list(picks), range(len(picks)))
-            places = places[tuple(own for own, _ in chosen)] if picks else places[None]
+            places = places[tuple(rows for rows, _ in chosen)] if picks else places[None]
             sources = [offsets, *(column.source for column in picks.values())]
+            faults = [fault for part in sources for fault in part.faults]
+            faults += [fault for _, of_labels in chosen for fault in of_labels]
             source = Source(
                 offsets.kind,
-                (*(own.key for own in sources), *picks),
+                (*(part.key for part in sources), *picks),
                 offsets.table + places.reshape(len(places), -1),
-                tuple(name for own in sources for name in own.columns),
-                (
-                    *(x for own in sources for x in own.faults),
-                    *(x for _, own in chosen for x in own),
-                ),
+                tuple(name for part in sources for name in part.columns),
+                tuple(faults),
             )
             axes = tuple(axis for k, axis in enumerate(block.axes) if k not in picks)
-            found = Quantity.of(self.reader.read(source), places.shape[1:], axes)
-            found.entries.flags.writeable = False
-            return found
+            values = Quantity.of(self.reader.read(source), places.shape[1:], axes)
+            values.entries.flags.writeable = False
+            return values
 
         is_by_columns = any(axis and self.layout.is_column(axis.name) for axis in block.axes)
         return Lookup(block.shape, block.axes, fetch) if is_by_columns else fetch({}).copy()

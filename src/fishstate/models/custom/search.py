@@ -16,7 +16,8 @@ from fishstate.models.fitting.steps import BY_PARAMETER, FitOptions, configured,
 
 _SDS_IN_A_UNIT = 3.0
 _MOST_RESCALINGS = 3
-_FAR = 30.0
+_LARGE_GROWTH = 30.0
+"""A standard deviation that ends at this multiple of its start has changed its scale."""
 
 
 def with_settings(
@@ -32,14 +33,17 @@ def with_settings(
         entries.setdefault(item.name.partition("[")[0], []).append(item.name)
     expanded: dict[str, Any] = {}
     for key in BY_PARAMETER:
+        # Names with brackets go last, so that a setting for one entry overrides that for all.
         given = sorted(getattr(model, key).items(), key=lambda pair: "[" in pair[0])
-        expanded[key] = {own: x for name, x in given for own in entries.get(name, [name])}
-    found, constant = list(configured(items, replace(model, **expanded), data)), 0.0
-    for k, item in enumerate(found):
+        expanded[key] = {entry: x for name, x in given for entry in entries.get(name, [name])}
+    parameters, constant = list(configured(items, replace(model, **expanded), data)), 0.0
+    for k, item in enumerate(parameters):
         if item.prior and isinstance(item.transform, Linear) and not model.relative_priors:
-            found[k] = replace(item, prior=(item.prior[0], item.prior[1] / item.transform.scale))
+            parameters[k] = replace(
+                item, prior=(item.prior[0], item.prior[1] / item.transform.scale)
+            )
             constant += np.log(item.transform.scale)
-    return Parameters(found), lambda x: (constant, np.zeros(len(x)))
+    return Parameters(parameters), lambda x: (constant, np.zeros(len(x)))
 
 
 def rescaled(objective: Objective, first: Estimate, model: Custom, options: FitOptions) -> Estimate:
@@ -56,14 +60,16 @@ def rescaled(objective: Objective, first: Estimate, model: Custom, options: FitO
         units = np.ones(len(x))
         for k in np.flatnonzero(is_real).tolist():
             units[k] = _unit(objective, first.parameters, x, k)
-        found = _searched_in(units, objective, first.parameters, x, model, options)
-        if not np.isfinite(found.value):
+        estimate = _searched_in(units, objective, first.parameters, x, model, options)
+        if not np.isfinite(estimate.value):
             break
-        x = found.x
+        x = estimate.x
         shifts = np.diag(units)[is_real]
-        heights = (_height(objective, first.parameters, x + s)[0] for s in (*shifts, *-shifts))
-        if is_proper(found, model) and all(height > found.value + 0.5 for height in heights):
-            return found
+        neighbours = (
+            _with_priors(objective, first.parameters, x + s)[0] for s in (*shifts, *-shifts)
+        )
+        if is_proper(estimate, model) and all(value > estimate.value + 0.5 for value in neighbours):
+            return estimate
     return first
 
 
@@ -77,18 +83,19 @@ def with_sds_in_scale(
     items, x = first.parameters.items, first.x.copy()
     is_sd = np.array([p.transform == LOG and bool(p.lower) and not p.fixed for p in items], bool)
     growth = np.where(is_sd, x - first.parameters.start, np.nan)
-    if not np.isfinite(first.value) or not (growth > np.log(_FAR)).any():
+    if not np.isfinite(first.value) or not (growth > np.log(_LARGE_GROWTH)).any():
         return first
-    if not (is_left := growth < np.nanmax(growth) - np.log(_FAR)).any():
+    if not (is_left_behind := growth < np.nanmax(growth) - np.log(_LARGE_GROWTH)).any():
         return first
-    x[is_left] = first.parameters.start[is_left] + np.nanmax(growth)
+    x[is_left_behind] = first.parameters.start[is_left_behind] + np.nanmax(growth)
     search = search_for(objective, first.parameters, model)
-    if not (found := search.optimum(x)).value < first.value - 0.01:
+    if not (second := search.optimum(x)).value < first.value - 0.01:
         return first
-    return search.with_errors(found) if options.errors else found
+    return search.with_errors(second) if options.errors else second
 
 
-def _height(objective: Objective, parameters: Parameters, x: Array) -> tuple[float, Array]:
+def _with_priors(objective: Objective, parameters: Parameters, x: Array) -> tuple[float, Array]:
+    """The objective and its gradient at `x`, with the priors added."""
     (value, gradient), (prior, slope) = objective(x), parameters.prior(x)
     return value + prior, gradient + slope
 
@@ -96,7 +103,9 @@ def _height(objective: Objective, parameters: Parameters, x: Array) -> tuple[flo
 def _unit(objective: Objective, parameters: Parameters, x: Array, k: int) -> float:
     """A few standard errors of parameter `k`, with the others held."""
     step = 1e-5 * max(abs(x[k]), 1e-4)
-    ends = (_height(objective, parameters, x + s * np.eye(len(x))[k])[1][k] for s in (step, -step))
+    ends = (
+        _with_priors(objective, parameters, x + s * np.eye(len(x))[k])[1][k] for s in (step, -step)
+    )
     curvature = abs(np.subtract(*ends)) / (2 * step)
     return float(_SDS_IN_A_UNIT / np.sqrt(curvature)) if 1e-20 < curvature < np.inf else 1.0
 
@@ -109,7 +118,10 @@ def _searched_in(
     model: Custom,
     options: FitOptions,
 ) -> Estimate:
-    """The estimate is on the usual working scale, but for its gradient, which is per unit."""
+    """A search from `start` in which each parameter is measured in its entry of `units`.
+
+    The estimate is on the usual working scale, except for its gradient, which is per unit.
+    """
     items = list(parameters)
     for k in np.flatnonzero(units != 1):
         item, scale = items[k], Linear(items[k].transform.slope(0) * units[k])
@@ -123,14 +135,14 @@ def _searched_in(
         return value + constant, gradient * units
 
     search = search_for(in_units, Parameters(items), model)
-    found = search.optimum(start / units)
-    found = search.with_errors(found) if options.errors else found
+    estimate = search.optimum(start / units)
+    estimate = search.with_errors(estimate) if options.errors else estimate
     squares = np.outer(units, units)
     return replace(
-        found,
+        estimate,
         parameters=parameters,
-        x=found.x * units,
-        covariance=found.covariance * squares,
-        hessian=None if found.hessian is None else found.hessian / squares,
+        x=estimate.x * units,
+        covariance=estimate.covariance * squares,
+        hessian=None if estimate.hessian is None else estimate.hessian / squares,
         curvature=None,
     )

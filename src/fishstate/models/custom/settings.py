@@ -8,7 +8,7 @@ from fishstate.settings import setting
 
 @dataclass(frozen=True, kw_only=True)
 class Custom(SampledModel):
-    """What a `fishstate.modelling.Model` was made with."""
+    """The settings with which a `fishstate.modelling.Model` was made."""
 
     _name = "custom"
     _reads = "frame"

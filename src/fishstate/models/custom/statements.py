@@ -47,7 +47,7 @@ class Observations(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of one row."""
+        """The shape of one row."""
         return self.values.shape[1:] if self.axis else ()
 
     @property
@@ -57,10 +57,10 @@ class Observations(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """That `name` has a distribution, in some `rows` of the plate of a `scope`.
+    """The statement that `name` has a distribution, in some `rows` of the plate of a `scope`.
 
     Attributes:
-        value, seen: As a `Distribution` takes them.
+        value, seen: The values, and 1 where each is observed, as a `Distribution` takes them.
         places: For an effect, where each entry of each row lies in the hidden vector.
     """
 
@@ -81,36 +81,37 @@ class Statement:
         return kinds.get(self.method, "the state ") + self.name
 
     def cost(self) -> Value:
-        """Its negative log density in each row."""
+        """The negative log density in each row."""
         return self.distribution.cost(self.value, self.seen)
 
 
 def statements(layout: Layout, reader: Callable[[], Reader]) -> list[Statement]:
-    """All of them. Each plate gets a new `reader`."""
-    found = [*observed(layout, reader())]
+    """The statements of the observations, states and effects. Each plate gets a new `reader`."""
+    stated = [*observed(layout, reader())]
     if layout.states:
-        found += _of_states(PlateScope(year_plate(layout), reader()))
+        stated += _of_states(PlateScope(year_plate(layout), reader()))
     for name in layout.effects:
-        found.append(_of_effect(layout, name, reader))
-    return found
+        stated.append(_of_effect(layout, name, reader))
+    return stated
 
 
 def observed(layout: Layout, reader: Reader) -> Iterator[Statement]:
+    """A statement for each column or table to which ``observe`` gives a distribution."""
     scope = PlateScope(Plate(layout), reader)
     if not (laws := laws_of(scope, Method.OBSERVE, layout.table.columns, Row(scope))):
         raise InputError("observe returns nothing. Give a distribution for a column of the data.")
     for name, law in laws.items():
-        own = along_law(layout.table[name], law)
-        seen = own.seen
+        observations = along_law(layout.table[name], law)
+        seen = observations.seen
         with np.errstate(all="ignore"):
-            values = np.log(own.values) if own.on_logs else own.values
+            values = np.log(observations.values) if observations.on_logs else observations.values
         # A user's own density must be finite even where it is not counted.
         filler = np.median(values[seen]) if law.name == "Density" and seen.any() else 0.0
         values, rows = np.where(seen, values, filler), np.flatnonzero(seen.any(axis=1))
         value = reader.read(Source(Kind.DATA, (name, "observed"), values))
         is_seen = reader.read(Source(Kind.DATA, (name, "seen"), seen.astype(float)))
         is_seen = [x if column.any() else 0 * x for x, column in zip(is_seen, seen.T, strict=True)]
-        distribution = law.bound(own.shape, own.axes, scope.plate.length)
+        distribution = law.bound(observations.shape, observations.axes, scope.plate.length)
         yield Statement(
             Method.OBSERVE,
             name,
@@ -120,11 +121,12 @@ def observed(layout: Layout, reader: Reader) -> Iterator[Statement]:
             as_rows(is_seen),
             scope,
             rows,
-            own,
+            observations,
         )
 
 
 def laws_of(scope: Any, method: Method, names: Collection[str], *rows: Row) -> dict[str, Law]:
+    """The distributions that one of the user's methods returns, each for one of these `names`."""
     if not has_method(scope.model, method):
         raise InputError(f"{type(scope.model).__name__} has no method {method}. Add it.")
     given = getattr(scope.model, method)(*rows) if rows else scope.called(method)
@@ -144,7 +146,10 @@ def laws_of(scope: Any, method: Method, names: Collection[str], *rows: Row) -> d
 
 
 def along_law(variable: Variable, law: Law) -> Observations:
-    """A distribution may have more labels than the data, as when a survey lacks the oldest ages."""
+    """The data of a `variable`, laid along the entries of its distribution.
+
+    A distribution may have more labels than the data, as when a survey lacks the oldest ages.
+    """
     (shape, axes), name, count = law.form, variable.name, variable.values.shape[1]
     if variable.levels:
         raise InputError(
@@ -155,24 +160,27 @@ def along_law(variable: Variable, law: Law) -> Observations:
             f"observe: the entries of {law.name} depend on each other, but {name} is one column. "
             f'Give the data as a table with a column for each entry, as in {{"{name}": table}}.'
         )
-    own = Axis(variable.axis, variable.labels) if variable.labels else None
-    wider = axes[0] if len(shape) == 1 else None
-    is_by_label = own and wider and set(own.labels) <= set(wider.labels)
-    if own and wider and is_by_label and wider.name:  # a Series is matched in `Law.bound`
+    data_axis = Axis(variable.axis, variable.labels) if variable.labels else None
+    law_axis = axes[0] if len(shape) == 1 else None
+    is_by_label = data_axis and law_axis and set(data_axis.labels) <= set(law_axis.labels)
+    # A Series has an axis with no name, and is matched in `Law.bound`.
+    if data_axis and law_axis and is_by_label and law_axis.name:
         values = np.full((len(variable.values), shape[0]), np.nan)
-        values[:, wider.places(own.labels)] = variable.values
-        return Observations(values, wider, wider.places(own.labels), law.on_logs)
+        values[:, law_axis.places(data_axis.labels)] = variable.values
+        return Observations(values, law_axis, law_axis.places(data_axis.labels), law.on_logs)
     if prod(shape) > 1 and shape != (count,):
         by = next((axis.name for axis in axes if axis), "age")
-        has = f"{count} (by {own.name})" if own else "one value in a row"
+        has = f"{count} (by {data_axis.name})" if data_axis else "one value in a row"
         remedy = (
-            "Take a part, such as x[1:]" if own else f"Pick one, as in x[row.{by}], or sum them"
+            "Take a part, such as x[1:]"
+            if data_axis
+            else f"Pick one, as in x[row.{by}], or sum them"
         )
         raise InputError(
             f"observe: the distribution of {name} is for {_in_words(shape, axes)}, but the data "
             f"have {has}. {remedy}."
         )
-    return Observations(variable.values, own, np.arange(count), law.on_logs)
+    return Observations(variable.values, data_axis, np.arange(count), law.on_logs)
 
 
 def _in_words(shape: tuple[int, ...], axes: Axes) -> str:
@@ -183,21 +191,23 @@ def _of_states(scope: PlateScope) -> Iterator[Statement]:
     states, now, times = scope.layout.states, Row(scope), np.arange(scope.plate.length)
     first = laws_of(scope, Method.FIRST, states, now)
     later = laws_of(scope, Method.STEP, states, now.earlier(1), now)
-    for name in (name for name in states if name not in later):
-        kind = "LogNormal" if states[name].item.positive else "Normal"
-        raise InputError(
-            f"step gives the state {name} no distribution. Return one for it, as in "
-            f'{{"{name}": {kind}(last.{name}, self.sd)}}.'
-        )
+    for name in states:
+        if name not in later:
+            kind = "LogNormal" if states[name].item.positive else "Normal"
+            raise InputError(
+                f"step gives the state {name} no distribution. Return one for it, as in "
+                f'{{"{name}": {kind}(last.{name}, self.sd)}}.'
+            )
     for method, laws, rows in ((Method.FIRST, first, times[:1]), (Method.STEP, later, times[1:])):
         for name, law in laws.items():
             yield _of_hidden(method, name, law, scope.working_state(name), scope, rows)
 
 
 def _of_effect(layout: Layout, name: str, reader: Callable[[], Reader]) -> Statement:
-    """Its levels are independent, and each has the entries along any axis that is no column.
+    """The statement of one effect, with a row for each of its levels, which are independent.
 
-    If it has no such axis, a distribution of several entries is of the levels of its last column.
+    A level has an entry for each label of any axis that is not a column of the data. If there is
+    no such axis, a distribution of several entries runs along the effect's last column.
     """
     block = layout.effects[name]
     levels = [k for k, axis in enumerate(block.axes) if axis and layout.is_column(axis.name)]
@@ -209,8 +219,8 @@ def _of_effect(layout: Layout, name: str, reader: Callable[[], Reader]) -> State
     source = Source(Kind.STATES, (name, "by level"), places.reshape(scope.plate.length, -1))
     axes = tuple(axis for k, axis in enumerate(block.axes) if k not in levels)
     value = Quantity.of(scope.reader.read(source), places.shape[len(levels) :], axes)
-    own = _of_hidden(Method.EFFECTS, name, law, value, scope, np.arange(scope.plate.length))
-    return replace(own, places=source.table)
+    statement = _of_hidden(Method.EFFECTS, name, law, value, scope, np.arange(scope.plate.length))
+    return replace(statement, places=source.table)
 
 
 def _law_of_effect(
@@ -229,6 +239,7 @@ def _law_of_effect(
 def _of_hidden(
     method: Method, name: str, law: Law, working: Quantity, scope: PlateScope, rows: Index
 ) -> Statement:
+    """The statement of a state or an effect, whose values on its working scale are `working`."""
     block: Block = (scope.layout.states | scope.layout.effects)[name]
     kind = type(block.item).__name__
     if not law.is_for_hidden or law.on_logs != block.item.positive:

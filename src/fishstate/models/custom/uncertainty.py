@@ -15,7 +15,10 @@ from fishstate.modelling.plates import Graph
 from fishstate.results.tables import interval
 
 Scale: TypeAlias = Literal["plain", "log", "logit", "by sign"]
-"""Of an interval. With ``logit`` the graph gives a logit. ``by sign`` is log if all are above 0."""
+"""The scale on which an interval is symmetric.
+
+With ``logit`` the graph gives a logit. ``by sign`` is log if all the values are above 0.
+"""
 _CELLS_AT_ONCE = 2**22
 
 
@@ -32,16 +35,16 @@ class Uncertainty:
     idle: Index
 
     def summary(self, graph: Graph, scale: Scale) -> Summary:
-        """By row and entry."""
-        found = self._summary(graph, scale)
+        """The estimate, standard error and interval of a graph's values, each (row, entry)."""
+        summary = self._summary(graph, scale)
         if not self.idle.size:
-            return found
-        needs = abs(graph.slopes(self.x, self.hidden)[1][:, self.idle]).sum(axis=1)
-        is_unknown = np.reshape(needs > 0, found.estimate.shape)
-        return Summary(*(np.where(is_unknown, np.nan, own) for own in found))
+            return summary
+        idle_slopes = abs(graph.slopes(self.x, self.hidden)[1][:, self.idle]).sum(axis=1)
+        is_unknown = np.reshape(idle_slopes > 0, summary.estimate.shape)
+        return Summary(*(np.where(is_unknown, np.nan, statistic) for statistic in summary))
 
     def variances(self, graph: Graph) -> tuple[Array, Array]:
-        """Of each value in turn: given the parameters, and what their uncertainty adds."""
+        """Two parts of each value's variance: given the parameters, and from their uncertainty."""
         unknown = np.full(graph.count, np.nan)
         return unknown, unknown
 
@@ -51,8 +54,10 @@ class Uncertainty:
         is_log = scale == "log" or (scale == "by sign" and bool((values > 0).all()))
         lower, upper = interval(values, se, positive=is_log)
         if scale == "logit":
-            chance = expit(values)
-            return Summary(chance, chance * (1 - chance) * se, expit(lower), expit(upper))
+            probability = expit(values)
+            return Summary(
+                probability, probability * (1 - probability) * se, expit(lower), expit(upper)
+            )
         return Summary(values, se, lower, upper)
 
 
@@ -77,7 +82,8 @@ class AboutTheMode(Uncertainty):
         in_hidden, in_parameters = graph.slopes(self.x, self.hidden)
         assert isinstance(self.laplace.hessian, Bordered)
         added, step = np.empty(graph.count), _CELLS_AT_ONCE // max(len(self.x), 1)
-        for rows in (slice(start, start + step) for start in range(0, graph.count, step)):
+        for start in range(0, graph.count, step):
+            rows = slice(start, start + step)
             slopes = in_parameters[rows].toarray() + in_hidden[rows] @ self._sensitivity
             added[rows] = ((slopes @ self.covariance) * slopes).sum(axis=1)
         return self.laplace.hessian.variances(self.mode.factor, in_hidden), added
@@ -85,7 +91,7 @@ class AboutTheMode(Uncertainty):
 
 @dataclass(frozen=True)
 class ByDraws(Uncertainty):
-    """From a `sample` of the posterior."""
+    """Uncertainty from a `sample` of the posterior."""
 
     sample: SkewedSample
 

@@ -21,17 +21,20 @@ from fishstate.models.fish.fishery import Fishery
 FORECAST_NAMES = ("landings", "landed_fishing", "spawning_biomass")
 _OF_THE_FISHERY = ("biomass", "catch", "fishing_mortality", "recruitment")
 """The names by which a user's class speaks to a forecast."""
-_USERS = "the user's "
+_USERS_PREFIX = "the user's "
 _MOST_HARVESTED = 0.99
 
 
 def _key(name: str) -> str:
-    """That of a user's state, so that it takes the place of nothing of ours."""
-    return name if name in _OF_THE_FISHERY else _USERS + name
+    """The key of a user's state, with a prefix so that it hides no attribute of `Fishery`."""
+    return name if name in _OF_THE_FISHERY else _USERS_PREFIX + name
 
 
 class Yearly(Fishery):
-    """Where its catch is data, a forecast takes a share of the biomass."""
+    """A user's model of states and years, in the form of the package's models.
+
+    Where the catch is a column of the data, a forecast takes a share of the biomass instead.
+    """
 
     has_recruits = False
 
@@ -45,20 +48,22 @@ class Yearly(Fishery):
         }
         for name, block in layout.states.items():
             vars(self)[_key(name)] = State(block.places.size, block.item.positive)
-        self.data = {("column", own.name): own.values for own in layout.table.variables}
+        self.data = {
+            ("column", variable.name): variable.values for variable in layout.table.variables
+        }
         if layout.takes_catch_as_given:
             catch = layout.table["catch"].values[:, 0]
             self.data["reported_catch"] = np.append(catch[:-1], np.nan_to_num(catch[-1]))
             self.data["harvest_rate"] = np.zeros(len(catch))
         self.observed, self._forms = {}, {}
-        for number, own in enumerate(density.observed, start=2):
-            assert own.observations
-            values = own.observations.values
-            has_gaps = len(own.rows) < len(values)
-            self.observed[own.name] = Observed(
-                values, (number, own.name), positive=own.law.on_logs, apart=has_gaps
+        for number, statement in enumerate(density.observed, start=2):
+            assert statement.observations
+            values = statement.observations.values
+            has_gaps = len(statement.rows) < len(values)
+            self.observed[statement.name] = Observed(
+                values, (number, statement.name), positive=statement.law.on_logs, apart=has_gaps
             )
-            self._forms[own.name] = own.observations.shape, own.observations.axes
+            self._forms[statement.name] = statement.observations.shape, statement.observations.axes
 
     @cached_property
     def users_model(self) -> Any:
@@ -89,10 +94,10 @@ class Yearly(Fishery):
         return returned(method, getattr(self.users_model, method)(*rows))
 
     def equation_of(self, name: str) -> Callable[[Step], Value]:
-        if name.startswith(_USERS):
-            return lambda now: StepScope(self, now).called(name.removeprefix(_USERS))
+        if name.startswith(_USERS_PREFIX):
+            return lambda now: StepScope(self, now).called(name.removeprefix(_USERS_PREFIX))
         if name in _OF_THE_FISHERY and has_method(self.layout.model, name):
-            return lambda now: as_rows(list(quantity(now[_USERS + name]).entries.flat))
+            return lambda now: as_rows(list(quantity(now[_USERS_PREFIX + name]).entries.flat))
         return super().equation_of(name)
 
     def catch(self, now: Step) -> Value:
@@ -106,13 +111,18 @@ class Yearly(Fishery):
         return np.nan
 
     def future_data(self, window: Index) -> dict[Key, Array]:
-        """A column is at its mean. One that has levels keeps its last, as a mean is no level."""
+        """The data of a future year: each column's mean over the `window` of years.
+
+        A column that names levels keeps its last value, since a mean of levels is no level.
+        """
         layout = self.layout
         groups = {name for block in layout.blocks.values() for name in block.item.axis_names}
         data = super().future_data(window) | {"reported_catch": np.zeros(1)}
-        for own in layout.table.variables:
-            if own.levels or (own.name in groups and layout.is_column(own.name)):
-                data["column", own.name] = own.values[-1 if own.name == YEAR else window[-1]]
+        for variable in layout.table.variables:
+            if variable.levels or (variable.name in groups and layout.is_column(variable.name)):
+                data["column", variable.name] = variable.values[
+                    -1 if variable.name == YEAR else window[-1]
+                ]
         return data
 
     def controls(self, fishing: Value, pattern: Value) -> Controls:
@@ -144,7 +154,7 @@ class StepScope(Scope):
             entries = as_entries(self._step[name])
             if len(entries) == 1:
                 return Quantity.of(entries, ())
-        return self._step[_USERS + name]
+        return self._step[_USERS_PREFIX + name]
 
     def is_first(self) -> Quantity:
         return Quantity.of(as_entries(self._step.is_first), ())
