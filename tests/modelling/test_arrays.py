@@ -10,7 +10,8 @@ import pytest
 from scipy import special
 
 from fishstate import modelling as m
-from fishstate.modelling.arrays import Axis, Quantity, quantity
+from fishstate.modelling.arrays import Quantity, quantity
+from fishstate.modelling.axes import Axis
 
 AGES = (Axis("age", (1, 2, 3, 4)),)
 MATRIX = np.random.default_rng(1).normal(size=(4, 4))

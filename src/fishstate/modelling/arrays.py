@@ -6,7 +6,6 @@ objects, so indexing and broadcasting are NumPy's own.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate
 from math import prod
@@ -17,43 +16,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fishstate.errors import listing
-from fishstate.inference import symbolic
-from fishstate.inference.symbolic import Value, is_symbolic
+from fishstate.inference.symbolic import Value
+from fishstate.modelling.axes import Axes, Axis, EquationError, Label, common_shape
 from fishstate.modelling.elementwise import FUNCTIONS, choose
+from fishstate.modelling.indexing import axes_after, by_position, key_for_each_dimension
 
-Label: TypeAlias = int | float | str
 Entries: TypeAlias = NDArray[Any]
 _MOST_COMPARED = 200
 """Picking from a computed array compares the row's label with every one of its labels."""
 
 
-class EquationError(Exception):
-    """A mistake in a user's equations, in the user's terms."""
-
-
-@dataclass(frozen=True)
-class Axis:
-    """The `labels` along one dimension of an array, such as its ages."""
-
-    name: str
-    labels: tuple[Label, ...]
-
-    def places(self, labels: Any) -> NDArray[np.intp]:
-        """Where each of these labels lies, or −1 if it is not here."""
-        return pd.Index(self.labels).get_indexer(pd.Index(labels))
-
-    def place(self, label: Label) -> int:
-        if label not in self.labels:
-            raise EquationError(
-                f"there is no {self.name or 'label'} {label!r}, only {listing(self.labels)}."
-            )
-        return self.labels.index(label)
-
-
-Axes: TypeAlias = tuple[Axis | None, ...]
-
-
 def _operator(name: str, *, reflected: bool = False) -> Callable[..., "Quantity"]:
+    """The method of a `Quantity` for the operator that NumPy knows by this `name`."""
+
     def method(self: "Quantity", *others: Any) -> "Quantity":
         operands = (*others, self) if reflected else (self, *others)
         return matmul(*operands) if name == "matmul" else elementwise(FUNCTIONS[name], *operands)
@@ -99,7 +74,7 @@ class Quantity:
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __eq__: Any = _operator("equal")
     __ne__: Any = _operator("not_equal")
-    # NumPy calls these for an array of its own that holds quantities.
+    # NumPy calls these for a plain array that holds quantities.
     exp, log, sqrt = _operator("exp"), _operator("log"), _operator("sqrt")
 
     @property
@@ -149,32 +124,38 @@ class Quantity:
 
     def at(self, *labels: Any) -> "Quantity":
         """The entries with these labels, one for each axis in turn: a label or a list of them."""
-        found = self
+        selected = self
         for dimension, label in reversed(list(enumerate(labels))):
             if dimension >= self.ndim or (axis := self.axes[dimension]) is None:
                 raise EquationError(f"{self} has no labels to look up. Index it by position.")
             if isinstance(label, list | range | tuple | np.ndarray):
-                label = [axis.place(own) for own in label]
+                label = [axis.place(item) for item in label]
             elif not isinstance(label, Quantity | slice):
                 label = axis.place(label)
-            found = found[(slice(None),) * dimension + (label,)]
-        return found
+            selected = selected[(slice(None),) * dimension + (label,)]
+        return selected
 
     def __getitem__(self, key: Any) -> "Quantity":
         whole = self if self.ndim else self.ravel()
-        keys = _key_for_each_dimension(key, whole)
-        for dimension, own in enumerate(key for key in keys if key is not None):
-            if isinstance(own, Quantity):
-                rest = tuple(slice(None) if k is own else k for k in keys if k is not own or k.ndim)
-                return _picked(whole, dimension, own)[rest] if rest else _picked(whole, 0, own)
-        keys = _by_position(keys, whole)
+        keys = key_for_each_dimension(key, whole)
+        for dimension, index in enumerate(key for key in keys if key is not None):
+            if isinstance(index, Quantity):
+                # Picking by a single value removes its dimension, and by an array keeps it.
+                rest = tuple(
+                    slice(None) if k is index else k for k in keys if k is not index or k.ndim
+                )
+                return _picked(whole, dimension, index)[rest] if rest else _picked(whole, 0, index)
+        keys = by_position(keys, whole)
         entries = whole.entries[(*keys, ...)]
-        return Quantity(entries, _axes_after(keys, whole.axes, entries.ndim))
+        return Quantity(entries, axes_after(keys, whole.axes, entries.ndim))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         if not self.entries.flags.writeable:
             raise EquationError("a parameter or an effect cannot be changed. Change its .copy().")
-        keys = _by_position(_key_for_each_dimension(key, self), self)
+        keys = key_for_each_dimension(key, self)
+        if any(isinstance(index, Quantity) for index in keys):
+            raise EquationError("the data cannot choose which entry is set. Use where.")
+        keys = by_position(keys, self)
         place, value = self[keys], quantity(value)
         if common_shape([place, value])[0] != place.shape and value.size > 1:
             raise EquationError(f"{value} cannot be put in the place of {place}.")
@@ -215,7 +196,7 @@ class Quantity:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Entries:
         if dtype not in (None, object):
-            float(self)
+            float(self)  # raises the error that says what to write instead
         singles = [Quantity.of([entry], ()) for entry in self.entries.flat]
         return Quantity.of(singles, self.shape).entries
 
@@ -239,7 +220,8 @@ class Quantity:
         return f"an array of {' × '.join(sizes)}"
 
     def _dimension(self, axis: int | str) -> int:
-        names = [own and own.name for own in self.axes]
+        """The number of a dimension that is given by its number or by the name of its axis."""
+        names = [labelled and labelled.name for labelled in self.axes]
         if axis in names:
             return names.index(str(axis))
         if isinstance(axis, str) or not -self.ndim <= axis < self.ndim:
@@ -290,15 +272,15 @@ class Column(Quantity):
         is_known = label in self.levels if self.levels else not isinstance(label, str)
         if not is_known:
             return quantity(0.0)
-        found: Quantity = self.code == (self.levels.index(str(label)) if self.levels else label)
-        return found
+        matches: Quantity = self.code == (self.levels.index(str(label)) if self.levels else label)
+        return matches
 
     def __eq__(self, other: object) -> Any:
         if not isinstance(other, str):
             return super().__eq__(other)
         if other not in self.levels:
-            found = listing(self.levels) or "numbers"
-            raise EquationError(f"the column {self.name} never has {other!r}, only {found}.")
+            labels = listing(self.levels) or "numbers"
+            raise EquationError(f"the column {self.name} never has {other!r}, only {labels}.")
         return self.has(other)
 
     def __ne__(self, other: object) -> Any:
@@ -320,7 +302,7 @@ Picks: TypeAlias = Mapping[int, Column]
 
 
 class Lookup(Quantity):
-    """An array by the levels of columns, of which a row usually needs just its own entry.
+    """An array by the levels of columns, of which a row usually needs just one entry.
 
     Nothing is made until it is indexed, so an effect may have thousands of levels.
 
@@ -338,11 +320,11 @@ class Lookup(Quantity):
         return self.fetch({}).entries
 
     def __getitem__(self, key: Any) -> Quantity:
-        keys = _key_for_each_dimension(key, self)
+        keys = key_for_each_dimension(key, self)
         picks = {k: x for k, x in enumerate(keys) if isinstance(x, Column) and x.source is not None}
-        if not picks or any(own is None for own in keys):
+        if not picks or any(index is None for index in keys):
             return super().__getitem__(key)
-        rest = tuple(own for k, own in enumerate(keys) if k not in picks)
+        rest = tuple(index for k, index in enumerate(keys) if k not in picks)
         return self.fetch(picks)[rest] if rest else self.fetch(picks)
 
 
@@ -381,39 +363,6 @@ def _not_a_number(thing: Any) -> str:
     return getattr(thing, "misuse", None) or f"found {thing!r:.40}, but a number is needed."
 
 
-def common_shape(quantities: Sequence[Quantity]) -> tuple[tuple[int, ...], Axes]:
-    """The shape to which they broadcast, with any labels on which they agree."""
-    arrays = [x for x in quantities if x.shape]
-    if not arrays:
-        return (), ()
-
-    def mismatch() -> str:
-        return f"{' and '.join(dict.fromkeys(map(str, arrays)))} do not match"
-
-    try:
-        shape = np.broadcast_shapes(*(x.shape for x in quantities))
-    except ValueError:
-        last = [set(x.axes[-1].labels) for x in arrays if x.axes[-1]]
-        odd = sorted(set.union(*last) - set.intersection(*last), key=str) if last else []
-        which = f" Not all have {listing(odd)}: add that to the data, or pick by label with .at()."
-        raise EquationError(
-            f"{mismatch()}.{which if odd else ' Take a part of one, such as x[1:].'}"
-        ) from None
-    axes: list[Axis | None] = []
-    for k in range(-len(shape), 0):
-        own = [x.axes[k] for x in quantities if x.ndim >= -k and x.shape[k] == shape[k]]
-        named = [axis for axis in own if axis and axis.name]
-        if len({axis.name for axis in named}) > 1 and len({a.labels for a in named}) > 1:
-            raise EquationError(
-                f"{mismatch()}, although their sizes do. For every pair, write x[:, None] * y."
-            )
-        if named:
-            axes.append(named[0] if all(a.labels == named[0].labels for a in named) else None)
-        else:  # a pandas Series keeps its labels, to be matched by them later
-            axes.append(next((axis for axis in own if axis), None))
-    return shape, tuple(axes)
-
-
 def elementwise(function: Callable[..., Value], *operands: Any) -> Quantity:
     """A function of single entries, applied to operands that broadcast together."""
     quantities = [quantity(operand) for operand in operands]
@@ -437,15 +386,15 @@ def _fetched(operand: Quantity, picks: Picks) -> Quantity:
 
 
 def in_order(operand: Quantity, axes: Axes) -> Quantity:
-    """A pandas Series is matched by its labels, if they are those of the last axis."""
-    own = operand.axes[0] if operand.ndim == 1 else None
-    if own and not own.name and axes and axes[-1] and set(own.labels) == set(axes[-1].labels):
+    """The `operand`, in the order of the last axis if it is a Series with that axis's labels."""
+    axis = operand.axes[0] if operand.ndim == 1 else None
+    if axis and not axis.name and axes and axes[-1] and set(axis.labels) == set(axes[-1].labels):
         return operand.at(axes[-1].labels)
     return operand
 
 
 def matmul(first: Any, second: Any) -> Quantity:
-    """The matrix product. A square matrix with no labels passes on those of the other."""
+    """The matrix product. A square matrix with no labels takes those of the other operand."""
     a, b = quantity(first), quantity(second)
     if not (0 < a.ndim <= 2 and 0 < b.ndim <= 2 and a.shape[-1] == b.shape[0]):
         raise EquationError(
@@ -465,78 +414,7 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Quantity:
     return elementwise(choose, condition, if_true, if_false)
 
 
-def as_rows(entries: Sequence[Value]) -> Value:
-    """Entries as the layer's value: a symbolic column, or an array (entry, row, draw)."""
-    if is_symbolic(*entries) or symbolic.is_tracing():
-        return symbolic.column(entries)
-    joined = entries[0] if len(entries) == 1 else symbolic.stack(*entries)
-    return np.array(joined, ndmin=3, dtype=float, copy=None)
-
-
-def as_entries(value: Value) -> list[Value]:
-    """The inverse of `as_rows`."""
-    if is_symbolic(value):
-        return list(symbolic.column([value]).elements())
-    if np.ndim(value) == 0:
-        return [float(value)]
-    return list(np.array(value, ndmin=3, dtype=float, copy=None))
-
-
-# Indexing
-
-
-def _key_for_each_dimension(key: Any, whole: Quantity) -> tuple[Any, ...]:
-    keys = list(key) if isinstance(key, tuple) else [key]
-    keys = [_constant_labels(own) for own in keys]
-    used = sum(own is not None and own is not ... for own in keys)
-    if used > whole.ndim:
-        raise EquationError(f"{whole} cannot take {used} indices.")
-    rest = [slice(None)] * (whole.ndim - used)
-    place = next((k for k, own in enumerate(keys) if own is ...), len(keys))
-    return (*keys[:place], *rest, *keys[place + 1 :])
-
-
-def _constant_labels(key: Any) -> Any:
-    return list(key) if isinstance(key, range | pd.Series) else key
-
-
-def _by_position(keys: tuple[Any, ...], whole: Quantity) -> tuple[Any, ...]:
-    found, dimensions = [], iter(zip(whole.shape, whole.axes, strict=True))
-    for key in keys:
-        if isinstance(key, Quantity):
-            raise EquationError("the data cannot choose which entry is set. Use where.")
-        if key is not None:
-            size, axis = next(dimensions)
-            if np.asarray(key).dtype.kind == "U":
-                place = (axis or Axis("", tuple(range(size)))).place
-                key = place(key) if isinstance(key, str) else [place(own) for own in key]
-            elif not isinstance(key, slice):
-                _require_positions(np.asarray(key), size, axis, whole)
-        found.append(key)
-    return tuple(found)
-
-
-def _require_positions(key: NDArray[Any], size: int, axis: Axis | None, whole: Quantity) -> None:
-    hint = f" For the {axis.name} with that label, write .at(...)." if axis and axis.name else ""
-    if key.dtype == bool and key.shape == (size,):
-        return
-    if key.dtype.kind not in "iu":
-        raise EquationError(f"{whole} cannot be indexed by {key}: give whole numbers.{hint}")
-    for wrong in key[(key >= size) | (key < -size)]:
-        raise EquationError(
-            f"{whole} has no position {wrong}: they run from 0 to {size - 1}.{hint}"
-        )
-
-
-def _axes_after(keys: tuple[Any, ...], axes: Axes, ndim: int) -> Axes | None:
-    found, before = list[Axis | None](), iter(axes)
-    for key in keys:
-        axis = None if key is None else next(before)
-        if key is None or isinstance(key, slice) or np.ndim(key) == 1:
-            labels = np.array(axis.labels, object)[key].tolist() if axis else []
-            is_distinct = axis is not None and len(set(labels)) == len(labels)
-            found.append(Axis(axis.name, tuple(labels)) if axis and is_distinct else None)
-    return tuple(found) if len(found) == ndim else None
+# Picking by the data
 
 
 def _picked(whole: Quantity, dimension: int, key: Quantity) -> Quantity:
@@ -544,7 +422,7 @@ def _picked(whole: Quantity, dimension: int, key: Quantity) -> Quantity:
     axis, slices = whole.axes[dimension], whole._along(dimension)[1]
     labels = axis.labels if axis else range(len(slices))
     if key.ndim:
-        entries = np.stack([_picked(whole, dimension, own).entries for own in key], dimension)
+        entries = np.stack([_picked(whole, dimension, entry).entries for entry in key], dimension)
         return Quantity(entries, (*whole.axes[:dimension], *key.axes, *whole.axes[dimension + 1 :]))
     if len(labels) > _MOST_COMPARED:
         raise EquationError(
@@ -555,7 +433,7 @@ def _picked(whole: Quantity, dimension: int, key: Quantity) -> Quantity:
         matches = [key.has(label) for label in labels]
     else:
         matches = [key == (np.nan if isinstance(label, str) else label) for label in labels]
-    chosen = sum(match * own for match, own in zip(matches, slices, strict=True))
+    chosen = sum(match * part for match, part in zip(matches, slices, strict=True))
     return quantity(chosen + where(sum(matches), 0.0, np.nan))
 
 
@@ -583,6 +461,7 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
 
 
 def _numpy_function(function: Any, first: Any, *args: Any, **options: Any) -> Any:
+    """A NumPy `function` applied to quantities: a method, a formula, or a move of entries."""
     name = function.__name__
     if name in _METHODS:
         return getattr(quantity(first), name)(*args, **options)
@@ -595,6 +474,7 @@ def _numpy_function(function: Any, first: Any, *args: Any, **options: Any) -> An
         ]
         return Quantity(function(parts, *args, **options))
     if name in _REARRANGING:
+        # NumPy rearranges the entries' places. Place 0 is the zero that diag and tril fill in.
         places = np.arange(1, quantity(first).size + 1).reshape(quantity(first).shape)
         entries = Quantity.of([0.0, *quantity(first).entries.flat], [-1]).entries
         return Quantity(entries[function(places, *args, **options), ...])

@@ -10,15 +10,20 @@ from fishstate.inference.symbolic import Array, Value, bottleneck, exp, log, max
 from fishstate.modelling.distributions import Chain, Chance, Distribution, Evidence, Noise, Normal
 
 _ROBUST_FLOOR = 0.001
+"""Added to each class's likelihood in `RobustMultinomial`, to limit the cost of an outlier."""
 NODES = np.linspace(-5, 5, 101)
 WEIGHTS = np.exp(-0.5 * NODES**2) / np.exp(-0.5 * NODES**2).sum()
+"""With the `NODES`, a grid for averaging over a standard normal variable."""
 _LARGEST_SAMPLE = 10_000
 _MULTINOMIAL = 1e7
 """A concentration beyond which a Dirichlet adds nothing to a multinomial's variance."""
 
 
 def log_gamma(x: Value) -> Value:
-    """Stirling's series five steps up, good to 1e-9 for any x above 0. CasADi lacks it."""
+    """log Γ(x), which CasADi lacks, good to 1e-9 for any x above 0.
+
+    It is Stirling's series at x + 5, less log(x (x + 1) ... (x + 4)).
+    """
     z = x + 5
     inverse = 1 / z**2
     series = (1 / 12 - inverse * (1 / 360 - inverse * (1 / 1260 - inverse / 1680))) / z
@@ -47,11 +52,11 @@ class Multinomial(Distribution):
         return self.expected * (1 / whole) + (1 - self.used)
 
     def concentration(self) -> Value:
-        """Of the Dirichlet from which the sample's own shares come."""
+        """The concentration of the Dirichlet that a sample's shares follow. Here they are fixed."""
         return np.inf
 
     def effective_size(self) -> Value:
-        """That of a plain multinomial sample whose shares would vary as much."""
+        """The size of a plain multinomial sample whose shares would vary as much."""
         return self.size / (1 + (self.size - 1) / (1 + self.concentration()))
 
     def cost(self, value: Value, seen: Value) -> Value:
@@ -60,7 +65,7 @@ class Multinomial(Distribution):
         return self._constant(counts) - total(counts * log(self.shares()))
 
     def draw(self, noise: Noise) -> Value:
-        """Amounts that add up as expected: a sample's where there is one, else as expected."""
+        """A sample's shares times the expected total. With no sample, the expected amounts."""
         assert isinstance(noise, Chance) and noise.draws == 1
         amounts, used = np.array(self.expected), np.ravel(self.used) > 0
         if size := float(np.ravel(self.size)[0]):
@@ -72,12 +77,13 @@ class Multinomial(Distribution):
         return amounts
 
     def evidence(self, value: Value, seen: Value) -> Evidence:
+        """Each class as a binomial count out of those left, whose predictor is its logit."""
         expected, counts = self.expected * self.used, value * seen * self.size
         remaining, left = _from_here_on(expected), _from_here_on(counts)
         logits = np.log(expected / (remaining - expected))
-        is_told = (self.used > 0) & (_from_here_on(self.used) > 1) & (left > 0)
-        logits, alpha = np.where(is_told, logits, 0), self._alphas(remaining)
-        share, weight = expit(logits), np.where(is_told, (1 + alpha) / (left + alpha), 0)
+        is_informative = (self.used > 0) & (_from_here_on(self.used) > 1) & (left > 0)
+        logits, alpha = np.where(is_informative, logits, 0), self._alphas(remaining)
+        share, weight = expit(logits), np.where(is_informative, (1 + alpha) / (left + alpha), 0)
         return Evidence(
             logits, weight * (counts - left * share), weight * left * share * (1 - share)
         )
@@ -85,22 +91,23 @@ class Multinomial(Distribution):
     def residuals(
         self, value: Array, seen: Array, mean: Array, variance: Array, rng: np.random.Generator
     ) -> Array:
-        counts, found = value * seen * self.size, np.full(mean.shape, np.nan)
+        counts, residuals = value * seen * self.size, np.full(mean.shape, np.nan)
         alphas = self._alphas(_from_here_on(self.expected * self.used))
         for t in np.flatnonzero(np.isfinite(mean).any(axis=0)):
             whole = _whole(counts[:, t, 0], rng)
             for k in np.flatnonzero(np.isfinite(mean[:, t, 0]) & (_from_here_on(whole) > 0)):
                 logits = mean[k, t] + np.sqrt(variance[k, t]) * NODES
-                found[k, t] = _quantile(
+                residuals[k, t] = _quantile(
                     int(whole[k]), whole[k:].sum(), logits, alphas[k, t, 0], rng
                 )
-        return found
+        return residuals
 
     def _alphas(self, remaining: Array) -> Array:
         """The concentration that is left for each class and those after it."""
         return np.asarray(np.fmin(self.concentration() * remaining / remaining[0], _MULTINOMIAL))
 
     def _constant(self, counts: Value) -> Value:
+        """Σ log n(k)! − log N!, or 0 if there is no sample."""
         return (self.size > 0) * (total(log_gamma(counts + 1)) - log_gamma(self.size + 1))
 
 
@@ -150,7 +157,7 @@ class LogisticNormal(Distribution):
         return self.expected / total(self.seen * self.expected)
 
     def effective_size(self) -> Value:
-        """That of a multinomial sample whose shares would vary as much, to first order."""
+        """The size of a multinomial sample whose shares would vary as much, to first order."""
         shares, steps = self.seen * self.shares(), np.arange(len(self.expected))
         linked = (
             np.array(self.rho, ndmin=4) ** np.abs(steps - steps[:, None])[..., None, None] * shares
@@ -182,20 +189,23 @@ class LogisticNormal(Distribution):
         return self.expected * exp(self.sd * errors)
 
     def evidence(self, value: Value, seen: Value) -> Evidence:
-        """Each class against those before it, so the first has none."""
+        """Each class is compared with those before it, so the first gives no evidence."""
         errors, slopes, _ = self._standardised(value, seen)
         precision, product = (np.cumsum(x, axis=0) - x for x in (slopes**2, errors * slopes))
-        is_told = seen * (precision > 1e-12)
-        precision = np.where(is_told, precision, 1)
-        left = (
-            is_told * (errors - slopes * product / precision) / np.sqrt(1 + slopes**2 / precision)
+        is_informative = seen * (precision > 1e-12)
+        precision = np.where(is_informative, precision, 1)
+        innovations = (
+            is_informative
+            * (errors - slopes * product / precision)
+            / np.sqrt(1 + slopes**2 / precision)
         )
-        return Evidence(-left, left, is_told, self.sd)
+        return Evidence(-innovations, innovations, is_informative, self.sd)
 
     residuals = Normal.residuals
 
 
 def _from_here_on(amounts: Array) -> Array:
+    """For each class, the sum of its amount and those of all later classes."""
     return np.cumsum(amounts[::-1], axis=0)[::-1]
 
 
@@ -212,7 +222,7 @@ def _quantile(
     """The normal quantile of a beta-binomial count, mixed over the `logits` at the nodes."""
     a, b, below = alpha * expit(logits), alpha * expit(-logits), np.arange(count)[:, None]
     ratios = np.log((size - below) / (below + 1) * (below + a) / (size - below - 1 + b))
-    none = betaln(a, b + size) - betaln(a, b)
-    chances = np.exp(np.vstack([none, ratios]).cumsum(axis=0)) @ WEIGHTS
-    position = chances[:-1].sum() + rng.random() * chances[-1]
+    log_at_zero = betaln(a, b + size) - betaln(a, b)
+    probabilities = np.exp(np.vstack([log_at_zero, ratios]).cumsum(axis=0)) @ WEIGHTS
+    position = probabilities[:-1].sum() + rng.random() * probabilities[-1]
     return float(ndtri(np.clip(position, 1e-7, 1 - 1e-7)))

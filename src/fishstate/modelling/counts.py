@@ -44,16 +44,19 @@ class Poisson(Distribution):
         return np.asarray(ndtri(np.clip(position, 1e-7, 1 - 1e-7))[..., None])
 
     def chance_of_any(self) -> Value:
-        """1 − P(0)."""
+        """The probability of a count above zero, 1 − P(0)."""
         return -expm1(-self.mean)
 
     def _dispersion(self) -> Value:
+        """The mean over the variance."""
         return 1.0
 
     def _rates(self, means: Array, rng: np.random.Generator) -> Array:
+        """The Poisson rates from which counts with these `means` are drawn."""
         return means
 
     def _at_most(self, count: Array, means: Array) -> Any:
+        """P(Y ≤ count), at each of these `means`."""
         return pdtr(count, means)
 
 
@@ -64,7 +67,7 @@ class NegativeBinomial(Poisson):
     dispersion: Value
 
     def size(self, mean: Value) -> Value:
-        """k, in the variance mean + mean² / k."""
+        """The size k for which the variance is mean + mean² / k."""
         return mean * (self.dispersion / (1 - self.dispersion))
 
     def cost(self, value: Value, seen: Value) -> Value:
@@ -97,6 +100,7 @@ class Beta(Distribution):
 
     def cost(self, value: Value, seen: Value) -> Value:
         """p = yᵃ⁻¹ (1 − y)ᵇ⁻¹ Γ(a + b) / (Γ(a) Γ(b))."""
+        # A missing value is held as 0, which has no logarithm.
         inside = value + 0.5 * (1 - seen)
         powers = (self.a - 1) * log(inside) + (self.b - 1) * log(1 - inside)
         return total(

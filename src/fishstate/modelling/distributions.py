@@ -13,7 +13,7 @@ from fishstate.inference.symbolic import Array, Value, exp, log, rows, sqrt, sta
 
 
 class Noise(Protocol):
-    """The source of chance for a draw."""
+    """The source of the random numbers for a draw."""
 
     def normal(self, count: int) -> Value:
         """`count` rows of independent standard normal values."""
@@ -21,7 +21,7 @@ class Noise(Protocol):
 
 
 Repeatable: TypeAlias = Callable[[], Noise]
-"""Gives the same chance events whenever it is called."""
+"""Gives the same random numbers whenever it is called."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Evidence(NamedTuple):
     """What each entry of an observation says of one predictor, given the entries before it.
 
     Attributes:
-        score, information: The slope and curvature of its log-likelihood in the predictor.
+        predictor: The quantity through which the states affect the entry, such as a log mean.
+        score, information: The slope and curvature of the entry's log-likelihood in the predictor.
         unit: The size of one unit of the predictor, on the scale of the model's states.
     """
 
@@ -112,7 +113,7 @@ class Distribution:
         return np.asarray(self.draw(_ChanceByRow(rng, rows=value.shape[1])))
 
     def fitted(self, value: Array, seen: Array) -> Fitted:
-        """For one that has no `band`."""
+        """The predictions and residuals of a distribution that has no `band`."""
         return Fitted(np.nan, np.nan, np.nan, np.nan)
 
 
@@ -120,11 +121,11 @@ class Correlation(Protocol):
     """How errors of variance 1 depend on each other, entry by entry."""
 
     def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
-        """Each error less its mean given those seen before it, and the sd that it then has."""
+        """Each error less its mean given the errors seen before it, and its sd given them."""
         ...
 
     def correlated(self, noise: Value) -> Value:
-        """Independent standard normal `noise`, given this correlation."""
+        """Errors with this correlation, made from independent standard normal `noise`."""
         ...
 
 
@@ -191,30 +192,33 @@ class Equal:
 
 @dataclass(frozen=True)
 class Common:
-    """e = √λ u + √(1 − λ) r, where u is common to all entries and r has the `rest` of correlation.
+    """Errors e = √λ u + √(1 − λ) r, where λ is the `share` of a term u common to all entries.
 
-    With r made independent, each entry is w u plus an error of its own. So each is conditioned on
-    those before it by the regression that they give for u.
+    The remainder r has the correlation `rest`. With r made independent, each entry is w u plus an
+    independent error. So each is conditioned on those before it by the regression that they give
+    for u.
     """
 
     share: Value
     rest: Correlation | None = None
 
     def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
-        ones = sd = 1 + 0 * errors
+        loadings = sd = 1 + 0 * errors
         if self.rest:
-            (errors, sd), (ones, _) = (self.rest.conditioned(x, seen) for x in (errors, ones))
-        own = (1 - self.share) * sd**2
-        mean, variance, surprises, variances = 0.0, self.share, [], []
+            (errors, sd), (loadings, _) = (
+                self.rest.conditioned(x, seen) for x in (errors, loadings)
+            )
+        independent_variance = (1 - self.share) * sd**2
+        mean, variance, innovations, variances = 0.0, self.share, [], []
         for k in range(rows(errors)):
-            surprises.append(errors[k] - ones[k] * mean)
-            variances.append(own[k] + ones[k] ** 2 * variance)
-            gain = (seen[k] if rows(seen) > 1 else seen) * ones[k] * variance / variances[k]
-            mean, variance = mean + gain * surprises[k], variance * (1 - gain * ones[k])
-        return stack(*surprises), sqrt(stack(*variances))
+            innovations.append(errors[k] - loadings[k] * mean)
+            variances.append(independent_variance[k] + loadings[k] ** 2 * variance)
+            gain = (seen[k] if rows(seen) > 1 else seen) * loadings[k] * variance / variances[k]
+            mean, variance = mean + gain * innovations[k], variance * (1 - gain * loadings[k])
+        return stack(*innovations), sqrt(stack(*variances))
 
     def correlated(self, noise: Value) -> Value:
-        """Each error is what those before it predict, plus its surprise."""
+        """Each error is what those before it predict, plus its innovation."""
         errors = [0 * noise[k] for k in range(rows(noise))]
         for k in range(rows(noise)):
             less_mean, sd = self.conditioned(stack(*errors), 1.0)
@@ -233,47 +237,57 @@ class Matrix:
     lower: Triangle
 
     def _swept(self, seen: Value) -> tuple[Triangle, list[Value]]:
-        """The regression of each entry on the surprise in each one before, and what is left."""
-        left = [list(row) for row in self.lower]
-        slopes: Triangle = [[] for _ in left]
-        for k in range(len(left)):
-            weight = (seen[k] if rows(seen) > 1 else seen) / left[k][k]
-            for i in range(k + 1, len(left)):
-                slopes[i].append(left[i][k] * weight)
+        """L below its diagonal, and the diagonal of D.
+
+        Row i of L is the regression of entry i on the innovations of the entries before it, and
+        D(i) is the variance that remains.
+        """
+        remaining = [list(row) for row in self.lower]
+        slopes: Triangle = [[] for _ in remaining]
+        for k in range(len(remaining)):
+            weight = (seen[k] if rows(seen) > 1 else seen) / remaining[k][k]
+            for i in range(k + 1, len(remaining)):
+                slopes[i].append(remaining[i][k] * weight)
                 for j in range(k + 1, i + 1):
-                    left[i][j] = left[i][j] - slopes[i][k] * left[j][k]
-        return slopes, [row[-1] for row in left]
+                    remaining[i][j] = remaining[i][j] - slopes[i][k] * remaining[j][k]
+        return slopes, [row[-1] for row in remaining]
 
     def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
         slopes, variances = self._swept(seen)
-        found: list[Value] = []
-        for k, own in enumerate(slopes):
-            found.append(errors[k] - sum(map(operator.mul, own, found)))
-        return stack(*found), sqrt(stack(*variances))
+        innovations: list[Value] = []
+        for k, row in enumerate(slopes):
+            innovations.append(errors[k] - sum(map(operator.mul, row, innovations)))
+        return stack(*innovations), sqrt(stack(*variances))
 
     def correlated(self, noise: Value) -> Value:
         slopes, variances = self._swept(1.0)
-        surprises = [sqrt(variance) * noise[k] for k, variance in enumerate(variances)]
-        return stack(*(sum(map(operator.mul, [*own, 1.0], surprises)) for own in slopes))
+        innovations = [sqrt(variance) * noise[k] for k, variance in enumerate(variances)]
+        return stack(*(sum(map(operator.mul, [*row, 1.0], innovations)) for row in slopes))
 
 
 @dataclass(frozen=True)
 class Blocks:
-    """Independent sets of entries, each with its own correlation or none. None may be missing."""
+    """Independent sets of entries, each with a correlation or without. No entry may be missing."""
 
     places: Sequence[slice]
     parts: Sequence[Correlation | None]
 
     def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
-        found = [
-            part.conditioned(errors[own], seen) if part else (errors[own], 1 + 0 * errors[own])
-            for own, part in zip(self.places, self.parts, strict=True)
-        ]
-        return stack(*(own for own, _ in found)), stack(*(sd for _, sd in found))
+        errors_by_block, sds = [], []
+        for place, part in zip(self.places, self.parts, strict=True):
+            if part:
+                conditioned, sd = part.conditioned(errors[place], seen)
+            else:
+                conditioned, sd = errors[place], 1 + 0 * errors[place]
+            errors_by_block.append(conditioned)
+            sds.append(sd)
+        return stack(*errors_by_block), stack(*sds)
 
     def correlated(self, noise: Value) -> Value:
         pairs = zip(self.places, self.parts, strict=True)
-        return stack(*(part.correlated(noise[own]) if part else noise[own] for own, part in pairs))
+        return stack(
+            *(part.correlated(noise[place]) if part else noise[place] for place, part in pairs)
+        )
 
 
 @dataclass(frozen=True)
@@ -305,11 +319,9 @@ class Normal(Distribution):
         errors, sd = self.standardised(value, seen)
         if self.heavy is not None:
             squares = errors**2
-            usual, student = (
-                exp(-0.5 * (squares + LOG_2PI)),
-                6 * 3**0.5 / np.pi / (3 + squares) ** 2,
-            )
-            return total(seen * (log(sd) - log((1 - self.heavy) * usual + self.heavy * student)))
+            normal = exp(-0.5 * (squares + LOG_2PI))
+            student = 6 * 3**0.5 / np.pi / (3 + squares) ** 2
+            return total(seen * (log(sd) - log((1 - self.heavy) * normal + self.heavy * student)))
         return total(seen * (0.5 * errors**2 + (log(sd) + 0.5 * LOG_2PI)))
 
     def draw(self, noise: Noise) -> Value:
@@ -379,7 +391,10 @@ class Contaminated(LogNormal):
 
 @dataclass(frozen=True)
 class MeanLogNormal(Normal):
-    """Lognormal with the log of its mean as `mean`, which is also what a draw with no noise is."""
+    """Lognormal errors, where `mean` is the log of the mean and not of the median.
+
+    A draw with no noise gives the mean.
+    """
 
     on_logs = True
 
@@ -388,14 +403,15 @@ class MeanLogNormal(Normal):
 
     def draw(self, noise: Noise) -> Value:
         logs = super().draw(noise)
+        # Draws that got no noise lie at the median, and are raised to the mean.
         return exp(logs + 0.5 * self.sd**2 * (logs == self.centre()))
 
 
 @dataclass(frozen=True)
 class Shocks(Distribution):
-    """`mean` plus a standard normal multiple of each of the `effects`.
+    """The `mean` plus a standard normal multiple of each of the `effects`.
 
-    There may be fewer of those than entries, so it has no density: it is for Kalman filters.
+    There may be fewer effects than entries, so it has no density: it is for Kalman filters.
     """
 
     mean: Value

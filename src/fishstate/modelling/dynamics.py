@@ -26,8 +26,8 @@ class State:
 
     Attributes:
         positive: It is estimated through its logarithm.
-        amount: It is estimated as it is, but a draw below zero becomes zero.
-        skewed: Its uncertainty at the start of a forecast is lognormal all the same.
+        amount: It is estimated on its natural scale, but a draw below zero becomes zero.
+        skewed: It is estimated on its natural scale, but a forecast starts from lognormal draws.
     """
 
     size: int = 1
@@ -48,7 +48,7 @@ class Observed:
         amount: Whether a draw below zero becomes zero.
         apart: Whether to work out its density only at the times that have any of it, which pays
             if that is costly.
-        by_entry: The same for each entry alone, where they are independent and all of one form.
+        by_entry: As `apart`, but entry by entry, where they are independent and all of one form.
         has_residuals: False to leave it out of the one-step residuals.
     """
 
@@ -107,7 +107,8 @@ class Dynamics(Part):
         data: What is known, by name, with a row per time step.
         observed: The series that `observe` gives distributions for.
         is_drawn: True in a simulation or a forecast, which need none of a method's approximations.
-        sd_of_exact: For a method that needs noise in every state, that of the logs of exact ones.
+        sd_of_exact: For a method that needs noise in every state, the sd that it gives to the logs
+            of states that follow exactly.
         reach: How many steps back its observations and reported quantities look.
         fields: Any Gaussian fields among its states, whose determinants the objective needs.
         outside_equations: The attributes that no equation reads, such as starting values. A model

@@ -1,4 +1,4 @@
-"""Functions of single entries, symbolic or numeric, by the names of NumPy's and SciPy's own."""
+"""Functions of single entries, symbolic or numeric, under NumPy's and SciPy's names."""
 
 import operator
 from collections.abc import Callable
@@ -16,7 +16,10 @@ from fishstate.modelling.compositions import log_gamma
 def _either(
     on_symbols: Callable[..., Value], on_numbers: Callable[..., Any]
 ) -> Callable[..., Value]:
-    """A constant stays one of Python's floats, since CasADi does not take NumPy's."""
+    """A function that takes symbols or numbers.
+
+    A constant result is a Python float, since CasADi does not take NumPy's.
+    """
 
     def function(*entries: Value) -> Value:
         if is_symbolic(*entries):
@@ -40,14 +43,14 @@ choose = _either(ca.if_else, _chosen)
 
 
 def _unless_blank(test: Callable[..., Any]) -> Callable[..., Any]:
-    """On numbers, a test of a blank is blank, if its answer depends on what the blank holds."""
+    """The `test` on numbers, but NaN wherever its answer depends on a value that is NaN."""
 
     def function(*entries: Any) -> Any:
-        is_open = reduce(np.logical_or, map(np.isnan, entries))
+        is_unknown = reduce(np.logical_or, map(np.isnan, entries))
         if test in (np.logical_and, np.logical_or):
             as_false, as_true = (test(*(np.nan_to_num(x, nan=k) for x in entries)) for k in (0, 1))
-            is_open = as_false != as_true
-        return np.where(is_open, np.nan, test(*entries))
+            is_unknown = as_false != as_true
+        return np.where(is_unknown, np.nan, test(*entries))
 
     return function
 
@@ -95,7 +98,11 @@ _OF_SCIPY: dict[str, Callable[..., Value]] = {
     "ndtr": lambda x: 0.5 + 0.5 * ca.erf(x * 0.5**0.5),
     "gammaln": log_gamma,
 }
-FUNCTIONS = {name: _either(own, getattr(np, name)) for name, own in _ON_SYMBOLS.items()}
-FUNCTIONS |= {name: _either(own, _unless_blank(getattr(np, name))) for name, own in _TESTS.items()}
-FUNCTIONS |= {name: _either(own, getattr(special, name)) for name, own in _OF_SCIPY.items()}
+FUNCTIONS = {name: _either(symbolic, getattr(np, name)) for name, symbolic in _ON_SYMBOLS.items()}
+FUNCTIONS |= {
+    name: _either(symbolic, _unless_blank(getattr(np, name))) for name, symbolic in _TESTS.items()
+}
+FUNCTIONS |= {
+    name: _either(symbolic, getattr(special, name)) for name, symbolic in _OF_SCIPY.items()
+}
 FUNCTIONS |= {"bitwise_and": FUNCTIONS["logical_and"], "bitwise_or": FUNCTIONS["logical_or"]}

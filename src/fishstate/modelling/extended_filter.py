@@ -42,7 +42,7 @@ class Run:
     gains: Array
 
     def stages(self) -> dict[str, States]:
-        """The states given all the data, those up to their time, and those before it."""
+        """The states given all the data, the data up to their time, and earlier data alone."""
         kept = np.broadcast_to(np.eye(self.gains.shape[2]), self.transitions.shape)
         score, information = 0 * self.predicted.mean, np.zeros(kept.shape)
         for k, (error, variance) in enumerate(zip(self.errors.T, self.variances.T, strict=True)):
@@ -80,13 +80,18 @@ class ExtendedFilter:
         last = problem.give_states(self._trace.step(1), mean)
         predicted, transition, root = self._linearised(now, lambda: model.step(last, now), mean)
         # States that no noise ever reaches need no covariance.
-        reached = ca.horzcat(first_root, root, transition * bool(first_root.nnz() + root.nnz()))
-        self._uncertain = own = sorted(set(reached.sparsity().row()))
-        transition, lower = transition[own, own], ca.SX.sym("spread", ca.Sparsity.lower(len(own)))
-        noise = root[own, :] @ root[own, :].T
-        transition *= not squares
+        if first_root.nnz() + root.nnz() == 0:
+            transition = 0 * transition
+        reached: Value = ca.horzcat(first_root, root, transition)
+        self._uncertain = uncertain = sorted(set(reached.sparsity().row()))
+        transition = transition[uncertain, uncertain]
+        lower = ca.SX.sym("spread", ca.Sparsity.lower(len(uncertain)))
+        noise = root[uncertain, :] @ root[uncertain, :].T
+        if squares:
+            transition = 0 * transition
         spread = kalman.predict_covariance(ca.tril2symm(lower), transition, noise)
-        opening = self._updated(start, first_root[own, :] @ first_root[own, :].T, 0 * transition)
+        first_spread = first_root[uncertain, :] @ first_root[uncertain, :].T
+        opening = self._updated(start, first_spread, 0 * transition)
         opening[1][-1] = model.prior()
         inputs = self._trace.inputs(*opening, *self._updated(predicted, spread, transition))
         carried = column([mean, lower.nz[:]])
@@ -107,12 +112,14 @@ class ExtendedFilter:
 
     def run(self, x: Array) -> Run:
         carried, costs, mean, *matrices, by_series = (v.copy() for v in self._run(x))
-        (length, width), own = mean.shape, np.array(self._uncertain, dtype=int)
+        (length, width), uncertain = mean.shape, np.array(self._uncertain, dtype=int)
         whole = np.zeros((3, length, width, width))
-        whole[:, :, own[:, None], own] = np.reshape(matrices, (3, length, len(own), len(own)))
+        whole[:, :, uncertain[:, None], uncertain] = np.reshape(
+            matrices, (3, length, len(uncertain), len(uncertain))
+        )
         by_series = by_series.reshape(length, costs.shape[1] - 1, -1)
         slopes = np.zeros((2, *by_series.shape[:2], width))
-        slopes[..., own] = np.split(by_series[..., 2:], 2, axis=2)
+        slopes[..., uncertain] = np.split(by_series[..., 2:], 2, axis=2)
         stages = States(mean, whole[0]), States(carried[:, :width], whole[1])
         return Run(*stages, whole[2], by_series[..., 0], by_series[..., 1], costs, *slopes)
 
@@ -130,8 +137,12 @@ class ExtendedFilter:
         return [ca.sparsify(part) for part in parts]
 
     def _updated(self, predicted: Value, spread: Value, transition: Value) -> list[Value]:
-        """One time's outputs: what it hands on, its costs, and then what only `run` reports."""
-        problem, model, own = self.problem, self._trace.model, self._uncertain
+        """The outputs of one time, from its `predicted` states and their covariance `spread`.
+
+        First comes the filtered mean and covariance for the next time, then the costs, and then
+        what only `run` reports.
+        """
+        problem, model, uncertain = self.problem, self._trace.model, self._uncertain
         at = symbol("at", problem.width)
         now = problem.give_states(self._trace.step(0), at)
         mean: Value = ca.densify(predicted)
@@ -139,14 +150,16 @@ class ExtendedFilter:
         for key, law in pairs(model.observe(now)):
             seen = now["seen", key]
             gap = now.on_scale(("value", key), logs=law.on_logs) - law.centre(seen)
-            error, loading = ca.substitute([gap, -ca.jacobian(gap, at)[:, own].T], [at], [mean])
+            error, loading = ca.substitute(
+                [gap, -ca.jacobian(gap, at)[:, uncertain].T], [at], [mean]
+            )
             variance, shared = law.sd**2, covariance @ loading
-            if own:
+            if uncertain:
                 moved, covariance, variance = kalman.observe(
-                    mean[own], covariance, loading, error, variance, seen
+                    mean[uncertain], covariance, loading, error, variance, seen
                 )
                 mean = ca.SX(mean)
-                mean[own] = moved
+                mean[uncertain] = moved
             cost = error**2 / variance if self._squares else kalman.normal_deviance(error, variance)
             costs.append(seen * cost)
             by_series += [error, variance, seen * loading, shared * (seen / variance)]

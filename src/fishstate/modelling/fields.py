@@ -19,7 +19,11 @@ from fishstate.modelling.dynamics import Dynamics, Part
 from fishstate.modelling.problem import Problem
 
 _JOINED = ((slice(None), slice(None)), (slice(1, None), slice(None, -1)), (slice(-1, None),) * 2)
-"""Entries now and before: each to itself, each to the one before it, and the last to itself."""
+"""Three kinds of neighbour, as slices of the entries now and at the time before.
+
+An entry is joined to itself, to the entry before it (its cohort), or, if it is the last, to the
+last.
+"""
 
 
 @dataclass
@@ -39,6 +43,7 @@ class Field(Part):
     length: int
 
     def neighbours(self, count: int) -> list[tuple[list[int], list[int]]]:
+        """For the first `count` kinds of neighbour, the entries now and their neighbours."""
         entries = list(range(self.rows.stop - self.rows.start))
         return [(entries[now], entries[before]) for now, before in _JOINED[:count]]
 
@@ -61,9 +66,9 @@ class FieldStep(Distribution):
         for k, field in enumerate(self.fields):
             cost = cost + Normal(field.mean, field.sd).cost(value[field.rows])
             now, last = value[field.rows] - field.mean, self.last[field.rows] - field.mean
-            for j, (own, other) in enumerate(field.neighbours(field.links.shape[0])):
+            for j, (entries, neighbours) in enumerate(field.neighbours(field.links.shape[0])):
                 weight = 0.5 * field.links[j] / field.sd**2 * self.is_joined[k]
-                cost = cost + weight * total((now[own] - last[other]) ** 2)
+                cost = cost + weight * total((now[entries] - last[neighbours]) ** 2)
         return cost
 
     def draw(self, noise: Noise) -> Value:
@@ -81,8 +86,8 @@ def determinants(problem: Problem[Dynamics]) -> Objective:
     def objective(x: Array) -> tuple[float, Array]:
         value, gradient = 0.0, np.zeros(len(x))
         for determinant, places in parts:
-            own, slopes = determinant(*np.exp(x[places]))
-            value += own
+            cost, slopes = determinant(*np.exp(x[places]))
+            value += cost
             np.add.at(gradient, places, slopes)
         return value, gradient
 
@@ -99,7 +104,7 @@ class _Determinant:
             (np.ravel(starts + now), np.ravel(starts - width + before))
             for now, before in field.neighbours(len(field.links.entries))
         ]
-        self._kinds = np.concatenate([np.full(len(own), k) for k, (own, _) in enumerate(edges)])
+        self._kinds = np.concatenate([np.full(len(ends), k) for k, (ends, _) in enumerate(edges)])
         one, other = map(np.concatenate, zip(*edges, strict=True))
         rows, columns = np.array([one, other, one]), np.array([one, other, other])
         self._band = Band(width * field.length, width, rows, columns)

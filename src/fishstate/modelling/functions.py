@@ -10,7 +10,7 @@ from fishstate.modelling.elementwise import FUNCTIONS
 
 
 class Probability(Quantity):
-    """One that keeps its `logit`, from which its log is exact however near it is to 0 or 1."""
+    """A probability that keeps its `logit`, so that its log is exact even very near 0 or 1."""
 
     def __init__(self, logit: Quantity) -> None:
         super().__init__(elementwise(FUNCTIONS["expit"], logit).entries, logit.axes)
@@ -19,7 +19,7 @@ class Probability(Quantity):
 
 
 def _joined(x: Any) -> Any:
-    """A list that holds quantities, as one."""
+    """A list or array that holds quantities, as one quantity. Anything else is left as it is."""
     is_list = isinstance(x, list | tuple) or (isinstance(x, np.ndarray) and x.dtype == object)
     return quantity(x) if is_list else x
 

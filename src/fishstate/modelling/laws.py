@@ -1,4 +1,4 @@
-"""The distributions that a user writes. Each becomes one of the layer's, once its size is known."""
+"""The distributions that a user writes. Each becomes a `Distribution` once its size is known."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,17 +10,10 @@ import numpy as np
 from fishstate.inference import symbolic
 from fishstate.inference.symbolic import Array, Value, is_symbolic, total
 from fishstate.modelling import counts, distributions, samples, univariate
-from fishstate.modelling.arrays import (
-    Axes,
-    EquationError,
-    Quantity,
-    as_entries,
-    as_rows,
-    common_shape,
-    in_order,
-    quantity,
-)
+from fishstate.modelling.arrays import Quantity, in_order, quantity
+from fishstate.modelling.axes import Axes, EquationError, common_shape
 from fishstate.modelling.distributions import Distribution
+from fishstate.modelling.entries import as_entries, as_rows
 from fishstate.modelling.functions import Probability, log, sqrt
 
 _TINY = 1e-30
@@ -47,7 +40,7 @@ class Law:
 
     Attributes:
         parts: Its arguments, which broadcast to the size of what it is for.
-        build: Gives the layer's distribution from those, each with a row for every entry.
+        build: Gives the `Distribution` from the parts, each with a row for every entry.
         is_joint: Whether its entries depend on each other.
         is_for_hidden: Whether a state or an effect may have it.
     """
@@ -72,7 +65,10 @@ class Law:
         return common_shape(self.parts)
 
     def bound(self, shape: tuple[int, ...], axes: Axes, rows: int | None = None) -> Distribution:
-        """For values of this shape. On numbers, each argument is repeated for so many `rows`."""
+        """The `Distribution` of values of this shape.
+
+        On numbers, each argument is repeated for so many `rows` of data.
+        """
         values = []
         for part in self.parts:
             if part.size == 1:
@@ -110,22 +106,22 @@ def autoregressive(rho: Any) -> Any:
 
 
 def _single(value: Any, name: str) -> Quantity:
-    if (found := quantity(value)).size != 1:
-        raise EquationError(f"{name} must be a single value, but is {found}.")
-    return found
+    if (single := quantity(value)).size != 1:
+        raise EquationError(f"{name} must be a single value, but is {single}.")
+    return single
 
 
 def _symmetric(matrix: Any, name: str) -> Quantity:
-    found = quantity(matrix)
-    if found.ndim != 2 or found.shape[0] != found.shape[1]:
+    square = quantity(matrix)
+    if square.ndim != 2 or square.shape[0] != square.shape[1]:
         raise EquationError(
-            f"{name} must be a square matrix, but is {found}. For one number, write "
+            f"{name} must be a square matrix, but is {square}. For one number, write "
             "correlation=equal(rho) or correlation=autoregressive(rho)."
         )
-    for one, other in zip(found.entries.flat, found.entries.T.flat, strict=True):
+    for one, other in zip(square.entries.flat, square.entries.T.flat, strict=True):
         if not is_symbolic(one, other) and np.any(np.abs(one - other) > 1e-8 * np.abs(one) + 1e-12):
             raise EquationError(f"{name} must be symmetric.")
-    return found
+    return square
 
 
 def _normal(kind: type[distributions.Normal], mean: Any, sd: Any, correlation: Any) -> Law:
@@ -154,7 +150,7 @@ def _normal(kind: type[distributions.Normal], mean: Any, sd: Any, correlation: A
 
 
 def Normal(mean: Any, sd: Any, correlation: Any = None) -> Any:
-    """Its entries are independent, or have a `correlation`: a matrix, or one of the patterns."""
+    """Normal errors: independent, or with a `correlation` that is a matrix or a pattern."""
     return _normal(distributions.Normal, mean, sd, correlation)
 
 
@@ -250,12 +246,14 @@ def _counted(name: str, expected: Any, size: Any, theta: Any) -> Law:
     given = {key: x for key, x in {"sample_size": size, "theta": theta}.items() if x is not None}
 
     def build(expected: Value, *values: Value) -> Distribution:
-        found = dict(zip(given, values, strict=True))
-        return samples.Counted(expected, found.get("sample_size"), found.get("theta"))
+        arguments = dict(zip(given, values, strict=True))
+        return samples.Counted(expected, arguments.get("sample_size"), arguments.get("theta"))
 
-    whole = Support(COUNTS.holds, f"{COUNTS.words}, unless {name} is given the sample's size")
+    whole_counts = Support(
+        COUNTS.holds, f"{COUNTS.words}, unless {name} is given the sample's size"
+    )
     parts = [expected, *(_single(value, key) for key, value in given.items())]
-    return Law(name, parts, build, whole if size is None else AMOUNTS, is_joint=True)
+    return Law(name, parts, build, whole_counts if size is None else AMOUNTS, is_joint=True)
 
 
 def LogisticNormal(expected: Any, sd: Any, rho: Any = 0.0) -> Any:
@@ -267,7 +265,7 @@ def LogisticNormal(expected: Any, sd: Any, rho: Any = 0.0) -> Any:
     return Law("LogisticNormal", parts, samples.Weighed, on_logs=True, is_joint=True)
 
 
-# A user's own
+# A density that the user writes
 
 
 @dataclass(frozen=True)
@@ -279,15 +277,18 @@ class Written(Distribution):
     axes: Axes = ()
 
     def cost(self, value: Value, seen: Value) -> Value:
-        found = quantity(self.log_density(Quantity.of(as_entries(value), self.shape, self.axes)))
-        logs = as_rows(list(found.entries.flat))
-        if found.size == prod(self.shape):
+        log_density = quantity(
+            self.log_density(Quantity.of(as_entries(value), self.shape, self.axes))
+        )
+        logs = as_rows(list(log_density.entries.flat))
+        if log_density.size == prod(self.shape):
             return -total(seen * logs)
-        if found.size > 1:
+        if log_density.size > 1:
             raise EquationError(
-                f"a Density must give one value, or one an entry, but gives {found}."
+                f"a Density must give one value, or one an entry, but gives {log_density}."
             )
-        # One density of all the entries means nothing where any is missing.
+        # One density of all the entries means nothing where any is missing, so the cost there is
+        # infinite.
         blanks = total(1 - seen + 0 * value)
         return -logs - symbolic.log(1 - symbolic.minimum(blanks, 1))
 

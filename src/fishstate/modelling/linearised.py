@@ -27,7 +27,7 @@ _UNPREDICTED = 100.0
 
 
 class Filtered(NamedTuple):
-    """What is known before the end of the data.
+    """What the filter gives, from only the data before each time or observation.
 
     Attributes:
         forecasts: By series, the mean and variance of each predictor given all before it.
@@ -55,12 +55,13 @@ def observed_laws(model: Dynamics, now: Step) -> dict[Key, Distribution]:
 def filtered(
     problem: Problem[Dynamics], x: Array, states: Array, evidence: Mapping[Key, Evidence]
 ) -> Filtered:
+    """Run the filter on the model linearised about `states`, with the observations' `evidence`."""
     values, slopes = _linearised(problem, x, states)
     width, size = problem.width, next(iter(slopes.values())).shape[2]
     parts = {
         k: np.broadcast_arrays(*(np.array(v, ndmin=3) for v in e)) for k, e in evidence.items()
     }
-    forecasts = {key: np.full((2, *own[0].shape), np.nan) for key, own in parts.items()}
+    forecasts = {key: np.full((2, *arrays[0].shape), np.nan) for key, arrays in parts.items()}
     # The filter's state is the departure from the fit, now and at as many times before as matter.
     mean, covariance = np.zeros((size, 1)), np.zeros((size, size))
     shape = problem.length, width
@@ -75,24 +76,28 @@ def filtered(
     for t in range(problem.length):
         errors, noise = np.zeros(width), np.full(width, _VAGUE)
         by_lag = np.eye(width, size)
-        for name, own in problem.columns.items():
+        for name, columns in problem.columns.items():
             if (stated := ("step" if t else "first", name)) in values:
-                errors[own], by_lag[own] = values[stated][t], slopes[stated][t]
-                noise[own] = values[(*stated, "has noise")][t]
+                errors[columns], by_lag[columns] = values[stated][t], slopes[stated][t]
+                noise[columns] = values[(*stated, "has noise")][t]
         root = np.zeros((size, width))
         root[:width] = np.linalg.inv(by_lag[:, :width])
         transition = np.eye(size, k=-width) - root @ np.pad(by_lag[:, width:], ((0, 0), (0, width)))
         mean = transition @ mean - root @ errors[:, None]
         covariance = kalman.predict_covariance(covariance, transition, (root * noise**2) @ root.T)
         keep("_predicted", t)
-        for key, own_parts in parts.items():
-            predictor, score, information, unit = (part[:, t, 0] for part in own_parts)
+        for key, arrays_of_key in parts.items():
+            predictor, score, information, unit = (part[:, t, 0] for part in arrays_of_key)
             for k in np.flatnonzero(information > 0):
                 loading = slopes["observe", key][t, k][:, None]
                 shift, spread = (loading.T @ mean).item(), 1 / information[k]
                 error = score[k] * spread - shift
-                mean, covariance, whole = kalman.observe(mean, covariance, loading, error, spread)
-                if (variance := max(whole.item() - spread, 0.0)) * unit[k] ** 2 < _UNPREDICTED:
+                mean, covariance, total_variance = kalman.observe(
+                    mean, covariance, loading, error, spread
+                )
+                if (variance := max(total_variance.item() - spread, 0.0)) * unit[
+                    k
+                ] ** 2 < _UNPREDICTED:
                     forecasts[key][:, k, t, 0] = predictor[k] + shift, variance
         keep("_filtered", t)
     return Filtered(forecasts, stages)
@@ -104,7 +109,7 @@ def _linearised(
     """Process errors and predictors by time, and their slopes in the states at each lag from 0."""
 
     def quantities(model: Dynamics, now: Step) -> dict[Key, Value]:
-        found: dict[Key, Value] = {}
+        errors_and_predictors: dict[Key, Value] = {}
         for when, stated in (
             ("first", model.first(now)),
             ("step", model.step(now.earlier(1), now)),
@@ -117,10 +122,15 @@ def _linearised(
                     error = now[name] - now[name][..., :1]
                 else:
                     error = now.on_scale(name, logs=is_log) - (log(law) if is_log else law)
-                found |= {(when, name): error, (when, name, "has noise"): float(has_noise)}
+                errors_and_predictors |= {
+                    (when, name): error,
+                    (when, name, "has noise"): float(has_noise),
+                }
         for key, law in observed_laws(model, now).items():
-            found["observe", key] = law.evidence(*observation(now, key, law)).predictor
-        return found
+            errors_and_predictors["observe", key] = law.evidence(
+                *observation(now, key, law)
+            ).predictor
+        return errors_and_predictors
 
     lags = lags_used(problem, quantities)
     length, width, count = problem.length, problem.width, len(lags) * problem.width
@@ -128,13 +138,13 @@ def _linearised(
     rows = np.column_stack([problem.rows_at(lag) for lag in lags])
     numeric, moved = problem.numeric(x), states[rows] + shifts
     stated = quantities(numeric.model, numeric.steps(lambda lag: moved[:, :, lags.index(lag)]))
-    found = {key: by_time(value, length, len(moved)) for key, value in stated.items()}
+    by_shift = {key: by_time(value, length, len(moved)) for key, value in stated.items()}
     # Near the start a lag reaches only as far as the first time.
     actual = np.eye(max(lags) + 1)[np.arange(length)[:, None] - rows]
     slopes = {}
-    for key, values in found.items():
+    for key, values in by_shift.items():
         by_lag = ((values[1:] - values[0]) / STEP).reshape(len(lags), width, *values.shape[1:])
         slopes[key] = np.einsum("lstk,tla->tkas", by_lag, actual).reshape(
             *values.shape[1:], actual.shape[2] * width
         )
-    return {key: values[0] for key, values in found.items()}, slopes
+    return {key: values[0] for key, values in by_shift.items()}, slopes

@@ -58,12 +58,12 @@ class Source:
 
 class Reader:
     def read(self, source: Source) -> list[Value]:
-        """Its entries: parameters on their natural scale, and states on their working one."""
+        """The entries of a source: parameters on their natural scale, and states on the working."""
         raise NotImplementedError
 
 
 class Numbers(Reader):
-    """At parameters `x` and `states`, which may each have a first axis of draws."""
+    """Reads numbers, at parameters `x` and `states` that may each have a first axis of draws."""
 
     def __init__(self, parameters: Parameters, x: Array, states: Array) -> None:
         natural = parameters.natural(np.atleast_2d(x))
@@ -77,14 +77,14 @@ class Numbers(Reader):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """An expression in just the symbols that it needs, and by kind their table for each row."""
+    """An expression, the symbols that it needs, and by kind their values or places in each row."""
 
     expression: Value
     symbols: dict[Kind, Value]
     tables: dict[Kind, Any]
 
     def piece(self) -> Piece:
-        """As a part of the joint negative log density, which is its sum over the rows."""
+        """The graph as a part of the joint negative log density: its sum over the rows."""
         rows, states = self.tables[Kind.STATES].shape
         limits.require_within(rows * states, limits.LINKED_EFFECTS // 20, "uses of effects by rows")
         term = shared_term(*(self.symbols[kind] for kind in Kind), self.expression)
@@ -92,29 +92,29 @@ class Graph:
 
     @property
     def count(self) -> int:
-        """How many values it has, over all rows."""
+        """How many values the graph has, over all rows."""
         return int(len(self.tables[Kind.DATA]) * self.expression.numel())
 
     def values(self, x: Array, states: Array) -> Array:
-        """(row, entry)."""
+        """The expression's values, (row, entry)."""
         return self._values(*self._arguments(x, states))[0]
 
     def slopes(self, x: Array, states: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Of each value, row by row, in all the states and in all the working parameters."""
+        """The derivatives of each value, row by row, in the states and the working parameters."""
         sizes = {Kind.STATES: len(states), Kind.PARAMETERS: len(x)}
         jacobians = [ca.jacobian(self.expression, self.symbols[kind]) for kind in sizes]
-        entries = self._for_all([column(own.nonzeros()) for own in jacobians])
-        width, found = self.expression.numel(), []
+        entries = self._for_all([column(matrix.nonzeros()) for matrix in jacobians])
+        width, slopes = self.expression.numel(), []
         for kind, jacobian, values in zip(
             sizes, jacobians, entries(*self._arguments(x, states)), strict=True
         ):
             entry, variable = np.array(jacobian.sparsity().get_triplet(), np.intp).reshape(2, -1)
             rows = width * np.arange(len(values))[:, None] + entry
             places = rows.ravel(), self.tables[kind][:, variable].ravel()
-            found.append(
+            slopes.append(
                 sparse.csr_array((values.ravel(), places), shape=(self.count, sizes[kind]))
             )
-        return found[0], found[1]
+        return slopes[0], slopes[1]
 
     @cached_property
     def _values(self) -> Callable[..., list[Array]]:
@@ -143,7 +143,7 @@ class Symbols(Reader):
     def read(self, source: Source) -> list[Value]:
         if source.key not in self._made:
             entries = symbol(source.kind.value, source.table.shape[1]).elements()
-            self._meanings |= {own.element_hash(): (source, k) for k, own in enumerate(entries)}
+            self._meanings |= {entry.element_hash(): (source, k) for k, entry in enumerate(entries)}
             if source.kind is Kind.PARAMETERS:
                 items = [self._parameters.items[place] for place in source.table[0]]
                 entries = [p.transform.natural(x) for p, x in zip(items, entries, strict=True)]
@@ -152,17 +152,19 @@ class Symbols(Reader):
 
     def sources(self, expression: Value) -> list[tuple[Value, Source, int]]:
         """Each symbol in an expression, with its source and its entry there."""
-        found = ca.symvar(ca.SX(expression))
-        return [(own, *self._meanings[own.element_hash()]) for own in found]
+        symbols = ca.symvar(ca.SX(expression))
+        return [(item, *self._meanings[item.element_hash()]) for item in symbols]
 
     def graph(self, expression: Value, rows: Index) -> Graph:
-        """For these rows. What depends on the data alone is worked out here, once."""
+        """The graph for these rows. What depends on the data alone is worked out here, once."""
         used, symbols, tables = self.sources(expression), {}, {}
         for kind in Kind:
-            own = [(item, source, k) for item, source, k in used if source.kind is kind]
-            symbols[kind] = column([item for item, _, _ in own])
-            tables[kind] = np.empty((len(rows), len(own)), float if kind is Kind.DATA else np.intp)
-            for place, (_, source, k) in enumerate(own):
+            of_kind = [(item, source, k) for item, source, k in used if source.kind is kind]
+            symbols[kind] = column([item for item, _, _ in of_kind])
+            tables[kind] = np.empty(
+                (len(rows), len(of_kind)), float if kind is Kind.DATA else np.intp
+            )
+            for place, (_, source, k) in enumerate(of_kind):
                 tables[kind][:, place] = source.table[rows if len(source.table) > 1 else 0, k]
         if tables[Kind.DATA].shape[1]:
             raw = symbols[Kind.DATA]
@@ -178,9 +180,10 @@ def _for_each_row(
     compiled = Compiled(function("rows", inputs, outputs, is_lean=False).map(count))
 
     def evaluate(*arguments: Array) -> list[Array]:
-        found = compiled(*(own if own.size else None for own in arguments))
+        results = compiled(*(argument if argument.size else None for argument in arguments))
         return [
-            own.reshape(count, out.numel()).copy() for own, out in zip(found, outputs, strict=True)
+            result.reshape(count, out.numel()).copy()
+            for result, out in zip(results, outputs, strict=True)
         ]
 
     return evaluate

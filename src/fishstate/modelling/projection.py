@@ -28,11 +28,12 @@ def drawn_history(
     numeric = problem.numeric(np.clip(x, np.fmin(limits[0], x[0]), np.fmax(limits[1], x[0])))
     numeric.model.is_drawn = True
     for name, state in problem.states.items():
-        own = states[:, :, problem.columns[name]]
+        draws = states[:, :, problem.columns[name]]
         if state.skewed:
-            own[...] = own[0] * np.exp(own / np.where(own[0] > 0, own[0], np.inf) - 1)
+            # Draw 0 is the estimate. The others become lognormal about it, keeping their CV.
+            draws[...] = draws[0] * np.exp(draws / np.where(draws[0] > 0, draws[0], np.inf) - 1)
         if state.amount:
-            np.maximum(own, 0, out=own)
+            np.maximum(draws, 0, out=draws)
     history: list[Step] = []
     for k in range(states.shape[1]):
         step = Step(numeric.model, numeric.data([first + k]), _looking_back(history[::-1]))
@@ -73,7 +74,7 @@ class Projection(Generic[D]):
     def after(
         self, last: Step, controls: Controls, chance: Repeatable, intervene: Intervention
     ) -> Self:
-        """The time step after `last`. Until it has its own controls, it is under `controls`."""
+        """The time step after `last`. It is under `controls` until others are chosen for it."""
         problem = self.numeric.problem
 
         def draw(now: Step) -> None:
@@ -109,5 +110,6 @@ def continued(
     for row in range(len(rows), problem.length):
         now = Step(numeric.model, numeric.data([row]))
         advance(problem, now, numeric.model.step(last, now), chance)
-        rows.append(problem.working(last := now)[:, 0].T)
+        rows.append(problem.working(now)[:, 0].T)
+        last = now
     return x, np.stack(rows, axis=1)

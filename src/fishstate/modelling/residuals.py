@@ -54,7 +54,7 @@ def process_residuals(
         }
 
     at_mode, moved = standardised(mode), standardised(mode + step * deviation)
-    found = {name: own + (moved[name] - own) / step for name, own in at_mode.items()}
-    for errors in found.values():
+    residuals = {name: error + (moved[name] - error) / step for name, error in at_mode.items()}
+    for errors in residuals.values():
         errors[0] = np.nan
-    return found
+    return residuals

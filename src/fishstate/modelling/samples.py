@@ -31,8 +31,8 @@ class Composition(Distribution):
         law, drawn = self.of_sample(value, seen)[0], np.zeros(value.shape)
         parts = {item.name: getattr(law, item.name) for item in fields(law)}
         for row in np.flatnonzero(seen.any(axis=0)):
-            own = replace(law, **{name: part[:, row : row + 1] for name, part in parts.items()})
-            drawn[:, row : row + 1] = seen[:, row : row + 1] * own.draw(Chance(rng))
+            of_row = replace(law, **{name: part[:, row : row + 1] for name, part in parts.items()})
+            drawn[:, row : row + 1] = seen[:, row : row + 1] * of_row.draw(Chance(rng))
         rescaled = drawn / total(drawn) * total(self.amounts(value, seen))
         return np.asarray(
             np.where(np.isclose(rescaled, rescaled.round()), rescaled.round(), rescaled)
@@ -67,7 +67,7 @@ class Counted(Composition):
 
 @dataclass(frozen=True)
 class Weighed(Composition):
-    """Logistic-normal."""
+    """A logistic-normal composition, for amounts that are not counts."""
 
     expected: Value
     sd: Value

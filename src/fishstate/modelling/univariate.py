@@ -16,20 +16,21 @@ _LEAST_CHANCE = 1e-12
 
 
 class ByQuantiles(Distribution):
-    """Draws and residuals come from the distribution function F of its `peer` in SciPy."""
+    """A distribution that draws, and gives residuals, through SciPy's distribution function F."""
 
-    def peer(self) -> Any:
+    def in_scipy(self) -> Any:
+        """The same distribution as an object of ``scipy.stats``."""
         raise NotImplementedError
 
     def chances(self, value: Array) -> tuple[Array, Array]:
         """P(Y < value) and P(Y ≤ value)."""
-        upto = self.peer().cdf(value)
+        upto = self.in_scipy().cdf(value)
         return upto, upto
 
     def draw(self, noise: Noise) -> Value:
         """F⁻¹(Φ(z)), so that no noise gives the median."""
-        peer = self.peer()
-        return peer.ppf(ndtr(noise.normal(rows(peer.mean()))))
+        distribution = self.in_scipy()
+        return distribution.ppf(ndtr(noise.normal(rows(distribution.mean()))))
 
     def residuals_given_states(self, value: Array, seen: Array, rng: np.random.Generator) -> Array:
         """Φ⁻¹ of a uniform draw between the two `chances` (Dunn and Smyth 1996)."""
@@ -37,8 +38,9 @@ class ByQuantiles(Distribution):
         return _normal_score(below + rng.random(below.shape) * (upto - below))
 
     def fitted(self, value: Array, seen: Array) -> Fitted:
-        peer, middle = self.peer(), np.mean(self.chances(value), axis=0)
-        return Fitted(peer.mean(), peer.ppf(0.025), peer.ppf(0.975), _normal_score(middle))
+        distribution, middle = self.in_scipy(), np.mean(self.chances(value), axis=0)
+        lower, upper = distribution.ppf(0.025), distribution.ppf(0.975)
+        return Fitted(distribution.mean(), lower, upper, _normal_score(middle))
 
 
 def _normal_score(chance: Array) -> Array:
@@ -67,7 +69,7 @@ class StudentT(ByQuantiles):
         )
         return total(seen * (constant + (df + 1) / 2 * log1p(z**2 / df)))
 
-    def peer(self) -> Any:
+    def in_scipy(self) -> Any:
         return _stats().t(self.df, self.mean, self.sd)
 
     def fitted(self, value: Array, seen: Array) -> Fitted:
@@ -83,17 +85,18 @@ class Gamma(ByQuantiles):
 
     def cost(self, value: Value, seen: Value) -> Value:
         """−log p = log Γ(a) + a log(μ / a) + a y / μ − (a − 1) log y."""
+        # A missing value is held as 0, which has no logarithm.
         y, a = value + (1 - seen), self.shape
         cost = log_gamma(a) + a * (log(self.mean) - log(a) + y / self.mean) - (a - 1) * log(y)
         return total(seen * cost)
 
-    def peer(self) -> Any:
+    def in_scipy(self) -> Any:
         return _stats().gamma(self.shape, scale=self.mean / self.shape)
 
 
 @dataclass(frozen=True)
 class Beta(ByQuantiles, counts.Beta):
-    def peer(self) -> Any:
+    def in_scipy(self) -> Any:
         return _stats().beta(self.a, self.b)
 
 
@@ -110,11 +113,11 @@ class Binomial(ByQuantiles):
         ways = log_gamma(n + 1) - log_gamma(y + 1) - log_gamma(n - y + 1)
         return total(seen * (y * softplus(-self.logit) + (n - y) * softplus(self.logit) - ways))
 
-    def peer(self) -> Any:
+    def in_scipy(self) -> Any:
         return _stats().binom(self.trials, expit(self.logit))
 
     def chances(self, value: Array) -> tuple[Array, Array]:
-        return self.peer().cdf(value - 1), self.peer().cdf(value)
+        return self.in_scipy().cdf(value - 1), self.in_scipy().cdf(value)
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,7 @@ class Hurdle(ByQuantiles):
             cost = cost + total(is_above * log(self.positive.chance_of_any()))
         return cost
 
-    def peer(self) -> "_Hurdled":
+    def in_scipy(self) -> "_Hurdled":
         match self.positive:
             case LogNormal(median, sd):
                 amounts = _stats().lognorm(sd, scale=median)
@@ -145,12 +148,12 @@ class Hurdle(ByQuantiles):
                 amounts = _stats().poisson(mean)
             case _:
                 assert isinstance(self.positive, ByQuantiles)
-                amounts = self.positive.peer()
+                amounts = self.positive.in_scipy()
         return _Hurdled(expit(self.logit) / amounts.sf(0), expit(-self.logit), amounts)
 
     def chances(self, value: Array) -> tuple[Array, Array]:
         before = value - 1 if isinstance(self.positive, counts.Poisson) else value
-        return np.where(value > 0, self.peer().cdf(before), 0), self.peer().cdf(value)
+        return np.where(value > 0, self.in_scipy().cdf(before), 0), self.in_scipy().cdf(value)
 
 
 class _Hurdled(NamedTuple):

@@ -55,7 +55,7 @@ class Declaration:
 
 @dataclass(frozen=True)
 class Hidden(Declaration):
-    """What is integrated out."""
+    """A quantity that is integrated out of the likelihood: a state or an effect."""
 
     size: int = 1
     positive: bool = False

@@ -18,7 +18,7 @@ from fishstate.data.rows import YEAR
 from fishstate.errors import InputError, listing, unknown
 from fishstate.inference.parameters import Logit, Parameter, Parameters
 from fishstate.inference.symbolic import Array, Index
-from fishstate.modelling.arrays import Axes, Axis
+from fishstate.modelling.axes import Axes, Axis
 from fishstate.modelling.writing import (
     Correlation,
     Declaration,

@@ -12,7 +12,7 @@ import numpy as np
 from fishstate.errors import InputError, listing, unknown
 from fishstate.inference.symbolic import Array
 from fishstate.modelling import univariate, writing
-from fishstate.modelling.arrays import EquationError
+from fishstate.modelling.axes import EquationError
 from fishstate.modelling.plates import Kind, Numbers
 from fishstate.models.custom.declarations import declared
 from fishstate.models.custom.density import Density, symbols_of

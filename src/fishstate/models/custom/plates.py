@@ -9,7 +9,7 @@ import pandas as pd
 from fishstate.data.rows import YEAR
 from fishstate.errors import listing, spans
 from fishstate.inference.symbolic import Array, Index
-from fishstate.modelling.arrays import Axis
+from fishstate.modelling.axes import Axis
 from fishstate.modelling.plates import Fault
 from fishstate.models.custom.layout import Layout
 

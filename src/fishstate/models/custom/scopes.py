@@ -11,15 +11,8 @@ import numpy as np
 from fishstate.data.rows import YEAR
 from fishstate.errors import unknown
 from fishstate.inference.symbolic import Array, Index, Value
-from fishstate.modelling.arrays import (
-    Axis,
-    Column,
-    EquationError,
-    Lookup,
-    Picks,
-    Quantity,
-    quantity,
-)
+from fishstate.modelling.arrays import Column, Lookup, Picks, Quantity, quantity
+from fishstate.modelling.axes import Axis, EquationError
 from fishstate.modelling.functions import exp, sqrt
 from fishstate.modelling.plates import Fault, Kind, Reader, Source
 from fishstate.modelling.writing import Correlation, Model

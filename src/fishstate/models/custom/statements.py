@@ -11,8 +11,10 @@ import numpy as np
 from fishstate.data.rows import Variable
 from fishstate.errors import InputError, unknown
 from fishstate.inference.symbolic import Array, Index, Value
-from fishstate.modelling.arrays import Axes, Axis, EquationError, Quantity, as_rows, quantity
+from fishstate.modelling.arrays import Quantity, quantity
+from fishstate.modelling.axes import Axes, Axis, EquationError
 from fishstate.modelling.distributions import Distribution
+from fishstate.modelling.entries import as_rows
 from fishstate.modelling.laws import Law
 from fishstate.modelling.plates import Kind, Reader, Source
 from fishstate.models.custom.declarations import has_method

@@ -8,9 +8,10 @@ import numpy as np
 
 from fishstate.data.rows import YEAR
 from fishstate.inference.symbolic import Array, Index, Value, minimum
-from fishstate.modelling.arrays import Quantity, as_entries, as_rows, quantity
+from fishstate.modelling.arrays import Quantity, quantity
 from fishstate.modelling.distributions import Distribution
 from fishstate.modelling.dynamics import Key, Observed, State, Step, Vector
+from fishstate.modelling.entries import as_entries, as_rows
 from fishstate.modelling.projection import Controls
 from fishstate.models.custom.declarations import has_method
 from fishstate.models.custom.density import Density
