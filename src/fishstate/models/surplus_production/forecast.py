@@ -29,7 +29,9 @@ _NO_FISHING = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class ProductionForecast(ConditionalForecast):
-    """A shift of log λ at a step k adds log λ to the mean of log F(k), given log F(k − 1).
+    """The fitted model carried on, with F multiplied by a known factor λ at chosen steps.
+
+    At such a step k, log λ is added to the mean of log F(k) given log F(k − 1).
 
     Attributes:
         is_posterior: The paths are draws from a posterior. Otherwise there is one, the mode.
@@ -65,8 +67,9 @@ class ProductionForecast(ConditionalForecast):
             return self
         shifted = self._shifted(row, rate)
         # A survey after the shift pulls F away from it, so the shift is corrected until F holds.
-        for _ in range(3 if shifted._has_later_data else 0):
-            shifted = shifted._shifted(row, rate)
+        if shifted._has_later_data:
+            for _ in range(3):
+                shifted = shifted._shifted(row, rate)
         return shifted
 
     def catching(self, year: int, rate: float, catch: float) -> Self:
@@ -90,7 +93,10 @@ class ProductionForecast(ConditionalForecast):
         return float(rates.sum()) * self.stated.step_length
 
     def _observing(self, year: int, rate: float, remainder: float) -> Self:
-        """With this catch observed over the rest of the year. `rate` is a guess at its F."""
+        """The forecast with a catch of `remainder` observed over the rest of the year.
+
+        `rate` is a guess at the F that takes it.
+        """
         start, row = max(self.span.start_of(year), self.span.catch_end), self._first_open_row(year)
         assumed = (*self.assumed, (start, self.span.start_of(year + 1) - start, remainder))
         settings, data = self.fit.settings, self.fit.data
@@ -136,6 +142,7 @@ class ProductionForecast(ConditionalForecast):
         return float(np.median(values))
 
     def _shifted(self, row: int, rate: float) -> Self:
+        """The forecast with the shift at this `row` that brings F there to `rate`."""
         shift = float(np.log(max(rate, _NO_FISHING) / self._fishing_at(row)))
         states = self._paths.states[:, : row + 1].copy()
         states[:, -1, self._problem.columns["log_rate"]] += shift
@@ -164,6 +171,7 @@ class ProductionForecast(ConditionalForecast):
 
     @cached_property
     def _belief(self) -> Belief:
+        """The states and their uncertainty: the posterior's paths, or the mode solved again."""
         if self.is_posterior:
             return self._carried_on
         state = self.fit._state
@@ -184,7 +192,7 @@ class ProductionForecast(ConditionalForecast):
         return Estimates(self._problem, belief, rows, rows).values(name)[name][:, :, 0]
 
     def _values(self, belief: Belief, name: Quantity, year: int) -> Array:
-        """By point of the belief."""
+        """A quantity of one fishing year, at each point of the belief."""
         first = self._row(self.span.start_of(year))
         last = first + self.stated.grid.steps_per_year - 1
         if name == "fishing":
@@ -193,7 +201,10 @@ class ProductionForecast(ConditionalForecast):
         return self._at_rows(belief, name, np.array([row]))[:, 0]
 
     def _fishing_of(self, belief: Belief, year: int, last: int) -> Array:
-        """F as it was chosen. Where data make it change within the year, it is its mean."""
+        """The F chosen for a year whose `last` step is given.
+
+        Where later data make F change within the year, it is the mean from the choice onwards.
+        """
         chosen = max([self._first_open_row(year), *(row for row in self.shifts if row <= last)])
         if chosen > last:  # the year's whole catch is in the data
             chosen = self._row(self.span.start_of(year))

@@ -18,22 +18,24 @@ from fishstate.models.surplus_production.settings import SurplusProduction
 
 
 def observations(data: CatchSeries, timing: Mapping[str, float]) -> pd.DataFrame:
-    """The rows of `Timed`, for any data. A yearly table's CVs become relative to their mean."""
+    """A row for each observation, as in `Timed`, whether the data are timed or yearly.
+
+    A yearly index's CVs become sd multipliers, relative to their mean. A value of 0 is missing.
+    """
     if data.timed:
         table = data.timed.frame()
     else:
-        years, parts = (
-            data.years,
-            [
-                pd.DataFrame(
-                    {"series": "catch", "time": data.years, "value": data.catch.values[:, 0]}
-                )
-            ],
-        )
+        years = data.years
+        parts = [pd.DataFrame({"series": "catch", "time": years, "value": data.catch.values[:, 0]})]
         for name in data.index_names:
             cv = pd.Series(data.cv.column(name))
-            own = {"time": years + timing.get(name, 0.0), "value": data.indices.column(name)}
-            parts.append(pd.DataFrame({"series": name, **own, "sd_multiplier": cv / cv.mean()}))
+            index = {
+                "series": name,
+                "time": years + timing.get(name, 0.0),
+                "value": data.indices.column(name),
+                "sd_multiplier": cv / cv.mean(),
+            }
+            parts.append(pd.DataFrame(index))
         table = Timed(pd.concat(parts)).frame()
     return table.assign(value=table["value"].where(table["value"] > 0))
 
@@ -44,7 +46,7 @@ def catches(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def data_span(table: pd.DataFrame, *, gaps_are_closed: bool) -> DataSpan:
-    """Of a table of `observations`.
+    """How far the catch and the estimates reach, for a table of `observations`.
 
     The fishing year is that of the last catch that lasts a whole year. Where all are shorter, it
     begins when the catch does if the catch covers a whole number of years, and else in January.
@@ -103,7 +105,11 @@ class Grid:
 
     @classmethod
     def of(cls, table: pd.DataFrame, settings: SurplusProduction, until: int | None = None) -> Self:
-        """As in SPiCT it starts with the first observation, unless seasons must begin on it."""
+        """The grid for a table of `observations`.
+
+        As in SPiCT it starts with the first observation. Where seasons must begin at points of the
+        grid, it starts a whole number of steps before the first catch.
+        """
         seen, catch, steps = table.dropna(subset="value"), catches(table), settings.steps_per_year
         assert steps is not None
         first, end = float(seen["time"].min()), float(seen["end"].max())
@@ -124,13 +130,13 @@ class Grid:
         return self.start + np.arange(count) / self.steps_per_year
 
     def nearest(self, times: Any) -> Index:
-        """The row of each time; of two that are as near, the earlier."""
+        """The row of the grid that is nearest to each time. A tie goes to the earlier row."""
         steps = (np.asarray(times) - self.start) * self.steps_per_year
         return np.asarray(np.clip(np.ceil(steps - 0.5 - SLACK), 0, len(self.times) - 1), int)
 
     @property
     def years(self) -> Index:
-        """Those whose start lies on the grid, from the first with data."""
+        """The calendar years that start on the grid, from the first with data."""
         return np.arange(int(np.ceil(self.data_start - SLACK)), self.until + 1)
 
     def placed(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -148,7 +154,8 @@ class Grid:
         rows = np.where(is_total, np.floor(begins + SLACK) + steps - 1, self.nearest(table["time"]))
         table = pd.DataFrame(table.assign(row=rows.astype(int), steps=steps))
         is_crowded = table.duplicated(["series", "row"]) | (is_total & (steps == 0))
-        for row in table[is_crowded].head(1).to_dict("records"):
+        if is_crowded.any():
+            row = table[is_crowded].iloc[0]
             raise InputError(
                 f"{row['series']} at {row['time']:g} has no step of the grid to itself. Raise "
                 "steps_per_year, or join it with its neighbour."

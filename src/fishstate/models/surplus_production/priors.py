@@ -8,29 +8,34 @@ from fishstate.models.surplus_production.grid import catches, observations
 from fishstate.models.surplus_production.settings import SurplusProduction
 
 GUIDELINE = {"biomass_sd": (0.1, 0.5), "shape": (2.0, 0.5)}
-"""Alone, biomass_sd is estimated too low, and the intervals are then too narrow."""
+"""By quantity, the median and the sd of the log.
+
+With no prior, biomass_sd is estimated too low, and the intervals are then too narrow.
+"""
 _TIGHTER = {"shape": (2.0, 0.1), "catch_sd": (0.1, 0.5), "growth_rate": (0.5, 1.0)}
 _LIGHTLY_FISHED = 0.25
 """The first catches' share of the largest, under which a fishery is taken to have just begun."""
 
 
 def with_prior_set(model: SurplusProduction) -> dict[str, tuple[float, float]]:
-    """The user's priors, and those of the set for whatever has none and is estimated."""
+    """The user's priors, and those of the ``prior_set`` for what is estimated and has none."""
     if model.prior_set != "guideline":
         return dict(model.priors)
     settled = {*model.fixed, *model.no_priors}
     if model.shape_gamma_prior or model.peak_prior:
         settled.add("shape")
-    return {name: x for name, x in GUIDELINE.items() if name not in settled} | dict(model.priors)
+    return {name: prior for name, prior in GUIDELINE.items() if name not in settled} | dict(
+        model.priors
+    )
 
 
 def ladder(model: SurplusProduction, data: CatchSeries) -> list[Rung]:
-    """Each step assumes more than the one before. There are none if the user has chosen priors."""
+    """The priors to try in turn, each assuming more. There are none if the user chose priors."""
     chosen = (model.priors, model.no_priors, model.state_priors, model.shape_gamma_prior)
     if any(chosen) or model.peak_prior or model.prior_set == "spict":
         return []
     guideline = replace(model, prior_set="guideline")
-    tighter = {name: x for name, x in _TIGHTER.items() if name not in model.fixed}
+    tighter = {name: prior for name, prior in _TIGHTER.items() if name not in model.fixed}
     rungs = [Rung(guideline, f"the guideline priors ({_listed(with_prior_set(guideline))})")]
     if tighter:
         rungs.append(Rung(replace(guideline, priors=tighter), f"also {_listed(tighter)}"))

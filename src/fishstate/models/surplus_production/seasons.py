@@ -13,6 +13,7 @@ from fishstate.models.surplus_production.grid import Grid, catches
 from fishstate.models.surplus_production.settings import SurplusProduction
 
 _STEPS = (16, 24, 20, 18, 36, 48, 52, 60)
+"""The numbers of steps in a year to try, in order of preference."""
 _STEPS_FOR_SAMPLING = (4, 6, 12)
 _MOST_SEASONS = 12
 _RECURRING = 3
@@ -26,10 +27,11 @@ class SeasonalPattern(NamedTuple):
 
     Attributes:
         weights: By step and seasonal parameter φ.
-        log_opening: Far below zero in a closed season. Over a usual year, its exponential
-            averages 1.
+        log_opening: Far below zero in a closed season. Its exponential has a mean of 1 over the
+            `usual_year`.
         usual_year: The rows of the grid in a calendar year after the data.
-        is_smooth: Whether it is SPiCT's curve through four seasons.
+        is_smooth: Whether the pattern is SPiCT's curve through four seasons, and not a level for
+            each season.
     """
 
     weights: Array
@@ -39,7 +41,7 @@ class SeasonalPattern(NamedTuple):
 
 
 def pattern_on(grid: Grid, table: pd.DataFrame, settings: SurplusProduction) -> SeasonalPattern:
-    """For a table of `observations`."""
+    """The seasonal pattern on this grid, for a table of `observations`."""
     catch, middles = catches(table), grid.times + 0.5 / grid.steps_per_year
     usual_year = grid.nearest(grid.until - 1) + np.arange(grid.steps_per_year)
     usual_year = np.minimum(usual_year, len(middles) - 1)
@@ -52,14 +54,15 @@ def pattern_on(grid: Grid, table: pd.DataFrame, settings: SurplusProduction) -> 
     share_open = max(is_open[usual_year].mean(), 1 / grid.steps_per_year)
     log_opening = np.log(np.where(is_open, 1 / share_open, _CLOSED))
     count = settings.seasons or 1
-    if is_smooth := count == 4 and bool(is_open.all()):
+    is_smooth = count == 4 and bool(is_open.all())
+    if is_smooth:
         weights = _splines(grid)
     else:
         starts = season_starts(catch)
         if len(starts) != count:
             starts = np.arange(count) / count
         season = (np.searchsorted(starts, middles % 1) - 1) % count
-        # The first season that is ever open is the measure of the others.
+        # The first season that is ever open has φ = 0, and the others are relative to it.
         weights = np.asarray(season[:, None] == np.unique(season[is_open])[1:], dtype=float)
     return SeasonalPattern(weights, log_opening, usual_year, is_smooth)
 
@@ -72,7 +75,11 @@ def _splines(grid: Grid) -> Array:
 
 
 def season_starts(catch: pd.DataFrame) -> Array:
-    """The times of year at which intervals begin, year after year, that share their year."""
+    """The fractions of the year at which seasons begin.
+
+    A season is a catch interval of under a year that has another such interval in the year before
+    or after it, and that begins at the same time of year again and again.
+    """
     short = catch[catch["duration"] < 1 - SLACK]
     shared = short["time"].diff().lt(0.9) | short["time"].diff(-1).gt(-0.9)
     counts = (short["time"][shared].round(4) % 1).round(4).value_counts()
@@ -80,20 +87,21 @@ def season_starts(catch: pd.DataFrame) -> Array:
 
 
 def chosen_seasons(catch: pd.DataFrame) -> int:
-    """One for each interval of a usual year."""
+    """The default number of seasons: one for each catch interval of a usual year."""
     return int(np.clip(len(season_starts(catch)), 1, _MOST_SEASONS))
 
 
 def chosen_steps(table: pd.DataFrame, *, is_sampled: bool) -> int:
-    """The first of the usual numbers that makes every interval a whole number of steps.
+    """The default steps in a year: the first number that makes every interval whole steps.
 
     Sampling is slow, and so has fewer, as long as each observation has a step to itself.
     """
     seen = table.dropna(subset="value")
-    for steps in _STEPS_FOR_SAMPLING if is_sampled else ():
-        rows = seen.assign(row=(steps * seen["time"]).round())
-        if not misfit_of_steps(seen, steps) and not rows.duplicated(["series", "row"]).any():
-            return steps
+    if is_sampled:
+        for steps in _STEPS_FOR_SAMPLING:
+            rows = seen.assign(row=(steps * seen["time"]).round())
+            if not misfit_of_steps(seen, steps) and not rows.duplicated(["series", "row"]).any():
+                return steps
     return next((steps for steps in _STEPS if not misfit_of_steps(seen, steps)), 48)
 
 
@@ -119,7 +127,7 @@ def recent_unknown_gaps(table: pd.DataFrame, settings: SurplusProduction) -> lis
 
 
 def in_words(table: pd.DataFrame, settings: SurplusProduction) -> Iterator[str]:
-    """What was made of catches that last under a year."""
+    """Notes on how the fit treats catches that last under a year, and recurring gaps."""
     catch = catches(table)
     if (catch["duration"] < 1 - SLACK).any():
         seasons = "no seasonal pattern" if settings.seasons == 1 else f"{settings.seasons} seasons"

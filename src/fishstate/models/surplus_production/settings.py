@@ -94,14 +94,12 @@ class SurplusProduction(SampledModel):
 
     def _check(self) -> None:
         super()._check()
-        for name in set(self.state_priors) - set(STATE_PRIORS):
-            raise InputError(f"setting state_priors: {unknown('quantity', name, STATE_PRIORS)}")
-        for name in (
-            name
-            for name, (median, _) in self.priors.items()
-            if median <= 0 and "season" not in name
-        ):
-            raise InputError(f"setting priors: the median of {name} must be above 0.")
+        for name in self.state_priors:
+            if name not in STATE_PRIORS:
+                raise InputError(f"setting state_priors: {unknown('quantity', name, STATE_PRIORS)}")
+        for name, (median, _) in self.priors.items():
+            if median <= 0 and "season" not in name:
+                raise InputError(f"setting priors: the median of {name} must be above 0.")
         if {"growth_rate", "deterministic_msy"} <= {*self.fixed, *self.initial, *self.bounds}:
             raise InputError(
                 "growth_rate and deterministic_msy follow from each other. Set one of them."
