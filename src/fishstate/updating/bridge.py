@@ -5,6 +5,7 @@ forecast keeps last year's assumptions, and last year's advice stands for this y
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ Row = dict[str, Any]
 
 
 def bridge(old: Fit, new: Fit, data: Data, refit: Callable[[Data], Fit]) -> pd.DataFrame:
-    """`refit` has last year's settings, and `data` are the new as those select them.
+    """A row for each step from last year's run to this year's, with its biomass and advice.
+
+    `refit` fits with last year's settings, and `data` are the new data as those select them.
 
     ``ssb`` is each step's estimate for the last year that `old` estimated. A step that fails has
     its ``failure``, and its change falls to the next.
@@ -34,24 +37,25 @@ def bridge(old: Fit, new: Fit, data: Data, refit: Callable[[Data], Fit]) -> pd.D
     fit, has_new_biology = old, False
 
     def add(step: str, fitted: Callable[[], Fit]) -> Fit:
+        """Add the row of one step, and give its fit, or the fit before it if it fails."""
         try:
-            if not (found := fitted()).converged:
-                raise NotConvergedError(found.warnings[0])
-            advice = _as_last_year(old, new, found, has_new_biology) if has_advice else None
+            if not (result := fitted()).converged:
+                raise NotConvergedError(result.warnings[0])
+            advice = _as_last_year(old, new, result, has_new_biology) if has_advice else None
         except (InputError, NotConvergedError) as error:
             rows.append({"step": step, "failure": str(error)})
             return fit
-        rows.append(_row(step, old, found, advice))
-        return found
+        rows.append(_row(step, old, result, advice))
+        return result
 
-    def fit_of(own: Data) -> Fit:
-        return fit if own == fit.data else refit(own)
+    def fit_of(stage: Data) -> Fit:
+        return fit if stage == fit.data else refit(stage)
 
-    if has_advice and _shift(old, new):
+    if has_advice and _years_between(old, new):
         add(A_YEAR_ON, lambda: old)
-    for step, own in stages(old.data, data):
+    for step, stage in stages(old.data, data):
         has_new_biology = step == NEW_BIOLOGY
-        fit = add(step, lambda own=own: fit_of(own))  # type: ignore[misc]
+        fit = add(step, partial(fit_of, stage))
     if fit.settings != new.settings:
         add("Changed settings of the fit", lambda: new)
     if has_advice:
@@ -72,7 +76,8 @@ def _row(step: str, old: Fit, fit: Fit, advice: Result | None) -> Row:
     return row
 
 
-def _shift(old: Fit, new: Fit) -> int:
+def _years_between(old: Fit, new: Fit) -> int:
+    """How many years later the new advice is than the old."""
     assert old.advice and new.advice
     return int(new.advice.values["advice_year"] - old.advice.values["advice_year"])
 
@@ -83,7 +88,7 @@ def _as_last_year(old: Fit, new: Fit, fit: Fit, has_new_biology: bool) -> Result
     settings, now = last_settings(old, {}, keeps_points=True), vars(new.advice.settings)
     first = old.advice.tables["scenarios"].iloc[0]
     settings |= {"scenarios": [first["scenario"]], "extra_scenarios": None, "years": 1}
-    if shift := _shift(old, new):
+    if shift := _years_between(old, new):
         assumed, advised = _assumed_by_year(old, settings), old.advice.values["advice_year"]
         years = range(fit.values["last_catch_year"] + 1, advised + shift)
         settings["intermediate"] = (
@@ -98,9 +103,9 @@ def _as_last_year(old: Fit, new: Fit, fit: Fit, has_new_biology: bool) -> Result
         later = recruit_shift(old, fit, max(replaced))
         settings["replace_recruitment"] = [year + later for year in replaced]
     if isinstance(old.data, Stock):
-        source, own = (new, now) if has_new_biology else (old, settings)
-        recent = last_years(source, own.get("average_years") or 1)
-        settings["biology_years"] = own.get("biology_years") or (recent[0], recent[-1])
+        source, options = (new, now) if has_new_biology else (old, settings)
+        recent = last_years(source, options.get("average_years") or 1)
+        settings["biology_years"] = options.get("biology_years") or (recent[0], recent[-1])
     advice = advise(bare_fit(fit), seed=new.advice.seed or 0, **settings)
     if advice.values["advice_year"] != new.advice.values["advice_year"]:
         raise InputError("these data give advice for another year.")
@@ -110,7 +115,8 @@ def _as_last_year(old: Fit, new: Fit, fit: Fit, has_new_biology: bool) -> Result
 def _assumed_by_year(old: Fit, settings: dict[str, Any]) -> dict[int, str]:
     """The fishing up to last year's advice year, of the kind that last year's forecast assumed.
 
-    Where that was a catch, or there was no intermediate year, the advice is taken to be followed.
+    Where that was a catch, or there was no intermediate year, the advice is assumed to have been
+    followed.
     """
     assert old.advice
     advice, start = old.advice.values, old.values["last_catch_year"] + 1

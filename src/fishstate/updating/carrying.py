@@ -21,12 +21,20 @@ _LAG = 2
 _LONGEST = 10
 """A longer window of recent years keeps its start, as "since 1996" does."""
 _DATED = ("first_year", "recruitment_breaks", "catch_scaling", "extra_variances", "state_priors")
+"""Settings that name fixed dates, which are reported but do not move."""
 _ASSUMED_CATCH = re.compile(r"\b(catch|landings)\s*=\s*[\d.eE+_]+")
 
 
 @dataclass
 class Carried:
-    """One command's `settings` for this year, what became of its `windows`, and its `doubts`."""
+    """One command's settings, carried from last year to this.
+
+    Attributes:
+        settings: Last year's, with their years moved along.
+        given: This year's, as the user gave them. They take the place of the `settings`.
+        windows: For each setting that names years, its old and new value.
+        doubts: Warnings about values that may no longer hold.
+    """
 
     settings: dict[str, Any]
     given: Mapping[str, Any]
@@ -64,38 +72,39 @@ def for_the_fit(old: Fit, data: Data, given: Mapping[str, Any]) -> Carried:
     """Every setting as last year had it, less whatever names an index that is gone."""
     settings = {item.name: getattr(old.settings, item.name) for item in fields(old.settings)}
     if gone := {*old.data.index_names, *old.data.excluded} - {*data.index_names, *data.excluded}:
-        is_named = {"tags"} if getattr(data, "tags", None) else set()
-        settings = {key: _without(value, gone - is_named) for key, value in settings.items()}
-    own = Carried(settings, given)
+        # The settings of the tags are kept for as long as the data have any tags.
+        dropped = gone - {"tags"} if getattr(data, "tags", None) else gone
+        settings = {key: _without(value, dropped) for key, value in settings.items()}
+    carried = Carried(settings, given)
     if gone and (added := {*data.index_names} - {*old.data.index_names, *old.data.excluded}):
-        own.doubts.append(
+        carried.doubts.append(
             f"{listing(gone)} is gone, and {listing(added)} is new, with the default settings. If "
             "a survey was only renamed, give it its old name, so that it keeps its settings."
         )
     for key, unit in data.units.items():
         if (was := old.data.units.get(key, unit)) != unit and key not in given.get("units", ()):
             settings["units"] = {**settings["units"], key: unit}
-            own.doubts.append(
+            carried.doubts.append(
                 f"The new data state {key} in {unit}, but last year's run had {was}. Nothing is "
                 "converted: give every reference point and catch in the new unit."
             )
     if (last := settings["last_year"]) is not None:
-        own.move("last_year", last + 1 if data.years[-1] > last else last)
+        carried.move("last_year", last + 1 if data.years[-1] > last else last)
     if ranges := settings.get("table_years"):
         end, shift = old.values["last_catch_year"], int(data.years[-1] - old.data.years[-1])
         moved = {name: (a, b + shift if b >= end else b) for name, (a, b) in ranges.items()}
-        own.move("table_years", moved)
-    for key in filter(own.has, _DATED):
-        own.move(key, settings[key])
+        carried.move("table_years", moved)
+    for key in filter(carried.has, _DATED):
+        carried.move(key, settings[key])
     for key in ("covariates", "exploitation"):
-        if own.has(key) and isinstance(settings[key], InlineTable):
-            own.doubts.append(f"{key} is last year's table. Give this year's.")
-    own.doubts += _changed_configuration(old, data, given)
-    return own
+        if carried.has(key) and isinstance(settings[key], InlineTable):
+            carried.doubts.append(f"{key} is last year's table. Give this year's.")
+    carried.doubts += _changed_configuration(old, data, given)
+    return carried
 
 
 def _without(value: Any, names: set[str]) -> Any:
-    """Less the entries of these indices, and of their parameters such as ``catchability[x]``."""
+    """A setting less its entries for these indices, or for such as their ``catchability[x]``."""
 
     def is_kept(key: Any) -> bool:
         if not isinstance(key, str):
@@ -108,7 +117,7 @@ def _without(value: Any, names: set[str]) -> Any:
 
 
 def _changed_configuration(old: Fit, data: Data, given: Mapping[str, Any]) -> Iterator[str]:
-    """Settings that come with the files, as SAM's and ASAP's do, give way to last year's."""
+    """Warn if the settings in SAM's or ASAP's files have changed, since last year's are kept."""
     before, now = getattr(old.data, "defaults", {}), getattr(data, "defaults", {})
     changed = {
         key.removeprefix(STATE_SPACE)
@@ -123,16 +132,19 @@ def _changed_configuration(old: Fit, data: Data, given: Mapping[str, Any]) -> It
 
 
 def for_the_diagnostics(old: Result | None) -> dict[str, Any]:
-    """Those that were run, each with its own settings."""
+    """The diagnostics that were run last year, with the settings of each."""
     if old is None:
         return {}
     ran = old.values["ran"]
-    settings = {key: value for own in ran.values() for key, value in own.items() if key != "seed"}
+    settings = {key: value for used in ran.values() for key, value in used.items() if key != "seed"}
     return settings | {"only": list(ran)}
 
 
 def last_settings(old: Fit, given: Mapping[str, Any], *, keeps_points: bool) -> dict[str, Any]:
-    """Those of the advice. Simulated reference points stand as agreed until they are run again."""
+    """The settings of last year's advice.
+
+    With `keeps_points`, its simulated reference points are among them, as if they were agreed.
+    """
     settings = remembered_settings(old.advice, old.equilibrium, given)
     points = old.advice.values["reference_points"] if old.advice and keeps_points else {}
     for name, key in SETTINGS.items():
@@ -143,7 +155,11 @@ def last_settings(old: Fit, given: Mapping[str, Any], *, keeps_points: bool) -> 
 
 
 def recruit_shift(old: Fit, new: Fit, year: int) -> int:
-    """How far a `year` of recruits moves: with the last estimate if it was that, or the catch."""
+    """By how many years a `year` of recruits moves on.
+
+    The last estimated year moves with the last estimate. An earlier one moves with the catch, but
+    not beyond the new last estimate.
+    """
     estimates = last_estimate_years(new)[0] - last_estimate_years(old)[0]
     if year >= last_estimate_years(old)[0]:
         return estimates
@@ -152,59 +168,70 @@ def recruit_shift(old: Fit, new: Fit, year: int) -> int:
 
 
 def for_the_advice(old: Fit, new: Fit, given: Mapping[str, Any], *, keeps_points: bool) -> Carried:
+    """Last year's settings of the advice, with their windows of recent years moved along."""
     same_framework = {key: given[key] for key in given.keys() & {"framework", "remember"}}
-    own = Carried(last_settings(old, same_framework, keeps_points=keeps_points), given)
-    settings, last_catch = own.settings, old.values["last_catch_year"]
+    carried = Carried(last_settings(old, same_framework, keeps_points=keeps_points), given)
+    settings, last_catch = carried.settings, old.values["last_catch_year"]
     shift = new.values["last_catch_year"] - last_catch
-    for key in (key for key in _WINDOWS if key in settings):
+    for key in _WINDOWS:
+        if key not in settings:
+            continue
         first, last = settings[key]
         if last >= last_catch - _LAG:
             step = recruit_shift(old, new, last) if key == "recruitment_years" else shift
-            is_short = last - first < _LONGEST and first > old.data.years[0]
-            first, last = first + step if is_short else first, last + step
-        own.move(key, (first, last))
+            if last - first < _LONGEST and first > old.data.years[0]:
+                first += step
+            last += step
+        carried.move(key, (first, last))
     if years := settings.get("replace_recruitment"):
         step = recruit_shift(old, new, max(years))
-        own.move("replace_recruitment", tuple(year + step for year in years))
+        carried.move("replace_recruitment", tuple(year + step for year in years))
     if "advice_start" in settings:
-        own.move("advice_start", settings["advice_start"] + shift)
-    for key in filter(own.has, ("rebuild_year", "buffers")):
-        own.move(key, settings[key])
+        carried.move("advice_start", settings["advice_start"] + shift)
+    for key in filter(carried.has, ("rebuild_year", "buffers")):
+        carried.move(key, settings[key])
     if shift and old.advice:
-        _renew_figures(own, old.advice.values.get("advised_catch") if shift == 1 else None)
-    return own
+        _renew_figures(carried, old.advice.values.get("advised_catch") if shift == 1 else None)
+    return carried
 
 
-def _renew_figures(own: Carried, advised: float | None) -> None:
-    """Figures of last year alone. The catch that was `advised` stands in for one not yet given."""
-    settings = own.settings
+def _renew_figures(carried: Carried, advised: float | None) -> None:
+    """Replace or query the figures that held for last year alone, such as its TAC.
+
+    The catch that was `advised` stands in for one that is not yet given.
+    """
+    settings = carried.settings
     for key in ("last_tac", "last_advice", "intermediate"):
         is_figure = key != "intermediate" or _ASSUMED_CATCH.search(settings.get(key, ""))
-        if is_figure and key in settings and own.given.get(key) == settings[key]:
-            own.doubts.append(
+        if is_figure and key in settings and carried.given.get(key) == settings[key]:
+            carried.doubts.append(
                 f"{key} is given as {written(settings[key])}, the same as last year. Check that "
                 "it is this year's figure."
             )
     settings.pop("last_advice", None)
-    if advised is not None and own.merged().get("framework", "plain") != "plain":
+    if advised is not None and carried.merged().get("framework", "plain") != "plain":
         settings["last_advice"] = advised
     stand_in = (
         "It is left out" if advised is None else f"Last year's advice, {shown(advised)}, stands in"
     )
-    if own.has("last_tac"):
+    if carried.has("last_tac"):
         settings["last_tac"] = advised
-        own.doubts.append(f"last_tac is not known for this year. {stand_in}. Set last_tac.")
-    if own.has("intermediate") and _ASSUMED_CATCH.search(text := settings["intermediate"]):
+        carried.doubts.append(f"last_tac is not known for this year. {stand_in}. Set last_tac.")
+    if carried.has("intermediate") and _ASSUMED_CATCH.search(text := settings["intermediate"]):
         renewed = "status-quo" if advised is None else f"catch={advised:.10g}"
         settings["intermediate"] = _ASSUMED_CATCH.sub(renewed, text)
-        own.doubts.append(
+        carried.doubts.append(
             f"The intermediate year's catch is not known for this year, so "
             f"{settings['intermediate']} is assumed. Set intermediate."
         )
-    elif own.has("intermediate") and "f=" in settings["intermediate"]:
-        own.doubts.append(f"intermediate is still {settings['intermediate']}. Check that it holds.")
-    if own.has("forecast_biology"):
+    elif carried.has("intermediate") and "f=" in settings["intermediate"]:
+        carried.doubts.append(
+            f"intermediate is still {settings['intermediate']}. Check that it holds."
+        )
+    if carried.has("forecast_biology"):
         del settings["forecast_biology"]
-        own.doubts.append("Last year's forecast_biology is left out. Give this year's table.")
-    if own.has("forecast_recruitment") and isinstance(settings["forecast_recruitment"], float):
-        own.doubts.append("forecast_recruitment is still last year's number. Check that it holds.")
+        carried.doubts.append("Last year's forecast_biology is left out. Give this year's table.")
+    if carried.has("forecast_recruitment") and isinstance(settings["forecast_recruitment"], float):
+        carried.doubts.append(
+            "forecast_recruitment is still last year's number. Check that it holds."
+        )

@@ -67,8 +67,8 @@ def _tables(data: Data | IndexSeries) -> Iterator[tuple[str, Cells]]:
     elif isinstance(data, CatchSeries) and data.timed:
         rows = data.timed.frame().dropna(subset="value")
         rows["part"] = rows.groupby(["series", "year"]).cumcount() + 1
-        for series, own in rows.groupby("series"):
-            for part, cells in own.groupby("part"):
+        for series, of_series in rows.groupby("series"):
+            for part, cells in of_series.groupby("part"):
                 name = f"{series}, part {part} of the year" if part != 1 else str(series)
                 pairs = zip(cells["year"], cells["value"], strict=True)
                 yield name, {(int(year), None): value for year, value in pairs}
@@ -92,14 +92,14 @@ def _of_source(stock: Stock, source: Fleet | Survey) -> Iterator[tuple[str, Cell
         if isinstance(table := getattr(source, item.name), YearTable):
             if isinstance(source, Fleet):
                 table = biology_as_given(stock, fleet_table(item.name, source), table)
-            is_own = item.name in ("at_age", "annual")
-            yield from _cells(source.name if is_own else f"{source.name} {item.name}", table)
+            is_main_table = item.name in ("at_age", "annual")
+            yield from _cells(source.name if is_main_table else f"{source.name} {item.name}", table)
     if isinstance(source, Survey):
         yield f"{source.name} timing (of every year)", {(int(stock.years[0]), None): source.timing}
 
 
 def _cells(name: str, table: YearTable) -> Iterator[tuple[str, Cells]]:
-    """A column that is not an age is a table of its own."""
+    """The cells of a table by age. Each column that is not an age counts as a separate table."""
     by_age: Cells = {}
     for column in table.columns:
         pairs = zip(table.years.tolist(), table.column(column).tolist(), strict=True)

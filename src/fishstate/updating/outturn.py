@@ -36,7 +36,10 @@ def forecast_outturn(old: Fit, new: Fit) -> pd.DataFrame:
 
 
 def _numbers(old: Fit, advice: Result, rates: list[float], now: pd.DataFrame) -> Iterator[Row]:
-    """The advice keeps no numbers at age, so its draws are made again and fished at its `rates`."""
+    """The forecast and the estimated numbers at age, in each year.
+
+    The advice keeps no numbers at age, so its draws are made again and fished at its `rates`.
+    """
     assert isinstance(advice.settings, AdviceSettings) and isinstance(old.data, Stock)
     if list(now.columns) != old.data.ages.tolist():
         return

@@ -29,7 +29,7 @@ from fishstate.updating.changes import data_changes, series_changes
 from fishstate.updating.outturn import forecast_outturn
 from fishstate.updating.rule import updated_rule
 
-_FAR = 3
+_SUSPECT_REVISION = 3
 """A revision of biomass by this factor is more likely another stock, or another unit."""
 
 
@@ -91,12 +91,16 @@ def update(
 
 
 def _with_its_rule(old: Fit, new: Fit, data: Any, lengths: Any, steps: Mapping[str, Any]) -> Fit:
-    """A stock stays under its rule until a review, whatever this year's fit."""
+    """The new fit, with last year's rule updated if it had one.
+
+    A stock stays under its rule until a review, whatever this year's fit.
+    """
     if old.rule is None:
-        idle = [*steps["rule"], *steps["lengths"], *([] if lengths is None else ["lengths"])]
-        return replace(
-            new, checks=(*new.checks, *unused_checks(dict.fromkeys(idle, "the run has no rule")))
-        )
+        unused = [*steps["rule"], *steps["lengths"]]
+        if lengths is not None:
+            unused.append("lengths")
+        checks = unused_checks(dict.fromkeys(unused, "the run has no rule"))
+        return replace(new, checks=(*new.checks, *checks))
     return replace(new, rule=updated_rule(old.rule, data, lengths, few_data.rule_settings(steps)))
 
 
@@ -111,7 +115,7 @@ def _read(old: Fit, data: Any, settings: Mapping[str, Any]) -> Data:
 
 
 def _advised(fit: Fit, options: Mapping[str, Any], doubts: list[str], seed: int) -> Fit:
-    """The advice repeats any doubt about a figure that was carried over."""
+    """The fit with its advice, which warns of the `doubts` about figures that were carried over."""
     try:
         advice = advise(fit, seed=seed, **options)
     except NotConvergedError as error:
@@ -123,11 +127,12 @@ def _advised(fit: Fit, options: Mapping[str, Any], doubts: list[str], seed: int)
 def _explained(
     old: Fit, new: Fit, data: Data, of_fit: Carried, of_advice: Carried, seed: int, jobs: int | None
 ) -> Fit:
+    """The new fit, with the tables, sentences and warnings that say what changed since `old`."""
     windows = [*of_fit.windows, *(of_advice.windows if new.advice else ())]
-    found = series_changes(old.data, new.data) | {"windows": windows}
-    found["settings_changes"] = [*_settings_changes(old, new, {x["setting"] for x in windows})]
+    summary = series_changes(old.data, new.data) | {"windows": windows}
+    summary["settings_changes"] = [*_settings_changes(old, new, {x["setting"] for x in windows})]
     tables = {"data_changes": data_changes(old.data, new.data)}
-    found |= {"changes": words.changes(found, tables["data_changes"]), "explanation": []}
+    summary |= {"changes": words.changes(summary, tables["data_changes"]), "explanation": []}
     doubts, notes = list(of_fit.doubts), [*_notes(old, new)]
     if new.converged:
         try:
@@ -135,21 +140,21 @@ def _explained(
         except InputError:  # the new settings are needed to read the new data at all
             model, ready = model_of(new), new.data
 
-        def refit(own: Data, model: Model = model) -> Fit:
-            is_done = own == new.data and model == new.settings
-            return new if is_done else api.fit(own, model, seed=seed, jobs=jobs)
+        def refit(stage: Data, model: Model = model) -> Fit:
+            is_done = stage == new.data and model == new.settings
+            return new if is_done else api.fit(stage, model, seed=seed, jobs=jobs)
 
         tables["revisions"] = revisions(old, new)
         tables["bridge"] = bridge(old, new, ready, refit)
         tables["forecast_outturn"] = forecast_outturn(old, new)
-        found["explanation"] = words.explanation(old, new, tables["revisions"], tables["bridge"])
+        summary["explanation"] = words.explanation(old, new, tables["revisions"], tables["bridge"])
         doubts += _doubts(old, new, tables["bridge"])
     return replace(
         new,
         checks=(*new.checks, *(warning("update", doubt) for doubt in doubts)),
         notes=(*new.notes, *notes),
         tables={**new.tables, **tables},
-        values={**new.values, "update": found},
+        values={**new.values, "update": summary},
     )
 
 
@@ -167,7 +172,9 @@ def _settings_changes(old: Fit, new: Fit, windows: set[str]) -> Iterator[dict[st
             was, now = map(carrying.for_the_diagnostics, (before, after))
         elif command == "advise":
             was = was | carrying.last_settings(old, {}, keeps_points=not new.equilibrium)
-        for key in (key for key in now if key not in (*windows, "remember")):
+        for key in now:
+            if key in windows or key == "remember":
+                continue
             if as_plain(was.get(key)) != as_plain(now[key]):
                 values = {"old": written(was.get(key)), "new": written(now[key])}
                 yield {"command": command, "setting": key} | values
@@ -187,7 +194,7 @@ def _doubts(old: Fit, new: Fit, steps: pd.DataFrame) -> Iterator[str]:
     if old.advice and old.advice.values.get("out_of_date"):
         yield "Last year's advice was marked out of date. It is taken as it stands."
     ratio = steps["ssb"].iloc[-1] / steps["ssb"].iloc[0]
-    if not 1 / _FAR < ratio < _FAR:
+    if not 1 / _SUSPECT_REVISION < ratio < _SUSPECT_REVISION:
         yield (
             f"Last year's biomass is revised by a factor of {ratio:.3g}. Check that the data are "
             "of the same stock, in the same units: the reference points have not changed."

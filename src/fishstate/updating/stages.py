@@ -17,7 +17,7 @@ REVISED, NEW_CATCH, NEW_BIOLOGY = "Revised old data", "New catch", "New biology"
 
 
 def stages(old: Data, new: Data) -> Iterator[tuple[str, Data]]:
-    """Each step's name, and the data once it is taken. The last has all of the `new`."""
+    """Each step's name, and the data once it is taken. The last step has all the `new` data."""
     if isinstance(new, Frame):
         yield REVISED, editing.between(new, new.years[0], old.years[-1])
         yield "New data", new
@@ -34,7 +34,7 @@ def stages(old: Data, new: Data) -> Iterator[tuple[str, Data]]:
     renewed, last = set[str](), None
     for step, series in steps.items():
         renewed.add(series)
-        data = _with_old_biology(_known(old, new, renewed), int(old.years[-1]))
+        data = _with_old_biology(_renewed_so_far(old, new, renewed), int(old.years[-1]))
         if data != last:
             yield step, data
         last = data
@@ -42,7 +42,7 @@ def stages(old: Data, new: Data) -> Iterator[tuple[str, Data]]:
         yield NEW_BIOLOGY, new
 
 
-def _known(old: Data, new: Data, renewed: Collection[str]) -> Data:
+def _renewed_so_far(old: Data, new: Data, renewed: Collection[str]) -> Data:
     """The `new` data, where each series that is not `renewed` ends as it did in the `old`."""
     before = {"catch": catch_years(old)} | source_years(old)
     now = {"catch": catch_years(new)} | source_years(new)

@@ -13,6 +13,7 @@ from fishstate.updating.carrying import written
 
 
 def changes(update: Mapping[str, Any], cells: pd.DataFrame) -> list[str]:
+    """A sentence for each kind of change in the data and the settings."""
     added = "; ".join(f"{name} {spans(years)}" for name, years in update["new_years"].items())
     lines = [f"New years: {added or 'none'}."]
     revised = [
@@ -39,6 +40,7 @@ def changes(update: Mapping[str, Any], cells: pd.DataFrame) -> list[str]:
 
 
 def explanation(old: Fit, new: Fit, revisions: pd.DataFrame, bridge: pd.DataFrame) -> list[str]:
+    """Sentences on how the advice changed, the largest causes, and the revision of biomass."""
     sentences, catches = [], bridge["advised_catch"]
     if old.advice and new.advice and catches.iloc[[0, -1]].notna().all():
         was, now = catches.iloc[0], catches.iloc[-1]
@@ -57,7 +59,9 @@ def explanation(old: Fit, new: Fit, revisions: pd.DataFrame, bridge: pd.DataFram
         if steps:
             sentences.append(f"The largest steps: {'; '.join(steps)}.")
     size = key_series(new)[0]
-    for _, row in revisions[revisions["series"] == size].tail(1).iterrows():
+    of_size = revisions[revisions["series"] == size]
+    if len(of_size):
+        row = of_size.iloc[-1]
         subject = f"{label(new, size).partition(' (')[0]} in {row['year']}"
         sentences.append(
             f"{subject} is revised by {row['change']:+.1%}, from {shown(row['old'])} to "
