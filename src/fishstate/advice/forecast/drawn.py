@@ -127,7 +127,7 @@ class DrawnYear(ForecastYear):
         if not (assumed.is_official and stock.model.forecasts_fishing):
             return stock
         is_estimated = stock.year <= assumed.last_estimated_year and median(stock.last_fishing) > 0
-        return stock.with_own_selectivity() if assumed.walks or is_estimated else stock
+        return stock.with_unmanaged_selectivity() if assumed.walks or is_estimated else stock
 
     @cached_property
     def _weighting(self) -> Array:

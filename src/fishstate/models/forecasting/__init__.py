@@ -1,1 +1,1 @@
-"""Carrying a fitted stock beyond its data, by the model's own equations."""
+"""Carrying a fitted stock beyond its data, by the model's equations."""

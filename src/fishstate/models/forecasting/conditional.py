@@ -13,7 +13,8 @@ class ConditionalForecast(ABC):
     """The states carried on past the data, given the fishing that has been chosen so far.
 
     The parameters stay at their estimates while the states are solved again, and the uncertainty
-    is the fit's own. So there are no draws, and F keeps its random walk about what is chosen.
+    comes from the fit's likelihood. So there are no draws, and F keeps its random walk about what
+    is chosen.
     """
 
     @property

@@ -1,4 +1,4 @@
-"""The biology of forecast years: recent means, unless the files or the user give a year's own."""
+"""The biology of forecast years: recent means, unless the files or the user give that year's."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -60,24 +60,23 @@ def future_data(
             raise InputError("setting forecast_biology: this model has no ages. Remove it.")
         return lambda year: means
     fleets = len(model.fleet_names)
-    for name in outlook.given.keys() - means.keys():
-        raise InputError(
-            f"setting forecast_biology: the fit has no table {name}, or forecasts it as a process. "
-            "Remove that column."
-        )
+    for name in outlook.given:
+        if name not in means:
+            raise InputError(
+                f"setting forecast_biology: the fit has no table {name}, or forecasts it as a "
+                "process. Remove that column."
+            )
 
     def in_files(years: Sequence[int]) -> dict[str, Array]:
-        found = _in_files(stock, years, is_by_fleet=fleets > 1)
-        return {name: values for name, values in found.items() if name in means}
+        tables = _in_files(stock, years, is_by_fleet=fleets > 1)
+        return {name: values for name, values in tables.items() if name in means}
 
     # A year that a table lacks was filled in from another, which must not then count twice.
-    for name, values in (
-        in_files(window).items()
-        if outlook.is_official or window[-1] > fit.values["last_catch_year"]
-        else ()
-    ):
-        count = np.isfinite(values).sum(axis=0)
-        means[name] = np.where(count, np.nansum(values, axis=0) / np.maximum(count, 1), means[name])
+    if outlook.is_official or window[-1] > fit.values["last_catch_year"]:
+        for name, values in in_files(window).items():
+            count = np.isfinite(values).sum(axis=0)
+            mean = np.nansum(values, axis=0) / np.maximum(count, 1)
+            means[name] = np.where(count, mean, means[name])
 
     @cache
     def data_of(year: int) -> dict[Key, Array]:
@@ -85,8 +84,8 @@ def future_data(
         files = in_files([year]) if outlook.is_official else {}
         given = {name: table.on([year], stock.ages) for name, table in outlook.given.items()}
         for name, (values,) in (*files.items(), *given.items()):
-            own = np.resize(values, data[name].shape)
-            data[name] = np.where(np.isnan(own), data[name], own)
+            of_year = np.resize(values, data[name].shape)
+            data[name] = np.where(np.isnan(of_year), data[name], of_year)
         return data
 
     return data_of
@@ -103,20 +102,20 @@ def past_biology(model: Fishery, name: Key, years: Index, means: Mapping[Key, Ar
 
 def _in_files(stock: Stock, years: Sequence[int], *, is_by_fleet: bool) -> dict[str, Array]:
     """Each table in these years, with NaN where the files have no value."""
-    found = {
+    tables = {
         name: biology_as_given(stock, name, getattr(stock, name)).on(years) for name in BIOLOGY
     }
     if is_by_fleet or len(stock.catch) == 1:
         for key in ("weights", *LANDING_TABLES, "f_before_spawning"):
             blank = np.full((len(years), len(stock.ages)), np.nan)
-            usual = found.get(key, blank)
+            usual = tables.get(key, blank)
             parts = [
                 biology_as_given(stock, fleet_table(key, fleet), table).on(years)
                 if (table := getattr(fleet, key))
                 else usual
                 for fleet in stock.catch
             ]
-            found["catch_weights" if key == "weights" else key] = np.hstack(parts)
-    for name in filter(is_weight, found):  # a weight of 0 is unknown
-        found[name] = np.where(found[name] > 0, found[name], np.nan)
-    return found
+            tables["catch_weights" if key == "weights" else key] = np.hstack(parts)
+    for name in filter(is_weight, tables):  # a weight of 0 is unknown
+        tables[name] = np.where(tables[name] > 0, tables[name], np.nan)
+    return tables

@@ -36,11 +36,11 @@ class Future:
         return Chance(self.rng, draws, noiseless=1 if self.noise else draws).repeatable()
 
     def drawing(self, belief: Belief) -> Belief:
-        """What the draws of the fitted stock are to come from."""
+        """The source of the draws of the fitted stock. Here it is the fit's `belief` itself."""
         return belief
 
     def first_recruits(self, history: Mapping[int, Step], draws: int) -> Array | None:
-        """Those of the year after the fitted `history`."""
+        """The recruits of the year after the fitted `history`, or None for the model's."""
         return self.resampled(draws)
 
     def resampled(self, draws: int) -> Array | None:
@@ -64,8 +64,8 @@ class Population:
     ``fishing_mortality``), and every method returns one value per draw.
 
     Attributes:
-        recent_fishing: Its mean over the years that the forecast averages.
-        last_fishing: Its latest estimate.
+        recent_fishing: The mean F of the years that the forecast averages.
+        last_fishing: The latest estimate of F.
         history: The fitted time steps of the draws by year, as far back as was asked.
         year_start: The fraction of the calendar year at which a fishing year begins.
     """
@@ -82,7 +82,7 @@ class Population:
         def model(self) -> Fishery: ...
 
     def fished(self, fishing: Array) -> Step:
-        """This year under this fishing."""
+        """This year's time step, with every quantity of the model, under this fishing."""
         raise NotImplementedError
 
     def following(self, fishing: Array, chance: Repeatable, recruits: Array | None) -> Self:
@@ -94,7 +94,7 @@ class Population:
         raise NotImplementedError
 
     def expected(self) -> Self:
-        """As a forecaster would see it, who knows nothing of this year's chance events."""
+        """The stock as a forecaster would see it, who knows nothing of this year's noise."""
         return self
 
     def estimated_fishing(self) -> Array:
@@ -109,7 +109,7 @@ class Population:
         """This year's F as the model's own process has it, if the model `forecasts_fishing`."""
         raise NotImplementedError
 
-    def with_own_selectivity(self) -> Self:
+    def with_unmanaged_selectivity(self) -> Self:
         """With the selectivity of `unmanaged_fishing`, in place of the recent mean."""
         raise NotImplementedError
 
@@ -160,7 +160,7 @@ _ALLOCATING_STEPS = 8
 
 @dataclass(frozen=True, kw_only=True)
 class YearlyPopulation(Population):
-    """Of a model whose time step is a year.
+    """The population of a model whose time step is a year.
 
     Attributes:
         pattern: How the fishing is shared out, as over ages.
@@ -193,11 +193,9 @@ class YearlyPopulation(Population):
             pattern = pattern / model.over_fleets(pattern)[model.fbar_rows].mean(axis=0)
             caught = self._under_pattern(fishing + 1e-9, pattern).catch_by_fleet
             taken = efforts * np.tensordot(parts, caught / weights, 1)
-            used, efforts = (
-                efforts,
-                efforts * wanted[:, None, None] / (taken / taken.sum(axis=0) + 1e-300),
-            )
-        shares = used * np.tensordot(parts, caught / weights, 1) / caught.sum(axis=0)
+            last_efforts = efforts
+            efforts = efforts * wanted[:, None, None] / (taken / taken.sum(axis=0) + 1e-300)
+        shares = last_efforts * np.tensordot(parts, caught / weights, 1) / caught.sum(axis=0)
         return self._under_pattern(fishing, pattern).give({"fleet_shares": shares})
 
     def _under_pattern(self, fishing: Array, pattern: Value) -> Step:
@@ -207,7 +205,7 @@ class YearlyPopulation(Population):
         return self.after(self.fished(fishing), chance, recruits)
 
     def after(self, last: Step, chance: Repeatable, recruits: Array | None) -> Self:
-        """The population in the year after `last`, which stands for this one."""
+        """The population a year later, where `last` is this year's time step."""
         model, known = self.model, self.foreseen.get(self.year + 1, {})
 
         def resampling(now: Step, name: Key, drawn: Value) -> Value:
@@ -229,7 +227,7 @@ class YearlyPopulation(Population):
     def unmanaged_fishing(self) -> Array:
         return self.by_draw(self.projection.at({})[self.model.series[1]])
 
-    def with_own_selectivity(self) -> Self:
+    def with_unmanaged_selectivity(self) -> Self:
         return replace(self, pattern=self.model.fishing_pattern([self.projection.at({})]))
 
     def under(self, data: Mapping[Key, Array]) -> Self:
@@ -254,7 +252,7 @@ class YearlyPopulation(Population):
         return caught * scale, spawners * scale
 
     def _settled(self, fishing: Array) -> tuple[Array, Array]:
-        """By running the model on without noise."""
+        """The yield and biomass at which the model settles when it is run on without noise."""
         stock, noiseless = self, NO_NOISE.chance(len(fishing))
         for _ in range(30):
             before = stock.spawning_biomass(fishing)
@@ -267,7 +265,7 @@ class YearlyPopulation(Population):
 
 
 def recent_future(fit: Fit) -> Future:
-    """With no noise; and for an age model, the median of its last ten recruitments."""
+    """A future with no noise. An age model gets the median of its last ten recruitments."""
     if not isinstance(fit.data, Stock):
         return NO_NOISE
     return replace(
@@ -276,7 +274,7 @@ def recent_future(fit: Fit) -> Future:
 
 
 def selectivity_years(fit: Fit, window: range) -> list[int]:
-    """Those of `window`; or after a closure, as many of the last years that had any fishing."""
+    """The years of `window`; or after a closure, as many of the last years that had fishing."""
     fishing = fit.series[key_series(fit)[1]]
     years = fishing.index.to_numpy()
     open_years = years[(years <= window[-1]) & (fishing["estimate"].to_numpy() > 0)].tolist()
@@ -313,7 +311,10 @@ def final_population(
     is_optimum = isinstance(fit.settings, Model) and fit.settings._is_optimum()
 
     def rates(year: int) -> Any:
-        """Centred on the F that the fit reports, which may know of later data than a filter did."""
+        """The draws of a year's F, scaled so that draw 0 is the F that the fit reports.
+
+        That estimate may have used later data than a filter's did.
+        """
         drawn = np.ravel(history[year][fishing]) + np.zeros(draws)
         reported = fit.series[fishing]["estimate"].get(year, 0) if is_optimum else 0
         return drawn * reported / drawn[0] if reported > 0 and drawn[0] > 0 else drawn
