@@ -19,8 +19,7 @@ def export(fit: Result, out: str | os.PathLike[str], **settings: Any) -> Result:
 
     `settings` are those of ``fishstate export``. Reference points and Mohn's rho come from the
     advice and diagnostics that the fit was saved with. `fit` may also be advice by `rule`.
-    The result has the ``files`` and any
-    warnings.
+    The result has the ``files`` and any warnings.
     """
     chosen, path = ExportSettings(**settings), Path(out)
     if chosen.format is None:
@@ -29,11 +28,8 @@ def export(fit: Result, out: str | os.PathLike[str], **settings: Any) -> Result:
     if not is_rule and not require_fit(fit).converged:
         raise NotConvergedError(f"a fit that did not converge is not exported. {fit.warnings[0]}")
     if chosen.format == "taf":
-        folder, files, checks = (
-            path,
-            rule.taf_files(fit) if is_rule else taf.files(require_fit(fit)),
-            [],
-        )
+        folder, checks = path, []
+        files = rule.taf_files(fit) if is_rule else taf.files(require_fit(fit))
     elif isinstance(fit, Fit) and fit.advice and fit.advice.values.get("out_of_date"):
         raise InputError("the run's advice is out of date. Run advise again first.")
     elif path.is_dir():

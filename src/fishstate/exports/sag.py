@@ -74,7 +74,8 @@ class Upload:
         self.retro = fit.diagnostics.values.get("retro") if fit.diagnostics else None
         units = {**fit.data.units, **settings.units}
         measures, faults = ("biomass", "numbers") if self.has_ages else ("biomass",), []
-        if str(self.category)[0] in "12" and not (self.retro and self.retro.get("mohn_rho")):
+        needs_retro = str(self.category).startswith(("1", "2"))
+        if needs_retro and not (self.retro and self.retro.get("mohn_rho")):
             faults.append("add Mohn's rho to the run, with fishstate diagnose RUN --only retro")
         missing = [measure for measure in measures if measure not in units]
         require_complete(settings, missing, faults, fit.values["last_catch_year"])
@@ -116,8 +117,8 @@ class Upload:
                     f"by up to {gaps.max():.0%}. Each is written as reported. Check the weights."
                 )
                 yield warning("parts", message)
-        own = [check for check in self.fit.checks if check.name == "update"]
-        for check in (*own, *(self.fit.advice.checks if self.fit.advice else ())):
+        of_update = [check for check in self.fit.checks if check.name == "update"]
+        for check in (*of_update, *(self.fit.advice.checks if self.fit.advice else ())):
             if check.status == "warn":
                 yield warning("run", f"From the run: {check.message}")
 
@@ -143,26 +144,31 @@ class Upload:
         return fields
 
     def _points(self) -> dict[str, float]:
-        """Those that the advice used, less any that merely follow from the fit."""
+        """The reference points that the advice used, by ICES' names and in the upload's units.
+
+        Those that merely follow from the fit are left out, unless the upload is relative to MSY.
+        """
         if (advice := self.fit.advice) is None:
             return {"FMSY": 1.0, "MSYBtrigger": 0.5} if self.is_relative else {}
         biomass, rate, points = self.tonnes, 1.0, advice.values["reference_points"]
         if self.is_relative:
             biomass, rate = (1 / self.fit.parameters["estimate"][x] for x in ("bmsy", "fmsy"))
-        found = {}
+        fields = {}
         for names, factor in ((_BIOMASS_POINTS, biomass), (_RATE_POINTS, rate)):
             for name in names.keys() & points.keys():
                 is_stated = self.is_relative or points[name]["source"] != "fit"
                 if is_stated and points[name]["estimate"] is not None:
-                    found[names[name]] = factor * points[name]["estimate"]
+                    fields[names[name]] = factor * points[name]["estimate"]
         plan = vars(advice.settings).get("plan") or {}
         for key, name, factor in (
-            *(("limit", "BMGT_lower", biomass), ("trigger", "BMGT", biomass)),
-            *(("floor", "FMGT_lower", rate), ("f", "FMGT", rate)),
+            ("limit", "BMGT_lower", biomass),
+            ("trigger", "BMGT", biomass),
+            ("floor", "FMGT_lower", rate),
+            ("f", "FMGT", rate),
         ):
             if key in plan:
-                found[name] = factor * plan[key]
-        return found
+                fields[name] = factor * plan[key]
+        return fields
 
     def _years(self) -> pd.DataFrame:
         """The estimates and the reported catch, and then the first year of any forecast."""
@@ -192,7 +198,7 @@ class Upload:
         return table.set_axis([f"Low_{field}", field, f"High_{field}"], axis=1)
 
     def _bias(self) -> dict[str, Any]:
-        """Rho is a fraction. A flag says whether it is of the year after the last catch."""
+        """Mohn's rho, as fractions. A flag says whether each is of a year after the last catch."""
         assert self.retro
         rho, years = self.retro["mohn_rho"], self.retro.get("mohn_rho_years", {})
         size, fishing = ("b_over_bmsy", "f_over_fmsy") if self.is_relative else key_series(self.fit)
@@ -213,13 +219,18 @@ class Upload:
 def require_complete(
     settings: ExportSettings, units: list[str], faults: list[str], first: int
 ) -> None:
-    """All that is missing is asked for at once: settings, these `units`, and any other `faults`."""
+    """Ask at once for all that is missing: settings, these `units`, and any other `faults`.
+
+    The assessment year must not be before the year `first`.
+    """
     keys = ("stock_code", "assessment_year", "contact")
     missing = [key for key in keys if not getattr(settings, key)]
     if units:
         example = "index=kg/h" if units == ["index"] else "biomass=t"
         missing.append(f"the units of {listing(units)}, as in units {example}")
-    if faults := [f"set {listing(missing)}", *faults] if missing else faults:
+    if missing:
+        faults = [f"set {listing(missing)}", *faults]
+    if faults:
         raise InputError(f"the upload needs more: {'; and '.join(faults)}.")
     assert settings.contact and settings.assessment_year
     if not _EMAIL.fullmatch(settings.contact):
@@ -236,7 +247,7 @@ def require_complete(
 def common_fields(
     settings: ExportSettings, category: str | float, codes: tuple[str, str]
 ) -> dict[str, Any]:
-    """Those of every upload, with this `category` and these model `codes` unless they are set."""
+    """The fields of every upload. `category` and `codes` serve unless the settings give others."""
     kind, name = settings.model_codes or codes
     return {
         "StockCode": settings.stock_code,
@@ -265,6 +276,7 @@ def document(
 
 
 def factor_of(measure: str, units: Mapping[str, str]) -> float:
+    """What turns the data's unit of biomass into tonnes, or its unit of numbers into thousands."""
     if (unit := " ".join(units[measure].lower().split())) not in _FACTORS[measure]:
         raise InputError(
             f"the unit of {measure} is {units[measure]!r}, which cannot be converted for the "
@@ -274,7 +286,7 @@ def factor_of(measure: str, units: Mapping[str, str]) -> float:
 
 
 def _add(parent: ElementTree.Element, fields: Mapping[Any, Any]) -> None:
-    """A missing value is left out, and no number has an exponent."""
+    """Add an element for each field that has a value. No number is written with an exponent."""
     for name, value in fields.items():
         if isinstance(value, float) and math.isfinite(value):
             text = np.format_float_positional(value, 10, fractional=False, trim="-")

@@ -36,8 +36,8 @@ class ExportSettings(Settings):
     overwrite: bool = setting(False, "Replace files of the same names.")
 
     def _unused(self) -> dict[str, str]:
+        if self.format != "taf":
+            return {}
         of_sag = ("stock_code", "assessment_year", "contact", "units", "stock_category")
-        keys = (*of_sag, "purpose", "model_codes") if self.format == "taf" else ()
-        return dict.fromkeys(
-            keys, "the tables of taf have no such field, and keep the data's units"
-        )
+        reason = "the tables of taf have no such field, and keep the data's units"
+        return dict.fromkeys((*of_sag, "purpose", "model_codes"), reason)

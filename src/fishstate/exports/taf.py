@@ -34,15 +34,18 @@ def files(fit: Fit) -> dict[str, bytes]:
 
 
 def _summary(fit: Fit) -> pd.DataFrame:
-    """Fishing and removals are NA after the last catch. ``Catch`` is the reported one."""
+    """The series by year, with ``Catch`` as reported. F and removals end with the last catch."""
     columns, last_catch = {}, fit.values["last_catch_year"]
     for names, last in ((_OF_THE_STOCK, last_estimate_years(fit)[0]), (_OF_THE_CATCH, last_catch)):
-        for name in filter(fit.series.__contains__, names):
+        for name in names:
+            if name not in fit.series:
+                continue
             series = fit.series[name].loc[:last]
             for suffix, column in (("", "estimate"), ("_lo", "lower"), ("_hi", "upper")):
                 columns[names[name] + suffix] = series[column]
-    for name in filter(lambda name: name not in _OF_THE_STOCK | _OF_THE_CATCH, key_series(fit)):
-        columns[name] = fit.series[name]["estimate"].loc[:last_catch]
+    for name in key_series(fit):
+        if name not in _OF_THE_STOCK and name not in _OF_THE_CATCH:
+            columns[name] = fit.series[name]["estimate"].loc[:last_catch]
     reported = reported_catch(fit.data).loc[:last_catch].rename(columns=str.capitalize)
     return pd.DataFrame(columns).join(reported).rename_axis("Year")
 
