@@ -177,9 +177,8 @@ class CustomEngine(LaplaceEngine[Custom, Yearly]):
             statement = next(s for s in stated if s.method is Method.EFFECTS and s.name == name)
             if statement.law.name != "Density":
                 drawn = statement.distribution.redrawn(statement.value, statement.seen, rng)
-                hidden[statement.places] = (np.log(drawn) if statement.law.on_logs else drawn)[
-                    :, :, 0
-                ].T
+                working = np.log(drawn) if statement.law.on_logs else drawn
+                hidden[statement.places] = working[:, :, 0].T
         truth = Uncertainty(x, hidden, np.zeros(0, np.intp))
         series = reporting.series_and_tables(reporting.reported(layout), truth)[0]
         data = observations.simulated_data(layout, x, hidden, rng)
