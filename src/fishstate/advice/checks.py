@@ -17,7 +17,8 @@ _CHECKLIST = {
     "acceptance 7": "starting values",
 }
 _KNOWN_FROM_THE_FIT = {"production curve": "acceptance 5", "status": "acceptance 6"}
-_OF_OTHER_MODELS = {"retro": "retrospective pattern", "jitter": "starting values"}
+"""By the name of a fit's check, the item of ICES' checklist that a warning from it fails."""
+_ACCEPTANCE_DIAGNOSTICS = {"retro": "retrospective pattern", "jitter": "starting values"}
 _FAR_BEYOND_THE_DATA = 2
 _GRAVE = (
     "slip",
@@ -33,7 +34,7 @@ _GRAVE = (
 
 
 def fit_checks(fit: Fit, *, force: bool) -> list[Check]:
-    """The fit's own warnings. Raises `NotConvergedError` for one that failed, unless forced."""
+    """The fit's warnings. Raises `NotConvergedError` for a fit that failed, unless forced."""
     if fit.converged:
         names = {check.message: check.name for check in fit.checks if check.name in _GRAVE}
         return [warning(names.get(text, "fit"), f"From the fit: {text}") for text in fit.warnings]
@@ -56,7 +57,7 @@ def failed_acceptance(fit: Fit) -> list[str]:
     failed = [check.name for check in diagnosed if check.status == "fail"]
     if not engine_of(fit).has_checklist:
         first_words = {name.split()[0] for name in failed}
-        return [words for name, words in _OF_OTHER_MODELS.items() if name in first_words]
+        return [words for name, words in _ACCEPTANCE_DIAGNOSTICS.items() if name in first_words]
     failed += [
         _KNOWN_FROM_THE_FIT.get(check.name, "") for check in fit.checks if check.status == "warn"
     ]

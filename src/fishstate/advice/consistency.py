@@ -68,10 +68,8 @@ def _value(value: float | None) -> str:
 def _why_advice_is_stale(advice: Result, equilibrium: Result | None) -> str | None:
     if not is_later(equilibrium, advice):
         return None
-    points, stated = (
-        ReferencePoints.from_values(advice.values["reference_points"]),
-        stated_to(equilibrium),
-    )
+    points = ReferencePoints.from_values(advice.values["reference_points"])
+    stated = stated_to(equilibrium)
     used = {
         name: points.value(name)
         for name, key in SETTINGS.items()

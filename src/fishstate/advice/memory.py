@@ -11,7 +11,7 @@ from fishstate.advice.settings import AdviceSettings
 from fishstate.results.result import Result
 from fishstate.settings import InlineTable, as_plain
 
-_NEVER = ("force", "remember")
+_NEVER_REMEMBERED = ("force", "remember")
 _AGREED_BESIDES = ("target_biomass", "last_tac", "last_advice", "plan")
 """Facts about the stock, which hold under any framework as its reference points do."""
 
@@ -19,7 +19,7 @@ _AGREED_BESIDES = ("target_biomass", "last_tac", "last_advice", "plan")
 def remembered_settings(
     advice: Result | None, equilibrium: Result | None, given: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Those of the last `advice` that are not `given` now.
+    """The settings of the last `advice` that are not `given` now.
 
     Under another framework only the agreed figures carry over, since the defaults differ.
     """
@@ -29,9 +29,13 @@ def remembered_settings(
     keys = list(_AGREED_BESIDES)
     if given.get("framework") in (None, last["framework"]):
         keys = [item.name for item in fields(AdviceSettings) if item.name not in SETTINGS.values()]
-    found = {key: last[key] for key in keys if last[key] not in (None, ()) and key not in _NEVER}
-    found |= remembered_points(advice, equilibrium, given)
-    return {key: value for key, value in found.items() if key not in given}
+    settings = {
+        key: last[key]
+        for key in keys
+        if last[key] not in (None, ()) and key not in _NEVER_REMEMBERED
+    }
+    settings |= remembered_points(advice, equilibrium, given)
+    return {key: value for key, value in settings.items() if key not in given}
 
 
 def remembered_words(remembered: Mapping[str, Any]) -> list[str]:

@@ -28,8 +28,8 @@ class Plan:
     def of(cls, given: Mapping[str, float]) -> Self:
         with located("setting plan"):
             keys = [item.name for item in fields(cls)]
-            for key in sorted(set(given) - set(keys)):
-                raise unknown("key", key, keys)
+            if unknown_keys := sorted(set(given) - set(keys)):
+                raise unknown("key", unknown_keys[0], keys)
             if not 0 < given.get("f", 0) <= 5:
                 raise InputError("give f, the target F, from above 0 to 5.")
             plan = cls(**given)
@@ -58,7 +58,7 @@ class Plan:
         """
         import numpy as np
 
-        lowest = last * (1 - (1 if self.max_decrease is None else self.max_decrease))
+        lowest = 0 * last if self.max_decrease is None else last * (1 - self.max_decrease)
         highest = np.inf if self.max_increase is None else last * (1 + self.max_increase)
         is_waived = (spawners < self.trigger) | (last == 0)
         return np.where(is_waived, catch, np.clip(catch, lowest, highest))

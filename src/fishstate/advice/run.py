@@ -36,7 +36,11 @@ from fishstate.results.text import shown
 from fishstate.settings import checked_seed
 
 _FAR_ABOVE_THE_RECORD = 2
-_MOVED_BIOMASS, _MISSED_CATCH = 0.05, 0.01
+"""An assumed F over this multiple of the highest estimate gets a warning."""
+_MOVED_BIOMASS = 0.05
+"""So does an assumed catch that changes the estimate of biomass by more than this share."""
+_MISSED_CATCH = 0.01
+"""So does a forecast that misses an assumed catch by more than this share."""
 
 
 def advise(
@@ -144,14 +148,14 @@ def _advice(
 def _as_used(
     framework: Framework, stated: Mapping[str, Any], remembered: Mapping[str, Any]
 ) -> tuple[AdviceSettings, dict[str, Any]]:
-    """The settings with the defaults filled in; and those remembered that made a difference."""
+    """The settings with defaults filled in, and the remembered ones that made a difference."""
     unused, settings = framework.unused(), framework.settings
     # An agreed figure is kept even where it has no effect, since a later framework may use it.
     agreed = {*SETTINGS.values(), "target_biomass"}
     dropped = dict.fromkeys(remembered.keys() & unused.keys() - agreed)
     settings = replace(settings, **framework.defaults_used() | dropped, framework=framework.name)  # type: ignore[arg-type]
     fresh = type(framework)(framework.fit, AdviceSettings(), framework.seed, None)
-    usual = vars(fresh.options) | fresh.own_options() | {"framework": "plain"}
+    usual = vars(fresh.options) | fresh.rule_options() | {"framework": "plain"}
     recalled = {
         key: value
         for key, value in remembered.items()
@@ -200,14 +204,14 @@ def _basis(framework: Framework) -> list[str]:
 
 
 def _amount_checks(framework: Framework) -> Iterator[Check]:
-    """Catches that the user gives, against those of the past."""
+    """Warn of catches that the user gives which are out of scale with those of the past."""
     settings, catches = framework.settings, past_catches(framework.fit)
     amounts = {"last_tac is": settings.last_tac, "last_advice is": settings.last_advice}
-    for target in framework.assumed.targets if framework.assumed else ():
-        if target.kind in (Kind.CATCH, Kind.LANDINGS):
-            yield from scale_checks(
-                "The intermediate catch is", target.value, catches, "past catches"
-            )
+    if framework.assumed:
+        for target in framework.assumed.targets:
+            if target.kind in (Kind.CATCH, Kind.LANDINGS):
+                subject = "The intermediate catch is"
+                yield from scale_checks(subject, target.value, catches, "past catches")
     for subject, amount in amounts.items():
         yield from scale_checks(subject, amount or 0, catches, "past catches")
 

@@ -86,14 +86,14 @@ def parse_scenario(text: str) -> Scenario:
 
 
 def expanded(texts: Iterable[str]) -> list[str]:
-    """With a scenario for each F of any grid, which is written f=FIRST:LAST:STEP."""
-    found = []
+    """The scenarios, with any grid f=FIRST:LAST:STEP written out as one for each F."""
+    scenarios = []
     for text in texts:
         grid = re.fullmatch(
             rf"f=({_NUMBER}):({_NUMBER}):({_NUMBER})", "".join(text.lower().split())
         )
         if grid is None:
-            found.append(text)
+            scenarios.append(text)
             continue
         first, last, step = map(float, grid.groups())
         if not (step > 0 and 0 <= (last - first) / step < MOST_SCENARIOS):
@@ -102,12 +102,12 @@ def expanded(texts: Iterable[str]) -> list[str]:
                 "such as f=0:0.5:0.01."
             )
         count = int((last - first) / step + 1e-6) + 1
-        found += [f"f={first + k * step:.10g}" for k in range(count)]
-    return found
+        scenarios += [f"f={first + k * step:.10g}" for k in range(count)]
+    return scenarios
 
 
 def table_scenarios(texts: Iterable[str]) -> list[Scenario]:
-    """Each one once, with the advice first. That is a plan's, if there is one."""
+    """The scenarios without repeats. A plan comes first, then any other advice, then the rest."""
     by_name = {scenario.name: scenario for scenario in map(parse_scenario, expanded(texts))}
 
     def rank(scenario: Scenario) -> tuple[bool, bool]:

@@ -302,20 +302,20 @@ class AdviceSettings(Settings):
                 )
 
     def _named_scenarios(self) -> list[Scenario]:
-        """Those of the table and of the intermediate years."""
+        """The scenarios that the user names, for the table and for the intermediate years."""
         texts = expanded([*self.scenarios, *(self.extra_scenarios or ())])
         named = [*map(parse_scenario, texts), intermediate_scenario(self.intermediate)]
         return [scenario for scenario in named if scenario]
 
 
 def intermediate_scenario(text: str | None) -> Scenario | None:
-    """From the setting ``intermediate``."""
+    """The scenario that the setting ``intermediate`` gives, or None if it gives none."""
     if not text or text.strip().lower() == "none":
         return None
     return parse_scenario(text)
 
 
 def filled(cls: type[T], settings: AdviceSettings, **defaults: Any) -> T:
-    """A dataclass of options: as they are set, or else the `defaults`, or else its own."""
+    """A dataclass of options: from the `settings`, else the `defaults`, else the class's."""
     values = {item.name: getattr(settings, item.name) for item in fields(cls)}  # type: ignore[arg-type]
     return cls(**defaults | {name: value for name, value in values.items() if value is not None})

@@ -43,7 +43,7 @@ def ices_figures(value: float) -> Rounded:
 
 
 def ices_percent(share: float) -> Rounded:
-    """Less than a twentieth of a percent is the noise of a solver or of a rounded setting."""
+    """A share as a percentage. Under 0.05% is the noise of a solver or of rounding, and so 0."""
     return ices_figures(100 * share if abs(share) >= 5e-4 else 0)
 
 
@@ -58,7 +58,7 @@ def _as_written(text: str) -> Rounded:
 
 
 def _change(share: float) -> Rounded:
-    number = round(share, 2) + 0.0
+    number = round(share, 2) + 0.0  # adding 0.0 turns -0.0 into 0.0
     return Rounded(number, f"{number:+.0%}" if number else "0%", "+0%;-0%;0%")
 
 
@@ -124,7 +124,7 @@ def _sheet(
 
 
 def sheet_text(advice: Result) -> pd.DataFrame:
-    """For the screen and the report."""
+    """The advice sheet as text, for the screen and the report."""
     header, *rows = _sheet(advice, lambda figure: figure.text, "-")
     return pd.DataFrame(rows, columns=pd.Index(header))
 
@@ -161,7 +161,7 @@ def workbook_sheets(advice: Result) -> dict[str, list[list[object]]]:
 
 
 def _to_paste(advice: Result, table: pd.DataFrame) -> list[list[object]]:
-    """With headings in words, and each column's numbers shown to the same decimal place."""
+    """A table with headings in words, and each column's numbers to the same decimal place."""
     labels = {**advice.values["labels"], "year": "Year"}
     unit = labels["catch"].removeprefix("Catch")
     columns: list[list[object]] = []
@@ -174,7 +174,13 @@ def _to_paste(advice: Result, table: pd.DataFrame) -> list[list[object]]:
         if name != stem:
             heading += ", low" if str(name).endswith("_lower") else ", high"
         usual = table[stem].median()
-        style = "#,##0" if usual >= 100 else "0.0" if usual >= 10 else "0.000"
-        style = "0" if name == "year" else style
-        columns.append([heading, *(Formatted.of(x, style) if x == x else None for x in values)])
+        if name == "year":
+            style = "0"
+        elif usual >= 100:
+            style = "#,##0"
+        elif usual >= 10:
+            style = "0.0"
+        else:
+            style = "0.000"
+        columns.append([heading, *(None if pd.isna(x) else Formatted.of(x, style) for x in values)])
     return [list(row) for row in zip(*columns, strict=True)]

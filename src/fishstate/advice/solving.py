@@ -26,13 +26,13 @@ def root_between(function: PerDraw, low: Array, high: Array) -> Array:
     """For each draw, the root in its bracket; NaN where the function does not change sign."""
 
     def on_some(values: Array, draws: np.ndarray) -> Array:
-        everyone = high.copy()
-        everyone[draws] = values
-        return np.asarray(function(everyone)[draws])
+        all_draws = high.copy()
+        all_draws[draws] = values
+        return np.asarray(function(all_draws)[draws])
 
     tolerances = {"xatol": 1e-10, "xrtol": 1e-10}
-    found = find_root(on_some, (low, high), args=(np.arange(len(low)),), tolerances=tolerances)  # type: ignore[call-overload]
-    return np.where(found.success, found.x, np.nan)
+    roots = find_root(on_some, (low, high), args=(np.arange(len(low)),), tolerances=tolerances)  # type: ignore[call-overload]
+    return np.where(roots.success, roots.x, np.nan)
 
 
 def first_fall(function: PerDraw, draws: int) -> Array:
@@ -41,13 +41,13 @@ def first_fall(function: PerDraw, draws: int) -> Array:
     That is 0 where it is never above zero, and infinity where it stays above up to `HIGHEST_F`.
     It is NaN where the function is undefined.
     """
-    found, is_above = [], np.ones(draws, dtype=bool)
+    on_grid, is_above = [], np.ones(draws, dtype=bool)
     for fishing in _GRID:
-        found.append(function(np.full(draws, fishing)))
-        is_above &= found[-1] > 0
+        on_grid.append(function(np.full(draws, fishing)))
+        is_above &= on_grid[-1] > 0
         if not is_above.any():
             break
-    values = np.array(found)
+    values = np.array(on_grid)
     fallen = ~(values > 0)
     first = fallen.argmax(axis=0)
     root = root_between(function, _GRID[np.maximum(first, 1) - 1], _GRID[np.maximum(first, 1)])
@@ -69,11 +69,13 @@ def highest_point(function: PerDraw, draws: int) -> Array:
     best = height(inner)
     for _ in range(22):
         other = low + high - inner
-        found = height(other)
+        other_height = height(other)
         # Past a collapse every yield is next to nothing, so a tie goes to the lower F.
-        is_better = np.where(other < inner, found >= best * (1 - 1e-9), found > best * (1 + 1e-9))
+        is_better = np.where(
+            other < inner, other_height >= best * (1 - 1e-9), other_height > best * (1 + 1e-9)
+        )
         worse, inner = np.where(is_better, inner, other), np.where(is_better, other, inner)
-        best = np.where(is_better, found, best)
+        best = np.where(is_better, other_height, best)
         low, high = np.where(worse < inner, worse, low), np.where(worse < inner, high, worse)
     return np.where(inner > np.log(0.999 * HIGHEST_F), np.inf, np.exp(inner))
 
@@ -88,15 +90,16 @@ def fishing_for(catch: PerDraw, wanted: Array, guess: Array, most: float) -> Arr
 
     The log of catch is nearly straight in the log of F, so a few secant steps do.
     """
-    aim, top = np.log(np.maximum(wanted, 1e-300)), np.log(most)
-    here = np.log(np.clip(np.nan_to_num(guess), 1e-3, most))
-    gap, rise = np.log(catch(np.exp(here))) - aim, 0.85
-    is_open = wanted > 0
+    log_wanted, log_most = np.log(np.maximum(wanted, 1e-300)), np.log(most)
+    log_f = np.log(np.clip(np.nan_to_num(guess), 1e-3, most))
+    gap, secant = np.log(catch(np.exp(log_f))) - log_wanted, 0.85
+    is_unsolved = wanted > 0
     for _ in range(60):
-        step = np.where(is_open, np.minimum(here - np.clip(gap / rise, -3, 3), top) - here, 0)
-        here, is_open = here + step, np.abs(step) > 1e-6
-        if not is_open.any():
+        proposed = np.minimum(log_f - np.clip(gap / secant, -3, 3), log_most)
+        step = np.where(is_unsolved, proposed - log_f, 0)
+        log_f, is_unsolved = log_f + step, np.abs(step) > 1e-6
+        if not is_unsolved.any():
             break
-        before, gap = gap, np.log(catch(np.exp(here))) - aim
-        rise = np.clip((gap - before) / np.where(is_open, step, 1), 0.02, 2)
-    return np.where(wanted > 0, np.exp(here), 0.0)
+        before, gap = gap, np.log(catch(np.exp(log_f))) - log_wanted
+        secant = np.clip((gap - before) / np.where(is_unsolved, step, 1), 0.02, 2)
+    return np.where(wanted > 0, np.exp(log_f), 0.0)

@@ -37,13 +37,13 @@ def advice_year_name(advice: Result, later: int = 0) -> str:
 
 
 def amount_of_catch(advice: Result, catch: float) -> str:
-    """With its unit, where that is known."""
+    """A catch as text, with its unit where that is known."""
     unit = advice.values["labels"]["catch"].partition("(")[2][:-1]
     return f"{shown(catch)} {unit}".strip()
 
 
 def headline(advice: Result) -> str:
-    """The advice in a sentence, and whatever undermines it. A plain table has only the latter."""
+    """The advice in a sentence, then any caveats. A plain table has only the caveats."""
     first, sentences = advice.tables["scenarios"].iloc[0], []
     if advice_kind(first["scenario"]):
         year, amount = advice_year_name(advice), amount_of_catch(advice, first["catch"])
@@ -56,12 +56,12 @@ def headline(advice: Result) -> str:
 
 def caveats(advice: Result) -> list[str]:
     warned = {check.name for check in advice.checks if check.status in ("warn", "fail")}
-    found = [words for name, words in _CAVEATS.items() if name in warned]
+    sentences = [words for name, words in _CAVEATS.items() if name in warned]
     if any(check.name == "fit" and check.status == "fail" for check in advice.checks):
-        found.append("The fit did not converge, so do not rely on this advice.")
+        sentences.append("The fit did not converge, so do not rely on this advice.")
     if failed := advice.values.get("failed_acceptance"):
-        found.append(acceptance_sentence(failed))
-    return found
+        sentences.append(acceptance_sentence(failed))
+    return sentences
 
 
 def acceptance_sentence(failed: list[str]) -> str:
@@ -83,20 +83,24 @@ def status_in_words(advice: Result) -> str:
 
 
 def _status_of_earlier_formats(advice: Result) -> tuple[Status, pd.DataFrame]:
-    """Formats 1 and 2 saved none. It follows from their points, up to the last year with catch."""
+    """The status of advice in format 1 or 2, which saved none.
+
+    It follows from the saved reference points, up to the last year with catch.
+    """
     assert isinstance(advice.settings, AdviceSettings)
     points = ReferencePoints.from_values(advice.values["reference_points"])
-    if found := advice.values.get("us"):
+    if us := advice.values.get("us"):
         points |= {
-            "target_biomass": Point(Measure.BIOMASS, Source.DERIVED, found["target_biomass"]),
-            "overfishing_f": Point(Measure.FISHING, Source.DERIVED, found["limit_f"]),
+            "target_biomass": Point(Measure.BIOMASS, Source.DERIVED, us["target_biomass"]),
+            "overfishing_f": Point(Measure.FISHING, Source.DERIVED, us["limit_f"]),
         }
     by: Yardsticks = framework_of(advice).yardsticks(points, advice.settings)
     table = advice.tables["history"]
     history = table[["year"]].copy()
     for quantity, column, point in (("biomass", "ssb", by.biomass), ("fishing", "f", by.fishing)):
-        for end in ("", "_lower", "_upper") if point else ():
-            history[quantity + end] = table[column + end] / points[str(point)].estimate
+        if point:
+            for end in ("", "_lower", "_upper"):
+                history[quantity + end] = table[column + end] / points[point].estimate
     last = int(table["year"].iloc[-1])
     return status_from(history, (last, last), points, by), history
 

@@ -83,7 +83,7 @@ def point_name(name: str) -> str:
 def ratio_history(fit: Fit, points: ReferencePoints, by: Yardsticks) -> pd.DataFrame:
     """By year up to the last estimates, ``biomass`` and ``fishing`` over their points."""
     columns = {}
-    own_ratios = fit.values.get("judged_series", ())
+    judged_series = fit.values.get("judged_series", ())
     measures = zip(
         ("biomass", "fishing"), key_series(fit), by, last_estimate_years(fit), strict=False
     )
@@ -91,9 +91,9 @@ def ratio_history(fit: Fit, points: ReferencePoints, by: Yardsticks) -> pd.DataF
         if not isinstance(point, str):
             continue
         ratios = fit.series[series][_INTERVAL] / points[point].estimate
-        # The model's own ratio to its own MSY is better known than either of its parts.
-        if points[point].source == Source.FIT and "b_over_bmsy" in own_ratios[:1]:
-            ratios = fit.series[own_ratios[k]][_INTERVAL]
+        # The model's estimate of B / Bmsy or F / Fmsy is better known than either of its parts.
+        if points[point].source == Source.FIT and "b_over_bmsy" in judged_series[:1]:
+            ratios = fit.series[judged_series[k]][_INTERVAL]
         for name, suffix in zip(_INTERVAL, ("", "_lower", "_upper"), strict=True):
             columns[quantity + suffix] = ratios[name].loc[:last_year]
     years = fit.series[key_series(fit)[0]].loc[: max(last_estimate_years(fit))].index
@@ -108,23 +108,23 @@ def status_of(fit: Fit, points: ReferencePoints, by: Yardsticks) -> Status:
 def status_from(
     history: pd.DataFrame, years: tuple[int, int], points: ReferencePoints, by: Yardsticks
 ) -> Status:
-    """From a `ratio_history`, and the years of the last biomass and the last F."""
-    table, found = history.set_index("year"), dict[str, Any]()
+    """The status from a `ratio_history`, and the `years` of the last biomass and the last F."""
+    table, values = history.set_index("year"), dict[str, Any]()
     for quantity, point, year in zip(("biomass", "fishing"), by, years, strict=False):
-        found[f"{quantity}_year"] = year
+        values[f"{quantity}_year"] = year
         if point and np.isfinite(ratio := table[quantity][year]):
-            found[f"{quantity}_point"], found[f"{quantity}_ratio"] = point, float(ratio)
+            values[f"{quantity}_point"], values[f"{quantity}_ratio"] = point, float(ratio)
             limits = (table[f"{quantity}_{end}"][year] for end in ("lower", "upper"))
-            found[f"{quantity}_interval"] = [float(limit) for limit in limits]
-    if by.biomass and "biomass_ratio" in found:
-        biomass = found["biomass_ratio"] * points[by.biomass].estimate
+            values[f"{quantity}_interval"] = [float(limit) for limit in limits]
+    if by.biomass and "biomass_ratio" in values:
+        biomass = values["biomass_ratio"] * points[by.biomass].estimate
         others = [
             name for name in ("btrigger", "blim") if points.value(name) and name != by.biomass
         ]
         if by.overfished_below is None:
-            found["other_ratios"] = {name: biomass / points[name].estimate for name in others}
+            values["other_ratios"] = {name: biomass / points[name].estimate for name in others}
         else:
-            found["overfished"] = found["biomass_ratio"] < by.overfished_below
-    if by.overfished_below is not None and "fishing_ratio" in found:
-        found["overfishing"] = found["fishing_ratio"] > 1
-    return Status(**found)
+            values["overfished"] = values["biomass_ratio"] < by.overfished_below
+    if by.overfished_below is not None and "fishing_ratio" in values:
+        values["overfishing"] = values["fishing_ratio"] > 1
+    return Status(**values)

@@ -24,10 +24,8 @@ def scenario_table(
     table.insert(1, "basis", words)
     last = fit.series[key_series(fit)[0]]["estimate"][fit.values["last_catch_year"]]
     table["ssb_change_from_last"] = table["ssb_next"] / last - 1
-    for name, before in {
-        "tac_change": settings.last_tac,
-        "advice_change": settings.last_advice,
-    }.items():
+    last_year = {"tac_change": settings.last_tac, "advice_change": settings.last_advice}
+    for name, before in last_year.items():
         if before is not None:  # a change from nothing is undefined
             table[name] = table["catch"] / (before or np.nan) - 1
     return table
@@ -53,14 +51,16 @@ def history_table(fit: Fit) -> pd.DataFrame:
     if "discards" in table:
         parts = table["landings"] + table["discards"]
         factor = (table["catch"] / parts.where(parts > 0)).fillna(1)
-        own = [name + end for name in ("landings", "discards") for end in ("", "_lower", "_upper")]
-        table[own] = table[own].mul(factor, axis=0)
+        scaled = [
+            name + end for name in ("landings", "discards") for end in ("", "_lower", "_upper")
+        ]
+        table[scaled] = table[scaled].mul(factor, axis=0)
     reported = reported_catch(fit.data).loc[:last_catch].dropna(axis=1, how="all")
     return table.join(reported.add_prefix("reported_")).reset_index()
 
 
 def past_catches(fit: Fit) -> Array:
-    """In weight, by year."""
+    """The catch in weight by year: as fitted, or as reported if the fit has no such series."""
     if "catch" in fit.series:
         return fit.series["catch"]["estimate"].loc[: fit.values["last_catch_year"]].to_numpy()
     assert isinstance(fit.data, CatchSeries)

@@ -98,7 +98,7 @@ class Timeline:
         return chosen_years(key, given, self.span.catch_years, self.span.recent_years(count))
 
     def in_words(self) -> list[str]:
-        """Whatever differs from calendar years with the catch ending on the last of them."""
+        """Sentences on whatever is unusual: the fishing year, a part year, or later surveys."""
         lines, span = [], self.span
         if span.year_start:
             start = span.start_of(self.advice_year)

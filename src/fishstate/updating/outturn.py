@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from fishstate.advice.forecast.drawn import DrawnYear, median
+from fishstate.advice.forecast.drawn_year import DrawnYear, median
 from fishstate.advice.frameworks.registry import framework_for
 from fishstate.advice.scenarios import Kind, Target
 from fishstate.advice.settings import AdviceSettings

@@ -14,7 +14,7 @@ _NAMES = (
     *("blim", "bpa", "btrigger", "fmsy_uncapped", "msy", "bmsy"),
 )
 _LEAST_CREDIBLE_SD, _USUAL_SD = 0.1, 0.2
-"""Of the log of the last spawning biomass. One under the first gives way to the second."""
+"""An sd of log spawning biomass under the first of these is replaced by the second."""
 _RANGE = 0.95
 """The share of the landings at Fmsy that the ends of its range give."""
 

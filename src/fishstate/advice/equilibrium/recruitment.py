@@ -51,12 +51,14 @@ class Recruitment:
 
     def median(self, spawners: Array) -> Array:
         """The last axis of `spawners` is that of the replicates."""
-        found = np.empty(np.broadcast_shapes(spawners.shape, self.a.shape))
-        spawners = np.broadcast_to(spawners, found.shape)
+        recruits = np.empty(np.broadcast_shapes(spawners.shape, self.a.shape))
+        spawners = np.broadcast_to(spawners, recruits.shape)
         for k, name in enumerate(self.names):
-            its = np.flatnonzero(self.kind == k)
-            found[..., its] = _curve(name, self.a[its], self.b[its]).recruits(spawners[..., its])
-        return found
+            replicates = np.flatnonzero(self.kind == k)
+            recruits[..., replicates] = _curve(
+                name, self.a[replicates], self.b[replicates]
+            ).recruits(spawners[..., replicates])
+        return recruits
 
     def factors(self, noise: Array) -> Array:
         """What multiplies the curve, from standard normal `noise` by year and replicate."""
@@ -90,19 +92,19 @@ def fitted_curves(
     """
     spawners, logs = pairs["ssb"].to_numpy(), np.log(pairs["recruitment"].to_numpy())
     low, high = spawners.min(), spawners.max()
+    if held_break:
+        breaks = np.array([held_break])
+    else:
+        breaks = np.union1d(spawners, np.geomspace(low, high, 500))
     grids = {
-        "segmented": np.array([held_break])
-        if held_break
-        else np.union1d(spawners, np.geomspace(low, high, 500)),
+        "segmented": breaks,
         "ricker": np.append(1e-12, np.geomspace(0.01, 30, 600)) / high,
         "beverton-holt": np.append(1e-12, np.geomspace(0.01, 1e3 * high / low, 600)) / high,
     }
     # Where the data show no bend the curves tie, and the segmented one at least levels off.
     names = sorted(set(names), key=list(grids).index)
-    kinds, bs = (
-        np.concatenate([[k] * len(grids[n]) for k, n in enumerate(names)]),
-        np.concatenate([grids[n] for n in names]),
-    )
+    kinds = np.concatenate([[k] * len(grids[name]) for k, name in enumerate(names)])
+    bs = np.concatenate([grids[name] for name in names])
     errors = logs - np.vstack(
         [_curve(n, 0.0, grids[n][:, None]).log_recruits(spawners) for n in names]
     )
@@ -127,7 +129,7 @@ def fitted_curves(
 
 
 def _lag_one_correlation(series: Array) -> Array:
-    """Of each row; 0 for one that is constant."""
+    """The autocorrelation of each row at lag 1, or 0 for a row that is constant."""
     before, after = (x - x.mean(axis=1, keepdims=True) for x in (series[:, :-1], series[:, 1:]))
     spread = np.sqrt((before**2).sum(axis=1) * (after**2).sum(axis=1))
     return np.asarray(np.nan_to_num((before * after).sum(axis=1) / spread))

@@ -21,7 +21,6 @@ class Equilibrium(Result):
         return f"stochastic reference points from the {self.values['subject']}"
 
     def _summary_parts(self) -> list[str]:
-        points, candidates = map(
-            text_table, (self.reference_points, self.tables["limit_candidates"])
-        )
+        points = text_table(self.reference_points)
+        candidates = text_table(self.tables["limit_candidates"])
         return ["\n".join(self.values["basis"]), points, "Candidates for Blim:", candidates]

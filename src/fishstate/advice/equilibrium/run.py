@@ -35,7 +35,7 @@ def equilibrium(fit: Fit, *, seed: int = 1, **settings: Any) -> Equilibrium:
         )
     remembered = agreed_biomasses(fit, {key: getattr(given, key) for key in settings})
     chosen = replace(given, **remembered)  # type: ignore[arg-type]
-    in_vain = {key: why for key, why in chosen._unused().items() if key in given._chosen_in_vain()}
+    unused = {key: why for key, why in chosen._unused().items() if key in given._chosen_in_vain()}
     checks = fit_checks(fit, force=chosen.force)
     with from_estimates(fit, "simulate"):
         search = Search(fit, chosen, np.random.default_rng(seed))
@@ -48,7 +48,7 @@ def equilibrium(fit: Fit, *, seed: int = 1, **settings: Any) -> Equilibrium:
         model="equilibrium",
         settings=chosen,
         seed=seed,
-        checks=(*checks, *_checks(fit, chosen, points), *unused_checks(in_vain)),
+        checks=(*checks, *_checks(fit, chosen, points), *unused_checks(unused)),
         tables={
             "reference_points": table,
             "curves": pd.concat(search.curves, names=["run"]).reset_index(),

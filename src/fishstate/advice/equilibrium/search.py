@@ -36,7 +36,7 @@ class Search:
     """One set of random numbers, on which every F is simulated.
 
     Attributes:
-        pairs: Of spawners and recruits, which the curves of recruitment are fitted to.
+        pairs: The spawners and recruits to which the curves of recruitment are fitted.
         curves: By the name of a kind of run, its results at each F that has been simulated.
     """
 
@@ -93,7 +93,7 @@ class Search:
         return float(_interpolant(self.curves["constant"]["ssb"])(rate))
 
     def fifth_percentile_of_spawners(self, rate: float) -> float:
-        """With no advice error."""
+        """The 5th percentile of spawning biomass at this F, with no advice error."""
         exact = replace(self.run, errors=np.ones_like(self._noise))
         return float(np.quantile(exact.outcomes(np.array([rate]))["ssb"], 0.05))
 
@@ -134,13 +134,13 @@ class Search:
         size = max(_BATCH // (len(run.life["natural"]) * self.settings.replicates), 1)
         batches = np.split(rates, range(size, len(rates), size))
         for batch in track(batches, "Simulating", len(batches)):
-            found = run.outcomes(batch, trigger)
-            risk = np.mean(found["ssb"] < limit, axis=1)
+            outcomes = run.outcomes(batch, trigger)
+            risk = np.mean(outcomes["ssb"] < limit, axis=1)
             columns = {"risk": np.where(np.isnan(limit), np.nan, risk)}
             for key in ("landings", "ssb"):
-                low, middle, high = np.quantile(found[key], [0.05, 0.5, 0.95], axis=1)
+                low, middle, high = np.quantile(outcomes[key], [0.05, 0.5, 0.95], axis=1)
                 columns |= {key: middle, f"{key}_lower": low, f"{key}_upper": high}
-            columns |= {key: np.median(found[key], axis=1) for key in ("catch", "recruitment")}
+            columns |= {key: np.median(outcomes[key], axis=1) for key in ("catch", "recruitment")}
             tables.append(pd.DataFrame(columns, pd.Index(batch, name="f")))
             if columns["ssb"][-1] < 0.05 * np.fmin(limit, self.pairs["ssb"].min()):
                 break

@@ -1,4 +1,4 @@
-"""A stock under constant fishing, or ICES' rule, until it has forgotten where it began."""
+"""A stock under constant fishing, or ICES' rule, until its start no longer matters."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ def schedules(model: AgeStructured, steps: Mapping[int, Step]) -> dict[str, Arra
     tables = [name for name in TABLES if name in model.data]
 
     def mean(now: Step, by_fleet: Value, weights: Value = 1.0) -> Value:
+        """The mean over fleets, weighted by each fleet's F times the `weights`."""
         weights = weights * now.fishing_by_fleet + 1e-100
         return model.over_fleets(weights * by_fleet) / model.over_fleets(weights)
 
@@ -49,7 +50,7 @@ def schedules(model: AgeStructured, steps: Mapping[int, Step]) -> dict[str, Arra
 
 @dataclass(frozen=True)
 class LongRun:
-    """Everything random is drawn beforehand, so that every F meets the same chance events.
+    """One long simulation. Its random numbers are drawn beforehand, and are the same for every F.
 
     Attributes:
         life, fishery: `schedules` of the years from which biology and selectivity are drawn.
@@ -78,11 +79,10 @@ class LongRun:
         )
         intended, errors = fishing[:, None].astype(np.float32), self.errors.astype(np.float32)
         years, count = errors.shape
-        usual = [
-            table.mean(axis=1)[:, None, None] for table in (fishery["selectivity"], life["natural"])
-        ]
+        mean_selectivity = fishery["selectivity"].mean(axis=1)[:, None, None]
+        mean_natural = life["natural"].mean(axis=1)[:, None, None]
         per_recruit = biology.survivorship(
-            biology.survival(usual[0] * intended, usual[1]), plus_group=self.plus_group
+            biology.survival(mean_selectivity * intended, mean_natural), plus_group=self.plus_group
         )
         numbers = (self.mean_recruitment * per_recruit * np.ones(count)).astype(np.float32)
         is_fished_first, past = life["f_before_spawning"].any(), list[Array]()
@@ -116,7 +116,8 @@ class LongRun:
                 numbers[0] = self.mean_recruitment * np.clip(
                     recruits / self.mean_recruitment, 1e-9, 1e9
                 )
-            rate = taken(ssb := spawners(intended), year)
+            ssb = spawners(intended)
+            rate = taken(ssb, year)
             past = [*past[-self.lag :], spawners(rate) if is_fished_first else ssb]
             rates = pattern * rate
             if year >= years - years // 4:

@@ -9,14 +9,17 @@ from fishstate.results.fit import Fit, key_series
 
 
 class DrawnYears(NamedTuple):
-    """Those of weights, maturity and M; and those of selectivity and the landed fraction."""
+    """The years of weights, maturity and M; and those of selectivity and the landed fraction."""
 
     biology: range
     selectivity: list[int]
 
 
 def drawn_years(fit: Fit, settings: LongTermSettings) -> DrawnYears:
-    """By default the last ten and the last five. A year with no fishing has no selectivity."""
+    """By default the last ten years of biology, and the last five of selectivity.
+
+    A year with no fishing has no selectivity, and is left out.
+    """
     timeline, fishing = Timeline.of(fit), fit.series[key_series(fit)[1]]["estimate"]
     years = selectivity_years(
         fit, timeline.window("selectivity_years", settings.selectivity_years, 5)

@@ -47,7 +47,7 @@ class Thresholds(NamedTuple):
     trigger: float | None
 
     def share_of_f(self, spawners: Value) -> Value:
-        """That which ``rule=`` takes: 0 at the limit, rising in a line to 1 at the trigger."""
+        """The share of its F that ``rule=`` takes: 0 at the limit, rising to 1 at the trigger."""
         assert self.trigger is not None
         return np.interp(spawners, [self.limit.estimate, self.trigger], [0, 1])
 
@@ -73,7 +73,7 @@ class ForecastYear(ABC):
 
     @abstractmethod
     def next_spawners(self, rate: float) -> float:
-        """Next year's, if F stays as it is until they spawn."""
+        """Next year's median spawning biomass, if F stays as it is until the fish spawn."""
 
     @abstractmethod
     def catch_quantile(self, rate: float, share: float) -> float:
@@ -81,11 +81,11 @@ class ForecastYear(ABC):
 
     @abstractmethod
     def rate_for_catch(self, catch: float) -> float:
-        """The F whose median catch is this."""
+        """The F at which the median catch is `catch`."""
 
     @abstractmethod
     def fishing(self, target: Target) -> Fishing:
-        """For a target that a forecast meets itself, with any reference point filled in."""
+        """The F that meets a target which is a number, with no reference point or rule left."""
 
     @abstractmethod
     def row(self, fishing: Fishing) -> dict[str, float]:
@@ -96,7 +96,7 @@ class ForecastYear(ABC):
 
     @abstractmethod
     def open_to_advice(self) -> Self:
-        """With the fishing to be chosen from the start of the year, whatever has seen it."""
+        """The year with all its fishing still to be chosen, even if a survey has seen it."""
 
     def spawners_over(self, point: Point, rate: float) -> float:
         """This year's spawning biomass as a multiple of a reference point."""
@@ -107,8 +107,8 @@ class Forecaster(ABC):
     """One fit, with the assumptions that all scenarios share."""
 
     @abstractmethod
-    def own_points(self, percentages: Iterable[float]) -> ReferencePoints:
-        """Those of the fit alone, with F at these percentages of unfished spawners per recruit."""
+    def fit_points(self, percentages: Iterable[float]) -> ReferencePoints:
+        """The fit's points, with F at these percentages of unfished spawners per recruit."""
 
     @abstractmethod
     def first_year(self, points: ReferencePoints, limit: Point) -> ForecastYear:

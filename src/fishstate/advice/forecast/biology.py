@@ -19,11 +19,11 @@ from fishstate.settings import InlineTable
 
 
 def given_biology(source: InlineTable | None, fit: Fit) -> dict[str, YearTable]:
-    """From a table with a row for each year and age, and a column for each kind of biology."""
+    """The setting ``forecast_biology``, as a table of years by ages for each kind of biology."""
     if source is None:
         return {}
     with located("setting forecast_biology"):
-        table, found = read_table(source), {}
+        table, biology = read_table(source), {}
         keys = [table.require("year"), table.require("age")]
         frame = pd.DataFrame({header_key(h): table.numbers(h) for h in table.headers})
         if frame.duplicated(["year", "age"]).any() or frame[["year", "age"]].isna().any(axis=None):
@@ -36,11 +36,11 @@ def given_biology(source: InlineTable | None, fit: Fit) -> dict[str, YearTable]:
             if name not in TABLES:
                 raise unknown("column", name, TABLES)
             wide = frame.pivot(index="year", columns="age", values=name)
-            found[name] = YearTable.from_rows(wide.index, wide.columns.tolist(), wide)
+            biology[name] = YearTable.from_rows(wide.index, wide.columns.tolist(), wide)
             most = 1 if name in (*PROPORTIONS, "landed_fraction") else np.inf
-            values = found[name].values
-            found[name].require((values >= 0) & (values <= most), f"{name} lies from 0 to {most}")
-    return found
+            values = biology[name].values
+            biology[name].require((values >= 0) & (values <= most), f"{name} lies from 0 to {most}")
+    return biology
 
 
 def unused_years_checks(given: Mapping[str, YearTable], last_year: int) -> list[Check]:

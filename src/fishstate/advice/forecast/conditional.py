@@ -1,4 +1,4 @@
-"""A forecast that the model's own likelihood gives, with no draws."""
+"""A forecast that the model's likelihood gives, with no draws."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
@@ -137,7 +137,8 @@ class ConditionalYear(ForecastYear):
                 f"{column}_lower": float(lower),
                 f"{column}_upper": float(upper),
             }
-        for column in ("catch", "f"):  # what is left of a stand-in for no fishing
+        # An F of 0 is forecast as a tiny one, whose catch and F are reported as 0.
+        for column in ("catch", "f"):
             if row[column] < 1e-9 * (row["ssb"] if column == "catch" else 1):
                 row |= dict.fromkeys((column, f"{column}_lower", f"{column}_upper"), 0.0)
         limit = self.thresholds.limit
@@ -155,7 +156,7 @@ class ConditionalYear(ForecastYear):
 
 
 class ConditionalForecaster(Forecaster):
-    """To the end of `last_year`. With `by_mean`, a target F is the mean over the seasons."""
+    """Forecasts to the end of `last_year`. With `by_mean`, a target F is the seasons' mean."""
 
     def __init__(
         self,
@@ -180,7 +181,7 @@ class ConditionalForecaster(Forecaster):
             fit, timeline.span, last_year, seed, by_mean=by_mean
         )
 
-    def own_points(self, percentages: Iterable[float]) -> ReferencePoints:
+    def fit_points(self, percentages: Iterable[float]) -> ReferencePoints:
         return fitted_points(self._fit)
 
     def first_year(self, points: ReferencePoints, limit: Point) -> ConditionalYear:

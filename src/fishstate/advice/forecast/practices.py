@@ -1,4 +1,4 @@
-"""What working groups assume besides: their recruitment, surviving discards and fleets' shares."""
+"""Working groups' further assumptions: recruitment, surviving discards and fleets' shares."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from fishstate.results.text import shown
 
 
 def future_recruits(options: ForecastOptions, past: Array) -> Array | None:
-    """The values that future recruitment is drawn from; None for the model's own."""
+    """The values that future recruitment is drawn from, or None to leave it to the model."""
     chosen = options.forecast_recruitment
     if chosen == "mean":
         return np.array([past.mean()])
@@ -93,12 +93,12 @@ class Survivors:
 
 
 def wanted_shares(given: Mapping[str, float], fleets: Mapping[str, Array]) -> Array:
-    """Each fleet's share of the catch, in their order."""
+    """The setting ``fleet_shares`` in the order of the `fleets`, scaled to add up to 1."""
     with located("setting fleet_shares"):
         if not fleets:
             raise InputError("the data have only one fleet. Remove it.")
-        for name in sorted(set(given) - set(fleets)):
-            raise unknown("fleet", name, fleets)
+        if unknown_fleets := sorted(set(given) - set(fleets)):
+            raise unknown("fleet", unknown_fleets[0], fleets)
         if abs((whole := sum(given.values())) - 1) > 0.005:
             raise InputError(
                 f"they add up to {whole:g}, and not to 1. The fleets are {listing(fleets)}."

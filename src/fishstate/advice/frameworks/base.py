@@ -77,7 +77,7 @@ class Framework(ABC):
     # What each framework says for itself
 
     def forecast_defaults(self) -> dict[str, Any]:
-        """Where they differ from those of `ForecastOptions`."""
+        """This framework's defaults, where they differ from those of `ForecastOptions`."""
         average_years = len(engine_of(self.fit).span(self.fit).recent_years(5))
         return {
             "years": 1,
@@ -86,13 +86,13 @@ class Framework(ABC):
             "average_years": average_years,
         }
 
-    def own_options(self) -> dict[str, Any]:
+    def rule_options(self) -> dict[str, Any]:
         """The settings that only this framework has, with their defaults."""
         return {}
 
     @abstractmethod
     def usual_scenarios(self) -> list[str]:
-        """The rows of its table."""
+        """The rows of the framework's table, when the user names none."""
 
     @abstractmethod
     def rate_of_rule(self, target: Target, year: ForecastYear) -> float:
@@ -106,7 +106,7 @@ class Framework(ABC):
     @staticmethod
     @abstractmethod
     def sentence(advice: Result, year: str, amount: str) -> str:
-        """The advice, whose catch is this `amount`."""
+        """The advice in a sentence, for a catch of this `amount`."""
 
     def findings(self, forecasts: Mapping[str, list[FishedYear]]) -> Findings:
         return Findings()
@@ -133,15 +133,15 @@ class Framework(ABC):
         )
 
     @cached_property
-    def own_points(self) -> ReferencePoints:
-        """The fit's, with F at 40% and at every other percentage that the settings name."""
+    def fit_points(self) -> ReferencePoints:
+        """The fit's points, with F at 40% and at every other percentage that the settings name."""
         named = [spr_percentage(target.point) for target in self.named_targets()]
         percentages = {40.0, *self.options.spr_percentages, *filter(None, named)}
-        return self.forecaster.own_points(sorted(percentages))
+        return self.forecaster.fit_points(sorted(percentages))
 
     @cached_property
     def points(self) -> ReferencePoints:
-        return self.own_points | stated_points(self.equilibrium, self.agreed) | self.agreed
+        return self.fit_points | stated_points(self.equilibrium, self.agreed) | self.agreed
 
     def limit(self) -> tuple[Point, str]:
         """The biomass that the risk is about, and where it came from, in words."""
@@ -160,7 +160,7 @@ class Framework(ABC):
 
     def unused(self) -> dict[str, str]:
         """By setting that has no effect here, the reason."""
-        used = {*_OF_EVERY_FRAMEWORK, *vars(self.options), *self.own_options()}
+        used = {*_OF_EVERY_FRAMEWORK, *vars(self.options), *self.rule_options()}
         others = [item.name for item in fields(self.settings) if item.name not in used]
         reason = f"the framework {self.name} has no use for it with this model"
         unused = dict.fromkeys(others, reason) | self.forecaster.unused()
@@ -175,7 +175,7 @@ class Framework(ABC):
 
     def defaults_used(self) -> dict[str, Any]:
         """The values of the settings that were left out, and that have an effect."""
-        unused, options = self.unused(), vars(self.options) | self.own_options()
+        unused, options = self.unused(), vars(self.options) | self.rule_options()
         return {
             key: value
             for key, value in options.items()
@@ -185,7 +185,7 @@ class Framework(ABC):
     # From scenarios to forecasts
 
     def point_value(self, name: str) -> float:
-        if name in SETTINGS and name not in self.own_points:
+        if name in SETTINGS and name not in self.fit_points:
             return self.points.required(name)[0]
         if (value := self.points.value(name)) is None:
             reason = (
@@ -278,7 +278,7 @@ class Framework(ABC):
 
     @property
     def advised_stock(self) -> ForecastYear:
-        """At the start of the advice year."""
+        """The stock at the start of the advice year."""
         return self._up_to_the_advice[1]
 
     def scenarios(self) -> list[Scenario]:
@@ -296,7 +296,7 @@ class Framework(ABC):
         return not self.is_official
 
     def years_of(self, scenario: Scenario) -> int:
-        """How many to project: those of the advice, and one more to show what they leave."""
+        """How many years to project: those of the advice, and one more to show what they leave."""
         return max(self.options.years, len(scenario.targets)) + 1
 
     def forecast(self, scenario: Scenario) -> list[FishedYear]:

@@ -32,7 +32,6 @@ def scaled_rate(framework: Framework, target: float, year: ForecastYear) -> floa
 
     Where fishing comes before spawning, B depends on F, and the two are solved together.
     """
-
     (trigger,) = framework.points.required("btrigger")
 
     def excess(rate: float) -> float:
@@ -58,6 +57,7 @@ def rate_of_msy_rule(framework: Framework, target: Target, year: ForecastYear) -
 
 
 def _spawns_late(framework: Framework) -> bool:
+    """Whether more than half of the year's fishing comes before spawning."""
     stock, options = framework.fit.data, framework.options
     if not isinstance(stock, Stock):
         return False
@@ -68,7 +68,7 @@ def _spawns_late(framework: Framework) -> bool:
 
 
 def rule_checks(framework: Framework, forecasts: Mapping[str, list[FishedYear]]) -> list[Check]:
-    """Say so where Blim, and not the line, sets the advice."""
+    """Warn where Blim, and not the MSY rule's line, sets the advice."""
     if "msy-rule" not in forecasts:
         return []
     points, advised = framework.points, forecasts["msy-rule"][0].target.value
@@ -100,7 +100,7 @@ class Ices(Framework):
 
     @cached_property
     def points(self) -> ReferencePoints:
-        return self.own_points | self._simulated.points | self.agreed
+        return self.fit_points | self._simulated.points | self.agreed
 
     def point_value(self, name: str) -> float:
         if name == "fmsy":  # ICES does not advise on a deterministic one
@@ -123,7 +123,7 @@ class Ices(Framework):
         return scenarios
 
     def beside_a_plan(self) -> list[str]:
-        """A plan needs none of ICES' points."""
+        """ICES' usual rows if their points are known. A plan itself needs none of them."""
         points = self._simulated.points | self.agreed
         if all(name in points for name in _OF_THE_RULE):
             return self.usual_scenarios()
@@ -134,7 +134,7 @@ class Ices(Framework):
 
     @staticmethod
     def yardsticks(points: ReferencePoints, settings: AdviceSettings) -> Yardsticks:
-        """MSY Btrigger and Fmsy; but the model's own Bmsy, where the trigger is a share of that."""
+        """MSY Btrigger and Fmsy; but the model's Bmsy, where the trigger is a share of that."""
         if "btrigger" in points and points["btrigger"].source == Source.DERIVED:
             return Yardsticks("bmsy", "fmsy")
         # A deterministic Fmsy, which comes with its unfished biomass, is none of ICES' points.
@@ -152,7 +152,7 @@ class Ices(Framework):
 
 @dataclass(frozen=True, kw_only=True)
 class PercentileRule:
-    """The settings of these names."""
+    """The settings of the percentile rule, with their defaults."""
 
     percentile: float = 35.0
     trigger_fraction: float = 0.5
@@ -181,7 +181,7 @@ class IcesPercentile(Ices):
     def forecast_defaults(self) -> dict[str, Any]:
         return super().forecast_defaults() | {"intermediate": None}
 
-    def own_options(self) -> dict[str, Any]:
+    def rule_options(self) -> dict[str, Any]:
         return vars(self.rule)
 
     def unused(self) -> dict[str, str]:
@@ -230,7 +230,7 @@ class IcesPercentile(Ices):
 
     @cached_property
     def points(self) -> ReferencePoints:
-        fitted = self.own_points
+        fitted = self.fit_points
         if not fitted["fmsy"].is_defined:
             raise NotConvergedError(
                 f"this fit has no Fmsy, and so gives no advice. {fitted['fmsy'].reason} Give "

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from fishstate.advice.forecast.base import ForecastYear
-from fishstate.advice.forecast.drawn import DrawnForecaster, DrawnYear
+from fishstate.advice.forecast.drawn import DrawnForecaster
+from fishstate.advice.forecast.drawn_year import DrawnYear
 from fishstate.advice.forecast.table import FishedYear
 from fishstate.advice.frameworks import ices
 from fishstate.advice.frameworks.base import Findings, Framework
@@ -28,13 +29,13 @@ from fishstate.results.result import Result
 from fishstate.results.text import in_words, shown
 
 _LEAST_SD = 0.5
-"""An assessment's own uncertainty is known to understate that of the overfishing limit."""
+"""The least sd of log OFL, since an assessment is known to understate that uncertainty."""
 _LONGEST_WAIT = 100
 
 
 @dataclass(frozen=True, kw_only=True)
 class CouncilRules:
-    """The settings of these names. Councils differ in them."""
+    """The settings in which councils differ, with their defaults."""
 
     proxy: str = "f40"
     target_biomass: float | None = None
@@ -63,7 +64,7 @@ class UnitedStates(Framework):
             defaults["recruitment_years"] = years[0], years[-1]
         return defaults
 
-    def own_options(self) -> dict[str, Any]:
+    def rule_options(self) -> dict[str, Any]:
         return vars(self.rules)
 
     def named_targets(self) -> list[Target]:
@@ -77,7 +78,7 @@ class UnitedStates(Framework):
             kinds.add(Kind(self.rules.abc))
         if "fmsy" in self.agreed:
             unused["proxy"] = "fmsy has an agreed value"
-        elif "spr0" not in self.own_points and self.rules.proxy != "fmsy":
+        elif "spr0" not in self.fit_points and self.rules.proxy != "fmsy":
             unused["proxy"] = "this model has no recruits, so its own Fmsy is used"
         if self.rules.rebuild_year is None:
             unused["rebuild_probability"] = "there is no rebuild_year"
@@ -100,7 +101,7 @@ class UnitedStates(Framework):
 
     @cached_property
     def points(self) -> ReferencePoints:
-        """Besides the others: the F of the overfishing limit, and the target biomass."""
+        """The usual points, with the F of the overfishing limit and the target biomass."""
         points, name = super().points, self._proxy
         if points.value(name) is None:
             reason = points[name].reason if name in points else "Set its agreed value."
@@ -130,7 +131,7 @@ class UnitedStates(Framework):
 
     @property
     def _proxy(self) -> str:
-        if "fmsy" in self.agreed or "spr0" not in self.own_points:
+        if "fmsy" in self.agreed or "spr0" not in self.fit_points:
             return "fmsy"
         return str(parse_scenario(self.rules.proxy).targets[0].point)
 
@@ -168,7 +169,7 @@ class UnitedStates(Framework):
         return is_yearly and target.kind in OF_THE_US
 
     def rate_of_rule(self, target: Target, year: ForecastYear) -> float:
-        """Every row is an F, so that a smaller catch always has the smaller risk."""
+        """The F of a rule. Every row is an F, so that a smaller catch has the smaller risk."""
         if target.kind not in OF_THE_US:
             return ices.rate_of_msy_rule(self, target, year)
         rules, limit_f = self.rules, self.points["overfishing_f"].estimate
@@ -191,7 +192,7 @@ class UnitedStates(Framework):
                 return self._rebuilding_f
 
     def _buffer(self, year: ForecastYear) -> float:
-        """ABC / OFL: this year's of the buffers, or else exp(σ Φ⁻¹(P*))."""
+        """ABC / OFL: the setting ``buffers`` for this year, or else exp(σ Φ⁻¹(P*))."""
         if not self.rules.buffers:
             return float(np.exp(self._sd(year) * ndtri(self.rules.p_star)))
         so_far = [key for key in self.rules.buffers if int(key) <= year.year]
@@ -206,7 +207,7 @@ class UnitedStates(Framework):
 
     @cached_property
     def _unfished(self) -> float:
-        """For the 40-10 rule. An agreed target is 40% of it."""
+        """The unfished biomass of the 40-10 rule. An agreed target is taken as 40% of it."""
         if self.rules.target_biomass:
             return self.rules.target_biomass / 0.4
         assert isinstance(self.forecaster, DrawnForecaster)
@@ -219,7 +220,7 @@ class UnitedStates(Framework):
         return float(np.interp(ratio, [self.rules.slope_cutoff, 1], [0, 1]))
 
     def _overfishing_f(self, year: ForecastYear) -> float:
-        """Under the sloping rule, the F of the overfishing limit falls along the same line."""
+        """The F of the overfishing limit. Under the sloping rule it falls along that line."""
         rate = self.points["overfishing_f"].estimate
         return rate * self._slope(year) if self.rules.abc == "sloping" else rate
 
@@ -227,7 +228,7 @@ class UnitedStates(Framework):
         return year.catch_quantile(self._overfishing_f(year), 0.5)
 
     def _sd(self, year: ForecastYear) -> float:
-        """σ, of the log of the overfishing limit: half the range that holds 68% of its draws."""
+        """σ, the sd of log OFL: as set, or half the range that holds 68% of its draws."""
         if self.rules.ofl_sd is not None:
             return self.rules.ofl_sd
         low, high = (year.catch_quantile(self._overfishing_f(year), p) for p in (0.16, 0.84))
@@ -291,15 +292,15 @@ class UnitedStates(Framework):
 
     @staticmethod
     def sentence(advice: Result, year: str, amount: str) -> str:
-        found = advice.values["us"]
+        values = advice.values["us"]
         if not advice.tables["scenarios"]["scenario"][0].startswith("abc"):
             return ices.Ices.sentence(advice, year, amount)
-        reason = ", which rebuilds the stock in time" if found.get("rebuilding_binds") else ""
-        if found.get("rebuilding_f") == 0:
+        reason = ", which rebuilds the stock in time" if values.get("rebuilding_binds") else ""
+        if values.get("rebuilding_f") == 0:
             reason = ", since the stock cannot be rebuilt in time"
         return (
             f"For {year}, the acceptable biological catch is {amount}{reason}, and the overfishing "
-            f"limit {shown(found['ofl'])}."
+            f"limit {shown(values['ofl'])}."
         )
 
     def findings(self, forecasts: Mapping[str, list[FishedYear]]) -> Findings:

@@ -14,7 +14,7 @@ _OF_AN_EQUILIBRIUM = ("limit_biomass", "trigger_biomass")
 
 
 def agreed_points(settings: Mapping[str, Any]) -> ReferencePoints:
-    """Those that settings give, by the names in `SETTINGS`."""
+    """The reference points that these `settings` give, by the names in `SETTINGS`."""
     return ReferencePoints(
         {
             name: named_point(name, Source.AGREED, settings[key], "As set.")
@@ -35,10 +35,10 @@ def stated_to(equilibrium: Result | None) -> dict[str, float]:
 def remembered_points(
     advice: Result | None, equilibrium: Result | None, given: Mapping[str, Any]
 ) -> dict[str, float]:
-    """The settings of points that the last `advice` had, less any that have since given way.
+    """The settings of points that the last `advice` had, less any that have since been replaced.
 
-    The latest word counts: that of the settings now `given`, then that of an `equilibrium` that
-    was run after the advice.
+    The settings now `given` come first, and then those of an `equilibrium` that was run after the
+    advice.
     """
     if advice is None:
         return {}

@@ -37,8 +37,8 @@ def _order_checks(points: ReferencePoints) -> Iterator[Check]:
             continue
         sources = {points[name].source for name in names}
         lower_name, _ = names
-        is_users_own = Source.AGREED in sources and Source.FIT not in sources
-        if lower_name == "blim" or is_users_own:
+        is_agreed = Source.AGREED in sources and Source.FIT not in sources
+        if lower_name == "blim" or is_agreed:
             first, second = (
                 f"{in_words(name)} ({shown(points[name].estimate)}, {points[name].source})"
                 for name in names

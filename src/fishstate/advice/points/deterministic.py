@@ -1,4 +1,4 @@
-"""Reference points from the fit alone: its own, and its equilibrium under constant fishing."""
+"""Reference points from the fit alone: its parameters, and its equilibrium at constant F."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -26,7 +26,7 @@ _FAR_BEYOND = 100
 
 
 def fitted_points(fit: Fit) -> ReferencePoints:
-    """Those that are among the model's own parameters."""
+    """The reference points that the model estimates with its parameters, such as Fmsy."""
     points = {}
     for name, row in engine_of(fit).reference_points(fit).to_dict("index").items():
         point = Point(_MSY_MEASURES[str(name)], Source.FIT)
@@ -62,7 +62,9 @@ def _draws(stock: Population) -> int:
 def _per_recruit_points(
     stock: Population, percentages: Iterable[float], mean_recruitment: float, largest_biomass: float
 ) -> dict[str, Point]:
-    """With Y(F) the yield and S(F) the spawning biomass per recruit:
+    """The points of a model with recruits.
+
+    With Y(F) the yield and S(F) the spawning biomass per recruit,
 
     Y'(F0.1) = 0.1 Y'(0);  Y'(Fmax) = 0;  S(F40%) = 0.4 S(0);  B40% = 0.4 S(0) × mean recruitment.
     """
@@ -100,7 +102,7 @@ def _fishing_that_leaves(stock: Population, spawners_per_recruit: Array) -> Arra
 def _points_on_the_curve(
     stock: Population, unfished: Array, largest_biomass: float
 ) -> dict[str, Point]:
-    """Those of MSY, on the fit's stock-recruit curve. `unfished` is S(0)."""
+    """Fmsy, Bmsy, MSY and B0, on the fit's stock-recruit curve. `unfished` is S(0)."""
     recruits = stock.equilibrium_recruitment(unfished)
     if recruits is None:
         reason = "This model's recruitment has no equilibrium. Fit a curve, or run equilibrium."
@@ -131,7 +133,11 @@ def _points_at_msy(stock: Population, rate: Array) -> dict[str, Point]:
 
 
 def _summary(measure: Measure, values: Array, if_infinite: str = "") -> Point:
-    """Infinity is beyond the range searched; a NaN could lie on either side of the interval."""
+    """A point with its estimate from draw 0, and its 95% interval from the other draws.
+
+    Infinity is beyond the range searched. A NaN could lie on either side of the interval, so it
+    counts against both ends.
+    """
     undefined = Point(measure, Source.FIT)
     if np.isnan(values[0]):
         return replace(undefined, reason="It cannot be computed from this fit's estimates.")
@@ -157,7 +163,7 @@ def is_just_fmax(points: ReferencePoints) -> bool:
 
 
 def msy_checks(points: ReferencePoints, largest_biomass: float) -> list[Check]:
-    """Doubts about the fit's own Fmsy."""
+    """Warnings about the Fmsy that comes from the fit."""
     checks = []
     if is_just_fmax(points):
         message = (

@@ -14,12 +14,12 @@ from fishstate.results.result import Result
 
 
 def agreed_in(fit: Fit, equilibrium: Result | None) -> ReferencePoints:
-    """Those that the run's advice was given, unless a later `equilibrium` was given others."""
+    """The points that the run's advice was given, unless a later `equilibrium` was given others."""
     return agreed_points(remembered_points(fit.advice, equilibrium, {}))
 
 
 def model_points(fit: Fit) -> ReferencePoints:
-    """The model's own Fmsy, Bmsy and MSY, with Blim and MSY Btrigger as shares of that Bmsy."""
+    """The model's Fmsy, Bmsy and MSY, with Blim and MSY Btrigger as shares of that Bmsy."""
     fitted = fitted_points(fit)
     if not fitted.value("bmsy"):
         return ReferencePoints()
@@ -29,7 +29,7 @@ def model_points(fit: Fit) -> ReferencePoints:
 
 
 def run_points(fit: Fit) -> ReferencePoints:
-    """The agreed points, over those of the equilibrium that still hold, over the model's own."""
+    """The run's points: agreed ones first, then the equilibrium's that hold, then the model's."""
     agreed = agreed_in(fit, fit.equilibrium)
     return model_points(fit) | holding_points(fit.equilibrium, agreed) | agreed
 

@@ -89,7 +89,7 @@ class ReferencePoints(Mapping[str, Point]):
         return self[name].estimate if name in self and self[name].is_defined else None
 
     def first_of(self, *names: str) -> str | None:
-        """The first of these that is above zero."""
+        """The first of these names whose point is above zero."""
         return next((name for name in names if self.value(name)), None)
 
     def required(self, *names: str) -> list[float]:

@@ -30,12 +30,12 @@ class Simulated(NamedTuple):
 
 
 def equilibrium_points(equilibrium: Result | None) -> ReferencePoints:
-    """Those of `SETTINGS` that it has found."""
+    """The points of `SETTINGS` to which an equilibrium gives a value above zero."""
     if equilibrium is None:
         return ReferencePoints()
-    found, points = equilibrium.values["reference_points"], {}
+    results, points = equilibrium.values["reference_points"], {}
     for name in SETTINGS:
-        estimate = found["fp05" if name == "fpa" else name]["estimate"]
+        estimate = results["fp05" if name == "fpa" else name]["estimate"]
         if estimate is not None and estimate > 0:
             reason = "From the equilibrium simulation."
             points[name] = named_point(name, Source.EQUILIBRIUM, estimate, reason)
@@ -43,7 +43,7 @@ def equilibrium_points(equilibrium: Result | None) -> ReferencePoints:
 
 
 def stated_points(equilibrium: Result | None, agreed: ReferencePoints) -> ReferencePoints:
-    """Just the Blim and Btrigger that it was given, where those fit with the `agreed` ones."""
+    """The Blim and Btrigger that an equilibrium was given, if in order with the `agreed` ones."""
     later = {SETTINGS[name]: point.estimate for name, point in agreed.items()}
     stated = without_conflict(stated_to(equilibrium), later)
     points = equilibrium_points(equilibrium)
@@ -51,7 +51,7 @@ def stated_points(equilibrium: Result | None, agreed: ReferencePoints) -> Refere
 
 
 def changed_inputs(equilibrium: Result, agreed: ReferencePoints) -> list[str]:
-    """The agreed points that differ from those on which the equilibrium's others rest."""
+    """The agreed points that differ from the values on which the equilibrium rests."""
     points = equilibrium_points(equilibrium)
     return [
         name
