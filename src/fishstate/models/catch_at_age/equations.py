@@ -282,7 +282,7 @@ class CatchAtAgeModel(AgeStructured):
         """The log of `expected` at the source's ages, with its catchability."""
         if source.timing is None:
             return (now.log_numbers + log(self._per_fish(now, source) + 1e-300))[source.rows]
-        alive = self._log_alive(now, source.timing)
+        alive = now.log_numbers - (now.fishing + now.natural) * source.timing
         logs = alive + log(source.catchability * self._per_fish(now, source) + 1e-300)
         return (logs if source.power is None else self._powered(now, source, logs))[source.rows]
 

@@ -22,6 +22,7 @@ from fishstate.modelling.problem import Numeric, Problem
 from fishstate.modelling.projection import Controls
 from fishstate.modelling.simulation import History
 from fishstate.models.fish import biology
+from fishstate.models.fish.kinds import FleetKind
 
 
 class Fishery(Dynamics):
@@ -249,9 +250,6 @@ class AgeStructured(Fishery):
         """Numbers at age after this fraction of the year."""
         return now.numbers * biology.survival(now.fishing, now.natural, timing)
 
-    def _log_alive(self, now: Step, timing: float) -> Value:
-        return now.log_numbers - (now.fishing + now.natural) * timing
-
     def alive_at_spawning(self, now: Step) -> Value:
         fished = self.over_fleets(now.f_before_spawning * now.fishing_by_fleet)
         return now.numbers * biology.survival(fished, now.m_before_spawning * now.natural)
@@ -276,11 +274,22 @@ class AgeStructured(Fishery):
         return reduce(operator.add, parts)
 
     def sighted(self, now: Step, measure: str, alive: Value, weights: Value) -> Value:
-        """What an index with no ages sees of the fish that are `alive`, before its catchability."""
-        if measure == "numbers":
-            return total(alive)
-        shares = {"spawning": "maturity", "exploitable": "selectivity"}.get(measure)
-        return total(alive * (weights if shares is None else weights * now[shares]))
+        """What an index of the stock that has no ages sees, before its catchability.
+
+        `measure` is a `FleetKind` or its word. For total numbers the result is Σ alive. For a
+        biomass it is Σ alive × weight, with each age times its maturity for spawning biomass, or
+        its selectivity for exploitable biomass.
+        """
+        match FleetKind(measure):
+            case FleetKind.TOTAL_NUMBERS:
+                return total(alive)
+            case FleetKind.TOTAL_BIOMASS:
+                return total(alive * weights)
+            case FleetKind.SPAWNING_BIOMASS:
+                return total(alive * (weights * now.maturity))
+            case FleetKind.EXPLOITABLE_BIOMASS:
+                return total(alive * (weights * now.selectivity))
+        raise ValueError(f"{measure} is not an index of the stock without ages")
 
     def spawners_at_age(self, now: Step) -> Value:
         return now.alive_at_spawning * (now.stock_weights * now.maturity)
@@ -312,8 +321,10 @@ class AgeStructured(Fishery):
     def landed_fishing(self, now: Step) -> Value:
         if "landed_fraction" not in self.data:
             return now.fbar
-        landed = self._mean(self.over_fleets(now.fishing_by_fleet * now.landed_fraction))
-        return now.fbar * landed / (self._mean(now.fishing) + 1e-300)
+        landed = self._mean_over_fbar_ages(
+            self.over_fleets(now.fishing_by_fleet * now.landed_fraction)
+        )
+        return now.fbar * landed / (self._mean_over_fbar_ages(now.fishing) + 1e-300)
 
     def discards(self, now: Step) -> Value:
         return total(now.caught_by_fleet * ((1 - now.landed_fraction) * now.discard_weights))
@@ -321,10 +332,10 @@ class AgeStructured(Fishery):
     def fbar(self, now: Step) -> Value:
         """Mean F. Under a pulse it is the F that takes the mean share."""
         if self.pulse:
-            return -log1p(-self._mean(now.exploitation))
-        return self._mean(now.fishing)
+            return -log1p(-self._mean_over_fbar_ages(now.exploitation))
+        return self._mean_over_fbar_ages(now.fishing)
 
-    def _mean(self, at_age: Value) -> Value:
+    def _mean_over_fbar_ages(self, at_age: Value) -> Value:
         return total(at_age[self.fbar_rows]) / len(self.fbar_rows)
 
     def simulated(self, data: Data, history: History) -> Data:
@@ -349,7 +360,7 @@ class AgeStructured(Fishery):
     def fishing_pattern(self, steps: list[Step]) -> Value:
         """Selectivity, scaled to a mean of 1 over the ages of mean F."""
         rates = np.mean([step.exploitation if self.pulse else step.fishing for step in steps], 0)
-        return rates / self._mean(rates)
+        return rates / self._mean_over_fbar_ages(rates)
 
     def controls(self, fishing: Value, pattern: Value) -> Controls:
         if self.pulse:

@@ -18,6 +18,7 @@ from fishstate.modelling.projection import Controls
 from fishstate.models.fish import biology
 from fishstate.models.fish.biology import Curve
 from fishstate.models.fish.fishery import AgeStructured, Fishery
+from fishstate.models.fish.kinds import FleetKind
 from fishstate.models.kalman_em.covariances import Additive, Block
 
 PARTS = ("trend", "seasonal", "autoregressive")
@@ -31,14 +32,14 @@ class Fleet(Part):
     """The catch or a survey.
 
     Attributes:
-        measure: ``catch``, ``survey`` (by age), or what an index with no ages measures.
+        kind: The catch at age, a survey at age, or an index of the stock that has no ages.
         rows: The ages that it observes, counted from the stock's youngest.
         covariates: Those that add to it.
         power: By age, the power of abundance that a survey goes with; None if all are 1.
     """
 
     name: str
-    measure: str
+    kind: FleetKind
     rows: list[int]
     timing: float
     covariates: list[int]
@@ -181,21 +182,20 @@ class KalmanEMModel(AgeStructured):
     def _law_of(self, now: Step, k: int) -> Value:
         """Of fleet `k`: u N for the catch (eq. 2), and q times the fish alive for a survey."""
         fleet, catchability = self.fleets[k], self.catchabilities[k]
-        if fleet.measure == "catch":
+        if fleet.kind is FleetKind.CATCH_AT_AGE:
             mean = now.caught
-        elif fleet.measure == "survey":
+        elif fleet.kind is FleetKind.SURVEY_AT_AGE:
             mean = catchability * self.alive(now, fleet.timing)[fleet.rows]
         else:
             alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
-            mean = catchability * self.sighted(now, fleet.measure, alive, weights)
+            mean = catchability * self.sighted(now, fleet.kind, alive, weights)
         added = [total(x * now.covariates[fleet.covariates]) for x in self.effects[k]]
         return self._observation(now, k, mean, stack(*added or [0.0]))
 
     def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
         for k, fleet in enumerate(self.fleets):
             if fleet.name == name:
-                table = "at_age" if fleet.measure == "survey" else "total"
-                return {table: self._as_numbers(self._law_of(year, k).mean)}
+                return {fleet.kind.survey_table: self._as_numbers(self._law_of(year, k).mean)}
         return {}
 
     def _observation(self, now: Step, k: int, level: Value, effects: Value) -> Value:

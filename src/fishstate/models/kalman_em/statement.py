@@ -18,6 +18,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.simulation import History
 from fishstate.models.fish import density
 from fishstate.models.fish.fishery import Fishery, biology_tables, fbar_rows
+from fishstate.models.fish.kinds import FleetKind
 from fishstate.models.fish.mortality import mortality_factor
 from fishstate.models.kalman_em.effects import Covariates
 from fishstate.models.kalman_em.equations import Fleet, KalmanEMModel, labels_of
@@ -165,22 +166,24 @@ class Builder:
         """The catch, and then each survey."""
         stock = self.stock
         density.require_surveys(self.settings.catchability_powers, stock)
-        fleets = [self._fleet("catch", "catch", stock.ages, self.fishery.catch, 0.0)]
+        fleets = [self._fleet("catch", FleetKind.CATCH_AT_AGE, stock.ages, self.fishery.catch, 0.0)]
         for survey in stock.surveys:
             if survey.at_age is None:
                 self.data["weights", survey.name] = (survey.weights or stock.stock_weights).values
-                measure, ages = self.settings.biomass_indices[survey.name], None
+                kind = FleetKind(self.settings.biomass_indices[survey.name])
                 values = survey.annual.on(stock.years, ["total"])
-                fleets.append(self._fleet(survey.name, measure, ages, values, survey.timing))
+                fleets.append(self._fleet(survey.name, kind, None, values, survey.timing))
             else:
                 table = survey.at_age.ages, survey.at_age.values
-                fleets.append(self._fleet(survey.name, "survey", *table, survey.timing))
+                fleets.append(
+                    self._fleet(survey.name, FleetKind.SURVEY_AT_AGE, *table, survey.timing)
+                )
         return fleets
 
-    def _fleet(self, name: str, measure: str, ages: Any, values: Array, timing: float) -> Fleet:
+    def _fleet(self, name: str, kind: FleetKind, ages: Any, values: Array, timing: float) -> Fleet:
         """A closed fishery's zeros are not fitted, nor is a series that is never above zero."""
         fitted = np.where((values > 0).any(axis=0), values, np.nan)
-        if measure == "catch":
+        if kind is FleetKind.CATCH_AT_AGE:
             fitted[(self.fishery.rate == 0) & (values == 0)] = np.nan
         labels, is_log = (
             None if ages is None else ages.tolist(),
@@ -196,7 +199,7 @@ class Builder:
         words = self.settings.catchability_powers.get(name, ())
         if power := density.catchability_powers(name, words, labels, fitted):
             self.data["typical index", name] = density.typical_logs(fitted)
-        return Fleet(name, measure, rows, timing, covariates, power)
+        return Fleet(name, kind, rows, timing, covariates, power)
 
     def _mortality(self) -> Parameter | None:
         if (given := self.settings.natural_mortality) is None:

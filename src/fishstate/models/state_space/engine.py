@@ -325,7 +325,7 @@ def _with_known_names(model: StateSpace, stock: Stock, sharing: Sharing) -> Stat
         if len({USUAL[name.partition("[")[0]].transform for name in names}) > 1:
             raise InputError(f"setting shared: {listing(names)} have different ranges. Part them.")
     held = stock.defaults.get(f"{STATE_SPACE}fixed", {})
-    fixed = {n: x for n, x in model.fixed.items() if n in sharing.bearing or held.get(n) != x}
+    fixed = {n: x for n, x in model.fixed.items() if n in sharing.counts or held.get(n) != x}
     bounded = stock.defaults.get(f"{STATE_SPACE}bounds", {})
-    bounds = {n: x for n, x in model.bounds.items() if n in sharing.bearing or n not in bounded}
+    bounds = {n: x for n, x in model.bounds.items() if n in sharing.counts or n not in bounded}
     return replace(model, fixed=fixed, bounds=bounds)

@@ -1,4 +1,26 @@
-"""The equations of the state-space model."""
+"""The equations of the state-space model, in the order of its page in the manual.
+
+For age a and year y, the states are log N(a, y) and log F(a, y):
+
+    N   numbers on 1 January; R is N at the youngest age, and A is the oldest age
+    F   fishing mortality; ages in one group share one state
+    M   natural mortality, which is known
+    Z   F + M
+
+Three quantities are defined in `AgeStructured`, because all the age models share them:
+
+    spawning biomass   S = Σₐ N × maturity × stock weight × exp(−pf F − pm M), where pf and pm
+                       are the shares of F and M that come before spawning
+    catch in weight    Σₐ N (1 − e^−Z) F / Z × catch weight
+    mean F             the mean of F over `fbar_ages`
+
+The joint density is the product of the laws that `step` and `observe` yield, over all years. That
+of an observation is the density of its logarithm, and one that is missing is left out. The states
+of the first year have a flat prior. The likelihood integrates out the states by Laplace's method.
+
+A value has a row for each age. ``now.x`` is this year's x: a state, a table of data, or the
+result of the method ``x(now)``. Whatever comes from `options` is off unless it is asked for.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,118 +28,55 @@ from functools import reduce
 
 import numpy as np
 
-from fishstate.data.judging import CATCH_TOTALS
 from fishstate.data.tags import TAGS
 from fishstate.inference.estimation import linear_sds
-from fishstate.inference.symbolic import Array, Index, Value, exp, log, rows, sqrt, stack, total
-from fishstate.modelling.counts import Beta, NegativeBinomial
+from fishstate.inference.symbolic import Array, Index, Value, exp, log, rows, stack, total
 from fishstate.modelling.distributions import Blocks, Chain, Correlation, Equal, LogNormal, Normal
-from fishstate.modelling.dynamics import Key, Part, State, Step
-from fishstate.modelling.fields import Field, FieldStep
+from fishstate.modelling.dynamics import Key, State, Step
 from fishstate.modelling.problem import Numeric
 from fishstate.modelling.projection import Controls
 from fishstate.models.fish.biology import Curve, aged, baranov_catch, log_sum
 from fishstate.models.fish.fishery import AgeStructured, Fishery
-from fishstate.models.state_space.errors import Errors, summed_covariance
+from fishstate.models.fish.kinds import FleetKind
+from fishstate.models.state_space.fleets import Errors, Fleet, Gear
+from fishstate.models.state_space.options import (
+    biology,
+    catch_scaling,
+    catch_totals,
+    correlations,
+    gaps,
+    separable,
+    summed_catch,
+    tags,
+    variances,
+)
+from fishstate.models.state_space.options.biology import BiologyProcess, ProcessesAsTables
+from fishstate.models.state_space.options.grounds import Grounds
+from fishstate.models.state_space.options.heavy_tails import HeavyTails
 
-
-@dataclass(frozen=True)
-class Separable:
-    """Independent errors in each entry's departure from the mean, but the last, and in the mean."""
-
-    sd: Value
-
-    def conditioned(self, errors: Value, seen: Value) -> tuple[Value, Value]:
-        count = rows(errors)
-        whole = total(errors)  # taking the sum for the mean makes the map's determinant 1
-        sds = stack(*[self.sd[0]] * (count - 1), count * self.sd[1])
-        return stack(errors[:-1] - whole / count, whole), sds
-
-    def correlated(self, noise: Value) -> Value:
-        return self.joined(self.sd[:1] * noise[:-1], self.sd[1:] * noise[-1:])
-
-    @staticmethod
-    def joined(departures: Value, mean: Value) -> Value:
-        return mean + stack(departures, -total(departures))
-
-
-@dataclass
-class Gear(Part):
-    """How the F of one catch fleet changes.
-
-    Attributes:
-        states: Its rows of `log_fishing`.
-        rho: The correlation of its changes; if it is separable, the autocorrelation of the
-            departures and of the mean, which then also have an `sd` each and `intercepts`.
-    """
-
-    name: str
-    states: slice
-    form: str
-    sd: Value
-    rho: Value
-    intercepts: Value
-
-    def law(self, last: Value) -> tuple[Value, Value, Correlation | None]:
-        """The mean, sd and correlation of its log F, given last year's."""
-        if self.form == "separable":
-            mean = total(last) / rows(last)
-            departures = self.intercepts[:-1] + self.rho[:1] * (last[:-1] - mean)
-            expected = Separable.joined(departures, self.intercepts[-1:] + self.rho[1:] * mean)
-            return expected, 1 + 0 * last, Separable(self.sd)
-        if self.form == "independent":
-            return last, self.sd, None
-        return last, self.sd, Equal(self.rho) if self.form == "equal" else Chain(self.rho)
-
-
-@dataclass
-class Fleet(Part):
-    """A catch or a survey. Its parameters have a row for each age that it observes.
-
-    Attributes:
-        measure: ``catch at age``, ``survey``, ``ground``, or what an index with no ages measures.
-        rows: The ages that it observes, counted from the stock's youngest.
-        parts: The gears whose catch it is; for a spawning ground, its place among them.
-        windows: For a spawning ground, the size of each time window over that of the first.
-    """
-
-    name: str
-    measure: str
-    rows: list[int]
-    timing: float
-    plus_group: bool
-    catchability: Value
-    power: Value
-    errors: Errors
-    parts: list[int]
-    windows: Value | None = None
-
-
-@dataclass
-class Process(Field):
-    """The logs of a `table` of biology, or the logits of maturity.
-
-    Attributes:
-        error: The sd of the table's logs about them; for maturity, the beta's precision.
-    """
-
-    name: str
-    table: str
-    error: Value
+_RECRUITS, _OLDER = slice(1), slice(1, None)
+"""Rows of a value by age."""
+_TINY = 1e-300
+"""Added to an F that may be 0, so that a share of it is not 0 / 0."""
 
 
 @dataclass(eq=False, kw_only=True)
-class StateSpaceModel(AgeStructured):
+class StateSpaceModel(ProcessesAsTables, AgeStructured):
     """Log numbers and log F with process error, seen with lognormal error.
 
+    The order of the attributes is that of the states and parameters in a saved run.
+
     Attributes:
-        biology: The values of the `fields`, which stand in for their tables.
-        log_grounds: The size of each spawning ground over that of the first.
-        gaps: The hidden errors of missing observations.
+        log_recruits, log_older: log N at the youngest age, and at all the others.
+        log_fishing: log F, with a row for each group of ages of each gear.
         f_state: By gear and age, the row of `log_fishing`; one past the last where F is 0.
-        curve: None where log recruitment is a random walk.
-        shift: What is added to the expected log of numbers at each age, in variances.
-        n_heavy, f_heavy: The chance that a process error has a heavy tail, or None.
+        gears: The catch fleets that have their own F. Usually there is one.
+        n_sd: σ_N, the sd of the process error in log N, by age.
+        centre_shift: c by age: 0 if the equations give the median of N, as by default, −½ if they
+            give its mean, and 1 if its mode.
+        curve: The stock-recruit curve; None where log recruitment is a random walk.
+        recruit_rho: The autocorrelation of log recruitment, if it is autoregressive.
+        fleets: All that is observed with lognormal error. The catch of each gear comes first.
     """
 
     recruit_state = "log_recruits"
@@ -126,63 +85,84 @@ class StateSpaceModel(AgeStructured):
     log_recruits: State
     log_older: State
     log_fishing: State
-    biology: State
-    log_grounds: State
-    gaps: State
     f_state: list[int]
     gears: list[Gear]
     n_sd: Value
+    centre_shift: Value
     curve: Curve | None
     recruit_rho: Value | None
     recruitment_age: int
-    shift: Value
-    n_heavy: Value | None
-    f_heavy: float | None
     fleets: list[Fleet]
-    fields: list[Process]
-    ground_sd: Value | None
-    ground_rho: Value | None
+
+    # The states and parameters of the options, which the options' modules describe.
+    biology: State
+    log_grounds: State
+    gaps: State
+    fields: list[BiologyProcess]
+    grounds: Grounds
+    heavy_tails: HeavyTails
     tag_rows: list[int]
 
+    # The joint density
+
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        """Numbers and F have a flat prior."""
+        """Numbers and F have a flat prior in the first year, so they get no law here."""
         if self.fields:
-            yield "biology", FieldStep(self.fields, now.biology, [0.0] * len(self.fields))
+            yield "biology", biology.first_law(self.fields, now)
 
     def step(self, last: Step, now: Step) -> Iterator[tuple[Key, Value]]:
+        """The law of each state, given last year's states. Their errors are independent.
+
+        Recruits come last, because those of age 0 depend on this year's spawning biomass.
+        """
         if self.fields:
-            yield "biology", FieldStep(self.fields, last.biology, now.is_joined)
-
-        means, sds, forms = zip(
-            *(g.law(last.log_fishing[g.states]) for g in self.gears), strict=True
-        )
-        blocks = Blocks([gear.states for gear in self.gears], forms) if forms[1:] else forms[0]
-        yield (
-            "log_fishing",
-            Normal(stack(*means), stack(*sds), blocks, heavy=self._heavy(now, self.f_heavy)),
-        )
-
-        survivors = aged(self._log_alive(last, 1.0), log_sum if self.plus_group else None)
-        yield "log_older", self._numbers_about(now, survivors, slice(1, None))
-        yield "log_recruits", self._numbers_about(now, self._expected_recruits(last, now), slice(1))
-
+            yield "biology", biology.step_law(self.fields, last, now)
+        yield "log_fishing", self._fishing_law(last, now)
+        survivors = self._expected_log_survivors(last)
+        yield "log_older", self._numbers_law(now, survivors, _OLDER)
+        recruits = self._expected_log_recruits(last, now)
+        yield "log_recruits", self._numbers_law(now, recruits, _RECRUITS)
         if self.log_grounds.size:
-            correlation = None if self.ground_rho is None else Equal(self.ground_rho)
-            yield (
-                "log_grounds",
-                Normal(last.log_grounds, self.ground_sd * now.ground_step, correlation),
-            )
+            yield "log_grounds", self.grounds.step_law(last, now)
 
-    def _numbers_about(self, now: Step, logs: Value, ages: slice) -> Normal:
-        heavy = None if self.n_heavy is None else self.n_heavy[ages]
-        mean = logs + self.shift[ages] * self.n_sd[ages] ** 2
-        return Normal(mean, self.n_sd[ages], heavy=self._heavy(now, heavy))
+    def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
+        """The law of each series, given this year's states. Fleets and years are independent."""
+        for fleet in self.fleets:
+            yield fleet.name, self._observation_law(now, fleet)
+        if self.tag_rows:
+            yield TAGS, tags.recaptures_law(now, self.tag_rows)
+        for process in self.fields:
+            yield process.name, process.table_law(now)
 
-    def _heavy(self, now: Step, share: Value | None) -> Value | None:
-        """Years that only the fields reach have normal errors, which add nothing."""
-        return share * now.is_assessed if self.fields and share is not None else share
+    def prior(self) -> Value:
+        """A constant, which is 0 unless F is separable."""
+        return separable.first_year_cost(self.gears)
 
-    def _expected_recruits(self, last: Step, now: Step) -> Value:
+    def penalty(self, now: Step) -> Value:
+        """0, unless missing observations are hidden states."""
+        return gaps.spare_cost(now) if self.gaps.size else 0.0
+
+    # Recruitment and survival
+
+    def log_numbers(self, now: Step) -> Value:
+        return stack(now.log_recruits, now.log_older)
+
+    def numbers(self, now: Step) -> Value:
+        return exp(now.log_numbers)
+
+    def _expected_log_recruits(self, last: Step, now: Step) -> Value:
+        """m, the expected log R(y). Here a and b are the curve's parameters, not ages:
+
+            random walk      log R(y − 1)
+            constant         a, which may have a level for each period
+            autoregressive   a + ρ (log R(y − 1) − a)
+            Ricker           a + log S − b S
+            Beverton-Holt    a + log S − log(1 + b S)
+            hockey stick     a + log min(S / b, 1)
+
+        S is the spawning biomass of the year of birth. Fish born before the first year take the
+        first year's S.
+        """
         if self.curve is None:
             return last.log_recruits
         if "recruitment_level" in self.data:
@@ -193,163 +173,223 @@ class StateSpaceModel(AgeStructured):
             return self.curve.a
         return self.curve.log_recruits(now.earlier(self.recruitment_age).ssb)
 
-    def prior(self) -> Value:
-        """As in SAM, the first year of a separable F is flat in its departures and their mean."""
-        separable = [gear.states for gear in self.gears if gear.form == "separable"]
-        return sum(np.log(states.stop - states.start) for states in separable)
+    def _expected_log_survivors(self, last: Step) -> Value:
+        """m, the expected log N(a, y) at each age but the youngest:
 
-    def penalty(self, now: Step) -> Value:
-        """A row of `gaps` that this year has no use for is standard normal, and integrates to 1."""
-        return Normal(0.0, 1.0).cost(now.gaps, now.is_spare) if self.gaps.size else 0.0
+            m(a) = log N(a − 1, y − 1) − Z(a − 1, y − 1)
 
-    def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        for fleet in self.fleets:
-            mean = self._log_expected(now, fleet)
-            if fleet.measure == "catch at age" and fleet.parts[1:]:
-                spread = 1.0, self._covariance_of_a_sum(now, fleet)
-            elif fleet.measure in CATCH_TOTALS:
-                spread = self._sd_of_a_total(now, fleet.measure), None  # type: ignore[assignment]
-            else:
-                spread = fleet.errors.sds(now, mean), fleet.errors.correlation(now)  # type: ignore[assignment]
-            yield fleet.name, fleet.errors.law(now, mean, *spread)
-        if self.tag_rows:
-            recaptures = now.tag_survival * now.tag_effort * exp(-now.log_numbers[self.tag_rows])
-            yield TAGS, NegativeBinomial(recaptures, now.tag_dispersion)
-        for field in self.fields:
-            values = now.biology[field.rows]
-            if field.table == "maturity":
-                yield field.name, Beta(*(field.error / (1 + exp(x)) for x in (-values, values)))
-            else:
-                yield field.name, LogNormal(values, field.error, from_log=True)
+        A plus group also keeps its own survivors. With N and Z of the year y − 1:
 
-    def _log_expected(self, now: Step, fleet: Fleet) -> Value:
-        """log q + β log(what the fleet sees), where β is 1 unless catchability has a power."""
-        return log(fleet.catchability) + fleet.power * self._log_level(now, fleet)
+            m(A) = log[N(A − 1) exp(−Z(A − 1)) + N(A) exp(−Z(A))]
+        """
+        log_survivors = last.log_numbers - (last.fishing + last.natural)
+        return aged(log_survivors, log_sum if self.plus_group else None)
 
-    def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
-        tables = {"survey": "at_age", "ground": "by_window"}
-        return {
-            tables.get(fleet.measure, "total"): exp(self._log_expected(year, fleet))
-            for fleet in self.fleets
-            if fleet.name == name
-        }
+    def _numbers_law(self, now: Step, expected: Value, ages: slice) -> Normal:
+        """log N(a, y) ~ Normal(m(a) + c σ_N², σ_N²), independently by age. By default c = 0."""
+        mean = expected + self.centre_shift[ages] * self.n_sd[ages] ** 2
+        return Normal(mean, self.n_sd[ages], heavy=self.heavy_tails.of_numbers(now, ages))
 
-    def reported_by_fleet(self, now: Step) -> Value:
-        if "catch_scale" not in self.data:
-            return now.caught_by_fleet
-        return now.caught_by_fleet / stack(*[now.catch_scale] * len(self.gears))
+    # Fishing
 
-    def _log_level(self, now: Step, fleet: Fleet) -> Value:
-        """The log of what a fleet sees, before its catchability."""
-        if fleet.measure == "catch at age":
-            return self._log_catch(now, fleet)
-        if fleet.measure == "survey":
-            alive, oldest = self._log_alive(now, fleet.timing), fleet.rows[-1]
-            older = range(oldest, rows(alive) if fleet.plus_group else oldest + 1)
-            return stack(alive[fleet.rows[0] : oldest], reduce(log_sum, (alive[a] for a in older)))
-        if fleet.measure == "ground":
-            grounds = stack(1.0, exp(now.log_grounds)) if self.log_grounds.size else 1 + 0 * now.ssb
-            share = grounds[fleet.parts or [0]] / total(grounds)
-            return log(now.ssb * share) + log(fleet.windows / total(fleet.windows))
-        if fleet.measure in (*CATCH_TOTALS, "catch", "fbar"):
-            return log(now[fleet.measure.removeprefix("total-")])
-        timing = 0.5 if fleet.measure == "exploitable" else fleet.timing
-        alive = now.alive_at_spawning if fleet.measure == "spawning" else self.alive(now, timing)
-        weights = now.mean_catch_weights if fleet.measure == "exploitable" else now.stock_weights
-        own = now["weights", fleet.name] if ("weights", fleet.name) in self.data else weights
-        return log(self.sighted(now, fleet.measure, alive, own))
+    def _fishing_law(self, last: Step, now: Step) -> Normal:
+        """The law of all the F states. Different gears are independent."""
+        laws = [self._gear_law(gear, last.log_fishing[gear.states]) for gear in self.gears]
+        correlation = laws[0].correlation
+        if len(laws) > 1:
+            places = [gear.states for gear in self.gears]
+            correlation = Blocks(places, [law.correlation for law in laws])
+        mean, sd = stack(*(law.mean for law in laws)), stack(*(law.sd for law in laws))
+        return Normal(mean, sd, correlation, heavy=self.heavy_tails.of_fishing(now))
 
-    def _log_catch(self, now: Step, fleet: Fleet) -> Value:
-        own = sum(self.of_fleet(now.usual_fishing, gear)[fleet.rows] for gear in fleet.parts)
-        others = now.natural[fleet.rows]  # all that kills fish but this fleet
-        for gear in sorted(set(range(len(self.gears))) - set(fleet.parts)):
-            others = others + self.of_fleet(now.fishing_by_fleet, gear)[fleet.rows]
-        caught = now.log_numbers[fleet.rows] + log(baranov_catch(1, own, others))
-        return caught - log(now.catch_scale[fleet.rows]) if "catch_scale" in self.data else caught
+    def _gear_law(self, gear: Gear, last_log_fishing: Value) -> Normal:
+        """log F(y) ~ Normal(log F(y − 1), Σ), with Σ(i, j) = σ_F(i) σ_F(j) r(i, j).
 
-    def _covariance_of_a_sum(self, now: Step, fleet: Fleet) -> Correlation:
-        rates = [self.of_fleet(now.usual_fishing, gear)[fleet.rows] for gear in fleet.parts]
-        parts, whole = [], sum(rates)
-        for gear, rate in zip(fleet.parts, rates, strict=True):
-            part = self.fleets[gear]
-            own = {k: part.rows.index(row) for k, row in enumerate(fleet.rows) if row in part.rows}
-            parts.append((part.errors, own, rate / whole))
-        return summed_covariance(parts, len(fleet.rows))
+        Between different states i and j of the gear, r is 0 (independent), ρ (equal), or
+        ρ^|i − j| (distance, the default).
+        """
+        match gear.form:
+            case "independent":
+                return Normal(last_log_fishing, gear.sd)
+            case "equal":
+                return Normal(last_log_fishing, gear.sd, Equal(gear.rho))
+            case "distance":
+                return Normal(last_log_fishing, gear.sd, Chain(gear.rho))
+            case "separable":
+                return separable.step_law(gear, last_log_fishing)
 
-    def _sd_of_a_total(self, now: Step, measure: str) -> Value:
-        """Of the log of a catch in weight, from the errors of the catches at age in it."""
-        parts = now.catch_by_fleet if measure == "total-catch" else now.landings_by_fleet
-        catches = enumerate(self.fleets[: len(self.gears)])
-        errors = [self.of_fleet(parts, k)[fleet.rows] * fleet.errors.sd for k, fleet in catches]
-        return sqrt(total(stack(*errors) ** 2)) / total(parts)
-
-    def log_numbers(self, now: Step) -> Value:
-        return stack(now.log_recruits, now.log_older)
-
-    def numbers(self, now: Step) -> Value:
-        return exp(now.log_numbers)
-
-    def usual_fishing(self, now: Step) -> Value:
-        """F by gear and age, whose random walk carries on unseen through a year with no fishing."""
+    def fishing_if_open(self, now: Step) -> Value:
+        """By gear and age, the F of that age's state, or 0 at an age that has no state."""
         return stack(exp(now.log_fishing), 0.0)[self.f_state]
 
     def fishing_by_fleet(self, now: Step) -> Value:
-        return now.usual_fishing * now.is_open if "is_open" in self.data else now.usual_fishing
+        """F by gear and age. It is 0 in a year with no catch, while its states carry on unseen."""
+        if "is_open" in self.data:
+            return now.fishing_if_open * now.is_open
+        return now.fishing_if_open
 
     def fishing(self, now: Step) -> Value:
+        """F(a, y), the sum over the gears."""
         return self.over_fleets(now.fishing_by_fleet)
 
     def caught_by_fleet(self, now: Step) -> Value:
+        """By gear and age, the numbers removed: N (1 − e^−Z) F_gear / Z."""
         if len(self.gears) == 1:
             return now.caught
-        per_rate = now.caught / (now.fishing + 1e-300)
-        return now.fishing_by_fleet * stack(*[per_rate] * len(self.gears))
+        per_unit_f = now.caught / (now.fishing + _TINY)
+        return now.fishing_by_fleet * stack(*[per_unit_f] * len(self.gears))
+
+    # What the catches and surveys are expected to be
+
+    def _log_prediction(self, now: Step, fleet: Fleet) -> Value:
+        """log μ = log q + power × log X, where X is what the fleet measures.
+
+        The power is 1 unless it is estimated. A catch has q = 1, so that its μ is X.
+        """
+        return log(fleet.catchability) + fleet.power * self._log_measured(now, fleet)
+
+    def _log_measured(self, now: Step, fleet: Fleet) -> Value:
+        """log X for each kind of fleet."""
+        match fleet.kind:
+            case FleetKind.CATCH_AT_AGE | FleetKind.SUMMED_CATCH_AT_AGE:
+                return self._log_catch_at_age(now, fleet)
+            case FleetKind.SURVEY_AT_AGE:
+                return self._log_survey_at_age(now, fleet)
+            case FleetKind.SPAWNING_GROUND:
+                return self.grounds.log_spawners(now, fleet)
+            case FleetKind.CATCH_INDEX | FleetKind.TOTAL_CATCH:
+                return log(now.catch)
+            case FleetKind.TOTAL_LANDINGS:
+                return log(now.landings)
+            case FleetKind.MEAN_F_INDEX:
+                return log(now.fbar)
+            case _:
+                return log(self._stock_size(now, fleet))
+
+    def _log_catch_at_age(self, now: Step, fleet: Fleet) -> Value:
+        """Baranov's equation, where F_fleet is all of F unless there are several gears:
+
+            log X(a) = log[N (1 − e^−Z) F_fleet / Z] − log(catch scale)
+
+        The catch scale is 1 but for the years and ages in `catch_scaling`.
+        """
+        ages = fleet.rows
+        # A closed year has no catch to fit, but its prediction must still have a logarithm.
+        fleet_f = sum(self.of_fleet(now.fishing_if_open, gear)[ages] for gear in fleet.gears)
+        rest_of_z = now.natural[ages]
+        for gear in range(len(self.gears)):
+            if gear not in fleet.gears:
+                rest_of_z = rest_of_z + self.of_fleet(now.fishing_by_fleet, gear)[ages]
+        log_catch = now.log_numbers[ages] + log(baranov_catch(1, fleet_f, rest_of_z))
+        if "catch_scale" in self.data:
+            return log_catch - log(now.catch_scale[ages])
+        return log_catch
+
+    def _log_survey_at_age(self, now: Step, fleet: Fleet) -> Value:
+        """log X(a) = log N − Z t, where t is the middle of the survey's season.
+
+        If the survey's oldest age is a plus group, X there is Σ N e^−Zt over that and older ages.
+        """
+        log_alive = now.log_numbers - (now.fishing + now.natural) * fleet.timing
+        youngest, oldest = fleet.rows[0], fleet.rows[-1]
+        end = rows(log_alive) if fleet.plus_group else oldest + 1
+        log_oldest = reduce(log_sum, (log_alive[age] for age in range(oldest, end)))
+        return stack(log_alive[youngest:oldest], log_oldest)
+
+    def _stock_size(self, now: Step, fleet: Fleet) -> Value:
+        """X for an index of the stock that has no ages:
+
+            spawning      S
+            exploitable   Σₐ N e^(−Z/2) × catch weight × F(a) / Σ F
+            total         Σₐ N e^−Zt × stock weight
+            numbers       Σₐ N e^−Zt
+
+        An index that has weights at age of its own uses those instead.
+        """
+        if fleet.kind is FleetKind.SPAWNING_BIOMASS:
+            alive, weights = now.alive_at_spawning, now.stock_weights
+        elif fleet.kind is FleetKind.EXPLOITABLE_BIOMASS:
+            alive, weights = self.alive(now, 0.5), now.mean_catch_weights
+        else:
+            alive, weights = self.alive(now, fleet.timing), now.stock_weights
+        if ("weights", fleet.name) in self.data:
+            weights = now["weights", fleet.name]
+        return self.sighted(now, fleet.kind, alive, weights)
 
     def selectivity(self, now: Step) -> Value:
-        rates = self.over_fleets(now.usual_fishing)
-        return rates / total(rates)
+        """F(a) / Σ F, each age's share of the F summed over ages."""
+        fishing = self.over_fleets(now.fishing_if_open)
+        return fishing / total(fishing)
 
     def mean_catch_weights(self, now: Step) -> Value:
+        """By age, the mean of the gears' catch weights, weighted by their F."""
         if len(self.gears) == 1:
             return now.catch_weights
-        rates = now.usual_fishing + 1e-300
-        return self.over_fleets(rates * now.catch_weights) / self.over_fleets(rates)
+        fishing = now.fishing_if_open + _TINY
+        return self.over_fleets(fishing * now.catch_weights) / self.over_fleets(fishing)
 
-    # A table of biology that is a process is not among the data, and these take its place.
+    # The errors of the observations
 
-    def _field(self, now: Step, table: str) -> Value:
-        return stack(*(now.biology[field.rows] for field in self.fields if field.table == table))
+    def _observation_law(self, now: Step, fleet: Fleet) -> LogNormal:
+        """log(observations) ~ Normal(log μ, V), with V(a, b) = σ(a) σ(b) r(a, b).
 
-    def stock_weights(self, now: Step) -> Value:
-        return exp(self._field(now, "stock_weights"))
+        σ is the fleet's `observation_sd`, unless a rule in `variances` applies. A sum of catches
+        has no σ or r of its own: its V follows from those of the catches in it.
+        """
+        log_prediction, errors = self._log_prediction(now, fleet), fleet.errors
+        catches = self.fleets[: len(self.gears)]
+        correlation: Correlation | None
+        if fleet.kind is FleetKind.SUMMED_CATCH_AT_AGE:
+            sd, correlation = 1.0, summed_catch.covariance(self, now, fleet, catches)
+        elif fleet.kind.is_catch_total:
+            sd, correlation = catch_totals.sd_of_log(self, now, fleet, catches), None
+        else:
+            sd = variances.observation_sd(now, errors, log_prediction)
+            correlation = self._error_correlation(now, errors)
+        law = LogNormal(log_prediction, sd, correlation, heavy=errors.heavy, from_log=True)
+        if "is_gap" in errors.tables:
+            return gaps.with_hidden_errors(now, errors, law)
+        return law
 
-    def january_weights(self, now: Step) -> Value:
-        return now.stock_weights
+    def _error_correlation(self, now: Step, errors: Errors) -> Correlation | None:
+        """r(a, b) between different ages: 0 by default, or else 0.5^distance(a, b).
 
-    def catch_weights(self, now: Step) -> Value:
-        return exp(self._field(now, "catch_weights"))
+        The distance from each age to the next is a parameter, and these add up from a to b.
+        """
+        if errors.factor is not None or "correlations" in errors.tables:
+            return correlations.matrix(now, errors)
+        if errors.distance is None:
+            return None
+        return Chain(exp(log(0.5) * errors.distance), errors.longest_gap)
 
-    def natural_mortality(self, now: Step) -> Value:
-        return exp(self._field(now, "natural_mortality"))
+    # The likelihood ends here. The rest serves the results, forecasts and simulations.
 
-    def maturity(self, now: Step) -> Value:
-        return 1 / (1 + exp(-self._field(now, "maturity")))
+    def reported_by_fleet(self, now: Step) -> Value:
+        if "catch_scale" in self.data:
+            return catch_scaling.reported(now, len(self.gears))
+        return now.caught_by_fleet
+
+    def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
+        for fleet in self.fleets:
+            if fleet.name == name:
+                return {fleet.kind.survey_table: exp(self._log_prediction(year, fleet))}
+        return {}
 
     def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:
-        self.n_sd, self.curve = (
-            linear_sds(self.n_sd),
-            self.curve and self.curve.straightened(typical_size),
-        )
+        self.n_sd = linear_sds(self.n_sd)
+        if self.curve is not None:
+            self.curve = self.curve.straightened(typical_size)
 
     def fishing_pattern(self, steps: list[Step]) -> Value:
-        rates = np.mean([step.fishing_by_fleet for step in steps], 0)
-        return rates / self._mean(self.over_fleets(rates))
+        """The mean F by gear and age of these years, scaled to a mean F of 1."""
+        fishing = np.mean([step.fishing_by_fleet for step in steps], 0)
+        return fishing / self._mean_over_fbar_ages(self.over_fleets(fishing))
 
     def controls(self, fishing: Value, pattern: Value) -> Controls:
         # An index of exploitable biomass still has a selectivity in a year with no fishing.
         return {
             "fishing_by_fleet": pattern * fishing,
-            "usual_fishing": pattern * (fishing + 1e-100),
+            "fishing_if_open": pattern * (fishing + 1e-100),
         }
 
     def future_data(self, window: Index) -> dict[Key, Array]:
@@ -360,7 +400,9 @@ class StateSpaceModel(AgeStructured):
         return np.log(recruits)
 
     def states_with_numbers(self, numbers: Value) -> dict[Key, Value]:
-        return {"log_recruits": np.log(numbers[:1]), "log_older": np.log(numbers[1:])}
+        return {"log_recruits": np.log(numbers[_RECRUITS]), "log_older": np.log(numbers[_OLDER])}
 
     def equilibrium_recruitment(self, size_per_recruit: Value) -> Value | None:
-        return self.curve and self.curve.replacing_recruits(size_per_recruit)
+        if self.curve is None:
+            return None
+        return self.curve.replacing_recruits(size_per_recruit)

@@ -1,6 +1,5 @@
-"""From the data and the settings to the model's fleets, their errors, and the tags."""
+"""From each catch and survey in the data to a fleet of the model, with its parameters."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,289 +7,190 @@ import numpy as np
 
 from fishstate.data import fleets as sources
 from fishstate.data.groups import complete_groups, parse_groups
-from fishstate.data.judging import CATCH_TOTALS
-from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
-from fishstate.data.tags import TAGS, Tags
-from fishstate.errors import InputError, located, spans
+from fishstate.errors import located
 from fishstate.inference.parameters import Parameter
 from fishstate.inference.symbolic import Array, Value
-from fishstate.modelling.dynamics import Key, Observed, Varying, Vector
+from fishstate.modelling.dynamics import Vector
+from fishstate.models.fish.kinds import FleetKind
 from fishstate.models.settings import Groups
-from fishstate.models.state_space.equations import Fleet
-from fishstate.models.state_space.errors import Errors
-from fishstate.models.state_space.settings import StateSpace
-from fishstate.models.state_space.start import Sharing
+from fishstate.models.state_space.fleets import Errors, Fleet
+from fishstate.models.state_space.inputs import Inputs, first_to_last
+from fishstate.models.state_space.options import correlations, gaps, grounds, variances
+from fishstate.models.state_space.options.catch_totals import TOTALS, unaged_totals
 
-TOTALS = "catch in weight"
-"""The series of yearly totals that `catch_totals` adds."""
+_MAY_LEAVE_AGES_OUT = ("catchability_powers", "variance_links")
+"""The settings whose groups need not cover every age of a fleet."""
 
 
-class Observing:
-    """Builds each series in turn, adding to the model's `data` and `observed`.
+def add_catch(
+    inputs: Inputs, name: str, source: sources.Fleet, ages: list[int], gears: list[int]
+) -> Fleet:
+    """The catch at age of one gear, or the sum of several. `ages` are those that they fish."""
+    kind, values = FleetKind.CATCH_AT_AGE, source.at_age.on(inputs.stock.years, ages)
+    if len(gears) > 1:
+        kind = FleetKind.SUMMED_CATCH_AT_AGE
+        if not np.isnan(values).all():  # a sum may cover fewer ages than its gears
+            is_covered = first_to_last(np.isfinite(values).any(axis=0))
+            ages, values = np.array(ages)[is_covered].tolist(), values[:, is_covered]
+    return replace(_FleetBuilder(inputs, name, source, kind, values, ages).fleet(), gears=gears)
+
+
+def add_catch_totals(inputs: Inputs) -> Fleet:
+    """The catch in weight, in years that have no ages."""
+    source = sources.Fleet(TOTALS, total_catch(inputs.stock).at_age)
+    values = unaged_totals(inputs.stock)
+    return _FleetBuilder(inputs, TOTALS, source, FleetKind.TOTAL_CATCH, values).fleet()
+
+
+def add_survey(inputs: Inputs, survey: sources.Survey) -> Fleet:
+    """A survey by age, of a spawning ground, or with no ages."""
+    name = survey.name
+    if survey.at_age is not None:
+        values, ages = survey.at_age.values, survey.at_age.ages.tolist()
+        return _FleetBuilder(inputs, name, survey, FleetKind.SURVEY_AT_AGE, values, ages).fleet()
+    if survey.by_window is not None:
+        values, windows = survey.by_window.values, survey.by_window.ages.tolist()
+        builder = _FleetBuilder(inputs, name, survey, FleetKind.SPAWNING_GROUND, values, windows)
+        return grounds.with_windows(inputs, builder.fleet(), survey.by_window)
+    if survey.weights and not inputs.settings.data_as_given:
+        inputs.data["weights", name] = survey.weights.values
+    kind = FleetKind(inputs.settings.biomass_indices[name])
+    totals = survey.annual.on(inputs.stock.years, ["total"])
+    return _FleetBuilder(inputs, name, survey, kind, totals).fleet()
+
+
+class _FleetBuilder:
+    """Adds one series to the `inputs`, and builds the fleet that observes it.
 
     Attributes:
-        gaps: For each row of the state ``gaps``, the years in which it is used.
+        labels: Of the series' columns: its ages, its time windows, or None for a single total.
+        ages: Those that its parameters go by. A fleet with no ages counts as of the youngest.
+        seen: By year and column, whether there is an observation.
     """
 
-    def __init__(self, settings: StateSpace, stock: Stock, sharing: Sharing) -> None:
-        self.settings, self.stock, self.sharing = settings, stock, sharing
-        self.ages: list[int] = stock.ages.tolist()
-        self.data: dict[Key, Any] = {}
-        self.observed: dict[Key, Observed] = {}
-        self.gaps: list[Value] = []
-
-    def add(
-        self, name: str, values: Array, labels: Sequence[int] | None, **options: bool
-    ) -> Observed:
-        if name in self.observed:
-            raise InputError(f"the name {name} is used twice. Rename one fleet or survey.")
-        self.observed[name] = Observed(values, (len(self.observed) + 1, name), labels, **options)
-        return self.observed[name]
-
-    def catch(self, name: str, source: sources.Fleet, ages: list[int], gears: list[int]) -> Fleet:
-        values = source.at_age.on(self.stock.years, ages)
-        if gears[1:]:  # a sum, which may cover fewer ages than its fleets
-            is_inside = _inside(np.isfinite(values).any(axis=0)) | np.isnan(values).all()
-            ages, values = np.array(ages)[is_inside].tolist(), values[:, is_inside]
-        return self._fleet(name, source, "catch at age", ages, values, gears)
-
-    def totals(self) -> Fleet:
-        """The catch in weight, in years that have no ages."""
-        fleet = total_catch(self.stock)
-        is_unaged = ~(fleet.at_age.values > 0).any(axis=1, keepdims=True)
-        values = np.where(is_unaged, fleet.annual.on(self.stock.years, ["total"]), np.nan)
-        bare = sources.Fleet(TOTALS, fleet.at_age)
-        return self._fleet(TOTALS, bare, "total-catch", self.ages[:1], values, [])
-
-    def survey(self, survey: sources.Survey) -> Fleet:
-        name, table = survey.name, survey.at_age
-        if table is not None:
-            return self._fleet(name, survey, "survey", table.ages.tolist(), table.values, [])
-        if windows := survey.by_window:
-            place = [k for k, own in enumerate(seen_grounds(self.stock)) if own == name]
-            fleet = self._fleet(name, survey, "ground", self.ages[:1], windows.values, place)
-            counts = zip(windows.columns, self.observed[name].seen.sum(axis=0), strict=True)
-            ratios = [self.sharing.one("window_ratio", n, f"{name},{k}") for k, n in [*counts][1:]]
-            return replace(fleet, windows=Vector([1.0, *ratios]))
-        if survey.weights and not self.settings.data_as_given:
-            self.data["weights", name] = survey.weights.values
-        totals = survey.annual.on(self.stock.years, ["total"])
-        return self._fleet(
-            name, survey, self.settings.biomass_indices[name], self.ages[:1], totals, []
-        )
-
-    def _fleet(
+    def __init__(
         self,
+        inputs: Inputs,
         name: str,
         source: sources.Fleet | sources.Survey,
-        measure: str,
-        ages: list[int],
+        kind: FleetKind,
         values: Array,
-        parts: list[int],
-    ) -> Fleet:
-        settings, is_sum = self.settings, len(parts) > 1
-        labels = ages if measure in ("catch at age", "survey") else None
-        if windows := getattr(source, "by_window", None):
-            labels = windows.ages.tolist()
-        seen = self.add(name, values, labels, positive=True).seen
-        is_spanned = (seen.cumsum(axis=1) > 0) & (
-            seen.cumsum(axis=1) < seen.sum(axis=1, keepdims=True)
-        )
-        has_own_errors = not is_sum and measure not in CATCH_TOTALS
+        labels: list[int] | None = None,
+    ) -> None:
+        self.inputs, self.settings = inputs, inputs.settings
+        self.name, self.source, self.kind, self.labels = name, source, kind, labels
+        self.ages = labels if kind.has_ages and labels is not None else inputs.ages[:1]
+        self.seen = inputs.add_series(name, values, labels, positive=True).seen
 
-        def vector(key: str, stem: str, default: Groups = (), *, gaps: bool = False) -> Vector:
-            words = getattr(settings, key).get(name, default) if has_own_errors else ()
-            members = ages[: -1 if gaps else None]
-            is_optional = key in ("catchability_powers", "variance_links") or not words
-            with located(f"setting {key}, for {name}"):
-                parse = parse_groups if is_optional else complete_groups
-                groups = parse(words or default * has_own_errors, members)
-            counts = (is_spanned if gaps else seen).sum(axis=0)
-            counts = counts.sum(keepdims=True) if windows else counts
-            found = self.sharing.by_age(
-                stem, name, groups, dict(zip(ages, counts.tolist(), strict=True))
-            )
-            return Vector([found.get(age, 1.0) for age in members])
-
-        catchability = vector(
-            "catchabilities", "catchability", ("all",) * (measure != "catch at age")
-        )
-        power = vector("catchability_powers", "catchability_power")
-        sd, link = (
-            vector("observation_variances", "observation_sd", ("all",)),
-            vector("variance_links", "variance_power"),
-        )
-        distance = factor = None
-        if settings.observation_correlations.get(name) and len(ages) > 1 and has_own_errors:
-            distance = vector("observation_correlations", "correlation_distance", gaps=True)
-        if name in settings.unstructured_correlations and len(ages) > 1:
-            together = seen.T.astype(int) @ seen
-            pairs = [
-                (f"{name},{ages[i]},{ages[j]}", together[i, j])
-                for i in range(len(ages))
-                for j in range(i)
-            ]
-            factor = Vector([self.sharing.one("correlation_factor", n, tag) for tag, n in pairs])
-
-        is_linked = np.array([isinstance(entry, Parameter) for entry in link.entries])
-        tables: dict[str, Value] = (
-            dict(self._error_tables(name, source, labels, is_linked)) if has_own_errors else {}
-        )
-        heavy, gap_rows = settings.observation_heavy_tails.get(name, 0.0), []
-        if (heavy or is_linked.any() or not has_own_errors) and not windows and name != TOTALS:
-            gap_rows = self._gaps(name, tables)
-        # A costly series is worked out only in its own years, unless hidden errors fill others.
-        has_any = seen.any(axis=1)
-        is_costly = (
-            is_sum or (len(ages) > 3 and (distance or factor or is_linked.any()))
-        ) and has_any.mean() < 0.7
-        if is_costly and has_any[np.any(tables.get("is_gap", seen), axis=1)].all():
-            self.observed[name] = replace(self.observed[name], apart=True)
-        self.data |= {(key, name): table for key, table in tables.items()}
-        errors = Errors(
-            name,
-            sd,
-            distance,
-            factor,
-            link if is_linked.any() else None,
-            heavy,
-            frozenset(tables),
-            gap_rows,
-            _longest_gap(seen),
-        )
+    def fleet(self) -> Fleet:
+        default_catchabilities = () if self.kind.is_catch_at_age else ("all",)
         return Fleet(
-            name,
-            measure,
-            [*map(self.ages.index, ages)],
-            getattr(source, "timing", 0.0),
-            settings.plus_groups.get(name, False),
-            catchability,
-            power,
-            errors,
-            parts,
+            name=self.name,
+            kind=self.kind,
+            rows=[self.inputs.ages.index(age) for age in self.ages],
+            timing=self.source.timing if isinstance(self.source, sources.Survey) else 0.0,
+            plus_group=self.settings.plus_groups.get(self.name, False),
+            catchability=self._by_age("catchabilities", "catchability", default_catchabilities),
+            power=self._by_age("catchability_powers", "catchability_power"),
+            errors=self._errors(),
+            gears=[],
         )
 
-    def _error_tables(
-        self,
-        name: str,
-        source: sources.Fleet | sources.Survey,
-        labels: list[int] | None,
-        is_linked: Value,
-    ) -> Iterator[tuple[str, Any]]:
-        """The data that `Errors` needs. Each observation falls under one rule for its variance."""
-        years, is_open = self.stock.years, np.ones(self.observed[name].values.shape, dtype=bool)
-        for key, table, none in (
-            ("variance", source.log_variances, 0.0),
-            ("weight", source.observation_weights, 1.0),
-        ):
-            if table:
-                values = table.on(years, labels)
-                is_open &= np.isnan(values)
-                yield key, np.where(np.isnan(values), none, values)
-        if words := self.settings.extra_variances.get(name):
-            with located(f"setting extra_variances, for {name}"):
-                seen = self.observed[name].seen & is_open
-                extra = self.by_cell("extra_sd", name, words, labels or self.ages[:1], seen)
-            if extra:
-                extra.index[~is_open] = -1
-                is_open &= extra.index < 0
-                yield "extra_sd", extra
-        if is_linked.any():
-            yield "is_linked", is_open & is_linked
-        if source.correlations and labels and not getattr(source, "by_window", None):
-            matrices = sources.correlation_matrices(source.correlations, years, labels)
-            yield "has_correlations", np.isfinite(matrices[:, 0, 0])
-            yield "correlations", np.nan_to_num(matrices).reshape(len(years), -1)
+    def _errors(self) -> Errors:
+        inputs, name = self.inputs, self.name
+        sd = self._by_age("observation_variances", "observation_sd", ("all",))
+        power = self._by_age("variance_links", "variance_power")
+        is_linked = np.array([isinstance(entry, Parameter) for entry in power.entries])
+        distance = factor = None
+        if len(self.ages) > 1:
+            if self.settings.observation_correlations.get(name) and self.kind.has_error_parameters:
+                distance = self._distances()
+            if name in self.settings.unstructured_correlations:
+                factor = correlations.unstructured_factor(inputs, name, self.ages, self.seen)
+        heavy = self.settings.observation_heavy_tails.get(name) or None
 
-    def _gaps(self, name: str, tables: dict[str, Any]) -> list[int]:
-        """Give each age that has a missing value inside the fleet's table a hidden error."""
-        series, years = self.observed[name], self.stock.years
-        is_given = np.isfinite(series.values)
-        in_table = _inside(is_given.any(axis=1))
-        if ends := self.settings.table_years.get(name):
-            in_table |= (years >= ends[0]) & (years <= ends[1])
-        is_gap = np.outer(in_table, _inside(is_given.any(axis=0))) & ~series.seen
-        if is_gap.any():
-            tables["is_gap"] = is_gap
-        rows = []
-        for column in is_gap.T:
-            rows.append(len(self.gaps) if column.any() else -1)
-            self.gaps += [column] * bool(column.any())
-        return rows
+        tables, gap_rows = self._error_tables(is_linked), []
+        variance_depends_on_states = is_linked.any() or not self.kind.has_error_parameters
+        may_have_gaps = self.kind is not FleetKind.SPAWNING_GROUND and name != TOTALS
+        if may_have_gaps and (heavy or variance_depends_on_states):
+            is_gap = gaps.missing_cells(inputs, name)
+            gap_rows = gaps.add_state_rows(inputs, is_gap)
+            if is_gap.any():
+                tables["is_gap"] = is_gap
+        inputs.data |= {(key, name): table for key, table in tables.items()}
 
-    def by_cell(
-        self, stem: str, owner: str, words: Groups, ages: list[int], seen: Value
-    ) -> Varying | None:
-        """A parameter for each group of years and ages, written as in ``1993-1995/1-2:label``."""
-        years, items = self.stock.years.tolist(), list[Parameter]()
-        index = np.full((len(years), len(ages)), -1)
-        for word in words:
-            text, _, label = str(word).partition(":")
-            when, _, which = text.partition("/")
-            for period in parse_groups([when], years):
-                for group in parse_groups([which or "all"], ages):
-                    cells = np.outer(np.isin(years, period.members), np.isin(ages, group.members))
-                    if (index[cells] >= 0).any():
-                        raise InputError(f"{period.text} is in two groups. Put it in one.")
-                    index[cells] = len(items)
-                    tag = ",".join(filter(None, [owner, period.text, group.text * bool(which)]))
-                    items.append(self.sharing.one(stem, (cells & seen).sum(), label.strip() or tag))
-        return Varying(items, index) if items else None
-
-    def tags(self, tags: Tags) -> list[int]:
-        """Lay the records out by year of release, and return the row of the age in each column."""
-        places, ages = tag_places(tags, self.stock)
-        shape = len(self.stock.years), len(ages)
-
-        def table(values: Array, empty: float) -> Array:
-            laid = np.full(shape, empty)
-            laid[places] = values
-            return laid
-
-        self.add(TAGS, table(tags.column("recaptured"), np.nan), ages, by_entry=True)
-        # Numbers in the stock are in thousands.
-        self.data["tag_effort"] = table(
-            tags.column("released") * tags.column("scanned") / 1000, 1e6
+        errors = Errors(
+            name=name,
+            sd=sd,
+            distance=distance,
+            factor=factor,
+            power=power if is_linked.any() else None,
+            heavy=heavy,
+            tables=frozenset(tables),
+            gap_rows=gap_rows,
+            longest_gap=_longest_gap(self.seen),
         )
-        kinds, index, counts = np.unique(
-            tags.column("type"), return_inverse=True, return_counts=True
+        if self._is_quicker_apart(errors, tables.get("is_gap")):
+            inputs.observed[name] = replace(inputs.observed[name], apart=True)
+        return errors
+
+    def _error_tables(self, is_linked: Value) -> dict[str, Any]:
+        """The tables by year of its variances and correlations, for the options that need any."""
+        if not self.kind.has_error_parameters:
+            return {}
+        inputs, source = self.inputs, self.source
+        tables = variances.variance_tables(inputs, self.name, source, self.labels, is_linked)
+        if source.correlations and self.kind.has_ages:
+            tables |= correlations.given_tables(inputs, source.correlations, self.ages)
+        return tables
+
+    def _is_quicker_apart(self, errors: Errors, is_gap: Value | None) -> bool:
+        """Whether to work out the series' density only in its own years.
+
+        That pays if the density is costly and many years have no observation. It is not possible
+        if such a year has hidden errors.
+        """
+        has_data = self.seen.any(axis=1)
+        if is_gap is not None and is_gap[~has_data].any():
+            return False
+        is_plain = errors.distance is None and errors.factor is None and errors.power is None
+        is_sum = self.kind is FleetKind.SUMMED_CATCH_AT_AGE
+        is_costly = is_sum or (len(self.ages) > 3 and not is_plain)
+        return is_costly and bool(has_data.mean() < 0.7)
+
+    def _by_age(self, setting: str, kind: str, default: Groups = ()) -> Vector:
+        """By age, the parameter of this `kind` that the `setting` gives it, or else 1."""
+        counts = self.seen.sum(axis=0)
+        if self.kind is FleetKind.SPAWNING_GROUND:  # one parameter serves all its windows
+            counts = counts.sum(keepdims=True)
+        return self._grouped(setting, kind, default, self.ages, counts)
+
+    def _distances(self) -> Vector:
+        """From each age to the next. A year informs it if it has observations on both sides."""
+        so_far = self.seen.cumsum(axis=1)
+        is_spanned = (so_far > 0) & (so_far < self.seen.sum(axis=1, keepdims=True))
+        counts = is_spanned.sum(axis=0)[:-1]
+        return self._grouped(
+            "observation_correlations", "correlation_distance", (), self.ages[:-1], counts
         )
-        for stem in ("tag_survival", "tag_dispersion"):
-            items = [
-                self.sharing.one(stem, n, f"{kind:g}")
-                for kind, n in zip(kinds, counts, strict=True)
-            ]
-            self.data[stem] = Varying(items, table(index, -1))  # type: ignore[arg-type]
-        return [*map(self.ages.index, ages)]
 
-
-def seen_grounds(stock: Stock) -> list[str]:
-    """The spawning grounds that share the stock. Nothing could tell the share of one never seen."""
-    return [s.name for s in stock.surveys if s.by_window and (s.by_window.values > 0).any()]
-
-
-def tag_places(tags: Tags, stock: Stock) -> tuple[tuple[Value, Value], list[int]]:
-    """The row and column of each record in a table by year of release, and each column's age."""
-    table = tags.frame()
-    table["age"] = np.minimum(table["release_year"] - table["year_class"], stock.ages[-1])
-    order = table.groupby(["release_year", "age"]).cumcount()
-    widths = order.groupby(table["age"]).max() + 1
-    if widths.sum() > 2000:
-        raise InputError(
-            f"the tags of ages {spans(widths.index)} have over 2,000 rows in a year of release. "
-            "Add up those that differ only in their numbers."
-        )
-    columns = (widths.cumsum() - widths)[table["age"]].to_numpy() + order.to_numpy()
-    rows = table["release_year"].to_numpy() - stock.years[0]
-    return (rows, columns), np.repeat(widths.index, widths.to_numpy()).tolist()
-
-
-def _inside(is_marked: Value) -> Value:
-    """From the first that is marked to the last."""
-    return (is_marked.cumsum() > 0) & (is_marked[::-1].cumsum()[::-1] > 0)
+    def _grouped(
+        self, setting: str, kind: str, default: Groups, ages: list[int], counts: Value
+    ) -> Vector:
+        """A parameter or 1 for each of the `ages`. `counts` has their numbers of observations."""
+        words = getattr(self.settings, setting).get(self.name) or default
+        if not (words and self.kind.has_error_parameters):
+            return Vector([1.0] * len(ages))
+        parse = parse_groups if setting in _MAY_LEAVE_AGES_OUT else complete_groups
+        with located(f"setting {setting}, for {self.name}"):
+            groups = parse(words, ages)
+        count_of_age = dict(zip(ages, counts.tolist(), strict=True))
+        parameters = self.inputs.sharing.by_age(kind, self.name, groups, count_of_age)
+        return Vector([parameters.get(age, 1.0) for age in ages])
 
 
 def _longest_gap(seen: Value) -> int:
+    """The most ages in a row that any year lacks between two that it has."""
     years, columns = np.nonzero(seen)
     return int(np.diff(columns)[np.diff(years) == 0].max(initial=1)) - 1

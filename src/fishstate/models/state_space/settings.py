@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any, Literal, Self, TypeVar
 
 from fishstate.errors import InputError, located
@@ -168,26 +167,33 @@ class StateSpace(AgeStructuredModel):
             raise InputError("catch_totals needs the fleets summed. Remove separate_fleets.")
 
     def _over_file_settings(self, defaults: Mapping[str, Any]) -> Self:
-        own = {
-            k.removeprefix(STATE_SPACE): v for k, v in defaults.items() if k.startswith(STATE_SPACE)
+        """These settings laid over those that came with the data, as in SAM's ``.rds``."""
+        of_file = {
+            key.removeprefix(STATE_SPACE): value
+            for key, value in defaults.items()
+            if key.startswith(STATE_SPACE)
         }
-        if not (own and self.file_settings):
+        if not (of_file and self.file_settings):
             return self
-        if "refused" in own:
+        if "refused" in of_file:
             raise InputError(
-                f"{own['refused']} Or set file_settings = false, for our own defaults."
+                f"{of_file['refused']} Or set file_settings = false, for our own defaults."
             )
         with located("the data's defaults"):
-            values = as_plain(type(self)(**own))
+            values = as_plain(type(self)(**of_file))
         chosen = {key: as_plain(getattr(self, key)) for key in self._chosen()}
         if chosen.get("recruitment", "constant") != "constant":
             values["recruitment_breaks"] = ()
-        for key, other in permutations(("unstructured_correlations", "observation_correlations")):
-            for name in set(chosen.get(key, ())) & set(values[other]):
-                (values[other].pop if isinstance(values[other], dict) else values[other].remove)(
-                    name
-                )
+        # A fleet has one kind of correlation, so the kind that is chosen displaces the file's.
+        for name in chosen.get("unstructured_correlations", ()):
+            values["observation_correlations"].pop(name, None)
+        values["unstructured_correlations"] = [
+            name
+            for name in values["unstructured_correlations"]
+            if name not in chosen.get("observation_correlations", ())
+        ]
         for key, value in chosen.items():
+            # A table is merged entry by entry, but an empty one clears the file's.
             is_merged = isinstance(value, dict) and isinstance(values[key], dict) and value
             values[key] = values[key] | value if is_merged else value
         return type(self)(**values | {"file_settings": False})

@@ -10,46 +10,58 @@ from fishstate.data import editing
 from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
-from fishstate.data.table import Array
+from fishstate.data.table import Array, YearTable
 from fishstate.data.tags import TAGS, Tags
 from fishstate.modelling.dynamics import Key
 from fishstate.models.fish.fishery import drawn_catch
 from fishstate.models.state_space.equations import StateSpaceModel
-from fishstate.models.state_space.observing import TOTALS, tag_places
+from fishstate.models.state_space.options.catch_totals import TOTALS
+from fishstate.models.state_space.options.tags import tag_places
 
 
 def simulated_stock(model: StateSpaceModel, stock: Stock, values: Mapping[Key, Array]) -> Stock:
-    """`values` has each observed series by year, with the data's own gaps."""
-    is_apart = len(model.gears) > 1
-    fleets = {f.name: f for f in stock.catch} if is_apart else {"catch": total_catch(stock)}
+    """The `stock` with `values` in place of its observations.
+
+    `values` has each observed series by year, with the data's own gaps.
+    """
+    has_several_gears = len(model.gears) > 1
+    if has_several_gears:
+        fleets = {fleet.name: fleet for fleet in stock.catch}
+    else:
+        fleets = {"catch": total_catch(stock)}
 
     def caught(name: str, fleet: Fleet) -> Array:
         return drawn_catch(fleet, model.observed[name], values[name])
 
-    tables = [*(caught(*pair) for pair in fleets.items()), *(values[n] for n in stock.index_names)]
-    new = editing.simulated(stock, list(fleets.values()), tables)
-    catch = dict(zip(fleets, new.catch, strict=True))
+    tables = [caught(name, fleet) for name, fleet in fleets.items()]
+    tables += [values[name] for name in stock.index_names]
+    simulated = editing.simulated(stock, list(fleets.values()), tables)
+
+    # The options observe more than the catches and surveys.
+    catch = dict(zip(fleets, simulated.catch, strict=True))
     changed: dict[str, Any] = {}
-    if is_apart:
+    if has_several_gears:
         changed["summed_catch"] = [
-            editing.holding(f, caught(f.name, f)) for f in stock.summed_catch
+            editing.holding(fleet, caught(fleet.name, fleet)) for fleet in stock.summed_catch
         ]
     if TOTALS in values:
         annual = catch["catch"].annual.values.copy()
         annual[:, [ANNUAL_COLUMNS.index("total")]] = values[TOTALS]
         catch["catch"] = replace(catch["catch"], annual=catch["catch"].annual.holding(annual))
     if stock.tags:
-        counts = values[TAGS][tag_places(stock.tags, stock)[0]]
-        changed["tags"] = Tags(stock.tags.frame().assign(recaptured=counts))
-    for field in model.fields:
-        owner = field.name.partition(",")[2] or "catch"
-        old = (
-            catch[owner].weights if field.table == "catch_weights" else getattr(stock, field.table)
-        )
-        assert old is not None
-        table = old.holding(np.where(np.isnan(values[field.name]), old.values, values[field.name]))
-        if field.table == "catch_weights":
-            catch[owner] = replace(catch[owner], weights=table)
+        places, _ = tag_places(stock.tags, stock)
+        changed["tags"] = Tags(stock.tags.frame().assign(recaptured=values[TAGS][places]))
+    for process in model.fields:
+        drawn = values[process.name]
+        if process.table == "catch_weights":
+            gear = process.name.partition(",")[2] or "catch"
+            catch[gear] = replace(catch[gear], weights=_redrawn(catch[gear].weights, drawn))
         else:
-            changed[field.table] = table
-    return replace(new, catch=tuple(catch.values()), **changed)
+            changed[process.table] = _redrawn(getattr(stock, process.table), drawn)
+    return replace(simulated, catch=tuple(catch.values()), **changed)
+
+
+def _redrawn(table: YearTable | None, drawn: Array) -> YearTable:
+    """A table of biology with the `drawn` values. Where none was drawn it keeps its own."""
+    assert table is not None
+    return table.holding(np.where(np.isnan(drawn), table.values, drawn))

@@ -112,37 +112,41 @@ _OF_THE_MEAN = {
     *("catchability", "catchability_power", "catch_scale", "recruitment_a", "recruitment_b"),
     *("biology_mean", "window_ratio", "f_intercept", "tag_survival"),
 }
+"""The kinds of parameter that move a prediction, and not its variance."""
 
 
 class Sharing:
     """Hands out parameters by name, so that all who ask for one name share it.
 
+    A parameter's `kind` is its key in `USUAL`, and the part of its name before any brackets.
+
     Attributes:
-        bearing: By parameter, how many observations or process errors it bears on.
+        counts: By parameter, how many observations or process errors inform it.
         asked: Every name that was asked for, before `shared` joined any.
     """
 
     def __init__(self, shared: Sequence[Sequence[str]]) -> None:
-        self._first = {name: names[0] for names in shared for name in names}
-        self.bearing: dict[str, float] = defaultdict(float)
+        self._shared_name = {name: names[0] for names in shared for name in names}
+        self.counts: dict[str, float] = defaultdict(float)
         self.asked: set[str] = set()
 
-    def one(self, stem: str, bearing: Any, tag: str = "") -> Parameter:
-        return self._named(stem, parameter_name(stem, tag), bearing)
+    def one(self, kind: str, count: Any, tag: str = "") -> Parameter:
+        """The parameter ``kind[tag]``, which `count` more observations inform."""
+        return self._named(kind, parameter_name(kind, tag), count)
 
     def by_age(
-        self, stem: str, owner: str, groups: Sequence[Group], bearing: Mapping[int, float]
+        self, kind: str, owner: str, groups: Sequence[Group], counts: Mapping[int, float]
     ) -> dict[int, Parameter]:
-        """The parameter of each age in `groups`."""
+        """The parameter of each age in `groups`. A catchability labelled absolute has none."""
         return {
-            age: self._named(stem, parameter_name(stem, owner, group, len(groups)), bearing[age])
+            age: self._named(kind, parameter_name(kind, owner, group, len(groups)), counts[age])
             for group in groups
-            if (stem, group.label) != ("catchability", "absolute")
+            if (kind, group.label) != ("catchability", "absolute")
             for age in group.members
         }
 
-    def _named(self, stem: str, name: str, bearing: float) -> Parameter:
+    def _named(self, kind: str, name: str, count: float) -> Parameter:
         self.asked.add(name)
-        name = self._first.get(name, name)
-        self.bearing[name] += float(bearing)
-        return replace(USUAL[stem], name=name, shifts_mean=stem in _OF_THE_MEAN)
+        name = self._shared_name.get(name, name)
+        self.counts[name] += float(count)
+        return replace(USUAL[kind], name=name, shifts_mean=kind in _OF_THE_MEAN)
