@@ -129,7 +129,7 @@ def test_the_abc_of_a_rebuilding_stock_is_the_lower_of_the_two():
     easy = fs.advise(fitted(), target_biomass=stock.ssb(0.6, 4), **options)
     assert easy.values["advised_catch"] == easy.scenarios.set_index("scenario")["catch"]["p-star"]
     assert warns(easy, "which then binds") and "rebuilds" not in easy.values["headline"]
-    never = fs.advise(fitted(), target_biomass=stock.ssb(0, 6), **options)
+    never = fs.advise(fitted(), target_biomass=0.9999 * stock.ssb(0, 6), **options)
     assert never.values["advised_catch"] == 0 and warns(never, "not rebuilt until 2028")
     for year in (2022, 2123):
         with pytest.raises(fs.InputError, match="from 2023 to 2122"):

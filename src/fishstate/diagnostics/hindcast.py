@@ -20,7 +20,7 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     if reason := too_short(fit, settings.peels):
         return skipped("hindcast", reason)
     tasks = {
-        f"peel {k}": refit(fit, partial(_blinded, fit.data, k))
+        f"peel {k}": refit(fit, partial(_blinded, fit.data, k), is_lean=False)
         for k in range(1, settings.peels + 1)
     }
     return Plan(tasks, partial(_findings, fit, settings))

@@ -43,7 +43,7 @@ def refit(
 ) -> Callable[[], Attempt]:
     """A task that fits again from `fit`, with its settings and data unless others are given."""
     usual = FitOptions(
-        seed=fit.seed or 0, start=fit if fit._state["x"].size else None, extras=False
+        seed=fit.seed or 0, start=fit if fit._state["x"].size else None, extras=False, is_lean=True
     )
     return partial(_refit, model or model_of(fit), data or fit.data, replace(usual, **options))
 

@@ -24,6 +24,10 @@ from fishstate.inference.symbolic import Array
 
 _MANY = 6
 """With fewer parameters of the mean than this, a guess at their Hessian saves too little."""
+_NEARLY_THERE, _SAME_HESSIAN = 0.004, 0.015
+"""On the working scale: the step at which a quick search takes the Hessian, and how far the
+optimum may then lie from there. That far, the standard errors change by about 1%.
+"""
 Curvatures: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
 """At a point, the two matrices of `Laplace.curvatures`."""
 
@@ -92,15 +96,17 @@ class Search:
         prior, slope = self.parameters.prior(x)
         return value + prior, (gradient + slope)[self._free]
 
-    def optimum(self, start: Array | None = None, curvature: Array | None = None) -> Estimate:
+    def optimum(
+        self, start: Array | None = None, curvature: Array | None = None, shortest_step: float = 0.0
+    ) -> Estimate:
         """The local minimum from `start`, without standard errors."""
         parameters = self.parameters
         start = (parameters.start if start is None else start)[self._free]
         if curvature is not None:
             curvature = curvature[np.ix_(self._free, self._free)]
-        found = self._minimise(
-            start, self._first_curvature(start) if curvature is None else curvature
-        )
+        else:
+            curvature = self._first_curvature(start)
+        found = self._minimise(start, curvature, shortest_step=shortest_step)
         for _ in range(3):
             if (better := self._off_plateau(found)) is None:
                 break
@@ -125,9 +131,30 @@ class Search:
             if np.abs(found.x - before.x).max() < 1e-3:
                 break
             hessian = self._hessian(found.x)
+        return with_hessian(self._estimate(found), self._of_all(hessian))
+
+    def quick_estimate(self, start: Array, curvature: Array | None) -> Estimate:
+        """`optimum` and `with_errors` from a good start, with standard errors to about 1%.
+
+        The Hessian is taken just short of the optimum, where it also serves for the last steps.
+        """
+        near = self.optimum(start, curvature, _NEARLY_THERE)
+        if not np.isfinite(near.value):
+            return near
+        free = near.x[self._free]
+        hessian = self._hessian(free)
+        if not np.isfinite(hessian).all():
+            return self.with_errors(self.optimum(near.x, near.curvature))
+        end = self._minimise(free, positive_definite(hessian))
+        if np.abs(end.x - free).max(initial=0) > _SAME_HESSIAN:
+            return self.with_errors(self.optimum(self._whole(end.x), self._of_all(end.curvature)))
+        return with_hessian(self._estimate(end), self._of_all(hessian))
+
+    def _of_all(self, among_free: Array | None) -> Array:
+        """A matrix of the free parameters, with zeros for the fixed ones."""
         whole = np.zeros((len(self.parameters),) * 2)
-        whole[np.ix_(self._free, self._free)] = hessian
-        return with_hessian(self._estimate(found), whole)
+        whole[np.ix_(self._free, self._free)] = among_free
+        return whole
 
     def _first_curvature(self, free: Array) -> Array:
         inside = np.clip(free, self.parameters.lower[self._free], self.parameters.upper[self._free])
@@ -166,12 +193,21 @@ class Search:
         x[self._free] = free
         return x
 
-    def _minimise(self, start: Array, curvature: Array, *, polish: bool = False) -> Minimum:
+    def _minimise(
+        self, start: Array, curvature: Array, *, polish: bool = False, shortest_step: float = 0.0
+    ) -> Minimum:
         lower, upper = self.parameters.lower[self._free], self.parameters.upper[self._free]
         if polish:  # one more Newton step, which gives several more digits
             return minimise(self, start, lower, upper, curvature, tolerance=0, max_iterations=1)
         return minimise(
-            self, start, lower, upper, curvature, tolerance=self.tolerance, guide=self._information
+            self,
+            start,
+            lower,
+            upper,
+            curvature,
+            tolerance=self.tolerance,
+            shortest_step=shortest_step,
+            guide=self._information,
         )
 
     def _estimate(self, found: Minimum) -> Estimate:

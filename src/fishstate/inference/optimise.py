@@ -61,11 +61,13 @@ def minimise(
     *,
     tolerance: float,
     max_iterations: int = 1000,
+    shortest_step: float = 0.0,
     guide: Callable[[Array], Array | None] | None = None,
 ) -> Minimum:
     """Projected BFGS from `start`, with `curvature` as the first guess at the Hessian.
 
-    A `guide` gives a new guess at any point, which is taken after each long step.
+    A `guide` gives a new guess at any point, which is taken after each long step. The search ends
+    when no gradient is above `tolerance`, or when its next step would be under `shortest_step`.
     """
     failures = 0
 
@@ -83,6 +85,8 @@ def minimise(
         if np.abs(gradient[moving]).max(initial=0) <= tolerance:
             break
         step = _newton_step(hessian, gradient, moving, x, lower, upper)
+        if np.abs(step).max() < shortest_step:
+            break
         found = _line_search(counted, Minimum(x, value, gradient), step, lower, upper)
         if found is None:
             if is_fresh:

@@ -134,6 +134,21 @@ class RiccatiLaplace:
         mixed = np.array([self.joint(point + s)[1] - self.joint(point - s)[1] for s in shifts])
         return root, -root @ (root.T @ mixed[:, count:].T) / 2e-5
 
+    def curvatures(self, x: Array) -> tuple[Array, Array] | None:
+        """The joint cost's Hessian in the parameters, and what moving the mode takes from it.
+
+        As in `Laplace.curvatures`. It costs a fifteenth of differencing `marginal`.
+        """
+        point = self.mode(x)
+        if point is None or not np.isfinite(self._factorise(point)):
+            return None
+        count, here, step = self._count, self.joint(point)[1], 1e-6
+        shifts = step * np.eye(count, len(point))
+        slopes = np.array([self.joint(point + shift)[1] - here for shift in shifts]) / step
+        in_parameters, mixed = slopes[:, :count], slopes[:, count:]
+        through_mode = np.array([mixed @ self._solve(row)[0][0] for row in mixed])
+        return (in_parameters + in_parameters.T) / 2, (through_mode + through_mode.T) / 2
+
     def _factorise(self, point: Array, damping: float = 0.0) -> float:
         half_log_det, *gains, _ = self._factor(point, None, None, damping)
         self._is_factored = bool(np.isfinite(half_log_det[0, 0]))

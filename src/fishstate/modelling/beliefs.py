@@ -42,6 +42,10 @@ class Belief:
         """
         raise NotImplementedError
 
+    def centre(self) -> Array:
+        """The states by time at the first of the `points`."""
+        return self.points()[1][0, :, 0]
+
     def summary(self, values: Array, *, positive: bool = True) -> Summary:
         """Of a quantity, from its values at the points."""
         raise NotImplementedError
@@ -78,10 +82,15 @@ class Gaussian(_DeltaMethod):
     spread: Callable[[Any], Array]
     errors: Callable[[int, int, np.random.Generator], Array]
 
+    def centre(self) -> Array:
+        return self.states
+
     def points(self, index: Any = None) -> tuple[Array, Array]:
         index = _each_time(self.states) if index is None else index
+        if not np.isfinite(self.covariance).all():
+            return self.x[None], self.states[index][None]
         states, spread = self.states[index], self.spread(index)
-        if not (np.isfinite(self.covariance).all() and np.isfinite(spread).all()):
+        if not np.isfinite(spread).all():
             return self.x[None], states[None]
         outer = directions_of(self.covariance)
         inner = np.moveaxis(square_root(spread), 2, 0).reshape(-1, *states.shape)

@@ -98,7 +98,9 @@ class _Walk:
         model = engine.holding(subject.model, subject.name, value)
         for origin in (start, None) if start else (None,):
             found = attempt(
-                model, subject.data, FitOptions(start=origin, errors=False, extras=False)
+                model,
+                subject.data,
+                FitOptions(start=origin, errors=False, extras=False, is_lean=True),
             )
             if found.fit:
                 objective = found.fit.objective - engine.built_in_prior(found.fit, subject.name)

@@ -78,7 +78,7 @@ def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:
     elif scenario == "SP2":
         model = replace(model, variance_ratio=1.0, **unknown)
     model = replace(model, correlated_errors=method == "kalman-exact")
-    outcome = attempt(model, data, FitOptions(extras=False))
+    outcome = attempt(model, data, FitOptions(extras=False, is_lean=True))
     if outcome.fit is None:
         return Replicate(failure=outcome.failure)
     # The paper's B₁ is the projection of B₀, before the first index is seen.

@@ -133,7 +133,7 @@ def replicate(scenario: str, method: str, seed: int, number: int) -> Replicate:
     rng, fit_seed = replicate_rng(seed, late_ages, uniform, number)
     simulated, truth = paper_simulation(rng, late_ages=late_ages, uniform=uniform)
     model = paper_model(cast(Method, method), prior)
-    outcome = attempt(model, simulated.data, FitOptions(seed=fit_seed, extras=False))
+    outcome = attempt(model, simulated.data, FitOptions(seed=fit_seed, extras=False, is_lean=True))
     if outcome.fit is None:
         return Replicate(failure=outcome.failure)
     scores = parameter_scores(outcome.fit, truth)

@@ -99,10 +99,14 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
             outcome = _METHODS.get(model.method, methods.maximised)(fitting, options)
             x, states = fitting.riccati.paths(outcome.point)
             state = dict(zip(_POINT, fitting.riccati.split(outcome.point), strict=True))
-        series, tables = outputs.series_and_tables(fitting, outcome, x, states)
+        series, tables = outputs.series_and_tables(
+            fitting, outcome, x, states, is_lean=options.is_lean
+        )
         checks = [*_stock_checks(fitting, x, states, series["fbar"]), *outcome.checks]
         surveys = survey_fits(fitting.problem, x, states, data) if options.extras else []
         checks += survey_checks(surveys, model, data, series["fbar"])
+        if not options.is_lean:
+            checks += _scatter_checks(tables["observations"])
         powers = powers_to_try(surveys, model) if model.method == "laplace" else {}
         # Each composition's last age follows from the others.
         count = sum(
@@ -119,7 +123,7 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
             observations=count,
             likelihood=_likelihood(model, stated, count),
             components=outputs.components(fitting, outcome, x, states),
-            checks=[*checks, *_scatter_checks(tables["observations"])],
+            checks=checks,
             notes=[*stated.notes, *outcome.notes],
             values={**outcome.values, "powers_to_try": powers},
             state={**state, **outcome.state},

@@ -44,7 +44,9 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
     is_sampled = fitting.settings.method == "importance"
     parameters = fitting.parameters()
     start = fitting.start(parameters, options)
-    estimate = fitting.optimum(parameters, start, errors=options.errors or is_sampled)
+    estimate = fitting.optimum(
+        parameters, start, replace(options, errors=True, is_lean=False) if is_sampled else options
+    )
     laplace, tables, checks = start.laplace, {}, []
     values: dict[str, Any] = {}
     rng, model = np.random.default_rng(options.seed), fitting.settings
@@ -69,7 +71,8 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
             is_joint=model.method == "penalized",
             laplace=laplace,
         )
-        checks += _profile_checks(profile, estimate) * (model.method != "penalized")
+        if model.method != "penalized":
+            checks += _profile_checks(profile, estimate)
     if is_sampled and has_errors:
         found = importance_sampling(laplace, estimate, model.draws, model.iterations, rng)
         checks += _importance_checks(found, estimate)

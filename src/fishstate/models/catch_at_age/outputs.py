@@ -28,7 +28,7 @@ _COMPOSITION_COLUMNS = ("observed", "predicted", "effective_size", "residual")
 
 
 def series_and_tables(
-    fitting: Fitting, outcome: Outcome, x: Array, states: Array
+    fitting: Fitting, outcome: Outcome, x: Array, states: Array, *, is_lean: bool
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
     """`x` and `states` are those that stand for the fit."""
     problem, stock, belief = fitting.problem, fitting.stock, outcome.belief
@@ -45,6 +45,8 @@ def series_and_tables(
         names = free if isinstance(belief, Sample) else ["mean_recruitment", "sigma_r"]
         derived = {name: values for name, values in own if name in names} | derived
     rows = {name: (*map(float, belief.summary(values)), False) for name, values in derived.items()}
+    if is_lean:
+        return series, {"parameters": parameter_table(outcome.estimate, rows)}
     totals, sds = _totals(fitting, found)
     rows |= {f"sigma_index[{name}]": parameter_row(sd, np.nan) for name, sd in sds.items()}
     at_age = problem.numeric(x).values(states, "numbers", "fishing")

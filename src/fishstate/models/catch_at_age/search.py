@@ -20,7 +20,13 @@ from fishstate.modelling.riccati import Riccati
 from fishstate.models.catch_at_age.parameters import LOWEST_SIGMA, STARTING_F
 from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.catch_at_age.statement import state_model
-from fishstate.models.fitting.steps import FitOptions, configured, search_for, starting_point
+from fishstate.models.fitting.steps import (
+    FitOptions,
+    configured,
+    search_for,
+    searched_from,
+    starting_point,
+)
 from fishstate.progress import Progress
 
 SIGMA_R = 1
@@ -66,10 +72,15 @@ class Fitting:
         objective = laplace.profile if self.settings.method == "penalized" else laplace.marginal
         return search_for(with_progress(objective), parameters, self.settings)
 
-    def optimum(self, parameters: Parameters, start: Start, *, errors: bool) -> Estimate:
+    def optimum(self, parameters: Parameters, start: Start, options: FitOptions) -> Estimate:
         search = self.search(start.laplace, parameters)
-        found = search.optimum(start.x, start.curvature)
-        return search.with_errors(found) if errors else found
+        if options.is_lean and options.start is not None and self.settings.method == "laplace":
+            marked = [replace(p, shifts_mean=not p.name.startswith(_SPREADS)) for p in parameters]
+            laplace = start.laplace
+            search = search_for(
+                laplace.marginal, Parameters(marked), self.settings, laplace.curvatures
+            )
+        return searched_from(search, start.x, start.curvature, options)
 
     def start(self, parameters: Parameters, options: FitOptions) -> Start:
         """From an earlier fit if there is one that works here, or else from the data."""

@@ -64,7 +64,8 @@ class LaplaceEngine(Engine[M, F]):
             parts |= self.results(model, data, estimate, problem, belief)
             parts = with_posterior(parts, chains, estimate)
             return finished_fit(model, data, options, estimate, **parts)
-        parts |= self.results(model, data, estimate, problem, belief)
+        results = self.lean_results if options.is_lean else self.results
+        parts |= results(model, data, estimate, problem, belief)
         parts["checks"] = [*parts.get("checks", ()), *found.checks]
         told = [check.message for check in found.checks if check.status != "warn"]
         parts["notes"] = [*parts.get("notes", ()), *told]
@@ -79,7 +80,17 @@ class LaplaceEngine(Engine[M, F]):
         """The series, tables and checks of a fit, as arguments for `finished_fit`."""
         return self.usual_results(data, estimate, Estimates(problem, belief, data.years))
 
+    def lean_results(
+        self, model: M, data: Any, estimate: Estimate, problem: Problem[F], belief: Belief
+    ) -> dict[str, Any]:
+        """At least the series of `results`, and those of its checks that can fail a fit."""
+        return self.results(model, data, estimate, problem, belief)
+
     def usual_results(self, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
+        tables = {"observations": found.observations()}
+        return self.series_and_verdict(data, estimate, found) | {"tables": tables}
+
+    def series_and_verdict(self, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
         names = found.problem.dynamics.series  # type: ignore[attr-defined]
         series = found.series(*names)
         checks = size_checks(
@@ -87,11 +98,7 @@ class LaplaceEngine(Engine[M, F]):
         )
         if not np.isfinite(estimate.value):
             checks = [failure("states", self.why_no_mode(data))]
-        return {
-            "series": series,
-            "tables": {"observations": found.observations()},
-            "checks": checks,
-        }
+        return {"series": series, "tables": {}, "checks": checks}
 
     def why_no_mode(self, data: Any) -> str:
         return (

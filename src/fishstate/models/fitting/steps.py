@@ -46,6 +46,8 @@ class FitOptions:
         jitter: Standard deviation of noise added to the starting values, on the working scale.
         errors: False to skip standard errors, which are then NaN.
         extras: False to skip what only a person reads, such as profiles and further starts.
+        is_lean: True for one refit among many. It then has its series, parameters and verdict, but
+            may lack other tables and warnings, and its standard errors are good to about 1%.
         jobs: How many cores may be used.
     """
 
@@ -54,6 +56,7 @@ class FitOptions:
     jitter: float = 0.0
     errors: bool = True
     extras: bool = True
+    is_lean: bool = False
     jobs: int = 1
 
 
@@ -75,7 +78,8 @@ def configured(items: Sequence[Parameter], model: Model, data: Data) -> Paramete
 
     def is_of_use(name: str) -> bool:
         tags = f",{name.partition('[')[2][:-1]},"
-        tags += f"{TAGS}," * name.startswith("tag_")
+        if name.startswith("tag_"):
+            tags += f"{TAGS},"
         return name in by_name or not any(f",{index}," in tags for index in data.excluded)
 
     model = restricted(model, is_of_use) if data.excluded else model
@@ -144,8 +148,18 @@ def estimated(
 ) -> Estimate:
     """The optimum from the start that `options` ask for, with its covariance if they ask."""
     search = search_for(objective, parameters, model, curvatures)
-    found = search.optimum(*starting_point(parameters, options))
-    return search.with_errors(found) if options.errors else found
+    return searched_from(search, *starting_point(parameters, options), options)
+
+
+def searched_from(
+    search: Search, start: Array, curvature: Array | None, options: FitOptions
+) -> Estimate:
+    """The optimum, with as much of its covariance as `options` ask for."""
+    if not options.errors:
+        return search.optimum(start, curvature)
+    if options.is_lean and options.start is not None:
+        return search.quick_estimate(start, curvature)
+    return search.with_errors(search.optimum(start, curvature))
 
 
 def finished_fit(
@@ -181,7 +195,10 @@ def finished_fit(
     if isinstance(model, AgeStructuredModel):
         values = {"fbar_ages": list(model.fbar_ages or ()), **(values or {})}
     ranges = np.array([item.natural_range() for item in estimate.parameters])
-    checks, notes = [*checks, *data_checks(model, data)], [*data_notes(model, data), *notes]
+    checks, notes = list(checks), list(notes)
+    if not options.is_lean:
+        checks += data_checks(model, data)
+        notes = [*data_notes(model, data), *notes]
     if options.extras:
         notes += outlier_notes(tables.get("observations"))
         if isinstance(data, Stock | CatchSeries):

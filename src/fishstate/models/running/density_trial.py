@@ -44,7 +44,9 @@ def with_density_trial(fit: Fit) -> Fit:
         return fit
     assert isinstance(model, AgeStructuredModel)
     trial = replace(model, catchability_powers=powers)
-    other = attempt(trial, fit.data, FitOptions(start=fit, errors=False, extras=False)).fit
+    other = attempt(
+        trial, fit.data, FitOptions(start=fit, errors=False, extras=False, is_lean=True)
+    ).fit
     if other is None:
         return fit
     gain = fit.objective - other.objective

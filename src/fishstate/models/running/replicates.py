@@ -86,7 +86,7 @@ def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> R
     except BREAKDOWNS as error:
         return Replicate(failure=breakdown(error))
     start = truth if model is None else None
-    options = FitOptions(seed=fit_seed, start=start, extras=False)
+    options = FitOptions(seed=fit_seed, start=start, extras=False, is_lean=True)
     found = attempt(model or model_of(truth), simulation.data, options)
     if found.fit is None:
         return Replicate(failure=found.failure)

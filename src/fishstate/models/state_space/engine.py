@@ -225,6 +225,16 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
             "values": {"powers_to_try": powers_to_try(surveys, model)},
         }
 
+    def lean_results(
+        self,
+        model: StateSpace,
+        data: Stock,
+        estimate: Estimate,
+        problem: Problem[StatedModel],
+        belief: Belief,
+    ) -> dict[str, Any]:
+        return self.series_and_verdict(data, estimate, Estimates(problem, belief, data.years))
+
     def updated(self, model: StateSpace, data: Stock, before: Update, average_years: int) -> Update:
         return updating.updated(model, data, before, average_years)
 

@@ -160,6 +160,16 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
     ) -> dict[str, Any]:
         return outputs.results(model, data, estimate, problem, belief)
 
+    def lean_results(
+        self,
+        model: SurplusProduction,
+        data: Any,
+        estimate: Estimate,
+        problem: Problem[StatedProduction],
+        belief: Belief,
+    ) -> dict[str, Any]:
+        return outputs.lean_results(estimate, problem, belief)
+
     def one_step_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
         problem = self.problem_of(fit)
         found, placed = self.residuals(fit, problem, rng), problem.dynamics.placed

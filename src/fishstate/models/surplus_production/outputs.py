@@ -11,7 +11,7 @@ from fishstate.data.series import CatchSeries
 from fishstate.data.timed import TOTALS
 from fishstate.errors import listing, spans
 from fishstate.inference.estimation import Estimate
-from fishstate.inference.symbolic import Value
+from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.beliefs import Belief
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.tables import Estimates
@@ -28,7 +28,8 @@ from fishstate.results.checks import Check, Status, failure, warning
 from fishstate.results.tables import Z95, parameter_table
 from fishstate.results.text import shown
 
-_DERIVED = ("growth_rate", "deterministic_msy", "bmsy", "fmsy", "msy")
+_POINTS = ("bmsy", "fmsy", "msy")
+_DERIVED = ("growth_rate", "deterministic_msy", *_POINTS)
 _LONGEST_GAP = 10
 _WIDEST = 10
 """An interval's upper end over its lower: one order of magnitude."""
@@ -43,85 +44,141 @@ def results(
     problem: Problem[StatedProduction],
     belief: Belief,
 ) -> dict[str, Any]:
+    """All of a fit's results, as arguments for `finished_fit`."""
     stated, grid = problem.dynamics, problem.dynamics.grid
-    free = "_season_free" if stated.has_seasons else ""
-    ratios = ["b_over_bmsy", f"f_over_fmsy{free}"]
-    names = [*dict.fromkeys([*stated.series, f"fishing_mortality{free}", *ratios])]
-    series = Estimates(problem, belief, grid.years, grid.nearest(grid.years)).series(*names)
+    stock, seen = _Stock(problem, belief), stated.placed.dropna(subset="value")
+    parts = _main_results(stock, estimate)
     caught = grid.years[:-1]
-    series |= Estimates(
-        problem, belief, caught, grid.nearest(caught) + grid.steps_per_year - 1
-    ).series("catch")
-
-    seen = stated.placed.dropna(subset="value")
-    last = np.where(
-        seen["series"].isin(TOTALS), seen["end"] - stated.step_length, seen["time"]
-    ).max()
-    row = int((last - grid.start) * grid.steps_per_year + SLACK)
-    final = Estimates(problem, belief, grid.years[-1:], np.array([row]))
-    status = pd.concat(final.series(*names), names=["quantity"]).droplevel(1)
-    if stated.has_seasons and not stated.is_smooth:
-        # F at an instant would be that of one season, and may be nothing.
-        for name in ("fishing_mortality", "f_over_fmsy"):
-            series[name], status.loc[name] = series[name + free].copy(), status.loc[name + free]
-    derived = _summaries(
-        final, {name: lambda own, now, name=name: getattr(own, name) for name in _DERIVED}
-    )
-    rows = {
-        name: (*values, False) for name, values in derived.items() if name not in problem.places
+    year_ends = grid.nearest(caught) + grid.steps_per_year - 1
+    parts["series"] |= Estimates(problem, belief, caught, year_ends).series("catch")
+    status, priors = stock.status(), _priors(model, data, problem, belief)
+    main = parts["tables"]
+    parts["tables"] = {
+        "parameters": main["parameters"],
+        "observations": _observations(stated, problem, belief),
+        "status": status.reset_index(),
+        "priors": priors,
+        "production": _production(problem, estimate),
+        "yearly_means": main["yearly_means"],
     }
-    is_defined = all(derived[name][0] > 0 for name in ("bmsy", "fmsy", "msy"))
-    if not is_defined:
-        for name in (name for name in names if "_over_" in name):
-            series[name] *= np.nan
-            status.loc[name] = np.nan
-        rows |= dict.fromkeys(("bmsy", "fmsy", "msy"), (*[np.nan] * 4, False))
-    priors = _priors(model, data, problem, belief)
-    path = problem.numeric(estimate.x).values(belief.points()[1][0, :, 0], *names)
-    means = (
-        pd.DataFrame({name: values[:, 0] for name, values in path.items()})
-        .groupby(np.floor(grid.times + SLACK).astype(int))
-        .mean()
-    )
-    means = means.loc[grid.years[0] : int(grid.data_end + stated.step_length + SLACK) - 1]
-    peak = float(np.ravel(problem.numeric(estimate.x).model.peak)[0])
+    parts["checks"] = [*_data_checks(model, data, seen), *parts["checks"]]
+    if np.isfinite(estimate.value):
+        peak = float(np.ravel(problem.numeric(estimate.x).model.peak)[0])
+        fmsy = stock.derived["fmsy"][0]
+        parts["checks"] += _checks(status.loc[stock.ratios], peak, fmsy, stock.has_status)
+    parts["checks"] += _size_checks(status.loc["biomass"])
+    notes = [*seasons.in_words(seen, model), *_notes(model, priors, estimate, stated)]
+    return parts | {"notes": notes}
+
+
+def lean_results(
+    estimate: Estimate, problem: Problem[StatedProduction], belief: Belief
+) -> dict[str, Any]:
+    """Those that a diagnostic reads of a refit."""
+    return _main_results(_Stock(problem, belief), estimate)
+
+
+class _Stock:
+    """Biomass, F and their ratios to the reference points.
+
+    Attributes:
+        fishing, ratios: The names of the F that is judged, and of B/Bmsy and F/Fmsy.
+        last_row: The step of the last observation.
+        derived: Estimate, standard error and limits of the reference points and their like.
+        has_status: Whether the reference points are above zero.
+    """
+
+    def __init__(self, problem: Problem[StatedProduction], belief: Belief) -> None:
+        self.problem, self.belief = problem, belief
+        stated, grid = problem.dynamics, problem.dynamics.grid
+        suffix = "_season_free" if stated.has_seasons else ""
+        self.fishing = f"fishing_mortality{suffix}"
+        self.ratios = ["b_over_bmsy", f"f_over_fmsy{suffix}"]
+        self.names = [*dict.fromkeys([*stated.series, self.fishing, *self.ratios])]
+        seen = stated.placed.dropna(subset="value")
+        is_total = seen["series"].isin(TOTALS)
+        last = np.where(is_total, seen["end"] - stated.step_length, seen["time"]).max()
+        self.last_row = int((last - grid.start) * grid.steps_per_year + SLACK)
+        self.last_catch_year = int(seen["year"][seen["series"] == "catch"].max())
+        self._last = Estimates(problem, belief, grid.years[-1:], np.array([self.last_row]))
+        self.derived = _summaries(
+            self._last,
+            {name: lambda model, now, name=name: getattr(model, name) for name in _DERIVED},
+        )
+        self.has_status = all(self.derived[name][0] > 0 for name in _POINTS)
+
+    def by_year(self) -> dict[str, pd.DataFrame]:
+        """At the start of each year."""
+        grid = self.problem.dynamics.grid
+        return self._series(
+            Estimates(self.problem, self.belief, grid.years, grid.nearest(grid.years))
+        )
+
+    def status(self) -> pd.DataFrame:
+        """At the last observation, a row for each quantity."""
+        return pd.concat(self._series(self._last), names=["quantity"]).droplevel(1)
+
+    def _series(self, estimates: Estimates) -> dict[str, pd.DataFrame]:
+        series, stated = estimates.series(*self.names), self.problem.dynamics
+        if stated.has_seasons and not stated.is_smooth:
+            # F at an instant would be that of one season, and may be nothing.
+            for name in ("fishing_mortality", "f_over_fmsy"):
+                series[name] = series[f"{name}_season_free"].copy()
+        return {name: table * self._blanking(name) for name, table in series.items()}
+
+    def _blanking(self, name: str) -> float:
+        """NaN for a ratio to a reference point that does not exist, and else 1."""
+        return np.nan if "_over_" in name and not self.has_status else 1.0
+
+    def yearly_means(self, x: Array) -> pd.DataFrame:
+        """Over each calendar year that the data cover."""
+        stated, grid = self.problem.dynamics, self.problem.dynamics.grid
+        path = self.problem.numeric(x).values(self.belief.centre(), *self.names)
+        year_of_step = np.floor(grid.times + SLACK).astype(int)
+        years = np.arange(grid.years[0], int(grid.data_end + stated.step_length + SLACK))
+        is_in_year = year_of_step == years[:, None]
+        shares = is_in_year / is_in_year.sum(axis=1, keepdims=True)
+        means = {name: shares @ path[name][:, 0] * self._blanking(name) for name in self.names}
+        return pd.DataFrame({"year": years, **means})
+
+
+def _main_results(stock: _Stock, estimate: Estimate) -> dict[str, Any]:
+    problem, grid = stock.problem, stock.problem.dynamics.grid
+    rows = {
+        name: (*values, False)
+        for name, values in stock.derived.items()
+        if name not in problem.places
+    }
+    if not stock.has_status:
+        rows |= dict.fromkeys(_POINTS, (*[np.nan] * 4, False))
+    checks = []
+    if not np.isfinite(estimate.value):
+        checks.append(failure("states", f"No start gave the states a proper mode. {SCALE_REMEDY}"))
     return {
-        "series": series,
+        "series": stock.by_year(),
         "tables": {
             "parameters": parameter_table(estimate, rows),
-            "observations": _observations(stated, problem, belief),
-            "status": status.reset_index(),
-            "priors": priors,
-            "production": _production(problem, estimate),
-            "yearly_means": means.where(
-                is_defined | ~means.columns.str.contains("_over_") + np.zeros(means.shape, bool)
-            )
-            .rename_axis("year")
-            .reset_index(),
+            "yearly_means": stock.yearly_means(estimate.x),
         },
-        "checks": [
-            *_data_checks(model, data, seen),
-            *_checks(model, estimate, status.loc[ratios], peak, derived["fmsy"][0], is_defined),
-            *_size_checks(status.loc["biomass"]),
-        ],
-        "notes": [*seasons.in_words(seen, model), *_notes(model, priors, estimate, stated)],
+        "checks": checks,
         "values": {
-            "last_catch_year": int(seen.query("series == 'catch'")["year"].max()),
-            "status_time": float(grid.times[row]),
+            "last_catch_year": stock.last_catch_year,
+            "status_time": float(grid.times[stock.last_row]),
             "last_estimate_year": min(int(grid.data_end + SLACK), int(grid.years[-1])),
-            "key_series": ["biomass", f"fishing_mortality{free}"],
-            "judged_series": ratios if is_defined else ["biomass", f"fishing_mortality{free}"],
+            "key_series": ["biomass", stock.fishing],
+            "judged_series": stock.ratios if stock.has_status else ["biomass", stock.fishing],
         },
         "likelihood": None,
     }
 
 
-def _summaries(found: Estimates, quantities: dict[str, Any]) -> dict[str, list[float]]:
-    values = found.evaluate(
-        lambda model, now: {name: own(model, now) for name, own in quantities.items()}
+def _summaries(estimates: Estimates, quantities: dict[str, Any]) -> dict[str, list[float]]:
+    values = estimates.evaluate(
+        lambda model, now: {name: quantity(model, now) for name, quantity in quantities.items()}
     )
     return {
-        name: [float(x[0, 0]) for x in found.belief.summary(values[name])] for name in quantities
+        name: [float(x[0, 0]) for x in estimates.belief.summary(values[name])]
+        for name in quantities
     }
 
 
@@ -149,8 +206,8 @@ def _priors(
     grid, rows = problem.dynamics.grid, []
 
     def add(name: str, prior: tuple[float, ...], row: Any, quantity: Any) -> None:
-        found = Estimates(problem, belief, grid.years[:1], np.array([row]))
-        estimate, se, lower, upper = _summaries(found, {name: quantity})[name]
+        estimates = Estimates(problem, belief, grid.years[:1], np.array([row]))
+        estimate, se, lower, upper = _summaries(estimates, {name: quantity})[name]
         median, sd = prior
         rows.append(
             (
@@ -167,17 +224,17 @@ def _priors(
     indices = [name for name in data.index_names if name != "effort"]
     for name, prior in chosen_priors(model, data).items():
         if name == "initial_depletion":
-            add(name, prior, 0, lambda own, now: now.biomass / own.carrying_capacity)
+            add(name, prior, 0, lambda stock, now: now.biomass / stock.carrying_capacity)
         elif name not in model.fixed:
             labels = [f"{name}[{index}]" for index in indices] if name == "index_ratio" else [name]
             for k, label in enumerate(labels):
-                add(label, prior, 0, lambda own, now, name=name, k=k: own.named(name)[k])
+                add(label, prior, 0, lambda stock, now, name=name, k=k: stock.named(name)[k])
     for name, (time, *prior_at) in model.state_priors.items():
         add(
             f"{name}[{time:g}]",
             tuple(prior_at),
             grid.nearest(time),
-            lambda own, now, name=name: now[name],
+            lambda stock, now, name=name: now[name],
         )
     columns = [
         "name",
@@ -199,7 +256,7 @@ def _data_checks(
         yield warning(
             "data",
             f"With {model.steps_per_year} steps a year, some catches are fitted over times that "
-            f"are {misfit:.0%} or more off their own. Leave steps_per_year unset, or join catches.",
+            f"are {misfit:.0%} or more off their stock. Leave steps_per_year unset, or join catches.",
         )
     if unknown := seasons.recent_unknown_gaps(seen, model):
         yield warning(
@@ -245,18 +302,8 @@ def _size_checks(biomass: Value) -> list[Check]:
     return [warning("scale", f"{message} {SCALE_REMEDY}")]
 
 
-def _checks(
-    model: SurplusProduction,
-    estimate: Estimate,
-    status: pd.DataFrame,
-    peak: float,
-    fmsy: float,
-    is_defined: bool,
-) -> Iterator[Check]:
+def _checks(status: pd.DataFrame, peak: float, fmsy: float, is_defined: bool) -> Iterator[Check]:
     """Items 5 and 6 of the acceptance checklist."""
-    if not np.isfinite(estimate.value):
-        yield failure("states", f"No start gave the states a proper mode. {SCALE_REMEDY}")
-        return
     message, doubt = f"Production peaks at {peak:.2f} of the carrying capacity.", ""
     if not 0.1 <= peak <= 0.9:
         doubt = " That is not a plausible curve. Fix shape at 2, or give it a tighter prior."
