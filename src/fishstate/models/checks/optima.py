@@ -13,14 +13,19 @@ MATTERS = 0.05
 
 
 class Optimum(NamedTuple):
-    """Its objective, and its biomass in the last year."""
+    """Where a search ended: the objective there, and the biomass in the last year."""
 
     objective: float
     biomass: float
 
 
 def optima_checks(ends: Sequence[Optimum], starts: int) -> list[Check]:
-    """`ends` has those of the `starts` that reached an optimum. The fit is the lowest."""
+    """Warn of an optimum that fits nearly as well as the best, with a different biomass.
+
+    Args:
+        ends: The optimum of each search that reached one. The fit is the lowest of them.
+        starts: How many searches there were.
+    """
     best = min(ends)
     others = [end for end in ends if end.objective > best.objective + SAME]
     rivals = [

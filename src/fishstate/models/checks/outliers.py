@@ -5,7 +5,7 @@ import pandas as pd
 from fishstate.results.text import shown
 
 _FAR_OUT = 3.0
-"""In standard deviations."""
+"""The residual, in standard deviations, beyond which an observation is named."""
 _MOST_NAMED = 3
 
 
@@ -17,11 +17,15 @@ def outlier_notes(observations: pd.DataFrame | None) -> list[str]:
     far = sizes[sizes > _FAR_OUT].sort_values(ascending=False)
     places = []
     for row in observations.loc[far.index[:_MOST_NAMED]].to_dict("records"):
-        age = "" if pd.isna(row.get("age")) else f" at age {row['age']:g}"
-        age = f" of {row['label']}" if row.get("label") else age
+        if row.get("label"):
+            entry = f" of {row['label']}"
+        elif pd.isna(row.get("age")):
+            entry = ""
+        else:
+            entry = f" at age {row['age']:g}"
         when = f"row {row['row']}" if "row" in row else row["year"]
         places.append(
-            f"{row['name']} in {when}{age}, {shown(row['observed'])} against "
+            f"{row['name']} in {when}{entry}, {shown(row['observed'])} against "
             f"{shown(row['predicted'])} fitted ({row['residual']:+.1f} sds)"
         )
     if not places:

@@ -14,13 +14,16 @@ from fishstate.models.fish.fishery import AgeStructured
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import Check, warning
 
-_RECENT = 5
-_DOMED, _LIGHT_F = 0.6, 0.25
-_APART = 1.5
-"""A survey conflicts with the fit if it is this far to one side through all the recent years."""
-_LONG = 10
+_RECENT_YEARS = 5
+_DOMED = 0.6
+"""A survey is domed if its oldest age has less than this share of its highest catchability."""
+_LIGHT_F = 0.25
+"""Below this mean F, the catch says little of the stock's size."""
+_CONFLICT_FACTOR = 1.5
+"""A survey conflicts with the fit if it is off by this factor, to one side, in recent years."""
+_LEAST_YEARS = 10
 """The years that a survey needs to show a conflict, or how its catchability goes with density."""
-_SUSPECT = 3.5
+_SCORE_TO_TRY = 3.5
 """The density score from which a power is worth a trial."""
 
 
@@ -51,8 +54,8 @@ class SurveyFit:
     def density_score(self, youngest: int) -> float:
         """The size of the t statistic for a slope of the errors in log abundance, within ages.
 
-        It is of so many of the `youngest` ages. The fit has absorbed part of any slope, so it is
-        only a hint.
+        Only the first `youngest` ages count. The fit has absorbed part of any slope, so the score
+        is only a hint.
         """
         errors = np.ma.masked_invalid(self.errors[:, :youngest])
         logs = np.ma.array(np.log(self.expected[:, :youngest]), mask=errors.mask)
@@ -63,18 +66,19 @@ class SurveyFit:
 def survey_fits(
     problem: Problem[AgeStructured], x: Array, states: Array, stock: Stock
 ) -> list[SurveyFit]:
-    """Of the surveys by age, at the ages at which each has fitted values."""
-    numeric, length, found = problem.numeric(x), len(stock.years), []
+    """The fit to each survey that has ages, at the ages at which it has fitted values."""
+    numeric, length, fits = problem.numeric(x), len(stock.years), []
     now = numeric.steps(states)
-    for survey in (survey for survey in stock.surveys if survey.at_age is not None):
-        assert survey.at_age is not None
+    for survey in stock.surveys:
+        if survey.at_age is None:
+            continue
         tables = numeric.model.expected_index(now, survey.name, survey.timing, survey.timing)
         ages, observed = survey.at_age.ages, survey.at_age.values
-        own = np.isin(stock.ages, ages)
-        expected = tables["at_age"] if "at_age" in tables else tables["by_stock_age"][own]
+        is_surveyed = np.isin(stock.ages, ages)
+        expected = tables["at_age"] if "at_age" in tables else tables["by_stock_age"][is_surveyed]
         expected, alive = (
             by_time(value, problem.length)[0][:length]
-            for value in (expected, numeric.model.alive(now, survey.timing)[own])
+            for value in (expected, numeric.model.alive(now, survey.timing)[is_surveyed])
         )
         errors = np.log(np.where((observed > 0) & (expected > 0), observed / expected, np.nan))
         if "total" in tables and np.isfinite(totals := survey.annual.column("total")).any():
@@ -84,18 +88,19 @@ def survey_fits(
         errors[~np.isfinite(errors)] = np.nan
         if (seen := np.isfinite(errors).any(axis=0)).any():
             arrays = (values[:, seen] for values in (errors, expected, alive))
-            found.append(SurveyFit(survey.name, ages[seen], *arrays))
-    return found
+            fits.append(SurveyFit(survey.name, ages[seen], *arrays))
+    return fits
 
 
 def survey_checks(
     surveys: list[SurveyFit], model: Model, stock: Stock, fbar: pd.DataFrame
 ) -> list[Check]:
-    """A weak scale, and a conflict between the surveys and the catch."""
-    recent_f = float(fbar["estimate"].loc[: catch_years(stock)[-1]].iloc[-_RECENT:].mean())
+    """Check that the data fix the stock's scale, and that no survey conflicts with the fit."""
+    recent_f = float(fbar["estimate"].loc[: catch_years(stock)[-1]].iloc[-_RECENT_YEARS:].mean())
     known = {*model.fixed, *model.priors}
     is_anchored = any(name.partition("[")[0] == "catchability" for name in known)
-    return [*([] if is_anchored else _weak_scale(surveys, recent_f)), *_conflict(surveys, stock)]
+    checks = [] if is_anchored else _weak_scale(surveys, recent_f)
+    return checks + _conflict(surveys, stock)
 
 
 def powers_to_try(surveys: list[SurveyFit], model: AgeStructuredModel) -> dict[str, list[str]]:
@@ -104,17 +109,21 @@ def powers_to_try(surveys: list[SurveyFit], model: AgeStructuredModel) -> dict[s
     Each long survey gets one power, for all its ages or for the younger half of them.
     """
     groups, highest = {}, 0.0
-    for survey in (survey for survey in surveys if len(survey.years_seen) >= _LONG):
-        count = max(len(survey.ages), (len(survey.ages) + 1) // 2, key=survey.density_score)
+    for survey in surveys:
+        if len(survey.years_seen) < _LEAST_YEARS:
+            continue
+        all_ages, younger_half = len(survey.ages), (len(survey.ages) + 1) // 2
+        count = max(all_ages, younger_half, key=survey.density_score)
         groups[survey.name] = [spans(range(survey.ages[0], survey.ages[count - 1] + 1))]
         highest = max(highest, survey.density_score(count))
-    return groups if highest >= _SUSPECT and not model.catchability_powers else {}
+    return groups if highest >= _SCORE_TO_TRY and not model.catchability_powers else {}
 
 
 def _weak_scale(surveys: list[SurveyFit], recent_f: float) -> list[Check]:
-    """Old fish that grow scarce in the catch and the surveys may have died, or be out of reach.
+    """Warn where the surveys are domed and the fishing is light.
 
-    Under heavy fishing few live that long, so it matters little which.
+    Old fish that grow scarce in the catch and the surveys may have died, or be out of reach. Under
+    heavy fishing few live that long, so it matters little which.
     """
     if not (with_ages := [survey for survey in surveys if len(survey.ages) > 2]):
         return []
@@ -136,23 +145,26 @@ def _weak_scale(surveys: list[SurveyFit], recent_f: float) -> list[Check]:
 
 
 def _conflict(surveys: list[SurveyFit], stock: Stock) -> list[Check]:
-    """Errors that stay on one side through the last years are no chance year effects."""
-    found = []
+    """Warn of surveys whose errors stay on one side through the last years.
+
+    Chance year effects would not do that.
+    """
+    conflicts = []
     for survey in surveys:
-        rows = survey.years_seen[-_RECENT:]
+        rows = survey.years_seen[-_RECENT_YEARS:]
         is_current = rows[-1] >= len(stock.years) - 3
-        if len(survey.years_seen) < _LONG or len(survey.ages) < 3 or not is_current:
+        if len(survey.years_seen) < _LEAST_YEARS or len(survey.ages) < 3 or not is_current:
             continue
         errors = np.nanmean(survey.errors[rows], axis=1)
         is_one_sided = (errors > 0).all() or (errors < 0).all()
-        if is_one_sided and abs(errors.mean()) > np.log(_APART):
-            found.append(f"{survey.name} is {np.exp(errors.mean()):.2g} times")
-    if not found:
+        if is_one_sided and abs(errors.mean()) > np.log(_CONFLICT_FACTOR):
+            conflicts.append(f"{survey.name} is {np.exp(errors.mean()):.2g} times")
+    if not conflicts:
         return []
     message = (
-        f"The recent data conflict: {listing(found)} what the fit expects, and to the same side in "
-        f"each of its last {_RECENT} years. The last biomass depends on which data are believed, "
-        "more than its interval shows. Run the diagnostics retro and leave-out, and look for a "
-        "change in catchability, in M or in unreported catch."
+        f"The recent data conflict: {listing(conflicts)} what the fit expects, and to the same "
+        f"side in each of its last {_RECENT_YEARS} years. The last biomass depends on which data "
+        "are believed, more than its interval shows. Run the diagnostics retro and leave-out, and "
+        "look for a change in catchability, in M or in unreported catch."
     )
     return [warning("conflict", message)]

@@ -22,6 +22,7 @@ CurveName: TypeAlias = Literal["constant", "ricker", "beverton-holt"]
 HIGHEST_F = 5.0
 """A catch that needs more than this counts as one that the stock cannot supply."""
 OLDEST_SD = 0.2
+"""In `oldest_alike`, the sd of the log ratio of a survey's two oldest catchabilities."""
 
 
 def survival(fishing: Value, natural: Value, fraction: Value = 1.0) -> Value:
@@ -76,13 +77,16 @@ def survivorship(survival: Value, *, plus_group: bool = True) -> Value:
     numbers = [1 + 0 * survival[0]]
     for age in range(rows(survival) - 1):
         numbers.append(numbers[-1] * survival[age])
-    return stack(*numbers[:-1], numbers[-1] / (1 - plus_group * survival[-1]))
+    if plus_group:  # the sum of a geometric series over all older ages
+        numbers[-1] = numbers[-1] / (1 - survival[-1])
+    return stack(*numbers)
 
 
 def oldest_alike(younger: Value, oldest: Value) -> Value:
     """The cost of a prior that a survey sees its two oldest ages about equally well.
 
-    If it and the fishery were both free to miss old fish, there could be any number of those.
+    If the survey and the fishery were both free to miss old fish, there could be any number of
+    old fish.
     """
     return 0.5 * (log(oldest / younger) / OLDEST_SD) ** 2
 
@@ -130,7 +134,7 @@ class Curve(Part):
         return self.a + log(spawners) - crowding
 
     def recruits(self, spawners: Value) -> Value:
-        """Also for spawners of zero or less, which a model with additive errors can reach."""
+        """Recruitment, even from spawners of zero or less, which additive errors can give."""
         return exp(self.log_recruits(maximum(spawners, 1e-100)))
 
     def replacing_recruits(self, spawners_per_recruit: Value) -> Value:

@@ -25,13 +25,11 @@ def cohort_analysis(reported: Array, natural: Array) -> tuple[Array, Array]:
 
 def without_gaps(catch: Array) -> Array:
     """The catch with gaps interpolated on the log scale, and a trace where there is never any."""
-    rows, filled = (
-        np.arange(len(catch)),
-        np.full(catch.shape, 1e-3 * catch[catch > 0].min(initial=1e9)),
-    )
+    rows, trace = np.arange(len(catch)), 1e-3 * catch[catch > 0].min(initial=1e9)
+    filled = np.full(catch.shape, trace)
     for age, seen in enumerate(catch.T > 0):
         if seen.any():
             filled[:, age] = np.exp(np.interp(rows, rows[seen], np.log(catch[seen, age])))
-        elif age and np.isnan(catch[:, age]).all():
+        elif age > 0 and np.isnan(catch[:, age]).all():
             filled[:, age] = filled[:, age - 1] / 2
     return filled

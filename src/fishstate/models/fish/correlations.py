@@ -4,15 +4,15 @@ from fishstate.inference.parameters import Logit, Parameter
 
 
 def age_correlation(owner: str, count: int) -> Parameter:
-    """ρ, between neighbouring ages, from so many errors.
+    """ρ, the correlation between neighbouring ages, to be estimated from `count` errors.
 
-    Ratios between ages hardly tell a high correlation from a small sd.
+    It has a prior because ratios between ages hardly tell a high correlation from a small sd.
     """
     return Parameter(
         f"age_correlation[{owner}]",
         0.3,
         Logit(-1, 1),
-        fixed=not count,
+        fixed=count == 0,
         prior=(0.3, 1.0),
         edge="both",
         information=2 + count / 20,

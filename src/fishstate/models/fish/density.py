@@ -29,8 +29,9 @@ def typical_logs(index: Array) -> Array:
 
 
 def require_surveys(powers: Mapping[str, Groups], stock: Stock) -> None:
-    for name in sorted(set(powers) - {*stock.index_names, *stock.excluded}):
-        raise unknown("survey in catchability_powers", name, stock.index_names)
+    """Refuse a name in catchability_powers that is not one of the stock's surveys."""
+    if unknown_names := set(powers) - {*stock.index_names, *stock.excluded}:
+        raise unknown("survey in catchability_powers", min(unknown_names), stock.index_names)
 
 
 def catchability_powers(

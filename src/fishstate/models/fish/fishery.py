@@ -26,7 +26,7 @@ from fishstate.models.fish.kinds import FleetKind
 
 
 class Fishery(Dynamics):
-    """A model that can give advice. As it stands, it is one of biomass.
+    """A model that can give advice. Its defaults suit a model of biomass, with no ages.
 
     Its steps have the quantities in `series`. A forecast chooses ``fishing_mortality``.
     """
@@ -39,7 +39,7 @@ class Fishery(Dynamics):
     forecasts_fishing: ClassVar[bool] = False
     """Whether its F is a process that carries on where there is no catch."""
     fleet_names: tuple[str, ...] = ("catch",)
-    """Of the fleets that have their own F."""
+    """The names of the fleets that have their own F."""
 
     def spawning_biomass(self, now: Step) -> Value:
         return now[self.series[0]]
@@ -99,12 +99,11 @@ class Fishery(Dynamics):
         assert isinstance(data, CatchSeries)
         catch = history[("value", "catch") if "catch" in self.observed else "catch"]
         indices = np.hstack([history["value", name] for name in data.index_names])
+        indices = np.where(indices > 0, indices, np.nan)
         return replace(
             data,
-            catch=data.catch.holding(catch + 0 * data.catch.values),
-            indices=data.indices.holding(
-                np.where(indices > 0, indices, np.nan) + 0 * data.indices.values
-            ),
+            catch=data.catch.holding(with_gaps_of(data.catch.values, catch)),
+            indices=data.indices.holding(with_gaps_of(data.indices.values, indices)),
             name=editing.simulated_name(data),
         )
 
@@ -173,6 +172,11 @@ def drawn_catch(fleet: Fleet, series: Observed, values: Array) -> Array:
     return catch
 
 
+def with_gaps_of(data: Array, simulated: Array) -> Array:
+    """The `simulated` values, with NaN wherever the `data` have NaN."""
+    return np.where(np.isnan(data), np.nan, simulated)
+
+
 def is_weight(key: Key) -> bool:
     """Whether the data of this name are weights at age: the stock's, a fleet's or a survey's."""
     name = key[0] if isinstance(key, tuple) else key
@@ -236,21 +240,23 @@ class AgeStructured(Fishery):
         return -log1p(-now.exploitation)
 
     def survival(self, now: Step) -> Value:
+        """By age, exp(−F − M); or (1 − u) exp(−M) after a pulse that takes the share u."""
         if self.pulse:
             return (1 - now.exploitation) * exp(-now.natural)
         return biology.survival(now.fishing, now.natural)
 
     def caught(self, now: Step) -> Value:
-        """The expected catch in numbers at age."""
+        """The expected catch in numbers at age: N (1 − e^−Z) F / Z with Z = F + M, or N u."""
         if self.pulse:
             return now.numbers * now.exploitation
         return biology.baranov_catch(now.numbers, now.fishing, now.natural)
 
     def alive(self, now: Step, timing: float) -> Value:
-        """Numbers at age after this fraction of the year."""
+        """N exp(−(F + M) t), the numbers at age after the fraction t of the year."""
         return now.numbers * biology.survival(now.fishing, now.natural, timing)
 
     def alive_at_spawning(self, now: Step) -> Value:
+        """N exp(−pf F − pm M), where pf and pm are the shares of F and M before spawning."""
         fished = self.over_fleets(now.f_before_spawning * now.fishing_by_fleet)
         return now.numbers * biology.survival(fished, now.m_before_spawning * now.natural)
 
@@ -265,11 +271,12 @@ class AgeStructured(Fishery):
         return now.caught_by_fleet
 
     def of_fleet(self, by_fleet: Value, fleet: int) -> Value:
+        """One fleet's rows of a value that has the ages of each fleet in turn."""
         ages = rows(by_fleet) // len(self.fleet_names)
         return by_fleet[fleet * ages : (fleet + 1) * ages]
 
     def over_fleets(self, by_fleet: Value) -> Value:
-        """The sum at each age."""
+        """The sum over the fleets at each age."""
         parts = (self.of_fleet(by_fleet, k) for k in range(len(self.fleet_names)))
         return reduce(operator.add, parts)
 
@@ -292,22 +299,26 @@ class AgeStructured(Fishery):
         raise ValueError(f"{measure} is not an index of the stock without ages")
 
     def spawners_at_age(self, now: Step) -> Value:
+        """By age, the numbers alive at spawning × stock weight × maturity."""
         return now.alive_at_spawning * (now.stock_weights * now.maturity)
 
     def ssb(self, now: Step) -> Value:
+        """Spawning biomass: Σ N exp(−pf F − pm M) × stock weight × maturity."""
         return total(now.spawners_at_age)
 
     def total_biomass(self, now: Step) -> Value:
+        """Σ N × weight, on 1 January."""
         return total(now.numbers * now.january_weights)
 
     def recruitment(self, now: Step) -> Value:
         return now.numbers[:1]
 
     def catch(self, now: Step) -> Value:
+        """The weight caught, by all fleets at all ages."""
         return total(now.catch_by_fleet)
 
     def catch_by_fleet(self, now: Step) -> Value:
-        """In weight, by fleet and age."""
+        """The weight caught, by fleet and age."""
         return now.caught_by_fleet * now.catch_weights
 
     def landings_by_fleet(self, now: Step) -> Value:
@@ -345,17 +356,23 @@ class AgeStructured(Fishery):
         return editing.simulated(data, [fleet], [catch, *indices])
 
     def drawn_series(self, history: History) -> dict[Key, Array]:
-        """Each with its own gaps. A zero that was not fitted as an observation stays a zero."""
-        found = {}
+        """Each observed series as simulated, with the gaps that it has in the data.
+
+        A zero that was not fitted as an observation stays a zero.
+        """
+        series_values = {}
         for key, series in self.observed.items():
-            count = len(drawn := history["value", key])
-            found[key] = np.where(series.seen[:count], drawn, series.values[:count])
-        return found
+            drawn = history["value", key]
+            count = len(drawn)
+            series_values[key] = np.where(series.seen[:count], drawn, series.values[:count])
+        return series_values
 
     def future_data(self, window: Index) -> dict[Key, Array]:
         """Covariates are at their long-term means."""
         means = mean_biology(self.data, window)
-        return means | {key: 0 * means[key] for key in means.keys() & {"covariates"}}
+        if "covariates" in means:  # they are centred on those means
+            means["covariates"] = np.zeros_like(means["covariates"])
+        return means
 
     def fishing_pattern(self, steps: list[Step]) -> Value:
         """Selectivity, scaled to a mean of 1 over the ages of mean F."""
@@ -377,5 +394,6 @@ class AgeStructured(Fishery):
 
 
 def fbar_rows(fbar_ages: tuple[int, int] | None, stock: Stock) -> list[int]:
+    """The ages of mean F, counted from the stock's youngest."""
     assert fbar_ages is not None
     return [age - int(stock.ages[0]) for age in range(fbar_ages[0], fbar_ages[1] + 1)]

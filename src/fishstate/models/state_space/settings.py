@@ -160,8 +160,8 @@ class StateSpace(AgeStructuredModel):
         super()._check()
         if list(breaks := self.recruitment_breaks) != sorted(set(breaks)):
             raise InputError("setting recruitment_breaks: give each year once, in order.")
-        for name in {*self.unstructured_correlations} & {*self.observation_correlations}:
-            if self.observation_correlations[name]:
+        for name in self.unstructured_correlations:
+            if self.observation_correlations.get(name):
                 raise InputError(f"{name} has two kinds of correlation. Remove one.")
         if self.catch_totals and self.separate_fleets:
             raise InputError("catch_totals needs the fleets summed. Remove separate_fleets.")
