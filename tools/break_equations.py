@@ -63,7 +63,7 @@ BREAKS = {
         ("self.curve.recruits(before[-2])", "self.curve.recruits(before[0])"),
         ("self.curve.recruits(before[-1])", "self.curve.recruits(before[-2])"),
         ("self.correlated_errors or self.is_drawn", "self.correlated_errors"),
-        ("* (not is_exact)", "* 0"),
+        ("self.life.carried_over(0, 0, sd, survival, 0)", "0 * sd"),
         ("last.is_first * before[0] + (1 - last.is_first) * biomass", "biomass"),
         ("* now.relative_variance[k]", ""),
         ("+ now.is_first * self.initial_f", ""),

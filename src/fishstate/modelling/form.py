@@ -19,7 +19,7 @@ from fishstate.modelling.problem import Problem
 T = TypeVar("T")
 _traced: OrderedDict[object, Any] = OrderedDict()
 _MOST_TRACED = 16
-_PLAIN = (str, int, float, type(None), np.generic, Enum, range)
+_PLAIN = (str, int, float, type(None), np.generic, Enum, range, frozenset)
 
 
 class _UnknownError(Exception):

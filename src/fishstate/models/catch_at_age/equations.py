@@ -88,12 +88,14 @@ class Source(Part):
         timing: None for the catch.
         error_scale: Multiplies the sd that its CVs give, or is the sd if it has none.
         selectivity: None for the catch, and for an index that shares the fishery's.
-        theta: Of the Dirichlet-multinomial.
-        age_sd, age_correlation: Of the logistic-normal.
+        theta: θ, which sets the weight of its ages under the Dirichlet-multinomial.
+        age_sd, age_correlation: The sd of its log errors at age, and their correlation between
+            neighbouring ages, under the logistic-normal.
         is_by_age: It has no total of its own, so its numbers themselves are lognormal.
-        gear: Which of them took this catch.
+        gear: For a catch, the place in the model's `gears` of the fleet that took it.
         year_share: The share of its error variance that all ages have in common.
-        power: Of abundance, that an index goes with: by age if it `has_ages`. None if all are 1.
+        power: β, for an index that goes with abundance to the power β. It is by age if the index
+            `has_ages`, and None where every β is 1.
     """
 
     name: str
@@ -114,7 +116,7 @@ class Source(Part):
 
 
 @dataclass
-class MeanLife(Part):
+class MeanBiology(Part):
     """The biology at age, as the mean of all years. Steepness refers to it."""
 
     natural_mortality: Value
@@ -146,7 +148,7 @@ class CatchAtAgeModel(AgeStructured):
     composition: str
     curve_name: CurveName
     is_penalized: bool
-    mean_life: MeanLife
+    mean_biology: MeanBiology
     covariate_gain: Value = 1.0
     sigma_r_prior: tuple[float, float] | None
 
@@ -241,6 +243,7 @@ class CatchAtAgeModel(AgeStructured):
         return exp(self._powered(now, source, log(expected)))
 
     def _powered(self, now: Step, source: Source, logs: Value) -> Value:
+        """The log of an index that has a power, from the `logs` that it would have with none."""
         return density.log_index(logs, source.power, now["typical index", source.name])
 
     def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
@@ -248,10 +251,10 @@ class CatchAtAgeModel(AgeStructured):
         for source in self.sources[len(self.gears) :]:
             if source.name == name:
                 at_age = self.expected(year, source)
-                found = {"by_stock_age": source.catchability * at_age}
+                tables = {"by_stock_age": source.catchability * at_age}
                 if name in self.observed:
-                    found["total"] = self._expected_total(year, source, at_age[source.rows])
-                return found
+                    tables["total"] = self._expected_total(year, source, at_age[source.rows])
+                return tables
         return {}
 
     def expected(self, now: Step, source: Source) -> Value:
@@ -273,8 +276,8 @@ class CatchAtAgeModel(AgeStructured):
         if source.timing is None and self.pulse:
             return now.exploitation
         if source.timing is None:
-            own = self._fishing_by(now, source.gear) if len(self.gears) > 1 else now.fishing
-            return biology.baranov_catch(1, own, now.fishing - own + now.natural)
+            fleet_f = self._fishing_by(now, source.gear) if len(self.gears) > 1 else now.fishing
+            return biology.baranov_catch(1, fleet_f, now.fishing - fleet_f + now.natural)
         selectivity = source.selectivity.values() if source.selectivity else now.selectivity
         return selectivity * now.maturity if source.sees_only_mature else selectivity
 
@@ -292,23 +295,26 @@ class CatchAtAgeModel(AgeStructured):
         if self.composition == "logistic-normal":
             sd, rho = source.age_sd * now["age sd", source.name], source.age_correlation
             if source.is_by_age:
-                linked: Correlation | None = None if rho is None else Chain(rho)
+                correlation: Correlation | None = None if rho is None else Chain(rho)
                 if source.year_share is not None:
-                    linked = Common(source.year_share, linked)
-                return LogNormal(self._log_expected(now, source), sd, linked, from_log=True)
+                    correlation = Common(source.year_share, correlation)
+                return LogNormal(self._log_expected(now, source), sd, correlation, from_log=True)
             return LogisticNormal(*sample[:2], sd, 0.0 if rho is None else rho)
         if self.composition == "dirichlet-multinomial":
             return DirichletMultinomial(*sample, source.theta)
-        return (RobustMultinomial if self.composition == "robust" else Multinomial)(*sample)
+        if self.composition == "robust":
+            return RobustMultinomial(*sample)
+        return Multinomial(*sample)
 
     def prior(self) -> Value:
         """The paper's normal prior on σ_R; and under drift, one on each index's two oldest ages."""
         cost = 0.0 if self.sigma_r_prior is None else Normal(*self.sigma_r_prior).cost(self.sigma_r)
-        for index in self.sources if self.drift.size else ():
+        if not self.drift.size:
+            return cost
+        for index in self.sources:
             if index.selectivity and index.selectivity.by_age is not None and len(index.rows) > 1:
-                cost = cost + biology.oldest_alike(
-                    *(index.selectivity.by_age[k] for k in index.rows[-2:])
-                )
+                younger, oldest = (index.selectivity.by_age[row] for row in index.rows[-2:])
+                cost = cost + biology.oldest_alike(younger, oldest)
         return cost
 
     # Recruitment
@@ -322,10 +328,10 @@ class CatchAtAgeModel(AgeStructured):
 
     @property
     def curve(self) -> Curve:
-        """What may replace R̄ in eq. 1. It passes through the unfished stock."""
+        """The stock-recruit curve through the unfished stock, which replaces R̄ in eq. 1."""
         unfished = 0.0
         if self.curve_name != "constant":
-            per_recruit = self.mean_life.unfished_per_recruit(self.mortality_factor)
+            per_recruit = self.mean_biology.unfished_per_recruit(self.mortality_factor)
             unfished = self.mean_recruitment * per_recruit
         recruits = self.mean_recruitment * self.covariate_gain
         return Curve.from_steepness(self.curve_name, recruits, unfished, self.steepness)
@@ -334,10 +340,10 @@ class CatchAtAgeModel(AgeStructured):
         """log R̄ + Σ effect × covariate − σ_R²/2: eq. 1 at ε = 0."""
         if self.past_spawners.size:
             parents = now.past_spawners[:1]
+        elif self.curve_name == "constant":
+            parents = 0
         else:  # fish of age 0 cannot be their own parents
-            parents = (
-                0 if self.curve_name == "constant" else bottleneck(total(now.spawners_at_age[1:]))
-            )
+            parents = bottleneck(total(now.spawners_at_age[1:]))
         environment = 0.0 if self.effects is None else total(self.effects * now.covariates)
         return self.curve.log_recruits(parents) + environment - 0.5 * self.sigma_r**2
 
@@ -397,12 +403,15 @@ class CatchAtAgeModel(AgeStructured):
         """The share that the fishing would take of the most that can be taken."""
         if self.fishing_form == "exact-catch":
             return now.reported_catch / now.most_catch
-        return (
-            now.is_fished * exp(now.log_fishing) * largest(now.selectivity) if self.pulse else 0.0
-        )
+        if self.pulse:
+            return now.is_fished * exp(now.log_fishing) * largest(now.selectivity)
+        return 0.0
 
     def most_catch(self, now: Step) -> Value:
-        """That of every fish of the most selected age, or of the highest F."""
+        """The largest catch in weight that there could be.
+
+        A pulse then takes every fish of the most selected age. Otherwise that age has `HIGHEST_F`.
+        """
         biomass = now.numbers * now.landed_weights
         relative = now.selectivity / largest(now.selectivity)
         if self.pulse:

@@ -17,6 +17,7 @@ from fishstate.models.catch_at_age.settings import CatchAtAge
 
 ASSUMED_CATCH_CV = 0.1
 _SELF_WEIGHING = ("dirichlet-multinomial", "logistic-normal")
+"""The compositions whose weight is estimated in the fit."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ def sampling_of(
             f"{name}: age {spans(unreached)} has a selectivity of 0, so its numbers are not fitted."
         )
 
-    counted = np.isfinite(numbers) & (reaches | (not is_index))
+    # A catch's total has all its fish, and an index's only the ages that it selects.
+    counted = np.isfinite(numbers) & reaches if is_index else np.isfinite(numbers)
     total = source.annual.column("total")
     is_summed = np.isnan(total) & (counted & reaches).any(axis=1)
     total = np.where(is_summed, sum_present(np.where(counted, numbers * weights, np.nan), 1), total)
@@ -90,13 +92,15 @@ def sampling_of(
         notes.append(f"{name} is zero in {spans(zero)}, which has no logarithm: taken as missing.")
         total = np.where(total > 0, total, np.nan)
 
-    used = np.isfinite(numbers) & reaches & (is_index | sampled_ages(stock))
+    used = np.isfinite(numbers) & reaches
+    if not is_index:
+        used &= sampled_ages(stock)
     amounts = np.where(used, numbers, 0.0)
     size = _sample_size(source, name, model)
-    is_bare = (
-        np.isnan(source.annual.column("total")).all() and model.composition == "logistic-normal"
-    )
-    size = size * (((used.sum(axis=1) > 1) | is_bare) & (amounts.sum(axis=1) > 0) & (total != 0))
+    # One age is no composition, unless its numbers are fitted as they are, with no total.
+    has_no_totals = np.isnan(source.annual.column("total")).all()
+    has_ages = (used.sum(axis=1) > 1) | (has_no_totals and model.composition == "logistic-normal")
+    size = np.where(has_ages & (amounts.sum(axis=1) > 0) & (total != 0), size, 0.0)
     used &= size[:, None] > 0
     shares = used * amounts / np.where(size > 0, amounts.sum(axis=1), 1)[:, None]
 
@@ -112,6 +116,7 @@ def sampling_of(
 
 
 def _sample_size(source: Fleet | Survey, name: str, model: CatchAtAge) -> Array:
+    """By year: as set, or else as in the data, or else a default."""
     given = model.sample_size
     chosen = given.get(name) if isinstance(given, Mapping) else given
     size = _filled(source.annual.column("sample_size"))

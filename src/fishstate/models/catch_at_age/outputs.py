@@ -30,24 +30,24 @@ _COMPOSITION_COLUMNS = ("observed", "predicted", "effective_size", "residual")
 def series_and_tables(
     fitting: Fitting, outcome: Outcome, x: Array, states: Array, *, is_lean: bool
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
-    """`x` and `states` are those that stand for the fit."""
+    """The series and the tables by name. `x` and `states` are the fit's point estimate."""
     problem, stock, belief = fitting.problem, fitting.stock, outcome.belief
-    found, stated = Estimates(problem, belief, stock.years), problem.dynamics
+    estimates, stated = Estimates(problem, belief, stock.years), problem.dynamics
     names = [name for name in stated.series if stated.log_fishing.size or name != "catch"]
-    series = found.series(*names) | found.series("recruitment_deviation", positive=False)
-    biomass = found.values("total_biomass")["total_biomass"][:, :, 0]
+    series = estimates.series(*names) | estimates.series("recruitment_deviation", positive=False)
+    biomass = estimates.values("total_biomass")["total_biomass"][:, :, 0]
     derived = {"depletion": biomass[:, -1] / biomass[:, 0]}
     if isinstance(belief, Sample) or not problem.dynamics.is_penalized:
         # Their spread is not that of the estimate's own parameters.
         natural = problem.parameters.natural(belief.points()[0]).T
-        own = zip(problem.parameters.names, natural, strict=True)
+        by_parameter = zip(problem.parameters.names, natural, strict=True)
         free = [p.name for p in outcome.estimate.parameters if not p.fixed]
         names = free if isinstance(belief, Sample) else ["mean_recruitment", "sigma_r"]
-        derived = {name: values for name, values in own if name in names} | derived
+        derived = {name: values for name, values in by_parameter if name in names} | derived
     rows = {name: (*map(float, belief.summary(values)), False) for name, values in derived.items()}
     if is_lean:
         return series, {"parameters": parameter_table(outcome.estimate, rows)}
-    totals, sds = _totals(fitting, found)
+    totals, sds = _totals(fitting, estimates)
     rows |= {f"sigma_index[{name}]": parameter_row(sd, np.nan) for name, sd in sds.items()}
     at_age = problem.numeric(x).values(states, "numbers", "fishing")
     compositions = _compositions(fitting, x, states)
@@ -57,7 +57,7 @@ def series_and_tables(
         "parameters": parameter_table(outcome.estimate, rows),
         "observations": totals,
         "compositions": compositions,
-        "selectivity": _selectivity(fitting, found),
+        "selectivity": _selectivity(fitting, estimates),
         "at_age": long_table(
             stock.years, stock.ages, numbers=at_age["numbers"], fishing_mortality=at_age["fishing"]
         ),
@@ -85,24 +85,24 @@ def components(fitting: Fitting, outcome: Outcome, x: Array, states: Array) -> d
     return parts
 
 
-def _totals(fitting: Fitting, found: Estimates) -> tuple[pd.DataFrame, dict[str, float]]:
+def _totals(fitting: Fitting, estimates: Estimates) -> tuple[pd.DataFrame, dict[str, float]]:
     """Each source's total beside its prediction.
 
-    Where only numbers at age are fitted, the sd is that of these residuals. Those of such indices
-    are returned too.
+    Where only a source's numbers at age are fitted, its total has no sd in the model, and takes
+    that of its residuals. The second result has those sds for the indices, by name.
     """
     stated, years, sds = fitting.problem.dynamics, fitting.stock.years, dict[str, float]()
-    fitted = found.observations(with_se=False)
+    fitted = estimates.observations(with_se=False)
 
     def expected(model: Any, now: Step) -> dict[Key, Value]:
-        own = ((s, model.expected(now, s)[s.rows]) for s in model.sources if s.is_by_age)
-        return {s.name: s.catchability * total(x * now["weights", s.name]) for s, x in own}
+        at_age = ((s, model.expected(now, s)[s.rows]) for s in model.sources if s.is_by_age)
+        return {s.name: s.catchability * total(x * now["weights", s.name]) for s, x in at_age}
 
-    parts, values = [], found.evaluate(expected)
+    parts, values = [], estimates.evaluate(expected)
     for sample, source in zip(stated.samples, stated.sources, strict=True):
         part = fitted[(fitted["name"] == source.name) & fitted["age"].isna()]
         if source.is_by_age:
-            predicted = found.belief.summary(values[source.name]).estimate[:, 0]
+            predicted = estimates.belief.summary(values[source.name]).estimate[:, 0]
             logs = np.log(np.where(sample.seen, sample.total, np.nan) / predicted)
             sd = max(float(np.sqrt(np.nansum(logs**2) / max(sample.seen.sum(), 1))), 1e-9)
             lower, upper = predicted * np.exp(Z95 * sd * np.array([[-1], [1]]))
@@ -117,7 +117,8 @@ def _totals(fitting: Fitting, found: Estimates) -> tuple[pd.DataFrame, dict[str,
                 upper=upper,
                 residual=logs / sd,
             )
-            sds |= {} if source.timing is None else {source.name: sd}
+            if source.timing is not None:  # an index
+                sds[source.name] = sd
         if len(part):  # a year with no fishing shows its 0
             part = part.assign(observed=sample.total)
         if not sample.seen.any():  # nothing gives its catchability
@@ -152,8 +153,8 @@ def _compositions(fitting: Fitting, x: Array, states: Array) -> pd.DataFrame:
                 axis=1, keepdims=True
             )
             errors = (logs - mean) / by_time(sample.sd, len(years))[0]
-        own = observed, shares, size + 0 * shares, errors
-        columns[key] = dict(zip(_COMPOSITION_COLUMNS, own, strict=True))
+        values = observed, shares, size + 0 * shares, errors
+        columns[key] = dict(zip(_COMPOSITION_COLUMNS, values, strict=True))
     table = by_series(problem, years, columns, _COMPOSITION_COLUMNS)
     return table.dropna(subset=["observed"]).reset_index(drop=True)
 
@@ -169,9 +170,12 @@ def _equivalent_thetas(fitting: Fitting, compositions: pd.DataFrame) -> dict[str
     return rows
 
 
-def _selectivity(fitting: Fitting, found: Estimates) -> pd.DataFrame:
-    """Of each block in use, or the last year's if it drifts, and of each index that has its own."""
-    stock, shown = fitting.stock, dict[Key, Any]()
+def _selectivity(fitting: Fitting, estimates: Estimates) -> pd.DataFrame:
+    """The selectivity of each block in use, and of each index that has its own.
+
+    For a fleet whose selectivity drifts, it is that of the last year with catch.
+    """
+    stock, age_rows = fitting.stock, dict[Key, Any]()
 
     def curves(model: Any, now: Step) -> dict[Key, Value]:
         values: dict[Key, Value] = {}
@@ -180,16 +184,16 @@ def _selectivity(fitting: Fitting, found: Estimates) -> pd.DataFrame:
                 is_drifting = gear.drift_rows is not None
                 owner = gear.name if is_drifting else block.owner
                 values[owner] = model.selectivity_of(now, k) if is_drifting else block.values()
-                shown[owner] = slice(None)
+                age_rows[owner] = slice(None)
         for index in (s for s in model.sources if s.selectivity and not s.sees_only_mature):
-            values[index.name], shown[index.name] = index.selectivity.values(), index.rows
+            values[index.name], age_rows[index.name] = index.selectivity.values(), index.rows
         return values
 
     rows, last = [], catch_years(stock)[-1] - stock.years[0]
-    for owner, values in found.evaluate(curves).items():
-        summary = found.belief.summary(values[:, last, shown[owner]])
+    for owner, values in estimates.evaluate(curves).items():
+        summary = estimates.belief.summary(values[:, last, age_rows[owner]])
         rows += [
             (owner, int(age), *row)
-            for age, *row in zip(stock.ages[shown[owner]], *summary, strict=True)
+            for age, *row in zip(stock.ages[age_rows[owner]], *summary, strict=True)
         ]
     return pd.DataFrame(rows, columns=["name", "age", *PARAMETER_COLUMNS[:4]])

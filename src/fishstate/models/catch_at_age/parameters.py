@@ -17,6 +17,6 @@ HOLD = "Hold it with the setting fixed"
 def sigma_parameter(
     name: str, start: float, count: int, remedy: str, *, fixed: bool = False
 ) -> Parameter:
-    """A standard deviation, on which about `count` values bear."""
+    """A standard deviation, to be estimated from about `count` values."""
     item = Parameter(name, float(start), fixed=fixed, lower=LOWEST_SIGMA, upper=10.0, edge="lower")
     return replace(item, remedy=remedy, information=1.5 * max(count, 2))

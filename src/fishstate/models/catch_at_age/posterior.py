@@ -32,6 +32,7 @@ _WEAK_PRIORS = {
 
 
 def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
+    """Sample the posterior of the parameters and latent values by NUTS."""
     model, k, problem = fitting.settings, SIGMA_R, fitting.problem
     weak = [
         replace(p, prior=_WEAK_PRIORS.get(p.name.partition("[")[0], p.prior))
@@ -42,7 +43,7 @@ def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
         "mean_recruitment": "mean_recruitment" in set(model.bounds) - set(model.priors),
         "sigma_r": model.sigma_r_prior is not None,
     }
-    marks = np.array([natural.get(name, False) for name in parameters.names])
+    is_natural = np.array([natural.get(name, False) for name in parameters.names])
     start = fitting.start(parameters, options)
 
     def deviations(points: Array) -> Array:
@@ -50,7 +51,7 @@ def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
         now = problem.numeric(x).steps(states)
         return by_time(now.recruitment_deviation, problem.length)[..., 0]
 
-    chains = Posterior(start.laplace, parameters, marks).sample(
+    chains = Posterior(start.laplace, parameters, is_natural).sample(
         start.x,
         start.curvature,
         Funnel(k, deviations) if parameters.free[k] else None,
@@ -90,17 +91,18 @@ def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
 def _centres(fitting: Fitting, parameters: Parameters, belief: Sample) -> pd.DataFrame:
     """The mean, median and mode of each free parameter, and of the stock in its last year."""
     natural = parameters.natural(belief.x).T
-    draws = {p.name: own for p, own in zip(parameters, natural, strict=True) if not p.fixed}
+    draws = {p.name: values for p, values in zip(parameters, natural, strict=True) if not p.fixed}
     years, names = fitting.stock.years, ("ssb", "fbar", "recruitment", "total_biomass")
-    found = Estimates(fitting.problem, belief, years).values(*names)
-    draws["depletion"] = found["total_biomass"][:, -1, 0] / found["total_biomass"][:, 0, 0]
+    series = Estimates(fitting.problem, belief, years).values(*names)
+    draws["depletion"] = series["total_biomass"][:, -1, 0] / series["total_biomass"][:, 0, 0]
     for name in names[:3]:
         year = catch_years(fitting.stock)[-1] if name == "fbar" else years[-1]
-        draws[f"{name}[{year}]"] = found[name][:, year - years[0], 0]
+        draws[f"{name}[{year}]"] = series[name][:, year - years[0], 0]
     return centres_table(draws)
 
 
 def _prior_notes(model: CatchAtAge, parameters: Parameters, k: int) -> list[str]:
+    """A note on the default prior of σ_R, which is parameter `k`, if that prior is in use."""
     if model.sigma_r_prior or parameters.items[k].prior or not parameters.free[k]:
         return []
     low, high = np.exp([parameters.lower[k], parameters.upper[k]])
@@ -111,6 +113,7 @@ def _prior_notes(model: CatchAtAge, parameters: Parameters, k: int) -> list[str]
 
 
 def _bound_checks(parameters: Parameters, draws: Array, k: int) -> list[Check]:
+    """Warn if the `draws` of log σ_R, which is parameter `k`, pile up at its lower bound."""
     share = float(np.mean(draws < parameters.lower[k] + np.log(3)))
     if share < 0.025 or not parameters.free[k]:
         return []

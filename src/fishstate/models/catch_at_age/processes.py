@@ -36,11 +36,15 @@ class Processes:
             "sigma_r", 0.7 if sd is None else sd[-1], len(self.years), remedy, fixed=sd is not None
         )
         self.data["relative_sigma_r"] = np.ones(len(self.years)) if sd is None else sd / sd[-1]
-        found = {"sigma_r": replace(sigma, collapses=is_joint), "steepness": None, "effects": None}
+        attributes: dict[str, Any] = {
+            "sigma_r": replace(sigma, collapses=is_joint),
+            "steepness": None,
+            "effects": None,
+        }
         if settings.recruitment != "constant":
             remedy = f"{HOLD}, give it a prior, or use constant recruitment."
             scale = Logit(0.2, 1.0 if settings.recruitment == "beverton-holt" else 20.0)
-            found["steepness"] = Parameter(
+            attributes["steepness"] = Parameter(
                 "steepness", 0.7, scale, edge="upper", remedy=remedy, information=1
             )
         effects, columns = [], []
@@ -53,11 +57,12 @@ class Processes:
             unit = Linear(2.0 ** -np.round(np.log2(columns[-1].std())))
             effects.append(Parameter(f"effect[{name}]", 0.0, unit, remedy="Remove this covariate."))
         if effects:
-            self.data["covariates"], found["effects"] = np.column_stack(columns), Vector(effects)  # type: ignore[assignment]
-        return found
+            self.data["covariates"] = np.column_stack(columns)
+            attributes["effects"] = Vector(effects)
+        return attributes
 
     def _held_recruitment_sd(self) -> Array | None:
-        """By year, if a CV holds it."""
+        """σ_R by year, if the setting recruitment_cv holds it; otherwise None."""
         if (given := self.settings.recruitment_cv) is None:
             return None
         cv = np.full(len(self.years), 0.0 if given == "file" else given)
@@ -93,9 +98,8 @@ class Processes:
             # Deviations this wide leave no trace of the equilibrium that they are about.
             fixed=self.settings.fixed.get("sigma_initial", 1.0) > 5,
             upper=5.0,
-            prior=(STARTING_F, 1.5)
-            if self.sources.drifts
-            else None,  # a drifting selectivity can stand in for it
+            # A drifting selectivity can stand in for it, so it then needs a prior.
+            prior=(STARTING_F, 1.5) if self.sources.drifts else None,
             edge="lower",
             remedy=f"{HOLD}, or start from an unfished stock with virgin.",
             at_lower="The first year looks unfished: consider the setting virgin.",
@@ -109,7 +113,7 @@ class Processes:
     def fishing(self) -> dict[str, Any]:
         years, catch, form = self.years, self.sources.samples[0].total, self.settings.fishing
         past, is_idle = years <= catch_years(self.stock)[-1], catch == 0
-        found: dict[str, Any] = {"sigma_f": None, "effort_catchability": None}
+        attributes: dict[str, Any] = {"sigma_f": None, "effort_catchability": None}
         if form == "exact-catch" and (gaps := years[np.isnan(catch) & past]).size:
             raise InputError(
                 f"fishing exact-catch needs every year's catch, but {spans(gaps)} has none. "
@@ -118,7 +122,7 @@ class Processes:
         if form != "exact-catch":
             # Maximised jointly with F, this would collapse as sigma_r can.
             is_joint = self.settings.method in ("penalized", "likelihood")
-            found["sigma_f"] = sigma_parameter(
+            attributes["sigma_f"] = sigma_parameter(
                 "sigma_f", 0.5 if is_joint else 0.3, len(years), f"{HOLD}.", fixed=is_joint
             )
         if form == "effort":
@@ -132,7 +136,7 @@ class Processes:
                 )
             self.data["effort"] = np.where(effort > 0, effort, effort[effort > 0].mean())
             start = STARTING_F / float(np.median(given[given > 0]))
-            found["effort_catchability"] = Parameter(
+            attributes["effort_catchability"] = Parameter(
                 "effort_catchability", start, remedy=SCALE_REMEDY
             )
         self.data |= {"reported_catch": np.nan_to_num(catch), "is_unreported": np.isnan(catch)}
@@ -140,17 +144,19 @@ class Processes:
             totals = np.column_stack(
                 [sample.total for sample in self.sources.samples[: len(self.sources.fleets)]]
             )
-            is_idle = (totals == 0) | (np.isfinite(totals).cumsum(axis=0) == 0) & np.isfinite(
-                totals
-            ).any(axis=1, keepdims=True)
+            is_reported = np.isfinite(totals)
+            is_before_its_first = is_reported.cumsum(axis=0) == 0
+            is_idle = (totals == 0) | (is_before_its_first & is_reported.any(axis=1, keepdims=True))
             names = [f"sigma_f[{gear.name}]" for gear in self.sources.gears]
-            found["sigma_f"] = Vector([replace(found["sigma_f"], name=name) for name in names])
+            attributes["sigma_f"] = Vector(
+                [replace(attributes["sigma_f"], name=name) for name in names]
+            )
         self.data |= {"is_fished": ~is_idle, "landed_weights": self.sources.samples[0].weights}
-        return found
+        return attributes
 
     def drift_and_survival(self) -> dict[str, Any]:
-        """Either sd may well be zero."""
-        found: dict[str, Any] = {"sigma_drift": None, "sigma_survival": None}
+        """The sds of the drift in selectivity and of the error in survival. Either may be zero."""
+        attributes: dict[str, Any] = {"sigma_drift": None, "sigma_survival": None}
         remedies = {}
         if self.sources.drifts:
             remedies["sigma_drift"] = "Selectivity shows no drift: selectivity_drift can be off."
@@ -158,5 +164,5 @@ class Processes:
             remedies["sigma_survival"] = "Survival shows no error: survival_error can be off."
         for name, remedy in remedies.items():
             item = sigma_parameter(name, 0.1, len(self.years), f"{HOLD}.")
-            found[name] = replace(item, at_lower=remedy, may_vanish=True)
-        return found
+            attributes[name] = replace(item, at_lower=remedy, may_vanish=True)
+        return attributes

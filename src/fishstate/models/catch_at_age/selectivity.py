@@ -24,7 +24,7 @@ Complete: TypeAlias = Literal["logistic", "flat", "fishery", "spawning"] | ByAge
 _FISHERY_TAIL, _INDEX_TAIL = 0.25, 0.02
 """Under by-age the oldest ages, up to this share of the weight seen, have one selectivity.
 
-If it could fall with age in every source at once, the model could invent old fish that none sees.
+If selectivity could fall with age in every source, the model could invent old fish that none sees.
 """
 _REMEDY = "Use a simpler pattern in selectivity or index_selectivity, or hold this value in it."
 
@@ -48,13 +48,19 @@ class Pattern:
 
     @property
     def groups(self) -> list[int]:
-        """By age, which of the random walks it takes. The two oldest share one."""
-        is_own = [entry != "same" for entry in self.form] if isinstance(self.form, tuple) else None
-        is_new = np.array(is_own or [True] * (len(self.ages) - 1) + [False]) & self.reaches
+        """By age, which of the random walks of drift it takes.
+
+        Ages marked ``same`` share one, and so do the two oldest ages of a named pattern.
+        """
+        if isinstance(self.form, tuple):
+            starts_a_group = [entry != "same" for entry in self.form]
+        else:
+            starts_a_group = [True] * (len(self.ages) - 1) + [False]
+        is_new = np.array(starts_a_group) & self.reaches
         return [max(k, 0) for k in (is_new.cumsum() - 1).tolist()]
 
     def stated(self, guess: Array, *, fixed: bool) -> Selectivity:
-        """With its parameters starting near a rough `guess` by age on any scale."""
+        """The selectivity, whose parameters start near a rough `guess` by age on any scale."""
         guess, ages = (guess + 1e-300) / (guess.max() + 1e-300), Vector(self.ages)
         parameter = partial(Parameter, fixed=fixed, remedy=_REMEDY, edge="lower")
         if self.form == "logistic":
@@ -79,8 +85,12 @@ class Pattern:
             return [1.0] * len(self.ages)
         entries: list[float | str] = []
         for age, entry in zip(self.ages, self.form, strict=True):
-            name = f"selectivity[{self.owner}, {age}]"
-            entries.append(name if entry == "free" else entries[-1] if entry == "same" else entry)
+            if entry == "free":
+                entries.append(f"selectivity[{self.owner}, {age}]")
+            elif entry == "same":
+                entries.append(entries[-1])
+            else:
+                entries.append(entry)
         return entries
 
 
@@ -117,8 +127,8 @@ def block_rows(starts: list[int], stock: Stock) -> Iterator[tuple[int, Any]]:
 
 def index_patterns(model: CatchAtAge, stock: Stock) -> dict[str, Any]:
     """The complete pattern of each index, by name."""
-    for name in set(model.index_selectivity) - {*stock.index_names, *stock.excluded}:
-        raise unknown("index in index_selectivity", name, stock.index_names)
+    if unknown_names := set(model.index_selectivity) - {*stock.index_names, *stock.excluded}:
+        raise unknown("index in index_selectivity", min(unknown_names), stock.index_names)
     patterns = dict(model.index_selectivity)
     for survey in stock.surveys:
         given = patterns.get(survey.name)
@@ -188,7 +198,7 @@ def _by_age(shares: Array, tail: float | None, is_unknown: NDArray[np.bool_]) ->
     """
     if not shares.any():
         return [1.0] * len(shares)
-    first, *_, last = [*np.flatnonzero(shares)] * 2
+    first, last = np.flatnonzero(shares)[[0, -1]]
     is_tail = np.zeros(len(shares), dtype=bool)
     if tail is not None:
         is_tail = np.cumsum(shares[::-1])[::-1] < tail * shares.sum()

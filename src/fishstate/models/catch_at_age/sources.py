@@ -23,10 +23,10 @@ from fishstate.models.fish.correlations import age_correlation, year_share
 
 
 class Sources:
-    """A parameter that no observation bears on is fixed.
+    """Builds the model's gears and sources. A parameter that no observation informs is fixed.
 
     Attributes:
-        data, observed, notes: Those of the model, to which it adds.
+        data, observed, notes: The model's attributes of these names, which this adds to.
         per_recruit: The numbers at age of a steady stock, for starting values.
         fished: By year and age, whether any fleet selects it.
         samples: The data of each fleet, and after `stated` those of each index too.
@@ -48,10 +48,11 @@ class Sources:
         density.require_surveys(settings.catchability_powers, stock)
         if isinstance(settings.sample_size, Mapping):
             known = [*(gear.name for gear in self.gears), *stock.index_names]
-            for name in set(settings.sample_size) - {*known, *stock.excluded}:
-                raise unknown("name in sample_size", name, known)
+            if unknown_names := set(settings.sample_size) - {*known, *stock.excluded}:
+                raise unknown("name in sample_size", min(unknown_names), known)
 
     def whole_catch(self) -> Sampling:
+        """The data of all the catch fleets together."""
         if len(self.fleets) == 1:
             return self.samples[0]
         return sampling_of(total_catch(self.stock), self.fished, self.settings, self.stock)
@@ -81,7 +82,8 @@ class Sources:
         block = self._block_of_each_year(fleet, blocks, [int(year) for year in patterns])
         reaches = np.array([pattern.reaches for pattern in blocks])[block]
         self.fished |= reaches
-        self.samples.append(sample := sampling_of(fleet, reaches, settings, stock))
+        sample = sampling_of(fleet, reaches, settings, stock)
+        self.samples.append(sample)
         self.data["block", name] = used = np.eye(len(blocks))[block]
         stated = [
             pattern.stated(
@@ -96,7 +98,10 @@ class Sources:
         return Gear(name, stated, rows)
 
     def _block_of_each_year(self, fleet: Fleet, blocks: list[Pattern], starts: list[int]) -> Any:
-        """A block with parameters but no age samples borrows from the nearest that has some."""
+        """By year, the place of the block of selectivity that it uses.
+
+        A block with parameters but no age samples borrows from the nearest that has some.
+        """
         rows = [mask for _, mask in block_rows(starts, self.stock)]
         anywhere = np.ones(self.stock.maturity.values.shape, dtype=bool)
         sampled = sampling_of(fleet, anywhere, self.settings, self.stock).size > 0
@@ -114,12 +119,14 @@ class Sources:
     def _source(
         self, original: Fleet | Survey, sample: Sampling, number: int, **more: Any
     ) -> Source:
+        """Add a source's total and its ages to what is observed, and build the `Source`.
+
+        `number` is its number in the tables, which is 1 for a catch. `more` has further attributes.
+        """
         name, rows = sample.name, np.flatnonzero(sample.ages).tolist()
         label, theta = (number, name), None
-        self.data["weights", name], self.data["sample size", name] = (
-            sample.weights[:, rows],
-            sample.size,
-        )
+        self.data["weights", name] = sample.weights[:, rows]
+        self.data["sample size", name] = sample.size
         self.data["sd", name] = np.ones(len(self.years)) if sample.sd is None else sample.sd
         is_by_age = self._is_by_age(original, sample)
         if not is_by_age and (number > 1 or self.settings.fishing != "exact-catch"):
@@ -127,11 +134,8 @@ class Sources:
         if original.at_age is not None and len(rows) > 1:
             shares = np.where(sample.used, sample.shares, np.nan)[:, rows]
             if is_by_age:
-                shares = shares * np.nansum(
-                    original.at_age.on(self.years, self.stock.ages) * sample.used,
-                    axis=1,
-                    keepdims=True,
-                )
+                numbers = original.at_age.on(self.years, self.stock.ages) * sample.used
+                shares = shares * np.nansum(numbers, axis=1, keepdims=True)
             is_log = self.settings.composition == "logistic-normal"
             self.observed[name, "ages"] = Observed(
                 shares, label, self.stock.ages[rows].tolist(), positive=is_log
@@ -161,15 +165,19 @@ class Sources:
         has_cv = isinstance(original, Fleet) and (
             settings.catch_cv or settings.fishing == "exact-catch"
         )
-        is_bare = np.isnan(original.annual.on(self.years, ["total", "cv"])).all()
+        has_no_totals = np.isnan(original.annual.on(self.years, ["total", "cv"])).all()
         is_aged = original.at_age is not None and sample.ages.sum() > 1
         is_free = not has_cv and f"sigma_index[{sample.name}]" not in settings._named()
-        return bool(settings.composition == "logistic-normal" and is_bare and is_aged and is_free)
+        return bool(
+            settings.composition == "logistic-normal" and has_no_totals and is_aged and is_free
+        )
 
     def _log_errors(
         self, sample: Sampling, shares: Array, *, is_independent: bool
     ) -> dict[str, Parameter | None]:
-        """Sample sizes, where they are given, weigh the years against each other.
+        """The sd and correlation of a source's log errors at age.
+
+        Sample sizes, where they are given, weigh the years against each other.
 
         Correlated errors in numbers caught would let a year's whole catch be far out, although
         that is what is known best. So those are independent, unless the user names a correlation.
@@ -181,10 +189,10 @@ class Sources:
             self.notes.append(f"Zeros among the ages of {name} are taken as missing: {zeros}.")
         correlation = age_correlation(name, count)
         sd = sigma_parameter(f"sigma_ages[{name}]", 0.4, count // 2, f"{HOLD}.", fixed=not count)
-        is_linked = shares.shape[1] > 2 and (
+        is_correlated = shares.shape[1] > 2 and (
             not is_independent or correlation.name in self.settings._named()
         )
-        return {"age_sd": sd, "age_correlation": correlation if is_linked else None}
+        return {"age_sd": sd, "age_correlation": correlation if is_correlated else None}
 
     def _index(self, survey: Survey, recruits: float) -> Source:
         name, settings = survey.name, self.settings
@@ -196,7 +204,8 @@ class Sources:
         )
         if pattern.form == "spawning":
             reaches = reaches & (self.data["maturity"] > 0)
-        self.samples.append(sample := sampling_of(survey, reaches, settings, self.stock))
+        sample = sampling_of(survey, reaches, settings, self.stock)
+        self.samples.append(sample)
         if not (sample.weights * reaches).any(axis=1).all():
             raise InputError(
                 f"index {name} selects no fish of any weight in some years. Check its "
@@ -216,7 +225,7 @@ class Sources:
             scale = sigma_parameter(
                 f"{key}[{name}]", usual, ratios.size, remedy, fixed=ratios.size < 3
             )
-        own = pattern.stated(
+        selectivity = pattern.stated(
             sample.selectivity_guess(self.per_recruit), fixed=not sample.size.any()
         )
         return self._source(
@@ -231,7 +240,7 @@ class Sources:
             error_scale=scale,
             power=self._power(survey, sample),
             has_ages=survey.at_age is not None,
-            selectivity=None if pattern.form == "fishery" else own,
+            selectivity=None if pattern.form == "fishery" else selectivity,
         )
 
     def _power(self, survey: Survey, sample: Sampling) -> Vector | None:
@@ -247,6 +256,6 @@ class Sources:
         index = sample.shares * (sample.total / np.where(weighed > 0, weighed, np.nan))[:, None]
         self.data["typical index", survey.name] = density.typical_logs(index)
         ages = self.stock.ages[sample.ages].tolist()
-        found = density.catchability_powers(survey.name, words, ages, index[:, sample.ages])
-        by_age = dict(zip(ages, found.entries if found else (), strict=True))
+        powers = density.catchability_powers(survey.name, words, ages, index[:, sample.ages])
+        by_age = dict(zip(ages, powers.entries if powers else (), strict=True))
         return Vector([by_age.get(age, 1.0) for age in self.stock.ages.tolist()])

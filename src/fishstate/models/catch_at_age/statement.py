@@ -15,7 +15,7 @@ from fishstate.inference.symbolic import Array
 from fishstate.modelling.dynamics import State, Vector
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.simulation import History
-from fishstate.models.catch_at_age.equations import CatchAtAgeModel, MeanLife
+from fishstate.models.catch_at_age.equations import CatchAtAgeModel, MeanBiology
 from fishstate.models.catch_at_age.observations import Sampling
 from fishstate.models.catch_at_age.parameters import SCALE_REMEDY, STARTING_F
 from fishstate.models.catch_at_age.processes import Processes
@@ -23,7 +23,7 @@ from fishstate.models.catch_at_age.settings import CatchAtAge
 from fishstate.models.catch_at_age.sources import Sources
 from fishstate.models.fish.biology import survivorship
 from fishstate.models.fish.cohorts import cohort_analysis
-from fishstate.models.fish.fishery import biology_tables, fbar_rows, mean_biology
+from fishstate.models.fish.fishery import biology_tables, fbar_rows, mean_biology, with_gaps_of
 from fishstate.models.fish.mortality import mortality_factor
 
 SD_OF_EXACT = 0.01
@@ -47,16 +47,15 @@ class StatedModel(CatchAtAgeModel):
     reported: tuple[Array, ...]
 
     def initial_states(self) -> Array:
-        """From a cohort analysis. Each fleet has its share of every F."""
+        """The states by cohort analysis. Each fleet has its share of every F."""
         numbers, fishing = cohort_analysis(
             sum_present(np.array(self.reported), 0), self.data["natural_mortality"]
         )
-        caught = np.nansum(self.reported, axis=2) + 1e-3 * np.nansum(self.reported, axis=(1, 2))[
-            :, None
-        ] / len(numbers)
-        levels = np.log(
-            (caught / caught.sum(axis=0)).T * fishing[:, self.fbar_rows].mean(axis=1)[:, None]
-        )
+        # A trace of each fleet's mean catch keeps its log F finite in a year when it has none.
+        trace = 1e-3 * np.nansum(self.reported, axis=(1, 2))[:, None] / len(numbers)
+        caught = np.nansum(self.reported, axis=2) + trace
+        fbar = fishing[:, self.fbar_rows].mean(axis=1)
+        levels = np.log((caught / caught.sum(axis=0)).T * fbar[:, None])
         spawners = (numbers * self.data["stock_weights"] * self.data["maturity"]).sum(axis=1)
         past = np.repeat(np.log(spawners + 1e-9)[:, None], self.past_spawners.size, axis=1)
         logs, drift = np.log(numbers), np.zeros((len(numbers), self.drift.size))
@@ -93,12 +92,13 @@ class StatedModel(CatchAtAgeModel):
             else:
                 totals = (history["caught"] * sample.weights).sum(axis=1)
             sums = (amounts * sample.weights).sum(axis=1)
-            numbers = amounts * (totals / np.where(sums > 0, sums, 1) + 0 * sample.total)[:, None]
-            annual, table = sources[k].annual.values.copy(), sources[k].at_age
-            annual[:, 0] = totals + 0 * annual[:, 0]
-            at_age = table and table.holding(
-                numbers[:, np.isin(data.ages, table.ages)] + 0 * table.values
-            )
+            scale = with_gaps_of(sample.total, totals / np.where(sums > 0, sums, 1))
+            numbers = amounts * scale[:, None]
+            annual, at_age = sources[k].annual.values.copy(), sources[k].at_age
+            annual[:, 0] = with_gaps_of(annual[:, 0], totals)
+            if at_age is not None:
+                at_its_ages = numbers[:, np.isin(data.ages, at_age.ages)]
+                at_age = at_age.holding(with_gaps_of(at_age.values, at_its_ages))
             sources[k] = replace(
                 sources[k], at_age=at_age, annual=sources[k].annual.holding(annual)
             )
@@ -132,7 +132,7 @@ def state_model(settings: CatchAtAge, stock: Stock) -> StatedModel:
         composition=str(settings.composition),
         curve_name=settings.recruitment,
         is_penalized=settings.method != "likelihood",
-        mean_life=MeanLife(
+        mean_biology=MeanBiology(
             Vector(natural.tolist()),
             Vector(mean["m_before_spawning"].tolist()),
             Vector((mean["stock_weights"] * mean["maturity"] * (stock.ages > 0)).tolist()),
@@ -166,7 +166,7 @@ def state_model(settings: CatchAtAge, stock: Stock) -> StatedModel:
 
 
 def _steady_recruits(catch: Sampling, per_recruit: Array, weights: Array) -> float:
-    """Those that would supply the mean catch at the starting F."""
+    """The yearly recruits that would supply the mean catch at the starting F."""
     if not catch.seen.any():
         raise InputError("the catch is zero or missing in every year, so nothing sets the scale.")
     caught = STARTING_F * per_recruit * (catch.selectivity_guess(per_recruit) + 1e-3)

@@ -17,7 +17,10 @@ _REMEDY = "With no penalty, a year class needs age samples of its own. Use the m
 
 
 def fitted(fitting: Fitting, options: FitOptions) -> Outcome:
-    """The model's first two parameters, mean recruitment and σ_R, follow from the recruitments."""
+    """Maximise the likelihood over the parameters and latent values together.
+
+    The model's first two parameters, mean recruitment and σ_R, follow from the recruitments.
+    """
     riccati = fitting.riccati
     rough = _rough(fitting, options)
     items = fitting.problem.parameters.items
@@ -52,6 +55,7 @@ def fitted(fitting: Fitting, options: FitOptions) -> Outcome:
 
 
 def belief_about(riccati: Riccati, x: Array, covariance: Array) -> Directions:
+    """The parameters and states at `x`, and a small step from it along each axis of its error."""
     shifts = STEP * directions_of(covariance) if np.isfinite(covariance).all() else x[:0]
     return Directions(*riccati.paths(np.array([_point_of(riccati, x + s) for s in (0, *shifts)])))
 

@@ -56,9 +56,9 @@ class Life(NamedTuple):
         return survival * grown
 
     def stationary_covariance(self, survival: float, lags: int) -> Array:
-        """Of (B_t, ..., B_{t−lags+1}, n_t) per unit of recruitment variance (Appendix 1).
+        """The covariance of (B_t, ..., B_{t−lags+1}, n_t) per unit variance of n_t (Appendix 1).
 
-        n_t is the recruitment deviation. It is solved as the fixed point of the state's
+        n_t is the recruitment deviation. The covariance is the fixed point of the state's
         recursion, which gives the appendix's autocovariances at any lag.
         """
         transition, unit = np.eye(lags + 1, k=-1), np.eye(3)
@@ -75,7 +75,9 @@ class Life(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class RecruitedBiomass(Fishery):
-    """What both forms have. A subclass gives ``mean_recruitment``, which is that when unfished.
+    """What the paper's form and the log form share.
+
+    A subclass gives ``mean_recruitment``, the mean recruitment of the unfished stock.
 
     Attributes:
         recruitment_indices: Those of the indices that measure recruitment, and not biomass.
@@ -181,7 +183,7 @@ class DelayDifferenceModel(RecruitedBiomass):
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """The stationary distribution about B₀ (Appendix 1). Its covariance has M as given."""
-        sd = self.process_sd * (not self.least_squares)
+        sd = 0 * self.process_sd if self.least_squares else self.process_sd
         lags = self.biomasses.size
         yield "earlier_survival", biology.survival(self.initial_f, self.life.natural)
         yield "expected_recruits", self.curve.recruits(self.initial_biomass)
@@ -189,7 +191,9 @@ class DelayDifferenceModel(RecruitedBiomass):
         survival = float(biology.survival(self.initial_f, self.given_life.natural))
         covariance = self.given_life.stationary_covariance(survival, lags)[:lags, :lags]
         covariance[0, 0] -= 1  # this year's deviation, which is drawn already
-        effects = [stack(*(x * sd for x in own)) for own in square_root(covariance).T.tolist()]
+        effects = [
+            stack(*(x * sd for x in column)) for column in square_root(covariance).T.tolist()
+        ]
         mean = stack(self.initial_biomass + now.deviation, *[self.initial_biomass] * (lags - 1))
         yield "biomasses", Shocks(mean, effects)
 
@@ -210,22 +214,26 @@ class DelayDifferenceModel(RecruitedBiomass):
             survival = now.earlier_survival
         expected = self.curve.recruits(before[-2])
         yield "expected_recruits", plug_in(expected)
-        sd = self.process_sd * (1 - last.is_first * self.least_squares)
+        sd = self.process_sd
+        if self.least_squares:  # B₁ is a parameter, so its year has no deviation
+            sd = sd * (1 - last.is_first)
         yield "deviation", Normal(0.0, sd)
 
         # Last year's recruits grow less than older fish. The paper treats their deviation as a
         # new error there; a forecast or simulation always carries it exactly.
         is_exact = self.correlated_errors or self.is_drawn
-        recruits = self.curve.recruits(before[-1]) + is_exact * last.deviation
+        recruits = self.curve.recruits(before[-1])
+        growth_error_sd = self.life.carried_over(0, 0, sd, survival, 0)
+        if is_exact:
+            recruits, growth_error_sd = recruits + last.deviation, 0 * growth_error_sd
         carried = self.life.carried_over(
             before[0], before[1], recruits, survival, last.earlier_survival
         )
-        echo = self.life.carried_over(0, 0, sd, survival, 0) * (not is_exact)
         biomass = carried + expected + now.deviation
         if self.least_squares:  # it estimates B₁ itself, and takes B₀ to be the same
             biomass = last.is_first * before[0] + (1 - last.is_first) * biomass
         older = before[:-1]
-        yield "biomasses", Shocks(stack(biomass, older), [stack(echo, 0 * older)])
+        yield "biomasses", Shocks(stack(biomass, older), [stack(growth_error_sd, 0 * older)])
 
     def observe(self, now: Step) -> Iterator[tuple[Key, Value]]:
         """y = q B + error, or its log form in eq. 6; and the step in log(c / B)."""
@@ -261,7 +269,7 @@ class DelayDifferenceModel(RecruitedBiomass):
         return solved + now.is_first * self.initial_f
 
     def exploitation_rate(self, now: Step) -> Value:
-        """c / B."""
+        """The reported catch over the biomass, c / B."""
         return now.reported_catch / maximum(now.biomass, 1e-100)
 
     def lacking(self, now: Step) -> Value:

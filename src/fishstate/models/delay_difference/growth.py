@@ -43,9 +43,9 @@ def brody_growth(ages: Array, weights: Array, recruitment_age: int) -> tuple[flo
         )
 
     start = [scaled.min() / 2, scaled.min() / 2, 0.9]
-    found = least_squares(errors, start, bounds=(0, [np.inf, np.inf, 3]), xtol=1e-14, ftol=1e-14)
-    before, gain, rho = found.x
-    if not found.success or gain < 1e-6:
+    solution = least_squares(errors, start, bounds=(0, [np.inf, np.inf, 3]), xtol=1e-14, ftol=1e-14)
+    before, gain, rho = solution.x
+    if not solution.success or gain < 1e-6:
         raise InputError(
             "setting weight_at_age: the weights do not rise with age along a Brody curve. "
             "Check them, or set rho and omega."

@@ -25,7 +25,10 @@ _LEAST_START = 0.05
 
 
 def usual_shift(natural: Value) -> Value:
-    """c over unfished recruitment: x² / (x + 0.2), where x = 0.25 / M − 1 but at least 0."""
+    """The shift c of `ShiftedRecruits`, over unfished recruitment.
+
+    It is x² / (x + 0.2), where x = 0.25 / M − 1 but at least 0. So only long-lived fish have one.
+    """
     excess = maximum(0.25 / natural - 1, 0)
     return excess**2 / (excess + 0.2)
 
@@ -52,7 +55,7 @@ class ShiftedRecruits(MeanLogNormal):
 
 @dataclass(eq=False, kw_only=True)
 class LogModel(RecruitedBiomass):
-    """Its first time step is the year before the data, which is near an equilibrium.
+    """The log form. Its first time step is the year before the data, near an equilibrium.
 
     Attributes:
         shifted_recruits: R + c.
@@ -134,7 +137,7 @@ class LogModel(RecruitedBiomass):
 
     @property
     def shift(self) -> Value:
-        """c. An index of recruitment shows the year classes, and then none is needed."""
+        """The c of `ShiftedRecruits`. It is 0 if an index of recruitment shows the year classes."""
         if self.recruitment_indices:
             return 0.0
         return usual_shift(self.life.natural) * self.mean_recruitment
@@ -148,12 +151,15 @@ class LogModel(RecruitedBiomass):
         return now.survivors * now.survivors_weight + now.recruitment
 
     def fishing_mortality(self, now: Step) -> Value:
-        """0 in a year with no catch. Before the data it is known, or a share of the walk's."""
+        """F: the random walk's, or 0 in a year with no catch.
+
+        In the year before the data, F is either known or `initial_f_share` times the walk's.
+        """
         share = 1 - now.is_first + now.is_first * self.initial_f_share
         return now.is_walking * share * now.fishing + now.known_fishing
 
     def exploitation_rate(self, now: Step) -> Value:
-        """c / B."""
+        """The share of the biomass that is caught: F (1 − s) / (M + F) (eq. 5)."""
         return biology.baranov_catch(1, now.fishing_mortality, self.life.natural)
 
     def prepare_forecast(self, draws: Numeric[Fishery], typical_size: float) -> None:

@@ -38,6 +38,7 @@ SD_OF_EXACT, _CATCH_SD, _INITIAL_SD = 0.01, 0.02, 0.15
 _RECRUITMENT_PRIOR = 0.7, 0.7
 """The median of recruitment_sd, and the sd of its log."""
 _REOPENING_SD = 2.0
+"""Added to the sd of the step in log F when fishing resumes after a year with no catch."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -111,7 +112,7 @@ def _with_year_before(table: Array) -> Array:
 
 def _observed(data: CatchSeries) -> dict[Key, Observed]:
     columns = np.hstack([data.catch.values, data.indices.values])
-    padded = np.vstack([np.nan * columns[0], columns])
+    padded = np.vstack([np.full(columns.shape[1], np.nan), columns])
     return {
         name: Observed(padded[:, [k]], (k + 1, name), positive=True)
         for k, name in enumerate(("catch", *data.index_names))
@@ -119,7 +120,10 @@ def _observed(data: CatchSeries) -> dict[Key, Observed]:
 
 
 def _tables(settings: DelayDifference, data: CatchSeries) -> dict[Key, Array]:
-    """By time, from the year before the data. F's walk starts afresh after a year with no catch."""
+    """The model's data by time, from the year before the first catch.
+
+    The random walk of F starts afresh after a year with no catch.
+    """
     is_open = data.catch.values[:, 0] != 0
     is_known = settings.virgin or settings.initial_f > 0 or not is_open[0]
     is_reopened = np.append([False, False], is_open[1:] & ~is_open[:-1])
@@ -132,14 +136,18 @@ def _tables(settings: DelayDifference, data: CatchSeries) -> dict[Key, Array]:
 
 
 def _rough_biomass(settings: DelayDifference, data: CatchSeries, life: Life) -> Array:
-    """By year. It follows the fullest index, at a size from which the mean catch is a usual F."""
+    """A guess at the biomass by year.
+
+    It follows the index with the most values, at a size from which the mean catch is a usual F.
+    """
     catch, indices, years = catches(data), data.indices.values, data.years
     is_biomass = [name not in settings.recruitment_indices for name in data.index_names]
-    counts = np.isfinite(indices).sum(axis=0) * is_biomass
+    counts = np.where(is_biomass, np.isfinite(indices).sum(axis=0), 0)
     shape = np.ones(len(years))
     size = catch.mean() / float(biology.baranov_catch(1, 0.8 * life.natural + 0.05, life.natural))
     if counts.any():
-        index = indices[:, (fullest := int(counts.argmax()))]
+        fullest = int(counts.argmax())
+        index = indices[:, fullest]
         is_seen = np.isfinite(index)
         shape = np.exp(np.interp(years, years[is_seen], np.log(index[is_seen])))
         if known := by_index("catchability", settings.catchability, data)[1][fullest]:

@@ -27,7 +27,11 @@ _LIFETIMES = 5.0
 
 
 def correlations(life: Life) -> tuple[float, pd.DataFrame]:
-    """Appendix 1: of unfished biomass with its year's recruitment, and with itself at each lag."""
+    """The correlations of unfished biomass (Appendix 1).
+
+    Returns:
+        That with the same year's recruitment, and a table of those with itself at each lag.
+    """
     life = life._replace(natural=np.ravel(life.natural).item())
     covariances = life.stationary_covariance(np.exp(-life.natural), _LAGS + 1)[0, :-1]
     table = {"lag": np.arange(_LAGS + 1), "correlation": covariances / covariances[0]}
@@ -37,7 +41,7 @@ def correlations(life: Life) -> tuple[float, pd.DataFrame]:
 def derived_row(
     problem: Problem[RecruitedBiomass], estimate: Estimate, quantity: Callable[[Any], Value]
 ) -> tuple[float, ...]:
-    """Of the table of parameters, for a `quantity` of the model."""
+    """A row of the table of parameters, for a `quantity` of the model."""
 
     def at(x: Array) -> Array:
         return np.ravel(quantity(problem.numeric(x).model))
@@ -60,25 +64,26 @@ def life_rows(
 def prior_notes(problem: Problem[RecruitedBiomass], estimate: Estimate) -> list[str]:
     if (prior := problem.dynamics.cv_ratio_prior) is None:
         return []
-    found = np.ravel(problem.numeric(estimate.x).model.cv_ratio()).item()
+    ratio = np.ravel(problem.numeric(estimate.x).model.cv_ratio()).item()
     return [
         "An index can seldom tell process from measurement error, so the variances rest partly on "
         f"a prior: the CV of recruitment is {prior[0]:g} times the index's, within a factor of "
-        f"{np.exp(1.96 * prior[1]):.2g}. The estimate is {found:.2g} times. cv_ratio_prior sets it."
+        f"{np.exp(1.96 * prior[1]):.2g}. The estimate is {ratio:.2g} times. cv_ratio_prior sets it."
     ]
 
 
 def fishing_checks(
     model: DelayDifference, fishing: "pd.Series[float]", share: "pd.Series[float]"
 ) -> Iterator[Check]:
-    """Of F and of the share of the biomass that is caught, by year."""
+    """Check for an F too high to believe, and for a catch too small a `share` to set the scale."""
     if (heavy := fishing.index[fishing > 2]).size:
         message = f"F is above 2 in {spans(heavy)}: the catch takes nearly the whole stock."
         yield warning("catch", f"{message} Check that catch, and the index around it.")
     if share.max() < 1e-3:
         message = "The catch never takes a thousandth of the estimated biomass."
         is_scaled = model.catchability is not None or model.fixed or model.priors
-        yield (warning if is_scaled else failure)("scale", f"{message} {SCALE_REMEDY}")
+        verdict = warning if is_scaled else failure
+        yield verdict("scale", f"{message} {SCALE_REMEDY}")
 
 
 def assumption_checks(model: DelayDifference, data: CatchSeries, life: Life) -> list[Check]:

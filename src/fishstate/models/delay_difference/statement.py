@@ -36,12 +36,13 @@ EXPLOITATION_SD = Parameter(
 
 
 def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifferenceModel:
-    """The parameters start from a stock that supplies its catches with ease."""
+    """The paper's form. Its parameters start from a stock that supplies its catches with ease."""
     life, is_kalman = life_of(settings), settings.method == "kalman"
     on_logs = settings.method == "least-squares"
     catch, indices = catches(data), data.indices.values
-    is_idle = np.array(np.isnan(indices).all(axis=0))
-    levels = np.nansum(indices, axis=0) / np.maximum(np.isfinite(indices).sum(axis=0), 1) + is_idle
+    is_blank = np.array(np.isnan(indices).all(axis=0))
+    means = np.nansum(indices, axis=0) / np.maximum(np.isfinite(indices).sum(axis=0), 1)
+    levels = np.where(is_blank, 1.0, means)
     recruits, ratio = float(catch.max()), None if on_logs else settings.variance_ratio
     biomass = recruits * life.biomass_per_recruit(0)
 
@@ -56,10 +57,10 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
         )
 
     names, given = by_index("catchability", settings.catchability, data)
-    seen = [
+    measured = [
         recruits if name in settings.recruitment_indices else biomass for name in data.index_names
     ]
-    catchability = Vector([*map(scale, names, levels / seen, given, is_idle)])
+    catchability = Vector([*map(scale, names, levels / measured, given, is_blank)])
     measurement, process = Vector([1.0] * len(levels)), None
     if is_kalman:
         names, given = by_index("measurement_variance", settings.measurement_variance, data)
@@ -67,15 +68,14 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
             if given[0] is not None:
                 raise InputError("both variances and their ratio are set. Remove one.")
             given[0] = settings.process_variance / ratio
-        is_idle[0] &= not ratio  # that variance still sets the process variance
-        measurement = Vector([*map(variance, names, (0.15 * levels) ** 2, given, is_idle)])
+        if ratio:  # the first index's variance then sets the process variance, even with no values
+            is_blank[0] = False
+        measurement = Vector([*map(variance, names, (0.15 * levels) ** 2, given, is_blank)])
         if not ratio and settings.process_variance != 0:
             process = variance("process_variance", (0.2 * recruits) ** 2, settings.process_variance)
 
-    padded, relative = (
-        np.vstack([np.nan * levels, indices]),
-        relative_variances(data, is_scaled=not on_logs),
-    )
+    padded = np.vstack([np.full(len(levels), np.nan), indices])  # from the year before the data
+    relative = relative_variances(data, is_scaled=not on_logs)
     observed: dict[Key, Observed] = {
         name: Observed(padded[:, [k]], (k + 2, name), positive=on_logs)
         for k, name in enumerate(data.index_names)
@@ -120,8 +120,8 @@ def state_model(settings: DelayDifference, data: CatchSeries) -> DelayDifference
 
 def with_defaults(model: DelayDifference, data: CatchSeries) -> DelayDifference:
     """The form that the settings ask for, and any weights read in."""
-    for name in sorted(set(model.recruitment_indices) - {*data.index_names, *data.excluded}):
-        raise unknown("index in recruitment_indices", name, data.index_names)
+    if unknown_names := set(model.recruitment_indices) - {*data.index_names, *data.excluded}:
+        raise unknown("index in recruitment_indices", min(unknown_names), data.index_names)
     usual = "input" if model._form() == "normal" and model._asks_for_the_paper() else "random-walk"
     chosen: dict[str, Any] = {"errors": model._form(), "exploitation": model.exploitation or usual}
     if chosen["errors"] == "lognormal" and "initial_f" in model._chosen() and not model.initial_f:
@@ -163,7 +163,7 @@ def shared_parts(settings: DelayDifference, data: CatchSeries) -> dict[str, Any]
 
 
 def catches(data: CatchSeries) -> Array:
-    """By year, with 0 after the last."""
+    """The catch by year, with 0 in any years after the last catch."""
     catch = np.nan_to_num(data.catch.values[:, 0])
     if not catch.any():
         raise InputError("every catch is zero, so nothing sets the scale of the biomass.")
@@ -198,8 +198,8 @@ def by_index(
     indices = data.index_names
     names = [key] if len(indices) == 1 else [f"{key}[{name}]" for name in indices]
     if isinstance(value, Mapping):
-        for name in set(value) - {*indices, *data.excluded}:
-            raise InputError(f"setting {key}: {unknown('index', name, indices)}")
+        if unknown_names := set(value) - {*indices, *data.excluded}:
+            raise InputError(f"setting {key}: {unknown('index', min(unknown_names), indices)}")
         return names, [value.get(name) for name in indices]
     if value is not None and len(indices) > 1:
         raise InputError(
@@ -210,7 +210,7 @@ def by_index(
 
 
 def ratio_prior(settings: DelayDifference, variances: list[Any]) -> tuple[float, float] | None:
-    """The prior, if both `variances` are parameters of which the user says nothing."""
+    """The setting cv_ratio_prior, if both `variances` are free and no setting names them."""
     named = {*settings.fixed, *settings.priors, *settings.bounds}
     is_free = all(
         isinstance(v, Parameter) and not v.fixed and v.name not in named for v in variances
@@ -233,6 +233,7 @@ def relative_variances(data: CatchSeries, *, is_scaled: bool) -> Array:
     """Each observation's squared CV; if `is_scaled`, over the mean of its index's."""
     squares = data.cv.values**2
     given = np.isfinite(squares)
-    mean = np.nansum(squares, axis=0) / np.maximum(given.sum(axis=0), 1) + ~given.any(axis=0)
+    mean = np.nansum(squares, axis=0) / np.maximum(given.sum(axis=0), 1)
+    mean = np.where(given.any(axis=0), mean, 1.0)
     squares = np.where(given, squares, mean)
     return np.asarray(squares / mean if is_scaled else squares)

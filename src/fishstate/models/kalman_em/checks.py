@@ -18,28 +18,33 @@ from fishstate.results.checks import SUPPORT, Check, failure, merged, size_check
 _LOG_SCALE = "These errors are constant, as in the paper. For a real stock, set errors = lognormal."
 
 
-def fit_checks(found: Results, *, is_settled: bool) -> list[Check]:
+def fit_checks(results: Results, *, is_settled: bool) -> list[Check]:
     """Every check of this model at its optimum."""
-    caught = found.stages[""].summaries("caught")["caught"].estimate
-    remedy = CONFLICTING if found.stated.fishery.form == "drifting" else None
-    checks = [*_scale(found), *catch_misfit(found.stock, caught, remedy)]
-    if found.fitting.settings.errors != "constant":
+    caught = results.stages[""].summaries("caught")["caught"].estimate
+    remedy = CONFLICTING if results.stated.fishery.form == "drifting" else None
+    checks = [*_scale(results), *catch_misfit(results.stock, caught, remedy)]
+    if results.fitting.settings.errors != "constant":
         message = (
             "The smoothed path did not settle, so the model cannot be linearised about it. Look "
             "for ages that are hardly ever seen, and pool them with plus_age; or use state-space."
         )
-        checks += size_checks(found.smoothed["ssb"], SCALE_REMEDY)
-        checks += _variation(found)
-        return checks + [failure("path", message)] * (not is_settled)
+        checks += size_checks(results.smoothed["ssb"], SCALE_REMEDY)
+        checks += _variation(results)
+        if not is_settled:
+            checks.append(failure("path", message))
+        return checks
     for make in (_precision, _extended_filter, _variances, _singular):
-        checks += make(found)
-    additive = [*_abundance(found), *_error_size(found), *_forecast(found)]
+        checks += make(results)
+    additive = [*_abundance(results), *_error_size(results), *_forecast(results)]
     return [*merged(additive, _LOG_SCALE), *checks]
 
 
-def _variation(found: Results) -> list[Check]:
-    """The priors keep the variances from zero even where the data have no error to measure."""
-    size = float(np.sqrt(np.nanmedian(found.residuals**2))) / 0.6745
+def _variation(results: Results) -> list[Check]:
+    """Check that the prediction errors are about as large as the fitted variances say.
+
+    The priors keep the variances from zero even where the data have no error to measure.
+    """
+    size = float(np.sqrt(np.nanmedian(results.residuals**2))) / 0.6745  # the median of |z|
     if not size < 0.4:
         return []
     message = (
@@ -55,19 +60,19 @@ def _cells(stock: Stock, where: NDArray[np.bool_]) -> str:
     return f"{where.sum()} of {where.size} (in {spans(years)}, at age {spans(ages)})"
 
 
-def _abundance(found: Results) -> list[Check]:
-    stock, numbers = found.stock, [stage.estimate for stage in found.numbers.values()]
-    if (empty := stock.years[found.smoothed["ssb"]["estimate"] < 0]).size:
+def _abundance(results: Results) -> list[Check]:
+    stock, numbers = results.stock, [stage.estimate for stage in results.numbers.values()]
+    if (empty := stock.years[results.smoothed["ssb"]["estimate"] < 0]).size:
         message = f"Spawning biomass is negative in {spans(empty)}: additive errors allow it."
         return [failure("abundance", f"{message} {_LOG_SCALE}")]
     # Within rounding of zero, as for a cohort that was all caught, is not negative.
-    slack = 3 * np.sqrt(FLOOR) * found.stated.sizes
+    tolerance = 3 * np.sqrt(FLOOR) * results.stated.sizes
     parts = [
         f"Negative {stage} numbers at age: {_cells(stock, values < 0)}."
         for stage, values in zip(("smoothed", "filtered", "predicted"), numbers, strict=True)
         if (values < 0).any()
     ]
-    if (short := (found.stated.fishery.catch > numbers[0] + slack) & (numbers[0] >= 0)).any():
+    if (short := (results.stated.fishery.catch > numbers[0] + tolerance) & (numbers[0] >= 0)).any():
         parts.append(f"Numbers at age below the catch taken from them: {_cells(stock, short)}.")
     if not parts:
         return [Check("abundance", "pass", "No estimate of numbers at age is negative.")]
@@ -75,23 +80,26 @@ def _abundance(found: Results) -> list[Check]:
     return [warning("abundance", " ".join(parts))]
 
 
-def _precision(found: Results) -> list[Check]:
-    ssb = found.smoothed["ssb"]
+def _precision(results: Results) -> list[Check]:
+    ssb = results.smoothed["ssb"]
     if not (ssb["se"] > ssb["estimate"].abs()).mean() > 0.5:
         return []
-    model, remedy = found.fitting.settings, SCALE_REMEDY
+    model, remedy = results.fitting.settings, SCALE_REMEDY
     if "equal" in (model.covariance, model.measurement_covariance):
         remedy = "One variance is far too large for the scarcer ages: use a diagonal covariance."
     message = "The standard error of spawning biomass exceeds the estimate in most years."
     return [failure("precision", f"{message} {remedy}")]
 
 
-def _scale(found: Results) -> list[Check]:
-    """Only the catch removed ties an estimated exploitation to the stock's true size."""
-    fishery, settings, checks = found.stated.fishery, found.fitting.settings, []
+def _scale(results: Results) -> list[Check]:
+    """Check that the catch is large enough to show the stock's size.
+
+    Only the catch removed ties an estimated exploitation to the stock's true size.
+    """
+    fishery, settings, checks = results.stated.fishery, results.fitting.settings, []
     if fishery.form == "known":
         return []
-    rates = found.smoothed["exploitation_rate"]["estimate"].to_numpy()[fishery.has_catch]
+    rates = results.smoothed["exploitation_rate"]["estimate"].to_numpy()[fishery.has_catch]
     is_light = np.quantile(rates, 0.75) < 0.05
     if is_light or rates[-5:].max() < 0.05:
         when = "most" if is_light else "the last"
@@ -102,13 +110,13 @@ def _scale(found: Results) -> list[Check]:
         )
         is_anchored = settings.fixed or settings.priors
         checks.append((failure if is_light and not is_anchored else warning)("scale", message))
-    if (hidden := _hidden_share(found)) > 0.3:
+    if (hidden := _hidden_share(results)) > 0.3:
         message = (
             f"Old fish that the fishery hardly catches make up {hidden:.0%} of the mature biomass. "
             "The catch cannot show that they exist. Unless you know it, set a younger plateau_age."
         )
         checks.append(warning("scale", message))
-    if not found.run.seen[:, len(found.stock.ages) :].any() and fishery.form != "effort":
+    if not results.run.seen[:, len(results.stock.ages) :].any() and fishery.form != "effort":
         message = (
             "With no survey, effort or known exploitation, the catch alone cannot tell a growing "
             "stock from growing fishing. Do not rely on the recent years."
@@ -117,36 +125,35 @@ def _scale(found: Results) -> list[Check]:
     return checks or [Check("scale", "pass", "The catch is large enough to measure the stock.")]
 
 
-def _hidden_share(found: Results) -> float:
+def _hidden_share(results: Results) -> float:
     """The share of mature biomass in ages past the peak of selectivity, and under half of it."""
-    stock, pattern = found.stock, found.exploitation.estimate.mean(axis=0)
-    mature = found.numbers[""].estimate * stock.stock_weights.values * stock.maturity.values
+    stock, pattern = results.stock, results.exploitation.estimate.mean(axis=0)
+    mature = results.numbers[""].estimate * stock.stock_weights.values * stock.maturity.values
     is_hidden = (pattern < pattern.max() / 2) & (np.arange(len(pattern)) > pattern.argmax())
     return float(mature[:, is_hidden].sum() / (np.abs(mature).sum() + 1e-300))
 
 
-def _extended_filter(found: Results) -> list[Check]:
+def _extended_filter(results: Results) -> list[Check]:
     """Whether linearising held: the update should leave the equations near their tangents."""
-    run, system, years = found.run, found.system, found.stock.years
+    run, system, years = results.run, results.system, results.stock.years
     if system.is_linear:
         return []
     shift = run.filtered_means - run.predicted_means[:-1]
-    before = found.expected(run.predicted_means[:-1])
+    before = results.expected(run.predicted_means[:-1])
     tangent = before + (run.loadings @ shift[:, :, None])[:, :, 0]
-    noise = np.diag(system.covariances(found.values)[1])
+    noise = np.diag(system.covariances(results.values)[1])
     sd = np.sqrt(
         ((run.loadings @ run.predicted.covariance[:-1]) * run.loadings).sum(axis=2) + noise
     )
-    is_off = (run.seen & (np.abs(found.expected(run.filtered_means) - tangent) > 3 * sd)).any(
-        axis=1
-    )
-    is_off |= (np.abs(np.nan_to_num(found.residuals)) > 10).any(axis=1)
-    if is_smooth := found.stated.fishery.form == "smooth":
+    departure = np.abs(results.expected(run.filtered_means) - tangent)
+    is_off = (run.seen & (departure > 3 * sd)).any(axis=1)
+    is_off |= (np.abs(np.nan_to_num(results.residuals)) > 10).any(axis=1)
+    if is_smooth := results.stated.fishery.form == "smooth":
         angles = run.filtered_means[:, system.problem.columns["angle"].start]
         is_off |= (angles <= 0) | (angles >= np.pi / 2)
     remedy = "separable" if is_smooth else "a linear relation"
     remedy = f"Use {remedy}, which needs no linearising, or the state-space model."
-    if not found.estimate.largest_gradient <= found.fitting.settings.gradient_limit:
+    if not results.estimate.largest_gradient <= results.fitting.settings.gradient_limit:
         message = "The likely cause of the failed search is an unstable extended filter."
         return [failure("extended filter", f"{message} {remedy}")]
     if not is_off.any():
@@ -159,12 +166,12 @@ def _extended_filter(found: Results) -> list[Check]:
     return [(failure if is_fatal else warning)("extended filter", message)]
 
 
-def _variances(found: Results) -> list[Check]:
+def _variances(results: Results) -> list[Check]:
     """Reasons to doubt the variances as a whole. Other checks name each that is at zero."""
-    system, checks, is_zero = found.system, [], []
+    system, checks, is_zero = results.system, [], []
     for block in (*system.process_blocks, *system.noise_blocks):
-        variances = np.diag(found.matrix(block)) / block.sizes**2
-        if found.fitting.parameters.free[system.of(block)].any():
+        variances = np.diag(results.matrix(block)) / block.sizes**2
+        if results.fitting.parameters.free[system.of(block)].any():
             is_zero += (variances < 10 * FLOOR)[block.seen.any(axis=0)].tolist()
     if sum(is_zero) > 0.75 * len(is_zero):
         message = (
@@ -173,12 +180,12 @@ def _variances(found: Results) -> list[Check]:
             "years, or hold the measurement variances with fixed."
         )
         checks.append(failure("variances", message))
-    if found.stated.fishery.form == "separable":
+    if results.stated.fishery.form == "separable":
         message = (
             "A free exploitation rate for each year absorbs some of the error, so the variances "
             "are too small and the intervals too narrow."
         )
-        if is_collapsed(found):
+        if is_collapsed(results):
             message += (
                 " Here those rates reproduce part of the data exactly, as a cohort analysis does. "
                 "The likelihood then has no maximum: the objective depends on the floor under "
@@ -188,28 +195,32 @@ def _variances(found: Results) -> list[Check]:
     return checks
 
 
-def is_collapsed(found: Results) -> bool:
+def is_collapsed(results: Results) -> bool:
     """Whether the yearly rates would let the objective fall without limit, but for the floor."""
-    if found.stated.fishery.form != "separable":
+    if results.stated.fishery.form != "separable":
         return False
-    by, system, slope = found.run.gradient(), found.system, 0.0
-    for matrix, blocks in ((by.process, system.process_blocks), (by.noise, system.noise_blocks)):
-        own = matrix if matrix.ndim == 1 else np.diag(matrix)
-        slope += sum(float(FLOOR * block.sizes**2 @ own[block.rows]) for block in blocks)
+    gradient, system, slope = results.run.gradient(), results.system, 0.0
+    for matrix, blocks in (
+        (gradient.process, system.process_blocks),
+        (gradient.noise, system.noise_blocks),
+    ):
+        diagonal = matrix if matrix.ndim == 1 else np.diag(matrix)
+        slope += sum(float(FLOOR * block.sizes**2 @ diagonal[block.rows]) for block in blocks)
     return slope > 0.5  # each value that is fitted exactly adds a half, in the log of the floor
 
 
-def _singular(found: Results) -> list[Check]:
+def _singular(results: Results) -> list[Check]:
     checks = []
-    for block in (*found.system.process_blocks, *found.system.noise_blocks):
+    for block in (*results.system.process_blocks, *results.system.noise_blocks):
         if block.form != "full":
             continue
-        matrix = found.matrix(block) / np.outer(block.sizes, block.sizes)
+        matrix = results.matrix(block) / np.outer(block.sizes, block.sizes)
         rank = int((np.linalg.eigvalsh(matrix) > 2 * FLOOR).sum())
         if rank < len(matrix):
             zero = np.array(block.labels)[np.diag(matrix) < 2 * FLOOR]
+            whose = f" of {block.owner}" if block.owner else ""
             message = (
-                f"The {block.stem} covariance{' of ' * bool(block.owner)}{block.owner} is "
+                f"The {block.stem} covariance{whose} is "
                 f"singular, with rank {rank} of {len(matrix)}: some mixture of ages has no error. "
                 + (f"The variance of age {listing(zero)} went to zero. " if zero.size else "")
                 + "The data hardly support a full covariance: compare a diagonal one."
@@ -218,11 +229,11 @@ def _singular(found: Results) -> list[Check]:
     return checks
 
 
-def _error_size(found: Results) -> list[Check]:
+def _error_size(results: Results) -> list[Check]:
     """Additive errors should be no larger where more fish are expected."""
-    run = found.run
-    errors = np.abs(found.residuals)
-    levels = np.where(run.seen, found.expected(run.predicted_means[:-1]), np.nan)
+    run = results.run
+    errors = np.abs(results.residuals)
+    levels = np.where(run.seen, results.expected(run.predicted_means[:-1]), np.nan)
     ranks = [pd.DataFrame(table).rank(pct=True).to_numpy()[run.seen] for table in (errors, levels)]
     correlation = float(np.corrcoef(ranks[0], ranks[1])[0, 1])
     limit = max(0.2, 3 / np.sqrt(run.seen.sum()))
@@ -239,8 +250,8 @@ def _error_size(found: Results) -> list[Check]:
     return [Check("error size", "warn", message, correlation, f"at most {limit:.2g}")]
 
 
-def _forecast(found: Results) -> list[Check]:
-    run, stock, ages = found.run, found.stock, len(found.stock.ages)
+def _forecast(results: Results) -> list[Check]:
+    run, stock, ages = results.run, results.stock, len(results.stock.ages)
     mean, sd = run.predicted.mean[-1, :ages], np.sqrt(run.predicted.variance[-1, :ages])
     if not (doubtful := stock.ages[mean < 1.645 * sd]).size:
         return []
@@ -295,7 +306,10 @@ def data_notes(fitting: Fitting) -> list[str]:
     labels = [label for name in stated.observed for label in labels_of(name, stated.observed[name])]
     if idle := np.array(labels)[np.isnan(fitting.system.observed).all(axis=0)].tolist():
         notes.append(f"Never above zero, and so not fitted: {listing(map(repr, idle))}.")
-    for name in ["catch"] * stated.observed["catch"].positive + list(stock.index_names):
+    names = list(stock.index_names)
+    if stated.observed["catch"].positive:
+        names.insert(0, "catch")
+    for name in names:
         if zeros := int((stated.observed[name].values == 0).sum()):
             fate = (
                 "taken as missing" if stated.observed[name].positive else "fitted as observations"

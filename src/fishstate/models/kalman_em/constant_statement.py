@@ -35,13 +35,15 @@ class StatedConstantModel(StatedModel):
         now = numeric.steps(np.zeros((problem.length, problem.width)))
         now.give({name: law.mean for name, law in pairs(numeric.model.first(now))})
         laws = pairs(numeric.model.observe(now.give({"stock": self.rough_numbers.T[:, :, None]})))
-        for own, (key, law) in zip(self.catchabilities, laws, strict=False):
+        for catchability, (key, law) in zip(self.catchabilities, laws, strict=False):
             series, available = self.observed[key], by_time(law.mean, problem.length)[0]
             available = np.where(series.seen | ~series.seen.any(axis=0), available, np.nan)
             ratios = root_mean_square(series.values) / root_mean_square(available)
             starts |= {
                 item.name: x
-                for item, x in zip(own.entries if own else (), ratios.tolist(), strict=False)
+                for item, x in zip(
+                    catchability.entries if catchability else (), ratios.tolist(), strict=False
+                )
             }
         return [
             replace(item, start=starts.get(item.name, item.start)) for item in problem.parameters
@@ -50,9 +52,9 @@ class StatedConstantModel(StatedModel):
     def simulated(self, data: Data, history: History) -> Data:
         """With a note of how many normal draws were negative, and so set to zero."""
         cut = [(history["value", k] == 0) & series.seen for k, series in self.observed.items()]
-        count = sum(int(own.sum()) for own in (*cut, history["stock"] == 0))
+        count = sum(int(is_zero.sum()) for is_zero in (*cut, history["stock"] == 0))
         note = f"Negative draws of numbers or observations were set to zero: {count}."
-        return remarked(self.with_observations(data, history), Remarks([note] * bool(count)))
+        return remarked(self.with_observations(data, history), Remarks([note] if count else []))
 
 
 def state_model(
@@ -90,7 +92,7 @@ class ConstantBuilder(Builder):
                 f"initial_numbers[{age}]",
                 self.numbers[0, k],
                 Linear(spread[k]),
-                k not in seen,
+                fixed=k not in seen,
                 remedy=remedy,
                 information=100,
             )
@@ -99,7 +101,7 @@ class ConstantBuilder(Builder):
         values = {name: Vector([0.0] * size) for name, size in present.items()} | {
             "stock": Vector(numbers)
         }
-        level = float(self.numbers[0, 0]) * (settings.recruitment == "trend")
+        level = float(self.numbers[0, 0]) if settings.recruitment == "trend" else 0.0
         starts = {"past_recruits": level, "trend": level, "seasonal": 0.0}
         if "angle" in present:
             starts["angle_seasonal"] = 0.0
@@ -118,9 +120,10 @@ class ConstantBuilder(Builder):
             )
         # With any variance in the first angle, the extended filter's likelihood would reward an
         # initial mean that is far from the truth, since it linearises there.
+        exact = ("past_spawners", *EXPLOITATION_PARTS)
         sd = {
-            k: np.full(n, self.sizes[0] * (k not in ("past_spawners", *EXPLOITATION_PARTS)))
-            for k, n in present.items()
+            name: np.full(size, 0.0 if name in exact else self.sizes[0])
+            for name, size in present.items()
         }
         sd["stock"] = self.sizes
         return {
@@ -161,9 +164,9 @@ class ConstantBuilder(Builder):
         return pattern, np.clip(rates @ pattern / (pattern @ pattern), 1e-3, 0.9)
 
     def _selectivity(self) -> Vector | float:
-        """That of each fished age. A separable fishery also gets a rate for each fished year."""
+        """The selectivity by age. A separable fishery also gets a rate for each fished year."""
         fishery = self.fishery
-        is_own = self.fishery.has_selectivity
+        has_selectivity = self.fishery.has_selectivity
         has_catch = self.fishery.has_catch
         if fishery.form == "known":
             return 1.0
@@ -174,7 +177,7 @@ class ConstantBuilder(Builder):
             usual = fishery.rate[has_catch].max(axis=1).mean()
             pattern = np.minimum(self.rates[has_catch].mean(axis=0) / usual, 0.9 * highest)
         item = Parameter("", 1, upper=highest, edge="both", remedy=SCALE_REMEDY, information=200)
-        ages = zip(self.stock.ages[is_own], pattern[is_own].tolist(), strict=True)
+        ages = zip(self.stock.ages[has_selectivity], pattern[has_selectivity].tolist(), strict=True)
         items = [replace(item, name=f"selectivity[{age}]", start=start) for age, start in ages]
         if fishery.form == "separable":
             item = replace(item, transform=Logit(), upper=_HIGHEST_RATE, information=30)
@@ -186,6 +189,5 @@ class ConstantBuilder(Builder):
             self.data["yearly_rate"] = Varying(
                 rates, (has_catch.cumsum() - 1)[nearest(has_catch), None]
             )
-        return Vector(
-            [items[max(k, 0)] for k in is_own.cumsum() - 1]
-        )  # an unfished age's meets a 0
+        # An age with no parameter takes a neighbour's. If it is not fished, its known rate is 0.
+        return Vector([items[max(k, 0)] for k in has_selectivity.cumsum() - 1])

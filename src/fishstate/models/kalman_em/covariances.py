@@ -24,10 +24,8 @@ FLOOR = 1e-6
 
 PRIOR_COUNT = 4
 """How many errors the prior on a relative variance is worth."""
-_REMEDIES = {
-    True: "At zero the fit follows those data exactly. Hold it with fixed, or a prior.",
-    False: "If you know its size, hold it with fixed or give it a prior.",
-}
+_MEASUREMENT_REMEDY = "At zero the fit follows those data exactly. Hold it with fixed, or a prior."
+_PROCESS_REMEDY = "If you know its size, hold it with fixed or give it a prior."
 
 
 @dataclass(eq=False)
@@ -88,11 +86,11 @@ class Block(Part):
         """The block with its parameters, which start at uncorrelated errors with this `cv`."""
         years, needed = int(self.seen.sum(axis=0).min()), 2 * len(self.rows) + 1
         if self.form == "full" and years < needed:
+            setting = "measurement_covariance" if self.owner else "covariance"
             raise InputError(
                 f"too few years for a full covariance: {self.owner or 'the process'} has {years} "
                 f"at its least observed age, and its {len(self.rows)} ages need at least {needed}. "
-                f"Set {'measurement_' * bool(self.owner)}covariance to diagonal, or pool ages with "
-                "plus_age."
+                f"Set {setting} to diagonal, or pool ages with plus_age."
             )
         items = [replace(item, collapses=collapses) for item in self._parameters(cv)]
         if self.is_chained:
@@ -107,7 +105,7 @@ class Block(Part):
             return [
                 Parameter(
                     self.name("factor", self.labels[i], self.labels[j]),
-                    cv * self.sizes[i] * (i == j),
+                    cv * self.sizes[i] if i == j else 0.0,
                     Linear(0.2 * self.sizes[i]),
                     edge="lower" if i == j else None,
                     remedy="A full covariance asks much of the data: use a diagonal one.",
@@ -125,7 +123,7 @@ class Block(Part):
                 fixed=not count,
                 lower=FLOOR * float(least) ** 2,
                 edge="lower",
-                remedy=_REMEDIES[self.stem == "measurement"],
+                remedy=_MEASUREMENT_REMEDY if self.stem == "measurement" else _PROCESS_REMEDY,
                 information=1 + count / 8,
             )
             for label, size, least, count in groups
@@ -148,26 +146,26 @@ class Block(Part):
 
     @cached_property
     def _gaps(self) -> NDArray[np.intp]:
-        """|i − j|."""
+        """|i − j|, for each pair of rows i and j."""
         return np.asarray(np.abs(self.rows[:, None] - self.rows))
 
     def _correlated(self, values: Array) -> tuple[Array, float, float]:
-        """σᵢσⱼ, ρ and λ."""
+        """The matrix σᵢσⱼ, the correlation ρ of neighbours, and the year effect's share λ."""
         sd = np.sqrt(values[: self.variance_count]) * np.ones(len(self.rows))
         rho = values[self.variance_count] if self.is_chained else 0.0
         return np.outer(sd, sd), rho, values[-1] if self.has_year_effect else 0.0
 
     def _correlated_gradient(self, values: Array, gradient: Array) -> Array:
-        """In the variances, ρ and λ, from the `gradient` in the block's own matrix."""
+        """The gradient in the variances, ρ and λ, from the `gradient` in the block's matrix."""
         (products, rho, share), gaps = self._correlated(values), self._gaps
         by_row = (gradient * self.matrix(values)).sum(axis=1) / np.diag(products)
-        found = [by_row.sum()] if self.form == "equal" else by_row.tolist()
+        parts = [by_row.sum()] if self.form == "equal" else by_row.tolist()
         if self.is_chained:
             slopes = (1 - share) * gaps * rho ** np.maximum(gaps - 1, 0)
-            found.append((gradient * products * slopes).sum())
+            parts.append((gradient * products * slopes).sum())
         if self.has_year_effect:
-            found.append((gradient * products * (1 - rho**gaps)).sum())
-        return np.array(found)
+            parts.append((gradient * products * (1 - rho**gaps)).sum())
+        return np.array(parts)
 
     def gradient(self, values: Array, gradient: Array) -> Array:
         """The gradient in its parameters, from that in the whole matrix or in its diagonal."""
@@ -175,8 +173,8 @@ class Block(Part):
             return np.asarray(2 * (gradient[self.square] @ self._factor(values))[self._triangle])
         if not self.is_diagonal:
             return self._correlated_gradient(values, gradient[self.square])
-        own = gradient[self.rows] if gradient.ndim == 1 else gradient[self.rows, self.rows]
-        return own.sum(keepdims=True) if self.form == "equal" else own
+        diagonal = gradient[self.rows] if gradient.ndim == 1 else gradient[self.rows, self.rows]
+        return diagonal.sum(keepdims=True) if self.form == "equal" else diagonal
 
     def prior(self, values: Array) -> tuple[float, Array]:
         """The cost of `PRIOR_COUNT` errors of the usual size, less its least, and its gradient.
@@ -200,11 +198,11 @@ class Block(Part):
             spread, axes = np.linalg.eigh(mean / np.outer(self.sizes, self.sizes))
             root = self.sizes[:, None] * axes * np.sqrt(np.maximum(spread - FLOOR, 1e-6 * FLOOR))
             return triangular_root(root)[self._triangle]
-        own = squares[:, self.rows] if squares.ndim == 2 else squares[:, self.rows, self.rows]
+        by_row = squares[:, self.rows] if squares.ndim == 2 else squares[:, self.rows, self.rows]
         axis = None if self.form == "equal" else 0
         counts = self.seen.sum(axis=axis)
         return np.where(
-            counts > 0, (own * self.seen).sum(axis=axis) / np.maximum(counts, 1), values
+            counts > 0, (by_row * self.seen).sum(axis=axis) / np.maximum(counts, 1), values
         )
 
 
@@ -254,5 +252,6 @@ class Relative(Additive):
     def draw(self, noise: Noise) -> Value:
         logs = super().draw(noise)
         if self.is_proportional:  # a stock keeps a hundredth of its level, and an observation none
-            logs = self.mean + np.log(np.maximum(1 + logs - self.mean, 0.01 * self.of_state))
+            least = 0.01 if self.of_state else 0.0
+            logs = self.mean + np.log(np.maximum(1 + logs - self.mean, least))
         return logs if self.of_state else np.exp(logs)

@@ -18,7 +18,7 @@ from fishstate.models.kalman_em.settings import KalmanEM
 
 
 class Covariates:
-    """Each less its mean.
+    """The covariates, each less its mean.
 
     Attributes:
         table: By year and covariate. It has gaps only if they are states.
@@ -42,21 +42,24 @@ class Covariates:
                     raise unknown("target", target, choices)
 
     def adding_to(self, target: str, is_needed: Array) -> list[int]:
-        """The places of those that add to `target`. They need values in the years marked."""
-        found = []
+        """The places of the covariates that add to `target`.
+
+        They must have values in the years that `is_needed` marks.
+        """
+        places = []
         for k, (name, values) in enumerate(self._values.items()):
             if self.settings.covariate_targets.get(name, "recruitment") == target:
-                found.append(k)
+                places.append(k)
                 gaps = self.stock.years[is_needed & np.isnan(values)]
                 if gaps.size and not self.settings.covariate_states:
                     raise InputError(
                         f"setting covariates: {name} has no value in {spans(gaps)}. "
                         "Fill those years, set first_year and last_year, or set covariate_states."
                     )
-        return found
+        return places
 
     def effect(self, k: int, target: str, size: float, *, fixed: bool = False) -> Parameter:
-        """Of covariate `k` on a `target` of this usual `size`. In the log form it is on the log."""
+        """The effect of covariate `k` on a `target` of this usual `size`, or on its log."""
         unit = float(size) if self.settings.errors == "constant" else 1.0
         return Parameter(
             f"effect[{self.names[k]},{target}]",
@@ -78,12 +81,15 @@ class Covariates:
         ]
 
     def as_states(self, observed: dict[Key, Observed]) -> dict[str, Any]:
-        """Their errors and persistence. Each joins the series that are `observed`.
+        """The errors and persistence of covariates that are states. Each is added to `observed`.
 
-        It is seen with a small error, which is held since it is hard to tell from the rest.
+        A covariate is seen with a small error, which is held since it is hard to tell from the
+        error of its steps.
         """
+        if not (self.settings.covariate_states and self.names):
+            return {"covariate_errors": {}, "persistence": None}
         errors, persistence = {}, []
-        for k, name in enumerate(self.names if self.settings.covariate_states else ()):
+        for k, name in enumerate(self.names):
             observed["covariate", name] = series = Observed(self.table[:, [k]], (0, name))
             layout = ("",), np.arange(1), self.spreads[[k]], series.seen
             block = Block("covariate_error", name, "diagonal", *layout)
@@ -91,10 +97,10 @@ class Covariates:
             held = Vector([replace(item, fixed=True) for item in block.values.entries])
             errors["covariate", name] = [replace(block, values=held)]
             persistence.append(Parameter(f"persistence[{name}]", 0.3, Logit(-1, 1)))
-        return {"covariate_errors": errors, "persistence": Vector(persistence) if errors else None}
+        return {"covariate_errors": errors, "persistence": Vector(persistence)}
 
     def process_errors(self, counted: Any) -> Block:
-        """Of their steps, in the years that are `counted`."""
+        """The block of Q for the covariates' steps, in the years that are `counted`."""
         count = len(self.names)
         layout = self.names, np.arange(count), self.spreads, np.repeat(counted, count, axis=1)
         return Block("covariate", "", "diagonal", *layout).with_parameters(0.9, collapses=False)

@@ -149,13 +149,13 @@ class KalmanEMModel(AgeStructured):
     def _recruits(self, last: Step, now: Step, older: Value) -> Value:
         """By ∇ᵏ R = 0 (eq. 29); or else the sum of the parts of eq. 30, less its error."""
         if self.is_trend:
-            return extrapolated(
-                stack(last.stock[:1], *[last.past_recruits] if self.past_recruits.size else [])
-            )
+            if self.past_recruits.size:
+                return extrapolated(stack(last.stock[:1], last.past_recruits))
+            return extrapolated(stack(last.stock[:1]))
         recruits = self._usual_recruits() + sum(last[k][:1] for k in PARTS if getattr(self, k).size)
-        if own := self.recruitment_covariates:
+        if places := self.recruitment_covariates:
             covariates = last.climate if self.climate.size else now.covariates
-            recruits = recruits + total(self.recruitment_effects * covariates[own])
+            recruits = recruits + total(self.recruitment_effects * covariates[places])
         if self.curve is None and self.recruitment_slope is None:
             return recruits
         if self.recruitment_age:
@@ -180,7 +180,7 @@ class KalmanEMModel(AgeStructured):
             yield key, Additive(now.covariates[k : k + 1], errors)
 
     def _law_of(self, now: Step, k: int) -> Value:
-        """Of fleet `k`: u N for the catch (eq. 2), and q times the fish alive for a survey."""
+        """Fleet `k` sees u N if it is the catch (eq. 2), or else q times the fish alive."""
         fleet, catchability = self.fleets[k], self.catchabilities[k]
         if fleet.kind is FleetKind.CATCH_AT_AGE:
             mean = now.caught
@@ -190,7 +190,7 @@ class KalmanEMModel(AgeStructured):
             alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
             mean = catchability * self.sighted(now, fleet.kind, alive, weights)
         added = [total(x * now.covariates[fleet.covariates]) for x in self.effects[k]]
-        return self._observation(now, k, mean, stack(*added or [0.0]))
+        return self._observation(now, k, mean, stack(*added) if added else 0.0)
 
     def expected_index(self, year: Step, name: str, start: float, end: float) -> dict[str, Value]:
         for k, fleet in enumerate(self.fleets):
@@ -203,11 +203,11 @@ class KalmanEMModel(AgeStructured):
         return Additive(level + effects, self.measurement_errors[k])
 
     def covariates(self, now: Step) -> Value:
-        """Where they are states, and not data."""
+        """This year's covariates, where they are states and not data."""
         return now.climate[self.climate.size // 2 :]
 
     def numbers(self, now: Step) -> Value:
-        """N(a, t)."""
+        """N(a, t), the numbers at age at the start of the year."""
         return self._as_numbers(now.stock)
 
     def _as_numbers(self, stock: Value) -> Value:
@@ -245,11 +245,14 @@ class KalmanEMModel(AgeStructured):
         return now.known_rate / (largest(now.known_rate) + 1e-300)
 
     def natural_mortality(self, now: Step) -> Value:
-        """Where the stock's own table is not used."""
+        """M by age, where one rate for all ages takes the place of the stock's table."""
         return self.mortality_rate + 0 * now.maturity
 
     def spawners_so_far(self, now: Step) -> Value:
-        """Spawning biomass back to the year of next year's recruits. Before the first, its own."""
+        """Spawning biomass from this year back to the year of birth of next year's recruits.
+
+        Years before the first take the first year's.
+        """
         if not self.past_spawners.size:
             return now.ssb
         return stack(now.ssb, now.is_first * now.ssb + (1 - now.is_first) * now.past_spawners)

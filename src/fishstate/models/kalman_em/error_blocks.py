@@ -20,7 +20,7 @@ _OTHER_SD = 0.15
 
 
 class ConstantBlocks:
-    """Of errors that are additive.
+    """Builds the blocks of Q and R for errors that are additive.
 
     Attributes:
         sizes: The usual abundance of each age.
@@ -65,7 +65,7 @@ class ConstantBlocks:
         is_used, sizes = series.seen.any(axis=0), root_mean_square(series.values)
         split: list[tuple[Any, Covariance]] = [(is_used, form), (~is_used, "diagonal")]
         if form == "diagonal" or len(is_used) == 1 or not is_used.any():
-            split = [(is_used | True, "equal" if form == "equal" else "diagonal")]
+            split = [(np.ones_like(is_used), "equal" if form == "equal" else "diagonal")]
         labels = np.array([*map(str, series.labels or ())] or [""])
         blocks = []
         for ages, kind in split:
@@ -77,7 +77,7 @@ class ConstantBlocks:
 
 
 class RelativeBlocks(ConstantBlocks):
-    """Of the log form. Recruitment and survival have a block each, and so has drift."""
+    """Builds the log form's blocks. Recruitment, survival and drift have one each."""
 
     def started(self, block: Block) -> Block:
         is_measured = block.stem == "measurement"
@@ -109,10 +109,13 @@ class RelativeBlocks(ConstantBlocks):
         stock = self.stock
         aged = [s.name for s in stock.surveys if s.at_age is not None and len(s.at_age.ages) > 1]
         known = ["catch", "survival", *aged]
-        for name in sorted(set(self.settings.correlated_ages) - {*known, *stock.excluded}):
-            if name in stock.index_names:
-                raise InputError(
-                    f"setting correlated_ages: {name} has no ages to correlate. Choose from "
-                    f"{listing(known)}."
-                )
-            raise unknown("name in correlated_ages", name, known)
+        unknown_names = set(self.settings.correlated_ages) - {*known, *stock.excluded}
+        if not unknown_names:
+            return
+        name = min(unknown_names)
+        if name in stock.index_names:
+            raise InputError(
+                f"setting correlated_ages: {name} has no ages to correlate. Choose from "
+                f"{listing(known)}."
+            )
+        raise unknown("name in correlated_ages", name, known)

@@ -110,10 +110,10 @@ class LogModel(KalmanEMModel):
         if self.autoregressive.size:
             innovations = self.process_errors["autoregressive"][0].values
             variance = variance + innovations / np.prod(1 - self.autocorrelation**2, axis=0)
-        if own := self.recruitment_covariates:
+        if places := self.recruitment_covariates:
             if self.climate.size:
                 spreads = self.process_errors["climate"][0].values / (1 - self.persistence**2)
-                return variance + total(self.recruitment_effects**2 * spreads[own])
-            past = np.tensordot(self.data["covariates"][:, own], self.recruitment_effects, 1)
+                return variance + total(self.recruitment_effects**2 * spreads[places])
+            past = np.tensordot(self.data["covariates"][:, places], self.recruitment_effects, 1)
             variance = variance + past.var(axis=0)
         return variance

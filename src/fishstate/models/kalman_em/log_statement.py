@@ -21,7 +21,7 @@ from fishstate.models.kalman_em.settings import KalmanEM
 from fishstate.models.kalman_em.statement import Builder, StatedModel
 
 _VAGUE_SD = 5.0
-"""Of the first log numbers and e about their rough values."""
+"""The sd of the first year's log numbers and log F about their rough values."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -44,10 +44,10 @@ class StatedLogModel(LogModel, StatedModel):
         """Catchabilities are fitted to the rough path."""
         numeric, starts = problem.at_start, {}
         laws = dict(pairs(numeric.model.observe(numeric.steps(self.rough_path(problem)))))
-        for fleet, own in zip(self.fleets[1:], self.catchabilities[1:], strict=True):
+        for fleet, catchability in zip(self.fleets[1:], self.catchabilities[1:], strict=True):
             values, logs = self.observed[fleet.name].values, laws[fleet.name].mean
             ratios = values / np.exp(by_time(logs, problem.length)[0])
-            for item, column in zip(own.entries, ratios.T, strict=True):
+            for item, column in zip(catchability.entries, ratios.T, strict=True):
                 if (column > 0).any():
                     starts[item.name] = float(np.median(column[column > 0]))
         return [replace(p, start=starts.get(p.name, p.start)) for p in problem.parameters]
@@ -72,17 +72,19 @@ class LogBuilder(Builder):
         drift = np.log(-np.log1p(-self.rates[:, fishery.has_selectivity].clip(1e-6)))
         present["drift"] = drift.shape[1]
         self.data["is_fished"] = np.broadcast_to(fishery.rate.any(axis=0), fishery.rate.shape)
-        level = float(np.log(self.numbers[:, 0]).mean()) * (self.settings.recruitment == "trend")
+        level = 0.0  # under a stock-recruit curve, the trend is about that curve
+        if self.settings.recruitment == "trend":
+            level = float(np.log(self.numbers[:, 0]).mean())
         means = {"stock": np.log(self.numbers[0]), "drift": drift.mean(axis=0)}
         means |= {name: np.array(level) for name in ("past_recruits", "trend")}
         sds = dict.fromkeys(means, _VAGUE_SD) | {"past_spawners": 0.0}
         first_sd = {name: np.full((n, 1, 1), sds.get(name, 0.5)) for name, n in present.items()}
         first_sd["angle"][0] = 0  # each age's own e has the level
-        found = recruitment_parameters(self.settings, self.stock, self.numbers, 1.0)
-        found["mean_recruitment"] = None
+        recruitment = recruitment_parameters(self.settings, self.stock, self.numbers, 1.0)
+        recruitment["mean_recruitment"] = None
         if not self.settings.recruitment_order and self.settings.recruitment == "trend":
-            found["mean_recruitment"] = Parameter("mean_recruitment", float(np.exp(level)))
-        return found | {
+            recruitment["mean_recruitment"] = Parameter("mean_recruitment", float(np.exp(level)))
+        return recruitment | {
             "pulse": False,
             "transition": [],
             "is_proportional": self.settings.errors == "proportional",

@@ -39,7 +39,7 @@ class Results:
             self.added = added_covariance(self.system, estimate, beliefs[""])
             beliefs[""] = widened(beliefs[""], self.added)
         self.stages = {
-            k: Estimates(fitting.problem, own, self.stock.years) for k, own in beliefs.items()
+            k: Estimates(fitting.problem, belief, self.stock.years) for k, belief in beliefs.items()
         }
         self.numbers = {
             key: stage.summaries("numbers")["numbers"] for key, stage in self.stages.items()
@@ -50,7 +50,7 @@ class Results:
     def series(
         self, other_orders: list[tuple[float, Mapping[str, pd.DataFrame]]]
     ) -> dict[str, pd.DataFrame]:
-        """With intervals that allow for the series of any `other_orders`, each with its ΔAIC."""
+        """The series, with intervals that allow for those of `other_orders`, each with its ΔAIC."""
         series = dict(self.smoothed)
         for suffix in ("_filtered", "_predicted"):
             staged = self.stages[suffix].series("recruitment", "adults", "ssb")
@@ -58,8 +58,9 @@ class Results:
         series["catch"] = series["catch"].loc[: catch_years(self.stock)[-1]]
         if other_orders:
             series = over_orders(series, other_orders)
-        has_additive_errors = self.fitting.settings.errors == "constant"
-        for name, table in series.items() if has_additive_errors else ():
+        if self.fitting.settings.errors != "constant":
+            return series
+        for name, table in series.items():
             # A log-scale interval would hide that such an estimate cannot be told from zero.
             linear = series_table(table.index, table["estimate"], table["se"], positive=False)
             series[name] = table.mask(table["se"] > table["estimate"], linear)
@@ -68,8 +69,11 @@ class Results:
     def tables(self) -> dict[str, pd.DataFrame]:
         estimate, years, ages = self.estimate, self.stock.years, self.stock.ages
         numbers: dict[str, Array] = {}
-        for suffix, own in self.numbers.items():
-            numbers |= {suffix[1:] or "estimate": own.estimate, f"{suffix}_se"[1:]: own.se}
+        for suffix, summary in self.numbers.items():
+            if stage := suffix.removeprefix("_"):
+                numbers |= {stage: summary.estimate, f"{stage}_se": summary.se}
+            else:  # the smoothed numbers
+                numbers |= {"estimate": summary.estimate, "se": summary.se}
         observations = self.stages[""].observations()
         observations = observations[observations["fleet"] > 0].copy()  # the others are covariates
         observations["observed"] = np.concatenate([*map(np.ravel, self.stated.reported.values())])
@@ -129,9 +133,8 @@ class Results:
             rows[f"initial_numbers[{age}]"] = parameter_row(
                 numbers.estimate[0, k], numbers.se[0, k]
             )
-        for year, rate, se, *_ in self.smoothed["exploitation_rate"][
-            fishery.has_catch
-        ].itertuples():
+        rates = self.smoothed["exploitation_rate"][fishery.has_catch]
+        for year, rate, se, *_ in rates.itertuples():
             rows[f"exploitation[{year}]"] = parameter_row(rate, se)
         return rows
 
@@ -156,18 +159,10 @@ class Results:
         for block in blocks:
             matrix, used = self.matrix(block), np.flatnonzero(block.seen.any(axis=0))
             sd, ages = np.sqrt(np.diag(matrix)), [int(x) if x else None for x in block.labels]
-            for i, j in (
-                (i, j) for i in used for j in used if i == j or (i < j and not block.is_diagonal)
-            ):
-                rows.append(
-                    (
-                        block.stem,
-                        block.owner if block.stem == "measurement" else "",
-                        ages[i],
-                        ages[j],
-                        matrix[i, j],
-                        matrix[i, j] / sd[i] / sd[j],
-                    )
-                )
+            name = block.owner if block.stem == "measurement" else ""
+            for i in used:
+                for j in [i] if block.is_diagonal else used[used >= i]:
+                    correlation = matrix[i, j] / sd[i] / sd[j]
+                    rows.append((block.stem, name, ages[i], ages[j], matrix[i, j], correlation))
         columns = ["errors", "name", "age", "other_age", "covariance", "correlation"]
         return pd.DataFrame(rows, columns=columns).astype({"age": "Int64", "other_age": "Int64"})

@@ -181,8 +181,8 @@ class KalmanEM(AgeStructuredModel):
             )
         if is_constant and self.exploitation == "drifting":
             raise InputError("exploitation drifting needs errors to be lognormal or proportional.")
-        for key in self._of_the_log_form() if is_constant else ():
-            raise InputError(f"{key} needs errors to be lognormal or proportional.")
+        if is_constant and (keys := self._of_the_log_form()):
+            raise InputError(f"{keys[0]} needs errors to be lognormal or proportional.")
         if self.natural_mortality == "estimate" and self._has_mortality_factor():
             raise InputError(
                 "natural_mortality is estimated already, so a factor on it cannot be. Remove one."
@@ -194,8 +194,9 @@ class KalmanEM(AgeStructuredModel):
             "transition": self.transition != "survival",
             "initial_cv": self.initial_cv != 1,
         }
-        for name in (name for name, is_unfit in unfit.items() if is_unfit and not is_constant):
-            raise InputError(f"{name}, as it is set, needs errors to be constant.")
+        for name, is_unfit in unfit.items():
+            if is_unfit and not is_constant:
+                raise InputError(f"{name}, as it is set, needs errors to be constant.")
         parts = self.recruitment_period, self.recruitment_autoregression, self.recruitment_order
         if self.transition == "unrestricted" and (any(parts) or self.recruitment != "trend"):
             raise InputError(

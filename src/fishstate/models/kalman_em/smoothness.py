@@ -73,26 +73,27 @@ def over_orders(
     """
     fits = [(0.0, chosen), *others]
     weights = np.exp(-np.array([rise for rise, _ in fits]) / 2)
-    found = {}
+    widened_series = {}
     for name, table in chosen.items():
         squares = [
-            own[name]["se"] ** 2 + (own[name]["estimate"] - table["estimate"]) ** 2
-            for _, own in fits
+            series[name]["se"] ** 2 + (series[name]["estimate"] - table["estimate"]) ** 2
+            for _, series in fits
         ]
         se = np.fmax(np.sqrt(weights @ np.array(squares) / weights.sum()), table["se"])
-        found[name] = series_table(table.index, table["estimate"], se)
-    return found
+        widened_series[name] = series_table(table.index, table["estimate"], se)
+    return widened_series
 
 
 def _smoothness_places(system: LinearSystem, estimate: Estimate) -> list[int]:
-    """Of the estimated variances of the priors on recruitment, exploitation and selectivity."""
+    """The places of the free variances of the priors on recruitment, fishing and selectivity."""
     names = [
         block.names[0]
         for block in system.process_blocks
         if block.stem in (*PARTS, *EXPLOITATION_PARTS, "drift")
         or (system.problem.dynamics.is_trend and block.rows[0] == 0 and block.is_diagonal)
     ]
-    return [k for name in names if estimate.parameters.free[k := system.problem.places[name]]]
+    places = [system.problem.places[name] for name in names]
+    return [k for k in places if estimate.parameters.free[k]]
 
 
 def _averaged(
@@ -130,12 +131,11 @@ def _nodes(system: LinearSystem, estimate: Estimate, k: int) -> tuple[Array, Arr
         return shifts, np.exp(shifts / 2)
     x, top = estimate.x.copy(), 0.0
     while top < 30:
-        x[k] = estimate.x[k] + (top := top + 1.5)
+        top += 1.5
+        x[k] = estimate.x[k] + top
         run = system.filter(estimate.parameters.natural(x))
-        if (
-            not system.value(x, run) + estimate.parameters.prior(x)[0]
-            < estimate.value + _NEGLIGIBLE
-        ):
+        objective = system.value(x, run) + estimate.parameters.prior(x)[0]
+        if not objective < estimate.value + _NEGLIGIBLE:
             break
     ratios = np.sort(np.append(1, np.exp(top / 2) * np.arange(1, 9) / 8))  # of σ to its estimate
     edges = np.concatenate([[0], (ratios[1:] + ratios[:-1]) / 2, ratios[-1:]])

@@ -66,7 +66,7 @@ class StatedModel(KalmanEMModel):
 
 
 class Builder:
-    """Each form supplies the rest in `form`.
+    """Builds what both forms of the model share. A subclass supplies the rest in `form`.
 
     Args:
         rate: The last year's exploitation in the cohort analysis.
@@ -131,7 +131,7 @@ class Builder:
             catchabilities=[None, *(_catchabilities(*pair) for pair in series[1:])],
             effects=[covariates.effects_on(*pair) for pair in series],
             process_errors=process_errors,
-            measurement_errors=[self.blocks.measurement(f.name, own) for f, own in series],
+            measurement_errors=[self.blocks.measurement(f.name, values) for f, values in series],
             mortality_rate=self._mortality(),
             recruitment_effects=Vector(effects) if effects else None,
             angle_autocorrelation=partial_autocorrelations(
@@ -145,7 +145,7 @@ class Builder:
         )
 
     def _state_sizes(self, *, is_trend: bool) -> dict[str, int]:
-        """0 for a state that the model does without."""
+        """By state, its number of rows: 0 for one that the model does without."""
         settings, order = self.settings, int(self.settings.recruitment_order or 0)
         has_parents = settings.recruitment != "trend"
         is_smooth = self.fishery.form in ("smooth", "drifting")
@@ -185,10 +185,8 @@ class Builder:
         fitted = np.where((values > 0).any(axis=0), values, np.nan)
         if kind is FleetKind.CATCH_AT_AGE:
             fitted[(self.fishery.rate == 0) & (values == 0)] = np.nan
-        labels, is_log = (
-            None if ages is None else ages.tolist(),
-            self.settings.errors == "lognormal",
-        )
+        labels = None if ages is None else ages.tolist()
+        is_log = self.settings.errors == "lognormal"
         self.reported[name] = values
         source = len(self.observed) + 1, name
         self.observed[name] = series = Observed(fitted, source, labels, is_log, amount=True)
@@ -213,7 +211,7 @@ class Builder:
 
 
 def _catchabilities(fleet: Fleet, series: Observed) -> Vector:
-    """One for each age, which is held if that age was never seen."""
+    """A catchability for each age, which is held if that age was never seen."""
     counts = zip(labels_of(fleet.name, series), series.seen.sum(axis=0).tolist(), strict=True)
     item = Parameter("", 1.0, remedy=SCALE_REMEDY)
     return Vector(

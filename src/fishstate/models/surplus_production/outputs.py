@@ -256,7 +256,7 @@ def _data_checks(
         yield warning(
             "data",
             f"With {model.steps_per_year} steps a year, some catches are fitted over times that "
-            f"are {misfit:.0%} or more off their stock. Leave steps_per_year unset, or join catches.",
+            f"are {misfit:.0%} or more off their own. Leave steps_per_year unset, or join catches.",
         )
     if unknown := seasons.recent_unknown_gaps(seen, model):
         yield warning(
