@@ -27,8 +27,11 @@ def cores(jobs: int | None) -> int:
     """`jobs`, or all the cores that this process may use if that is fewer or it is None."""
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"jobs is {jobs!r}, but must be a whole number from 1 up.")
-    affinity = getattr(os, "sched_getaffinity", None)
-    available = len(affinity(0)) if affinity else os.cpu_count() or 1
+    if jobs == 1:
+        return 1
+    import loky  # it knows of a container's quota, as well as of this process's affinity
+
+    available = int(loky.cpu_count())
     return min(jobs or available, available)
 
 

@@ -43,9 +43,16 @@ class Progress:
                 warnings.simplefilter("ignore")
                 from tqdm.auto import tqdm
 
+            # Its monitor is a thread that outlives the bar, and would forbid a fork for drawing.
+            bar_class = type("Bar", (tqdm,), {"monitor_interval": 0})
             pause = 0.2 if self._is_watched else 5.0
-            self._bar = tqdm(
-                desc=self._label, total=self._total, initial=done, leave=False, mininterval=pause
+            self._bar = bar_class(
+                desc=self._label,
+                total=self._total,
+                initial=done,
+                leave=False,
+                mininterval=pause,
+                miniters=1,
             )
 
     def close(self) -> None:

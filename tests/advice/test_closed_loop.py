@@ -17,7 +17,7 @@ from fishstate.advice.closed_loop.settings import EvaluationSettings
 from fishstate.advice.closed_loop.streams import RandomStreams
 from fishstate.advice.solving import fishing_for
 from fishstate.errors import NotConvergedError
-from fishstate.models.state_space import updating
+from fishstate.models.state_space.engine import ENGINE
 from fishstate.results.fit import key_series
 
 from production_cases import case
@@ -184,13 +184,13 @@ def test_a_replicate_is_the_same_among_any_others_and_under_any_rules():
 
 def spied(monkeypatch):
     """The data and the result of each refit."""
-    seen, updated = [], updating.updated
+    seen, updated = [], ENGINE.updated
 
     def spy(model, stock, *rest):
         seen.append((stock, updated(model, stock, *rest)))
         return seen[-1][1]
 
-    monkeypatch.setattr(updating, "updated", spy)
+    monkeypatch.setattr(ENGINE, "updated", spy)
     return seen
 
 
@@ -220,14 +220,14 @@ def test_future_observations_are_as_good_as_the_real_ones(monkeypatch):
 
 
 def test_a_failed_fit_keeps_last_years_limit_and_is_counted(monkeypatch):
-    updated = updating.updated
+    updated = ENGINE.updated
 
     def failing(model, stock, *rest):
         if stock.years[-1] == 2026:
             raise NotConvergedError("No luck.")
         return updated(model, stock, *rest)
 
-    monkeypatch.setattr(updating, "updated", failing)
+    monkeypatch.setattr(ENGINE, "updated", failing)
     found = evaluated(
         assessment="refit", targets=0.3, years=4, rules={"own": lambda v: int(v.ssb() / 5)}
     )

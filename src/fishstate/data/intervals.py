@@ -46,6 +46,8 @@ def closed_seasons(catch: pd.DataFrame) -> Array:
     """The gaps between catches that last under a year, and recur at the same time of year."""
     gaps = gaps_between(catch)
     is_short = gaps[:, 1] - gaps[:, 0] < 1 - SLACK
+    if not is_short.any():
+        return gaps[:0]
     parts_of_years = _parts_of_years(catch)
     years_apart = np.arange(-_YEARS_AROUND, _YEARS_AROUND + 1)
 

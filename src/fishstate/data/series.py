@@ -95,7 +95,7 @@ C = TypeVar("C", bound=CatchSeries)
 def with_timed(data: C, rows: Any) -> C:
     """The data with other timed observations. An index that is left with none stays, blank."""
     timed = Timed(rows)
-    if lost := [name for name in data.index_names if name not in set(timed.frame()["series"])]:
+    if lost := [name for name in data.index_names if name not in {row[0] for row in timed.rows}]:
         blanks = [(name, timed.rows[0][1], None, None, None) for name in lost]
         timed = Timed([*timed.rows, *blanks])
     catch, *tables = timed.yearly()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fishstate import limits
 from fishstate.data.intervals import SLACK, is_closed
-from fishstate.data.table import YearTable, assign
+from fishstate.data.table import Array, YearTable, assign
 from fishstate.errors import InputError, listing
 
 COLUMNS = ("series", "time", "value", "duration", "sd_multiplier")
@@ -29,35 +29,37 @@ class Timed:
         )
         limits.require_within(len(table), limits.TIMED_ROWS, "observations")
         try:
-            numbers = table.reindex(columns=COLUMNS[1:]).astype(float)
-            table = numbers.assign(series=table["series"].astype(str)).reset_index(drop=True)
+            series = np.array([str(name) for name in table["series"].tolist()], dtype=object)
+            time, value, duration, multiplier = (_numbers(table, key) for key in COLUMNS[1:])
         except (KeyError, TypeError, ValueError):
             raise InputError(f"give a table with the columns {listing(COLUMNS)}.") from None
-        is_total = table["series"].isin(TOTALS)
-        table["duration"] = table["duration"].fillna(1.0).where(is_total, 0.0)
-        table["sd_multiplier"] = table["sd_multiplier"].fillna(1.0)
-        ordered = table.assign(order=pd.factorize(table["series"])[0]).sort_values(
-            ["order", "time"]
-        )
-        ends = ordered["time"] + ordered["duration"].clip(lower=2 * SLACK)
-        overlaps = ends.groupby(ordered["series"]).shift() > ordered["time"] + SLACK
-        has_bad_duration = is_total & ~table["duration"].between(SLACK, 5)
+        is_total = np.isin(series, TOTALS)
+        duration = np.where(is_total, np.where(np.isnan(duration), 1.0, duration), 0.0)
+        multiplier = np.where(np.isnan(multiplier), 1.0, multiplier)
+        order = np.lexsort((time, pd.factorize(series)[0]))
+        later, earlier = order[1:], order[:-1]
+        ends, overlaps = time + np.maximum(duration, 2 * SLACK), np.zeros(len(time), dtype=bool)
+        overlaps[later] = (series[later] == series[earlier]) & (ends[earlier] > time[later] + SLACK)
+        has_bad_duration = is_total & ((duration < SLACK) | (duration > 5))
         faults = {
-            "its time must be a year, such as 1998.5": ~(table["time"].abs() < 1e5),
-            "its value is infinite": np.isinf(table["value"]),
+            "its time must be a year, such as 1998.5": ~(np.abs(time) < 1e5),
+            "its value is infinite": np.isinf(value),
             "its duration must be above 0, and at most 5 years": has_bad_duration,
-            "its sd_multiplier must be above 0": ~table["sd_multiplier"].between(1e-6, 1e6),
+            "its sd_multiplier must be above 0": (multiplier < 1e-6) | (multiplier > 1e6),
             "it overlaps the one before, whose duration is 1 unless it is given": overlaps,
         }
         for rule, is_wrong in faults.items():
             if is_wrong.any():
-                row = table[is_wrong.sort_index()].iloc[0]
-                raise InputError(f"{row['series']} at {row['time']:g}: {rule}. Correct it.")
-        if not (table.query("series == 'catch'")["value"] > 0).any():
+                row = is_wrong.argmax()
+                raise InputError(f"{series[row]} at {time[row]:g}: {rule}. Correct it.")
+        if not (value[series == "catch"] > 0).any():
             raise InputError("there is no series named catch with a value above 0. Add it.")
-        limits.require_within(int(np.ptp(table["time"])), limits.YEARS, "years")
-        cells = ordered[list(COLUMNS)].astype(object).where(ordered.notna(), None)
-        assign(self, rows=tuple(map(tuple, cells.to_numpy().tolist())))
+        limits.require_within(int(np.ptp(time)), limits.YEARS, "years")
+        values = np.where(np.isnan(value), None, value)  # type: ignore[call-overload]
+        columns = (
+            column[order].tolist() for column in (series, time, values, duration, multiplier)
+        )
+        assign(self, rows=tuple(zip(*columns, strict=True)))
 
     def frame(self) -> pd.DataFrame:
         """The rows, with the ``year`` in which each begins and the time of its ``end``."""
@@ -72,48 +74,67 @@ class Timed:
         A total needs the whole of its year, but for a closed season. Effort becomes an index, as
         catch over effort.
         """
-        table = self.frame()
-        years = np.arange(
-            table["year"].min(),
-            max(table["year"].max(), np.ceil(table["end"].max() - SLACK) - 1) + 1,
-        ).astype(int)
-        inside = table[table["value"].notna() & (table["end"] <= table["year"] + 1 + SLACK)]
-        names = [name for name in table["series"].unique() if name != "catch"]
+        table = _frame(self.rows)
+        series, value, year, end = (table[k].to_numpy() for k in ("series", "value", "year", "end"))
+        years = np.arange(year.min(), int(max(year.max(), np.ceil(end.max() - SLACK) - 1)) + 1)
+        names = [name for name in dict.fromkeys(series) if name != "catch"]
         if not names:
             raise InputError("there is no index of abundance or effort beside the catch. Add one.")
+        is_inside = end <= year + 1 + SLACK
 
-        def by_year(rows: pd.DataFrame, column: str, how: str) -> pd.DataFrame:
-            wide = rows.groupby(["year", "series"])[column].agg(how).unstack()
-            return wide.reindex(index=years, columns=["catch", *names])
+        def sums(name: str, column: Array, is_used: Any) -> Array:
+            """Of a column over the rows of a series in each year; NaN in a year that has none."""
+            rows = (series == name) & is_inside & is_used
+            places = year[rows] - years[0]
+            counts = np.bincount(places, minlength=len(years))
+            return np.where(counts > 0, np.bincount(places, column[rows], len(years)), np.nan)
 
-        seen = inside[inside["value"] > 0]
-        reported = inside[inside["value"] >= 0]
-        covered = by_year(reported, "duration", "sum").add(_closed_shares(table, years), axis=0)
-        totals = by_year(reported, "value", "sum").where(covered > 1 - 1e-3)
-        indices = by_year(seen, "value", "mean")[names]
-        if "effort" in names:
-            indices["effort"] = (
-                totals["catch"] / totals["effort"].where(totals["effort"] > 0)
-            ).where(totals["catch"] > 0)
-        sds = by_year(seen, "sd_multiplier", "mean")[names]
-        sds = (sds / sds.max()).where(indices.notna() & (sds.max() > sds.min()))
+        def means(name: str, column: Array) -> Array:
+            return sums(name, column, value > 0) / sums(name, np.ones(len(value)), value > 0)
+
+        closed = _closed_shares(table[(series == "catch") & (value >= 0)], years)
+
+        def totals(name: str) -> Array:
+            covered = sums(name, table["duration"].to_numpy(), value >= 0) + closed
+            return np.where(covered > 1 - 1e-3, sums(name, value, value >= 0), np.nan)
+
+        catch, multipliers = totals("catch"), table["sd_multiplier"].to_numpy()
+        indices, sds = np.full((2, len(years), len(names)), np.nan)
+        for k, name in enumerate(names):
+            if name == "effort":
+                effort = totals(name)
+                np.divide(catch, effort, out=indices[:, k], where=(catch > 0) & (effort > 0))
+            else:
+                indices[:, k] = means(name, value)
+            sd = means(name, multipliers)
+            largest = np.fmax.reduce(sd)
+            if largest > np.fmin.reduce(sd):
+                sds[:, k] = np.where(np.isnan(indices[:, k]), np.nan, sd / largest)
         return (
-            YearTable(years[0], ["catch"], totals[["catch"]]),
+            YearTable(years[0], ["catch"], catch[:, None]),
             YearTable(years[0], names, indices),
             YearTable(years[0], names, sds),
         )
 
 
-def _closed_shares(table: pd.DataFrame, years: Any) -> "pd.Series[float]":
+def _numbers(table: pd.DataFrame, column: str) -> Array:
+    if column not in table:
+        return np.full(len(table), np.nan)
+    return table[column].to_numpy(float, na_value=np.nan)
+
+
+def _closed_shares(catch: pd.DataFrame, years: Any) -> Array:
     """The share of each year that has no catch reported because the season is closed."""
-    catch, parts = table.query("series == 'catch' and value >= 0"), 156  # whole months and weeks
+    parts = 156  # whole months and weeks
     times = years[:, None] + (np.arange(parts) + 0.5) / parts
     closed = is_closed(catch, times.ravel()).reshape(times.shape)
-    return pd.Series(closed.mean(axis=1) + closed.any(axis=1) / parts, years)
+    return np.asarray(closed.mean(axis=1) + closed.any(axis=1) / parts)
 
 
 @lru_cache(maxsize=8)
 def _frame(rows: tuple[tuple[Any, ...], ...]) -> pd.DataFrame:
-    table = pd.DataFrame(list(rows), columns=COLUMNS).astype({"value": float})
-    years = np.floor(table["time"] + SLACK).astype(int)
-    return table.assign(year=years, end=table["time"] + table["duration"])
+    series, *numbers = zip(*rows, strict=True)
+    columns = dict(zip(COLUMNS[1:], np.array(numbers, dtype=float), strict=True))
+    years = np.floor(columns["time"] + SLACK).astype(int)
+    ends = columns["time"] + columns["duration"]
+    return pd.DataFrame({"series": list(series), **columns, "year": years, "end": ends})

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fishstate.inference.optimise import (
+    IsNear,
     Minimum,
     Objective,
     corrected_hessian,
@@ -96,22 +97,38 @@ class Search:
         prior, slope = self.parameters.prior(x)
         return value + prior, (gradient + slope)[self._free]
 
-    def optimum(
-        self, start: Array | None = None, curvature: Array | None = None, shortest_step: float = 0.0
-    ) -> Estimate:
+    def optimum(self, start: Array | None = None, curvature: Array | None = None) -> Estimate:
         """The local minimum from `start`, without standard errors."""
-        parameters = self.parameters
-        start = (parameters.start if start is None else start)[self._free]
-        if curvature is not None:
-            curvature = curvature[np.ix_(self._free, self._free)]
-        else:
+        return self._estimate(self._descend(start, curvature))
+
+    def nearly(
+        self, start: Array, curvature: Array | None, least_gain: float
+    ) -> tuple[Estimate, Array | None]:
+        """Search until a step would lower the objective by less than `least_gain`.
+
+        Returns the last point, and the end of that step; None if the search failed before then.
+        """
+        end = self._descend(
+            start, curvature, lambda step, slope: float(-slope @ step) / 2 < least_gain
+        )
+        return self._estimate(end), None if end.untaken is None else self._whole(
+            end.x + end.untaken
+        )
+
+    def _descend(
+        self, start: Array | None, curvature: Array | None, is_near: IsNear | None = None
+    ) -> Minimum:
+        start = (self.parameters.start if start is None else start)[self._free]
+        if curvature is None:
             curvature = self._first_curvature(start)
-        found = self._minimise(start, curvature, shortest_step=shortest_step)
+        else:
+            curvature = curvature[np.ix_(self._free, self._free)]
+        end = self._minimise(start, curvature, is_near=is_near)
         for _ in range(3):
-            if (better := self._off_plateau(found)) is None:
+            if (better := self._off_plateau(end)) is None:
                 break
-            found = self._minimise(better, self._first_curvature(better))
-        return self._estimate(found)
+            end = self._minimise(better, self._first_curvature(better), is_near=is_near)
+        return end
 
     def with_errors(self, estimate: Estimate) -> Estimate:
         """Polish an optimum by Newton steps, and add the covariance."""
@@ -138,7 +155,9 @@ class Search:
 
         The Hessian is taken just short of the optimum, where it also serves for the last steps.
         """
-        near = self.optimum(start, curvature, _NEARLY_THERE)
+        near = self._estimate(
+            self._descend(start, curvature, lambda step, _: np.abs(step).max() < _NEARLY_THERE)
+        )
         if not np.isfinite(near.value):
             return near
         free = near.x[self._free]
@@ -194,7 +213,7 @@ class Search:
         return x
 
     def _minimise(
-        self, start: Array, curvature: Array, *, polish: bool = False, shortest_step: float = 0.0
+        self, start: Array, curvature: Array, *, polish: bool = False, is_near: IsNear | None = None
     ) -> Minimum:
         lower, upper = self.parameters.lower[self._free], self.parameters.upper[self._free]
         if polish:  # one more Newton step, which gives several more digits
@@ -206,7 +225,7 @@ class Search:
             upper,
             curvature,
             tolerance=self.tolerance,
-            shortest_step=shortest_step,
+            is_near=is_near,
             guide=self._information,
         )
 

@@ -194,7 +194,7 @@ class Laplace:
             self._last = near
             return near
         if near is not None:
-            starts = [self._moved(near, theta), near.states]
+            starts = [self.moved(near, theta), near.states]
             # After a long step the value is not needed to many digits.
             moved = float(np.abs(theta - near.theta).max())
             tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, _LOOSEST))
@@ -315,7 +315,7 @@ class Laplace:
             distance,
         )
 
-    def _moved(self, mode: Mode, theta: Array) -> Array:
+    def moved(self, mode: Mode, theta: Array) -> Array:
         """The states at `theta`, to first order from `mode`."""
         push = mode.mixed * np.append(theta - mode.theta, 0.0)[self._mixed_parameters]
         return mode.states - self.hessian.solve(

@@ -23,6 +23,8 @@ from fishstate.inference.symbolic import Array
 Objective: TypeAlias = Callable[[Array], tuple[float, Array]]
 """Value and gradient. A value that is not finite means that it could not be evaluated."""
 Slope: TypeAlias = Callable[[Array], Array]
+IsNear: TypeAlias = Callable[[Array, Array], bool]
+"""From the next step and the gradient, whether a search is near enough to the minimum to stop."""
 
 LONGEST_STEP = 1.0
 _ROUNDING = 1e-11
@@ -38,7 +40,7 @@ class Minimum:
     """Where the search stopped. The gradient is zero where a bound holds the parameter.
 
     `pressure` is the gradient that such a bound holds back, and `curvature` the search's own
-    estimate of the Hessian.
+    estimate of the Hessian. `untaken` is its next step, if it stopped because it was near.
     """
 
     x: Array
@@ -46,6 +48,7 @@ class Minimum:
     gradient: Array
     pressure: Array | float = 0.0
     curvature: Array | None = None
+    untaken: Array | None = None
 
     @property
     def largest_gradient(self) -> float:
@@ -61,13 +64,14 @@ def minimise(
     *,
     tolerance: float,
     max_iterations: int = 1000,
-    shortest_step: float = 0.0,
+    is_near: IsNear | None = None,
     guide: Callable[[Array], Array | None] | None = None,
 ) -> Minimum:
     """Projected BFGS from `start`, with `curvature` as the first guess at the Hessian.
 
     A `guide` gives a new guess at any point, which is taken after each long step. The search ends
-    when no gradient is above `tolerance`, or when its next step would be under `shortest_step`.
+    when no gradient is above `tolerance`, or when `is_near` says so of its next step and the
+    gradient.
     """
     failures = 0
 
@@ -79,13 +83,14 @@ def minimise(
 
     x = np.clip(start, lower, upper)
     value, gradient = _evaluate(objective, x)
-    hessian, is_fresh = curvature.copy(), True
+    hessian, is_fresh, untaken = curvature.copy(), True, None
     for _ in range(max_iterations if np.isfinite(value) else 0):
         moving = ~_held(x, gradient, lower, upper)
         if np.abs(gradient[moving]).max(initial=0) <= tolerance:
             break
         step = _newton_step(hessian, gradient, moving, x, lower, upper)
-        if np.abs(step).max() < shortest_step:
+        if is_near and is_near(step, gradient):
+            untaken = np.clip(x + step, lower, upper) - x
             break
         found = _line_search(counted, Minimum(x, value, gradient), step, lower, upper)
         if found is None:
@@ -98,7 +103,9 @@ def minimise(
         hessian, is_fresh = _bfgs_update(hessian, found.x - x, found.gradient - gradient), False
         x, value, gradient = found.x, found.value, found.gradient
     held = _held(x, gradient, lower, upper)
-    return Minimum(x, value, np.where(held, 0.0, gradient), np.where(held, gradient, 0.0), hessian)
+    return Minimum(
+        x, value, np.where(held, 0.0, gradient), np.where(held, gradient, 0.0), hessian, untaken
+    )
 
 
 def _differences(objective: Objective, x: Array, step: float = 1e-5) -> Iterator[Slope]:

@@ -17,9 +17,10 @@ from fishstate.inference.symbolic import Array, Index
 
 _UFUNCS: list[Any] = [np.multiply, np.divide, np.add, np.subtract]
 _UFUNCS += [np.exp, np.log, np.sqrt, np.expm1, np.log1p]
-_UFUNCS += [np.power, np.fmin, np.fmax, np.less_equal, np.less]
+_UFUNCS += [np.power, np.fmin, np.fmax, np.less_equal, np.less, np.equal]
 _CONSTANT, _INPUT, _OUTPUT = -1, -2, -3
 _FIRST, _SECOND, _ZERO, _ONE = range(4)
+_OF_TWO = ("pow(@,@)", "fmin(@,@)", "fmax(@,@)", "(@<=@)", "(@<@)", "(@==@)")
 _FORMS = {
     "@ = (@*@);": (0, _FIRST, _SECOND),
     "@ = sq(@);": (0, _FIRST, _FIRST),
@@ -33,10 +34,7 @@ _FORMS = {
         f"@ = {name}(@);": (k, _FIRST, _FIRST)
         for k, name in enumerate(("exp", "log", "sqrt", "expm", "logp"), start=4)
     },
-    **{
-        f"@ = {form};": (k, _FIRST, _SECOND)
-        for k, form in enumerate(("pow(@,@)", "fmin(@,@)", "fmax(@,@)", "(@<=@)", "(@<@)"), start=9)
-    },
+    **{f"@ = {form};": (k, _FIRST, _SECOND) for k, form in enumerate(_OF_TWO, start=9)},
     "@ = constant;": (_CONSTANT, _ZERO, _ZERO),
     "@ = input[][];": (_INPUT, _ZERO, _ZERO),
     "output[][] = @;": (_OUTPUT, _SECOND, _SECOND),

@@ -1,6 +1,7 @@
 """One replicate's data, as they stand when it is assessed."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from fishstate.data.editing import Data, Source, simulated_name
 from fishstate.data.fleets import ANNUAL_COLUMNS, FLEET_TABLES, Fleet, observed_years
 from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import BIOLOGY, Stock
-from fishstate.data.table import Array, YearTable
+from fishstate.data.table import Array, YearTable, assign
 from fishstate.inference.symbolic import Index
 from fishstate.models.fish.fishery import is_weight, mean_weights
 from fishstate.models.forecasting.span import NEARLY
@@ -28,6 +29,7 @@ class Records:
     def __init__(self, data: Data, observer: Observer, recent: Sequence[int]) -> None:
         self._data, self._observer, self._recent = data, observer, list(recent)
         self._seen: dict[Name, dict[int, Array]] = {name: {} for name in observer.series}
+        self._last_stock: tuple[object, Stock] | None = None
 
     def add(self, year: int, values: Mapping[Name, Array]) -> None:
         for name, by_draw in values.items():
@@ -89,7 +91,7 @@ class Records:
         last = max(data.years[-1], *(table.years[-1] for table in tables.values()))
         years = np.arange(data.years[0], last + 1)
         if isinstance(data, Stock):
-            return self._stock(data, tables, years)
+            return self._stock_of_year(data, tables, years, year)
         totals = {name.owner: table.on(years)[:, 0] for name, table in tables.items()}
         if isinstance(data, CatchSeries):
             return _yearly_series(data, totals, years)
@@ -108,6 +110,19 @@ class Records:
         values[years > self._data.years[-1]] = self._mean(table, name)
         return YearTable(years[0], table.columns, values)
 
+    def _stock_of_year(
+        self, stock: Stock, tables: Mapping[Name, YearTable], years: Index, year: int
+    ) -> Stock:
+        """A year's replicates differ only in their observations, so the rest is made once."""
+        gaps = year, [np.isnan(table.values).tobytes() for table in tables.values()]
+        if self._last_stock is None or self._last_stock[0] != gaps:
+            self._last_stock = gaps, self._stock(stock, tables, years)
+            return self._last_stock[1]
+        other = copy(self._last_stock[1])
+        catch = tuple(_observing(fleet, tables) for fleet in other.catch)
+        assign(other, catch=catch, surveys=tuple(_observing(s, tables) for s in other.surveys))
+        return other
+
     def _stock(self, stock: Stock, tables: Mapping[Name, YearTable], years: Index) -> Stock:
         biology: dict[str, Any] = {
             key: self._with_means(table, key, years)
@@ -125,10 +140,7 @@ class Records:
 
     def _continued(self, source: Source, tables: Mapping[Name, YearTable], years: Index) -> Source:
         """A fleet or survey with its new observations, and the errors and weights of its last."""
-        owner = "catch" if isinstance(source, Fleet) else "index", source.name
-        changed: dict[str, Any] = {
-            name.table: table for name, table in tables.items() if (name.kind, name.owner) == owner
-        }
+        changed: dict[str, Any] = _tables_of(source, tables)
         if not changed:
             return source
         last = observed_years(source)[-1]
@@ -177,6 +189,26 @@ class Records:
                 )
                 real = real[~(is_within & (real["series"] == name.owner))]
         return pd.concat([real, *(part for part in parts if len(part))])
+
+
+def _tables_of(source: Source, tables: Mapping[Name, YearTable]) -> dict[str, YearTable]:
+    """The observations of one fleet or survey, by the name of their table."""
+    owner = "catch" if isinstance(source, Fleet) else "index", source.name
+    return {name.table: t for name, t in tables.items() if (name.kind, name.owner) == owner}
+
+
+def _observing(source: Source, tables: Mapping[Name, YearTable]) -> Source:
+    """A fleet or survey with other observations, which have the same gaps as its present ones."""
+    other = copy(source)
+    for key, table in _tables_of(source, tables).items():
+        if key == "total":
+            values = source.annual.values.copy()
+            values[:, ANNUAL_COLUMNS.index("total")] = table.on(source.annual.years)[:, 0]
+            assign(other, annual=source.annual.holding(values))
+        else:
+            present = getattr(source, key)
+            assign(other, **{key: present.holding(table.on(present.years, present.columns))})
+    return other
 
 
 def _last_known(table: YearTable) -> Array:

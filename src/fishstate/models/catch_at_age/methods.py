@@ -44,9 +44,7 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
     is_sampled = fitting.settings.method == "importance"
     parameters = fitting.parameters()
     start = fitting.start(parameters, options)
-    estimate = fitting.optimum(
-        parameters, start, replace(options, errors=True, is_lean=False) if is_sampled else options
-    )
+    estimate = fitting.optimum(parameters, start, FitOptions() if is_sampled else options)
     laplace, tables, checks = start.laplace, {}, []
     values: dict[str, Any] = {}
     rng, model = np.random.default_rng(options.seed), fitting.settings

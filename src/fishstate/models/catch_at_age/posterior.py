@@ -60,7 +60,7 @@ def sampled(fitting: Fitting, options: FitOptions) -> Outcome:
         rng=np.random.default_rng(options.seed),
     )
     if chains is None:
-        estimate = fitting.optimum(parameters, start, replace(options, errors=True, is_lean=False))
+        estimate = fitting.optimum(parameters, start, FitOptions())
         message = "The sampler found no mode to start from. See why the method laplace fails."
         outcome = at_mode(fitting, start.laplace, estimate)
         return replace(outcome, checks=[failure("sampler", message)])

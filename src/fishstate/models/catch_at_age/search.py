@@ -74,7 +74,7 @@ class Fitting:
 
     def optimum(self, parameters: Parameters, start: Start, options: FitOptions) -> Estimate:
         search = self.search(start.laplace, parameters)
-        if options.is_lean and options.start is not None and self.settings.method == "laplace":
+        if options.is_refit and self.settings.method == "laplace":
             marked = [replace(p, shifts_mean=not p.name.startswith(_SPREADS)) for p in parameters]
             laplace = start.laplace
             search = search_for(

@@ -1,5 +1,6 @@
 """A stated model at work. Diagnostics, advice and studies use nothing else of a model."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
@@ -75,6 +76,7 @@ class Engine(Generic[M, F]):
 
     def __init__(self, state: Callable[[M, Any], F]) -> None:
         self._state = state
+        self._last_truth: tuple[weakref.ref[Fit], Problem[F]] | None = None
 
     def with_defaults(self, model: M, data: Any) -> M:
         """The settings with every default that depends on the data filled in.
@@ -137,8 +139,10 @@ class Engine(Generic[M, F]):
         A `long_table` with the column ``residual``, which is NaN where there is none.
         """
         problem, years = self.problem_of(fit), fit.data.years
-        found, end = self.residuals(fit, problem, rng), times_assessed(problem, fit.data)
-        columns = {key: {"residual": own[:end][-len(years) :]} for key, own in found.items()}
+        residuals, end = self.residuals(fit, problem, rng), times_assessed(problem, fit.data)
+        columns = {
+            key: {"residual": values[:end][-len(years) :]} for key, values in residuals.items()
+        }
         return by_series(problem, years, columns, ["residual"])
 
     def process_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame | None:
@@ -151,8 +155,15 @@ class Engine(Generic[M, F]):
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """A new stock and observations of it, with the fit as the truth and the same gaps."""
-        problem = self.problem_of(fit)
+        problem = self._problem_of_truth(fit)
         return simulated(problem, fit.data, *self.truth(fit, problem, rng), rng)
+
+    def _problem_of_truth(self, fit: Fit) -> Problem[F]:
+        """`problem_of`, stated just once for a series of simulations from one fit."""
+        last = self._last_truth
+        if last is None or last[0]() is not fit:
+            self._last_truth = last = weakref.ref(fit), self.problem_of(fit)
+        return last[1]
 
     def span(self, fit: Fit) -> DataSpan:
         """How far the fit's catch and its estimates reach."""
@@ -175,12 +186,27 @@ class Engine(Generic[M, F]):
         """The stock in the year after the last catch, with its fishing averaged over `window`."""
         problem = self.problem_of(fit)
         belief = self.belief(fit, problem)
-        return final_population(fit, problem, belief, window, draws, future, outlook or Outlook())
+        return self.population_of(fit, problem, belief, window, draws, future, outlook or Outlook())
+
+    def population_of(
+        self,
+        fit: Fit,
+        problem: Problem[F],
+        belief: Belief,
+        window: range,
+        draws: int,
+        future: Future,
+        outlook: Outlook,
+    ) -> Population:
+        """`population`, for a caller that already has the fit's problem and belief."""
+        return final_population(fit, problem, belief, window, draws, future, outlook)
 
     def updated(self, model: M, data: Any, before: "Update", average_years: int) -> "Update":
         """A quick fit to the data of the one `before` and a year more, for a closed loop."""
         last = before.fit
-        fit = self.fit(model, data, FitOptions(start=last, errors=False, extras=False))
+        fit = self.fit(
+            model, data, FitOptions(start=last, errors=False, extras=False, is_lean=True)
+        )
         if not fit.converged:
             raise NotConvergedError(fit.warnings[0])
         curvature = {key: last._state[key] for key in last._state.keys() & {"hessian"}}
@@ -195,12 +221,12 @@ class Engine(Generic[M, F]):
 class Update(NamedTuple):
     """A fit, which may hold only what the next one starts from, and its estimate of the stock.
 
-    `kept` is whatever else the engine wants back next year.
+    `parameters` are those of the fit, with their bounds and priors, if next year's may reuse them.
     """
 
     fit: Fit
     stock: Population
-    kept: Any = None
+    parameters: Parameters | None = None
 
 
 def simulated(

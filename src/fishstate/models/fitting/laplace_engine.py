@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fishstate.data.editing import Data
-from fishstate.errors import FoldError, NotConvergedError
+from fishstate.errors import NotConvergedError
 from fishstate.inference.banded import Band
 from fishstate.inference.estimation import Estimate
 from fishstate.inference.laplace import Laplace
 from fishstate.inference.optimise import Objective
-from fishstate.inference.parameters import Linear, Parameter, Parameters
+from fishstate.inference.parameters import Parameters
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.banded import banded_laplace, belief_at
 from fishstate.modelling.beliefs import Belief, Directions, Gaussian, Sample, SkewedSample
@@ -22,6 +22,7 @@ from fishstate.modelling.tables import Estimates
 from fishstate.models.checks.optima import SAME, Optimum, optima_checks
 from fishstate.models.fish.fishery import Fishery
 from fishstate.models.fitting.engine import Engine, F, M, Truth
+from fishstate.models.fitting.folds import is_free_sd, is_sd, watching_for_folds
 from fishstate.models.fitting.sampling import can_sample, sampled, some_modes, with_posterior
 from fishstate.models.fitting.steps import (
     FitOptions,
@@ -36,7 +37,7 @@ from fishstate.results.checks import Check, failure, size_checks
 from fishstate.results.fit import Fit
 
 _MOST_STEPS_A_PARAMETER = 8
-_NARROW_SD, _TINY_SD = 0.015, 0.001
+_TINY_SD = 0.001
 
 
 class LaplaceEngine(Engine[M, F]):
@@ -180,7 +181,7 @@ def best_of(
         start = configured(parameters.items, replace(model, fixed={}), data).start
         objective = _short_search(laplace, first)
         if may_fold or problem.dynamics.sd_of_exact:
-            objective = _watching_for_folds(objective, parameters, is_patient=False)
+            objective = watching_for_folds(objective, parameters, is_patient=False)
         try:
             other = search_for(objective, parameters, model, laplace.curvatures).optimum(start)
             is_better = is_proper(other, model) and other.value < found.estimate.value - SAME
@@ -239,34 +240,6 @@ def _posterior(problem: Problem[Fishery], states: Array, draws: Array, seed: int
     return SkewedSample(x, drawn.reshape(-1, *states.shape))
 
 
-def _watching_for_folds(
-    laplace: Objective, parameters: Parameters, *, is_patient: bool
-) -> Objective:
-    """Toward a fold the objective keeps falling, and its gradient grows instead of shrinking.
-
-    An sd near zero makes a narrow valley, whose walls are steep too. A patient watch then waits
-    to see whether the search comes off them.
-    """
-    lowest, flattest, alarms, free_sds = np.inf, np.inf, 0, _is_free_sd(parameters)
-
-    def objective(x: Array) -> tuple[float, Array]:
-        nonlocal lowest, flattest, alarms
-        value, gradient = laplace(x)
-        if value < lowest - 1e-3:
-            lowest, steepest = value, np.abs(gradient).max()
-            flattest = min(flattest, steepest)
-            alarms = alarms + 1 if steepest > 150 and steepest > 15 * flattest else 0
-            is_narrow = is_patient and (parameters.natural(x)[free_sds] < _NARROW_SD).any()
-            if alarms >= (4 if is_narrow else 1):
-                raise FoldError(
-                    "The numbers at age have two modes, so the approximation fails. Try a younger "
-                    "plus_age."
-                )
-        return value, gradient
-
-    return objective
-
-
 def solved(
     problem: Problem[Fishery],
     model: Model,
@@ -285,7 +258,7 @@ def solved(
     laplace = banded_laplace(problem, states)
     objective: Objective = laplace
     if may_fold or problem.dynamics.sd_of_exact:
-        objective = _watching_for_folds(laplace, parameters, is_patient=is_patient)
+        objective = watching_for_folds(laplace, parameters, is_patient=is_patient)
     estimate = searched(laplace, objective, parameters, model, options)
     if np.isfinite(estimate.value) and (mode := laplace.mode(estimate.x)):
         belief = belief_at(problem, laplace, mode, estimate.covariance)
@@ -322,13 +295,5 @@ def _approach_tiny_sds(laplace: Laplace, parameters: Parameters, options: FitOpt
 
 def _with_sds_scaled(parameters: Parameters, factor: float) -> Parameters:
     """The parameters with every free standard deviation started at `factor` times its value."""
-    pairs = zip(parameters, _is_free_sd(parameters), strict=True)
+    pairs = zip(parameters, is_free_sd(parameters), strict=True)
     return Parameters([replace(p, start=p.start * factor) if sd else p for p, sd in pairs])
-
-
-def _is_free_sd(parameters: Parameters) -> list[bool]:
-    return [not item.fixed and is_sd(item) for item in parameters]
-
-
-def is_sd(item: Parameter) -> bool:
-    return item.name.partition("[")[0].endswith("_sd") and not isinstance(item.transform, Linear)

@@ -47,7 +47,7 @@ class FitOptions:
         errors: False to skip standard errors, which are then NaN.
         extras: False to skip what only a person reads, such as profiles and further starts.
         is_lean: True for one refit among many. It then has its series, parameters and verdict, but
-            may lack other tables and warnings, and its standard errors are good to about 1%.
+            may lack other tables and warnings.
         jobs: How many cores may be used.
     """
 
@@ -58,6 +58,11 @@ class FitOptions:
     extras: bool = True
     is_lean: bool = False
     jobs: int = 1
+
+    @property
+    def is_refit(self) -> bool:
+        """Whether it follows a known optimum for a program, which needs errors to only about 1%."""
+        return self.start is not None and not self.extras
 
 
 def restricted(model: M, keep: Callable[[str], bool]) -> M:
@@ -157,7 +162,7 @@ def searched_from(
     """The optimum, with as much of its covariance as `options` ask for."""
     if not options.errors:
         return search.optimum(start, curvature)
-    if options.is_lean and options.start is not None:
+    if options.is_refit:
         return search.quick_estimate(start, curvature)
     return search.with_errors(search.optimum(start, curvature))
 

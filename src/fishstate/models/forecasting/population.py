@@ -310,13 +310,15 @@ def final_population(
 
     is_optimum = isinstance(fit.settings, Model) and fit.settings._is_optimum()
 
+    estimates = fit.series[fishing]["estimate"].to_dict() if is_optimum else {}
+
     def rates(year: int) -> Any:
         """The draws of a year's F, scaled so that draw 0 is the F that the fit reports.
 
         That estimate may have used later data than a filter's did.
         """
         drawn = np.ravel(history[year][fishing]) + np.zeros(draws)
-        reported = fit.series[fishing]["estimate"].get(year, 0) if is_optimum else 0
+        reported = estimates.get(year, 0)
         return drawn * reported / drawn[0] if reported > 0 and drawn[0] > 0 else drawn
 
     # A forecast of any year that a survey has seen after the last catch starts from its estimate.

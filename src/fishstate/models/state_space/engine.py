@@ -24,12 +24,12 @@ from fishstate.models.checks.misfit import catch_misfit
 from fishstate.models.checks.optima import Optimum
 from fishstate.models.checks.surveys import powers_to_try, survey_checks, survey_fits
 from fishstate.models.fitting.engine import Update
+from fishstate.models.fitting.folds import is_sd
 from fishstate.models.fitting.laplace_engine import (
     LaplaceEngine,
     Solution,
     best_of,
     is_proper,
-    is_sd,
     last_biomass,
     solved,
     wants_more_starts,
@@ -40,7 +40,8 @@ from fishstate.models.fitting.preparation import (
     with_known_catchabilities,
 )
 from fishstate.models.fitting.steps import FitOptions
-from fishstate.models.state_space import outputs, updating
+from fishstate.models.fitting.updating import quickly_updated
+from fishstate.models.state_space import outputs
 from fishstate.models.state_space.saved_optimum import (
     at_saved_optimum,
     comparison,
@@ -236,7 +237,9 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         return self.series_and_verdict(data, estimate, Estimates(problem, belief, data.years))
 
     def updated(self, model: StateSpace, data: Stock, before: Update, average_years: int) -> Update:
-        return updating.updated(model, data, before, average_years)
+        problem = self.problem(model, data)
+        update = quickly_updated(self, problem, model, data, before, average_years, may_fold=False)
+        return update or super().updated(model, data, before, average_years)
 
     def why_no_mode(self, data: Stock) -> str:
         """The usual cause is an oldest age that nothing sees in the first year."""

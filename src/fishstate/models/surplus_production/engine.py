@@ -9,13 +9,13 @@ import pandas as pd
 
 from fishstate.data.series import CatchSeries
 from fishstate.errors import FoldError, InputError, unknown
-from fishstate.inference.estimation import Estimate
+from fishstate.inference.estimation import Estimate, linear_sds
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief, Sample
 from fishstate.modelling.problem import Problem
 from fishstate.modelling.projection import drawn_history
 from fishstate.models.fish.biology import HIGHEST_F
-from fishstate.models.fitting.engine import Rung
+from fishstate.models.fitting.engine import Rung, Update
 from fishstate.models.fitting.laplace_engine import (
     LaplaceEngine,
     Solution,
@@ -25,6 +25,7 @@ from fishstate.models.fitting.laplace_engine import (
     wants_more_starts,
 )
 from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.fitting.updating import quickly_updated
 from fishstate.models.forecasting.outlook import Outlook
 from fishstate.models.forecasting.population import Future, Population
 from fishstate.models.forecasting.span import DataSpan
@@ -187,10 +188,26 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
     def reference_points(self, fit: Fit) -> pd.DataFrame:
         return fit.parameters.filter(["fmsy", "bmsy", "msy"], axis=0)
 
-    def population(
-        self, fit: Fit, window: range, draws: int, future: Future, outlook: Outlook | None = None
+    def updated(
+        self, model: SurplusProduction, data: Any, before: Update, average_years: int
+    ) -> Update:
+        without_priors = replace(model, priors={})  # the equations have the priors
+        problem = self.problem(model, data)
+        update = quickly_updated(
+            self, problem, without_priors, data, before, average_years, may_fold=True
+        )
+        return update or super().updated(model, data, before, average_years)
+
+    def population_of(
+        self,
+        fit: Fit,
+        problem: Problem[StatedProduction],
+        belief: Belief,
+        window: range,
+        draws: int,
+        future: Future,
+        outlook: Outlook,
     ) -> Population:
-        problem, outlook = self.problem_of(fit), outlook or Outlook()
         grid, span = problem.dynamics.grid, self.span(fit)
         if outlook.year_start is not None:
             span = replace(span, year_start=outlook.year_start)
@@ -198,8 +215,10 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
         if outlook.since is not None:
             first = max(min(first, outlook.since), span.year_from(grid.start))
         first_row = int(grid.nearest(span.start_of(first)))
-        belief = future.drawing(self.belief(fit, problem))
+        belief = future.drawing(belief)
         numeric, steps = drawn_history(problem, belief, first_row, draws, future.rng)
+        if "draws" not in fit._state:
+            numeric.model.biomass_sd = linear_sds(numeric.model.biomass_sd)
         return production_population(
             numeric,
             dict(enumerate(steps, start=first_row)),

@@ -22,27 +22,38 @@ def observations(data: CatchSeries, timing: Mapping[str, float]) -> pd.DataFrame
 
     A yearly index's CVs become sd multipliers, relative to their mean. A value of 0 is missing.
     """
-    if data.timed:
-        table = data.timed.frame()
-    else:
-        years = data.years
-        parts = [pd.DataFrame({"series": "catch", "time": years, "value": data.catch.values[:, 0]})]
-        for name in data.index_names:
-            cv = pd.Series(data.cv.column(name))
-            index = {
-                "series": name,
-                "time": years + timing.get(name, 0.0),
-                "value": data.indices.column(name),
-                "sd_multiplier": cv / cv.mean(),
-            }
-            parts.append(pd.DataFrame(index))
-        table = Timed(pd.concat(parts)).frame()
-    return table.assign(value=table["value"].where(table["value"] > 0))
+    table = (data.timed or _timed(data, timing)).frame()
+    values = table["value"].to_numpy()
+    if (values <= 0).any():
+        table["value"] = np.where(values > 0, values, np.nan)
+    return table
+
+
+def _timed(data: CatchSeries, timing: Mapping[str, float]) -> Timed:
+    names, count = ["catch", *data.index_names], len(data.years)
+    multipliers = [np.ones(count)]
+    for name in data.index_names:
+        cv = data.cv.column(name)
+        multipliers.append(cv / np.nanmean(cv) if np.isfinite(cv).any() else cv)
+    offsets = [0.0, *(timing.get(name, 0.0) for name in data.index_names)]
+    columns = {
+        "series": np.repeat(names, count),
+        "time": np.add.outer(offsets, data.years).ravel(),
+        "value": np.hstack([data.catch.values, data.indices.values]).T.ravel(),
+        "sd_multiplier": np.concatenate(multipliers),
+    }
+    return Timed(pd.DataFrame(columns))
+
+
+def _seen(table: pd.DataFrame, column: str) -> Array:
+    """A column of a table of `observations`, in the rows that have a value."""
+    return table[column].to_numpy()[~np.isnan(table["value"].to_numpy())]
 
 
 def catches(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of a table of `observations` that have a catch."""
-    return table[table["series"] == "catch"].dropna(subset="value")
+    is_catch = (table["series"].to_numpy() == "catch") & ~np.isnan(table["value"].to_numpy())
+    return table.take(np.flatnonzero(is_catch))
 
 
 def data_span(table: pd.DataFrame, *, gaps_are_closed: bool) -> DataSpan:
@@ -51,9 +62,10 @@ def data_span(table: pd.DataFrame, *, gaps_are_closed: bool) -> DataSpan:
     The fishing year is that of the last catch that lasts a whole year. Where all are shorter, it
     begins when the catch does if the catch covers a whole number of years, and else in January.
     """
-    catch, last_seen = catches(table), float(table.dropna(subset="value")["end"].max())
-    start, end = float(catch["time"].min()), float(catch["end"].max())
-    whole_years = catch.loc[(catch["duration"] - 1).abs() < NEARLY, "time"]
+    catch, last_seen = catches(table), float(_seen(table, "end").max())
+    times, ends, durations = (catch[key].to_numpy() for key in ("time", "end", "duration"))
+    start, end = float(times.min()), float(ends.max())
+    whole_years = times[np.abs(durations - 1) < NEARLY]
     if gaps_are_closed and len(closed_seasons(catch)):
         return _span_with_closures(catch, last_seen)
     if len(whole_years):
@@ -110,9 +122,9 @@ class Grid:
         As in SPiCT it starts with the first observation. Where seasons must begin at points of the
         grid, it starts a whole number of steps before the first catch.
         """
-        seen, catch, steps = table.dropna(subset="value"), catches(table), settings.steps_per_year
+        catch, steps = catches(table), settings.steps_per_year
         assert steps is not None
-        first, end = float(seen["time"].min()), float(seen["end"].max())
+        first, end = float(_seen(table, "time").min()), float(_seen(table, "end").max())
         has_closures = settings.recurring_gaps == "closed" and len(closed_seasons(catch)) > 0
         if has_closures:
             span = data_span(table, gaps_are_closed=True)
@@ -140,20 +152,22 @@ class Grid:
         return np.arange(int(np.ceil(self.data_start - SLACK)), self.until + 1)
 
     def placed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The observations on the grid, with the ``row`` of each and the ``steps`` that it covers.
+        """The observations, with the ``row`` of each and the ``steps`` that it covers.
 
         A total covers as many steps as there are points in its interval, from the last point at
         or before its start. Its row is the last of them.
         """
-        table = table[
-            (table["time"] >= self.start - SLACK) & (table["end"] <= self.times[-1] + SLACK)
-        ]
-        begins, ends = ((table[key] - self.start) * self.steps_per_year for key in ("time", "end"))
-        steps = (np.ceil(ends - SLACK) - np.ceil(begins - SLACK)).astype(int)
-        is_total = table["series"].isin(TOTALS)
-        rows = np.where(is_total, np.floor(begins + SLACK) + steps - 1, self.nearest(table["time"]))
-        table = pd.DataFrame(table.assign(row=rows.astype(int), steps=steps))
-        is_crowded = table.duplicated(["series", "row"]) | (is_total & (steps == 0))
+        is_on_grid = table["time"].to_numpy() >= self.start - SLACK
+        is_on_grid &= table["end"].to_numpy() <= self.times[-1] + SLACK
+        table = table.copy() if is_on_grid.all() else table[is_on_grid].copy()
+        series, times, ends = (table[key].to_numpy() for key in ("series", "time", "end"))
+        first, last = ((x - self.start) * self.steps_per_year for x in (times, ends))
+        steps = (np.ceil(last - SLACK) - np.ceil(first - SLACK)).astype(int)
+        is_total = np.isin(series, TOTALS)
+        rows = np.where(is_total, np.floor(first + SLACK) + steps - 1, self.nearest(times))
+        table["row"], table["steps"] = rows.astype(int), steps
+        is_crowded = is_total & (steps == 0)
+        is_crowded[1:] |= (series[1:] == series[:-1]) & (rows[1:] == rows[:-1])
         if is_crowded.any():
             row = table[is_crowded].iloc[0]
             raise InputError(

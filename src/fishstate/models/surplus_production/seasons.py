@@ -46,7 +46,7 @@ def pattern_on(grid: Grid, table: pd.DataFrame, settings: SurplusProduction) -> 
     usual_year = grid.nearest(grid.until - 1) + np.arange(grid.steps_per_year)
     usual_year = np.minimum(usual_year, len(middles) - 1)
     is_open = np.ones(len(middles), dtype=bool)
-    if settings.recurring_gaps == "closed":
+    if settings.recurring_gaps == "closed" and len(closed_seasons(catch)):
         is_open = ~is_closed(catch, middles)
         short = catch[catch["duration"] < 1 - SLACK]
         for row, steps in grid.placed(short)[["row", "steps"]].to_numpy():
@@ -58,7 +58,7 @@ def pattern_on(grid: Grid, table: pd.DataFrame, settings: SurplusProduction) -> 
     if is_smooth:
         weights = _splines(grid)
     else:
-        starts = season_starts(catch)
+        starts = season_starts(catch) if count > 1 else np.zeros(1)
         if len(starts) != count:
             starts = np.arange(count) / count
         season = (np.searchsorted(starts, middles % 1) - 1) % count

@@ -18,7 +18,7 @@ from fishstate.modelling.problem import Problem
 from fishstate.modelling.simulation import History
 from fishstate.models.fish.fishery import Fishery
 from fishstate.models.surplus_production.equations import ProductionModel
-from fishstate.models.surplus_production.grid import Grid, observations
+from fishstate.models.surplus_production.grid import Grid, catches, observations
 from fishstate.models.surplus_production.seasons import pattern_on
 from fishstate.models.surplus_production.settings import SurplusProduction
 
@@ -62,10 +62,9 @@ class StatedProduction(ProductionModel):
 
     def initial_states(self) -> Array:
         """A stock that is the same throughout, and an F that takes its catches."""
-        catch = self.placed.query("series == 'catch'").dropna(subset="value")
-        rates = np.interp(
-            self.times, (catch["time"] + catch["end"]) / 2, catch["value"] / catch["duration"]
-        )
+        catch = catches(self.placed)
+        time, end, value = (catch[key].to_numpy() for key in ("time", "end", "value"))
+        rates = np.interp(self.times, (time + end) / 2, value / catch["duration"].to_numpy())
         biomass = self.first_guess
         rates = rates / max(self.usual_opening)
         return np.column_stack([np.log(biomass) + 0 * rates, np.log(rates / biomass)])
@@ -112,7 +111,8 @@ def state_model(
         rows = rows.assign(series="catch", sd_multiplier=_ASSUMED_CATCH_MULTIPLIER)
         table = Timed(pd.concat([table.dropna(subset="value"), rows])).frame()
     grid = Grid.of(reported, settings, until)
-    grid = replace(grid, data_end=max(grid.data_end, table.dropna(subset="value")["end"].max()))
+    if assumed:
+        grid = replace(grid, data_end=max(grid.data_end, table["end"].max()))
     placed, names = grid.placed(table), ["catch", *data.index_names]
     length, pattern = len(grid.times), pattern_on(grid, reported, settings)
     tables: dict[Key, Any] = {"management": np.zeros(length), "log_opening": pattern.log_opening}
@@ -120,10 +120,11 @@ def state_model(
         tables["season_weights"] = pattern.weights
     observed: dict[Key, Observed] = {}
     for number, name in enumerate(names, start=1):
-        own = placed[placed["series"] == name]
+        is_of_series = placed["series"].to_numpy() == name
         values, multipliers, steps = (np.full(length, x) for x in (np.nan, 1.0, 1))
-        values[own["row"]], multipliers[own["row"]], steps[own["row"]] = (
-            own[k] for k in ("value", "sd_multiplier", "steps")
+        at = placed["row"].to_numpy()[is_of_series]
+        values[at], multipliers[at], steps[at] = (
+            placed[key].to_numpy()[is_of_series] for key in ("value", "sd_multiplier", "steps")
         )
         observed[name] = Observed(values[:, None], (number, name), positive=True, apart=True)
         tables["multiplier", name] = multipliers
@@ -149,7 +150,7 @@ def state_model(
         is_smooth=pattern.is_smooth,
         robust=settings.robust,
         log_priors=log_priors(settings, data),
-        state_priors={name: own[1:] for name, own in settings.state_priors.items()},
+        state_priors={name: prior[1:] for name, prior in settings.state_priors.items()},
         shape_gamma_prior=settings.shape_gamma_prior,
         peak_prior=settings.peak_prior,
         grid=grid,
@@ -163,17 +164,21 @@ def state_model(
 def _parameters(
     settings: SurplusProduction, placed: pd.DataFrame, names: list[str], season_count: int
 ) -> dict[str, Any]:
-    rates = (placed["value"] / placed["duration"].where(placed["duration"] > 0, 1)).groupby(
-        placed["series"]
+    series, value, duration, year = (
+        placed[key].to_numpy() for key in ("series", "value", "duration", "year")
     )
-    typical, largest = (own.reindex(names).fillna(1.0) for own in (rates.mean(), rates.max()))
-    is_idle = rates.count().reindex(names).fillna(0) == 0
+    rate, is_seen = value / np.where(duration > 0, duration, 1), ~np.isnan(value)
+    rates = {name: rate[is_seen & (series == name)] for name in names}
+    is_idle = {name: not len(rates[name]) for name in names}
+    typical = {name: 1.0 if is_idle[name] else rates[name].mean() for name in names}
+    largest = {name: 1.0 if is_idle[name] else rates[name].max() for name in names}
     chosen = {
-        **{name: own[0] for name, own in settings.priors.items()},
+        **{name: prior[0] for name, prior in settings.priors.items()},
         **settings.initial,
         **settings.fixed,
     }
-    yearly = placed.query("series == 'catch'").groupby("year")["value"].sum().max()
+    is_catch = is_seen & (series == "catch")
+    yearly = np.bincount(year[is_catch] - year.min(), value[is_catch]).max()
     capacity = chosen.get("carrying_capacity", 4 * max(yearly, typical["catch"]))
     by_rate = "growth_rate" in {*settings.fixed, *settings.initial, *settings.bounds}
 
@@ -243,12 +248,13 @@ def chosen_priors(settings: SurplusProduction, data: CatchSeries) -> dict[str, t
         ),
         *("biomass_sd", "fishing_sd", "catch_sd"),
         *(f"{stem}[{name}]" for stem in ("catchability", "index_sd") for name in indices),
-        *["effort_sd", "effort_catchability"] * ("effort" in data.index_names),
     ]
-    priors = {name: own for name, own in USUAL_PRIORS.items() if name not in settings.no_priors}
-    for name, own in settings.priors.items():
+    if "effort" in data.index_names:
+        known += ["effort_sd", "effort_catchability"]
+    priors = {name: prior for name, prior in USUAL_PRIORS.items() if name not in settings.no_priors}
+    for name, prior in settings.priors.items():
         if name in known:
-            priors[name] = own
+            priors[name] = prior
         elif not any(
             name.endswith(f"[{index}]") or name.startswith(f"{index}_") for index in data.excluded
         ):
