@@ -77,4 +77,4 @@ def _fitted(name: str, first: Fit, data: Stock) -> Attempt:
         complete, ready = api.prepared(data, model_class(name)(**shared))
     except InputError as error:
         return Attempt(None, str(error))
-    return attempt(complete, ready, FitOptions(extras=False))
+    return attempt(complete, ready, FitOptions(extras=False, is_lean=True))

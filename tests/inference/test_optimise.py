@@ -155,7 +155,7 @@ def test_a_guess_that_errs_in_a_few_directions_is_corrected_in_a_few_differences
         calls.append(x)
         return x @ hessian @ x / 2, hessian @ x
 
-    found = corrected_hessian(objective, np.zeros(45), guess, is_good)
+    found = corrected_hessian(objective, np.zeros(45), guess, is_good, 0.012)
     errors = [np.sqrt(np.diag(np.linalg.inv(own))) for own in (found, hessian)]
     np.testing.assert_allclose(*errors, rtol=2e-3)
     assert len(calls) < 20

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -231,6 +231,14 @@ class _Grid:
     def table(self, values: Array) -> YearTable:
         return YearTable(self.years[0], self.ages.tolist(), values)
 
+    def _is_on_grid(self, table: object) -> TypeGuard[YearTable]:
+        """Whether it is a table of just the stock's years and ages."""
+        return (
+            isinstance(table, YearTable)
+            and (table.first_year, len(table.values)) == (self.years[0], len(self.years))
+            and list(table.columns) == self.ages.tolist()
+        )
+
     def biology(
         self, key: str, given: Biology, used: NDArray[np.bool_] | bool = True, kept_as: str = ""
     ) -> YearTable:
@@ -239,6 +247,9 @@ class _Grid:
         A gap that is filled from far away is a warning only in the cells that are `used`. A table
         that had gaps or later years is kept in `as_given`, under `kept_as` or else `key`.
         """
+        most = 1 if key in (*PROPORTIONS, "landed_fraction") else np.inf
+        if self._is_on_grid(given) and ((given.values >= 0) & (given.values <= most)).all():
+            return given  # as every table is when a stock is rebuilt for a refit
         subject = key.replace("_", " ")
         with located(subject):
             table = whole = self.table(self._values(subject, given))
@@ -246,7 +257,7 @@ class _Grid:
                 by_age = age_table(given)
                 years = np.arange(self.years[0], max(by_age.years[-1], self.years[0]) + 1)
                 whole = self.table(by_age.on(years, self.ages))
-            if key in (*PROPORTIONS, "landed_fraction"):
+            if most == 1:
                 whole, table = map(_without_rounding_error, (whole, table))
                 whole.require(whole.values <= 1, "a proportion must lie between 0 and 1")
             whole.require(whole.values >= 0, "it cannot be negative")

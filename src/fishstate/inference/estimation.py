@@ -25,6 +25,8 @@ from fishstate.inference.symbolic import Array
 
 _MANY = 6
 """With fewer parameters of the mean than this, a guess at their Hessian saves too little."""
+_GUESS_ERROR, _QUICK_GUESS_ERROR = 0.012, 0.08
+"""How wrong a corrected guess at the Hessian may be, in all its directions together."""
 _NEARLY_THERE, _SAME_HESSIAN = 0.004, 0.015
 """On the working scale: the step at which a quick search takes the Hessian, and how far the
 optimum may then lie from there. That far, the standard errors change by about 1%.
@@ -75,7 +77,12 @@ class Estimate:
 
 
 class Search:
-    """An objective as a function of the free parameters, with their priors added."""
+    """An objective as a function of the free parameters, with their priors added.
+
+    Args:
+        is_guided: Whether to work out `curvatures` anew after every long step. That pays where they
+            cost no more than an evaluation or two.
+    """
 
     def __init__(
         self,
@@ -83,8 +90,10 @@ class Search:
         parameters: Parameters,
         tolerance: float,
         curvatures: Curvatures | None = None,
+        *,
+        is_guided: bool = True,
     ) -> None:
-        self._curvatures = curvatures
+        self._curvatures, self._is_guided = curvatures, is_guided
         self._is_mean = np.array([item.shifts_mean for item in parameters if not item.fixed], bool)
         self._objective = objective
         self.parameters = parameters
@@ -161,7 +170,7 @@ class Search:
         if not np.isfinite(near.value):
             return near
         free = near.x[self._free]
-        hessian = self._hessian(free)
+        hessian = self._hessian(free, _QUICK_GUESS_ERROR)
         if not np.isfinite(hessian).all():
             return self.with_errors(self.optimum(near.x, near.curvature))
         end = self._minimise(free, positive_definite(hessian))
@@ -202,9 +211,11 @@ class Search:
     def _information(self, free: Array) -> Array | None:
         return None if (guess := self._guess(free)) is None else positive_definite(guess)
 
-    def _hessian(self, free: Array) -> Array:
+    def _hessian(self, free: Array, guess_error: float = _GUESS_ERROR) -> Array:
         guess = self._guess(free) if self._is_mean.sum() >= _MANY else None
-        hessian = None if guess is None else corrected_hessian(self, free, guess, self._is_mean)
+        hessian = None
+        if guess is not None:
+            hessian = corrected_hessian(self, free, guess, self._is_mean, guess_error)
         return difference_hessian(self, free) if hessian is None else hessian
 
     def _whole(self, free: Array) -> Array:
@@ -226,7 +237,7 @@ class Search:
             curvature,
             tolerance=self.tolerance,
             is_near=is_near,
-            guide=self._information,
+            guide=self._information if self._is_guided else None,
         )
 
     def _estimate(self, found: Minimum) -> Estimate:

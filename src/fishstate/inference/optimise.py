@@ -30,7 +30,6 @@ LONGEST_STEP = 1.0
 _ROUNDING = 1e-11
 _MOST_FAILURES = 100
 """A search that keeps running into points with no value is going nowhere, and slowly."""
-_GUESS_ERROR = 0.012
 _FAR = 0.3
 """After a step this long, what was learned of the curvature is out of date."""
 
@@ -140,13 +139,14 @@ def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Ar
 
 
 def corrected_hessian(
-    objective: Objective, x: Array, guess: Array, is_good: NDArray[np.bool_]
+    objective: Objective, x: Array, guess: Array, is_good: NDArray[np.bool_], guess_error: float
 ) -> Array | None:
     """The Hessian from fewer differences, where a `guess` is nearly right for one block of it.
 
     The other columns are differenced. The guess is wrong along only a few directions of the block,
     and as in Lanczos' method each difference points to the next. That goes on until two random
-    directions in a row find it right to `_GUESS_ERROR`. None if differences fail.
+    directions in a row find it right to `guess_error`, in the Frobenius norm. It is None if the
+    differences fail.
     """
     hessian, units, block = guess.copy(), np.eye(len(x)), np.ix_(is_good, is_good)
     for slope in _differences(objective, x):
@@ -174,7 +174,7 @@ def corrected_hessian(
         error -= done.T @ (done @ error)
         change = np.outer(error - direction * (direction @ error) / 2, direction)
         hessian[block] += (axes / sds) @ (change + change.T) @ (axes / sds).T
-        is_right = np.linalg.norm(error) * np.sqrt(size - len(done)) < _GUESS_ERROR
+        is_right = np.linalg.norm(error) * np.sqrt(size - len(done)) < guess_error
         done, passed = np.vstack([done, direction]), passed + 1 if is_right else -1
         direction = (
             rng.standard_normal(size) if is_right else error + 1e-6 * rng.standard_normal(size)

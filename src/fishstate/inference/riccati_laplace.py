@@ -130,9 +130,14 @@ class RiccatiLaplace:
         product = Compiled(self.recursion.root)
         product(None, *self._factor.outputs[1:3])
         root = np.column_stack([product(unit)[0][0].copy() for unit in np.eye(size)])
-        shifts = 1e-5 * np.eye(count, len(point))
-        mixed = np.array([self.joint(point + s)[1] - self.joint(point - s)[1] for s in shifts])
-        return root, -root @ (root.T @ mixed[:, count:].T) / 2e-5
+        return root, -root @ (root.T @ self._joint_slopes(point)[:, count:].T)
+
+    def _joint_slopes(self, point: Array) -> Array:
+        """Of the joint gradient (columns) in each parameter (rows), by differences."""
+        here, step = self.joint(point)[1], 1e-7
+        shifts = step * np.eye(self._count, len(point))
+        slopes = [self.joint(point + shift)[1] - here for shift in shifts]
+        return np.reshape(slopes, shifts.shape) / step
 
     def curvatures(self, x: Array) -> tuple[Array, Array] | None:
         """The joint cost's Hessian in the parameters, and what moving the mode takes from it.
@@ -142,9 +147,7 @@ class RiccatiLaplace:
         point = self.mode(x)
         if point is None or not np.isfinite(self._factorise(point)):
             return None
-        count, here, step = self._count, self.joint(point)[1], 1e-6
-        shifts = step * np.eye(count, len(point))
-        slopes = np.array([self.joint(point + shift)[1] - here for shift in shifts]) / step
+        count, slopes = self._count, self._joint_slopes(point)
         in_parameters, mixed = slopes[:, :count], slopes[:, count:]
         through_mode = np.array([mixed @ self._solve(row)[0][0] for row in mixed])
         return (in_parameters + in_parameters.T) / 2, (through_mode + through_mode.T) / 2

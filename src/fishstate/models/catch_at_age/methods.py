@@ -12,7 +12,7 @@ from fishstate.inference.importance import Iterations, importance_sampling, sett
 from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import Array
 from fishstate.modelling.beliefs import Belief
-from fishstate.models.catch_at_age.search import SIGMA_R, Fitting, sigma_profile
+from fishstate.models.catch_at_age.search import SIGMA_R, Fitting, sigma_profile, with_means_marked
 from fishstate.models.fitting.laplace_engine import solved
 from fishstate.models.fitting.steps import FitOptions, search_for
 from fishstate.results.checks import Check, failure, graded, warning
@@ -87,7 +87,10 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
 def banded(fitting: Fitting, options: FitOptions) -> Outcome:
     """The method laplace, for random effects that are too many for the recursion."""
     model = fitting.settings
-    estimate, laplace, belief, states, _ = solved(fitting.problem, model, fitting.stock, options)
+    marked = None if options.extras else with_means_marked
+    estimate, laplace, belief, states, _ = solved(
+        fitting.problem, model, fitting.stock, options, marked=marked
+    )
     if not np.isfinite(estimate.value):
         message = (
             "The data do not determine the numbers and F at age, so the fit cannot start. Set a "

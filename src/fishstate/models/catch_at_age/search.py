@@ -11,7 +11,7 @@ import pandas as pd
 
 from fishstate.data.stock import Stock
 from fishstate.inference.estimation import Estimate, Search
-from fishstate.inference.optimise import Objective, difference_hessian, minimise, positive_definite
+from fishstate.inference.optimise import Objective, minimise, positive_definite
 from fishstate.inference.parameters import Parameter, Parameters
 from fishstate.inference.riccati_laplace import RiccatiLaplace
 from fishstate.inference.symbolic import Array
@@ -75,10 +75,9 @@ class Fitting:
     def optimum(self, parameters: Parameters, start: Start, options: FitOptions) -> Estimate:
         search = self.search(start.laplace, parameters)
         if options.is_refit and self.settings.method == "laplace":
-            marked = [replace(p, shifts_mean=not p.name.startswith(_SPREADS)) for p in parameters]
-            laplace = start.laplace
+            laplace, marked = start.laplace, with_means_marked(parameters)
             search = search_for(
-                laplace.marginal, Parameters(marked), self.settings, laplace.curvatures
+                laplace.marginal, marked, self.settings, laplace.curvatures, is_guided=False
             )
         return searched_from(search, start.x, start.curvature, options)
 
@@ -137,6 +136,15 @@ class Fitting:
         rows = np.clip(self.stock.years - options.start.data.years[0], 0, len(state["yearly"]) - 1)
         first[:], yearly[:] = state["first"], state["yearly"][rows]
         return point[size:]
+
+
+def with_means_marked(parameters: Parameters) -> Parameters:
+    """So marked, a search works out most of the Hessian in place of differencing it.
+
+    That halves its time, and the standard errors are then right to about 1%. So it serves the fits
+    that a program reads, and not the user's own.
+    """
+    return Parameters([replace(p, shifts_mean=not p.name.startswith(_SPREADS)) for p in parameters])
 
 
 def sigma_profile(
@@ -216,14 +224,10 @@ def _curvature(laplace: RiccatiLaplace, parameters: Parameters, x: Array) -> Arr
     curvature = np.diag(parameters.information)
     rows = np.flatnonzero([not (p.fixed or p.name.startswith(_SPREADS)) for p in parameters])
 
-    def objective(part: Array) -> tuple[float, Array]:
-        whole = x.copy()
-        whole[rows] = part
-        value, gradient = laplace.profile(whole)
-        return value, (gradient + parameters.prior(whole)[1])[rows]
-
-    if rows.size and laplace.mode(x) is not None:
-        hessian = difference_hessian(objective, x[rows])
-        if np.isfinite(hessian).all():
-            curvature[np.ix_(rows, rows)] = positive_definite(hessian, floor=0.3)
+    with np.errstate(all="ignore"):
+        parts = laplace.curvatures(x) if rows.size else None
+    if parts is not None and np.isfinite(parts).all():
+        of_priors = [p.prior[1] ** -2 if p.prior else 0.0 for p in parameters]
+        hessian = (parts[0] - parts[1] + np.diag(of_priors))[np.ix_(rows, rows)]
+        curvature[np.ix_(rows, rows)] = positive_definite(hessian, floor=0.3)
     return curvature

@@ -249,12 +249,18 @@ def solved(
     *,
     may_fold: bool = False,
     is_patient: bool = False,
+    marked: Callable[[Parameters], Parameters] | None = None,
 ) -> Solution:
-    """One search, from these `states` or the model's own guess."""
+    """One search, from these `states` or the model's own guess.
+
+    `marked` may say which of the parameters shift a mean, where the model itself does not.
+    """
     states = problem.dynamics.initial_states() if states is None else states
     parameters = configured(problem.dynamics.initial_guess(problem, states), model, data)
-    if options.start is not None and options.start.data == data and not options.jitter:
-        states = options.start._state["states"]
+    if marked is not None:
+        parameters = marked(parameters)
+    if options.start is not None and not options.jitter:
+        states = _earlier_states(options.start, data, states)
     laplace = banded_laplace(problem, states)
     objective: Objective = laplace
     if may_fold or problem.dynamics.sd_of_exact:
@@ -265,6 +271,15 @@ def solved(
         return Solution(estimate, laplace, belief, belief.states)
     unknown = Directions(estimate.x[None], np.nan * states[None])
     return Solution(replace(estimate, value=np.inf), laplace, unknown, states)
+
+
+def _earlier_states(start: Fit, data: Data, guess: Array) -> Array:
+    """Those of the fit to `start` from, if they begin in the same year and reach far enough."""
+    states: Array = start._state["states"]
+    if start.data == data:
+        return states
+    is_alike = states.ndim == 2 and states.shape[1] == guess.shape[1] and len(states) >= len(guess)
+    return states[: len(guess)] if is_alike and start.data.years[0] == data.years[0] else guess
 
 
 def searched(

@@ -119,10 +119,17 @@ def require_determined(observations: int, parameters: Parameters, remedy: str) -
 
 
 def search_for(
-    objective: Objective, parameters: Parameters, model: Model, curvatures: Curvatures | None = None
+    objective: Objective,
+    parameters: Parameters,
+    model: Model,
+    curvatures: Curvatures | None = None,
+    *,
+    is_guided: bool = True,
 ) -> Search:
     """A search that aims well inside the gradient that counts as converged."""
-    return Search(objective, parameters, min(model.gradient_limit / 2, 5e-5), curvatures)
+    return Search(
+        objective, parameters, min(model.gradient_limit / 2, 5e-5), curvatures, is_guided=is_guided
+    )
 
 
 def starting_point(parameters: Parameters, options: FitOptions) -> tuple[Array, Array | None]:

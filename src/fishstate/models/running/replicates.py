@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from fishstate.data.editing import Data
 from fishstate.errors import InputError
+from fishstate.inference.symbolic import Array
 from fishstate.models.fitting.engine import Simulation
 from fishstate.models.fitting.steps import FitOptions
 from fishstate.models.running.run import BREAKDOWNS, breakdown, engine_of, model_of, run_fit
@@ -59,12 +60,14 @@ def replicate_rng(seed: int, *labels: int) -> tuple[np.random.Generator, int]:
 
 def scored_parameters(fit: Fit) -> "pd.Series[float]":
     """The estimates that a refit to simulated data is to find again."""
-    return fit.parameters.query("not fixed and se > 0")["estimate"].iloc[:200]
+    table = fit.parameters
+    return table["estimate"][~table["fixed"].astype(bool) & (table["se"] > 0)].iloc[:200]
 
 
 def parameter_scores(fit: Fit, truth: Mapping[str, float]) -> dict[str, Score]:
     table = fit.parameters[["estimate", "se", "lower", "upper"]]
-    return {name: [value, *table.loc[name]] for name, value in truth.items() if name in table.index}
+    rows = dict(zip(table.index, table.to_numpy(float).tolist(), strict=True))
+    return {name: [value, *rows[name]] for name, value in truth.items() if name in rows}
 
 
 def series_scores(
@@ -109,19 +112,28 @@ def summarised(replicates: Sequence[Replicate], quantities: Sequence[str] = ()) 
     failed, rows = len(replicates) - len(good), []
     for name in dict.fromkeys([*quantities, *(name for scores in good for name in scores)]):
         values = np.array([scores[name] for scores in good if name in scores], float).reshape(-1, 5)
-        table = pd.DataFrame(values, columns=["truth", "estimate", "se", "lower", "upper"])
-        table = table.dropna(subset=["truth", "estimate"])
-        truth, estimate = table["truth"], table["estimate"]
-        error = ((estimate - truth) / truth.abs().where(truth != 0)).dropna()
-        covered = (table["lower"] <= truth) & (truth <= table["upper"])
-        rows.append(
-            (
-                *(name, truth.mean(), estimate.mean(), estimate.std(), table["se"].mean()),
-                np.sqrt(((estimate - truth) ** 2).mean()),
-                *error.quantile([0.5, 0.1, 0.9]),
-                error.abs().mean(),
-                covered.mean() if table["lower"].notna().any() else np.nan,
-                *(len(table), failed),
-            )
-        )
+        values = values[~np.isnan(values[:, :2]).any(axis=1)]
+        rows.append((name, *_statistics(*values.T), len(values), failed))
     return pd.DataFrame(rows, columns=list(SUMMARY_COLUMNS))
+
+
+def _statistics(
+    truth: Array, estimate: Array, se: Array, lower: Array, upper: Array
+) -> tuple[float, ...]:
+    """Those of `SUMMARY_COLUMNS`, from truth to coverage. Each is NaN where it has no values."""
+    error = (estimate - truth)[truth != 0] / np.abs(truth[truth != 0])
+    is_covered = (lower <= truth) & (truth <= upper)
+    return (
+        _mean(truth),
+        _mean(estimate),
+        float(estimate.std(ddof=1)) if len(estimate) > 1 else np.nan,
+        _mean(se[~np.isnan(se)]),
+        _mean((estimate - truth) ** 2) ** 0.5,
+        *(np.quantile(error, [0.5, 0.1, 0.9]).tolist() if len(error) else [np.nan] * 3),
+        _mean(np.abs(error)),
+        np.nan if np.isnan(lower).all() else _mean(is_covered),
+    )
+
+
+def _mean(values: Any) -> float:
+    return float(values.mean()) if len(values) else np.nan
