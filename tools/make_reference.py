@@ -18,6 +18,7 @@ from fishstate.cli.main import COMMANDS, command_parser
 from fishstate.cli.options import own_first
 from fishstate.diagnostics.result import Comparison, Diagnostics
 from fishstate.diagnostics.settings import DiagnoseSettings
+from fishstate.exports.settings import ExportSettings
 from fishstate.indices.imputation.result import Imputation
 from fishstate.indices.imputation.settings import ImputeSettings
 from fishstate.indices.recoveries.result import Recoveries
@@ -25,14 +26,18 @@ from fishstate.indices.recoveries.settings import RecoverySettings
 from fishstate.length_analysis.result import LengthAnalysis
 from fishstate.length_analysis.settings import LengthSettings
 from fishstate.models.registry import MODELS, model_class
-from fishstate.models.settings import AgeStructuredModel, Model, SampledModel
+from fishstate.models.settings import AgeStructuredModel, Model, MortalityModel, SampledModel
+from fishstate.pooling.settings import PoolSettings
+from fishstate.readers.settings import TextSettings
 from fishstate.settings import annotations_of, as_plain, describe
 from fishstate.studies.result import Study
 from fishstate.studies.settings import StudySettings
 
 TARGET = Path(__file__).parent.parent / "docs" / "reference.md"
 SETTINGS = {
+    "Every command that reads a table": TextSettings,
     "Every model": Model,
+    "Every age-structured model, and `fit delay-difference`": MortalityModel,
     "Every age-structured model": AgeStructuredModel,
     "`fit surplus-production`, and a model of your own": SampledModel,
     **{f"`fit {name}`": model_class(name) for name in MODELS},
@@ -45,6 +50,8 @@ SETTINGS = {
     "`equilibrium` and `evaluate`": LongTermSettings,
     "`equilibrium`": EquilibriumSettings,
     "`evaluate`": EvaluationSettings,
+    "`export`": ExportSettings,
+    "`pool`": PoolSettings,
     "`study`": StudySettings,
 }
 RETURNED = {

@@ -5,7 +5,7 @@ The names in ``__all__`` are the public interface. Every submodule is private, a
 
 import lazy_loader as _lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # The names are listed in __init__.pyi, and load on first use so that the command line starts
 # without the numerical libraries.

@@ -94,3 +94,19 @@ def test_the_command_writes_a_run_that_opens(tmp_path):
         for name in ("indicators", "spr", "sensitivity", "length_fits")
     )
     pd.testing.assert_frame_equal(fs.lengths(run.data, **vars(run.settings)).rows, run.rows)
+
+
+def test_the_sensitivity_is_that_of_fits_with_another_life_history():
+    table = pd.read_csv(EXAMPLES / "simulated_lengths.csv").query("year == 2024")
+
+    def analysed(length=60, ratio=1.5):
+        return fs.lengths(
+            table, asymptotic_length=length, m_over_k=ratio, maturity_lengths=(30, 36)
+        )
+
+    low, high, slow, fast = (
+        analysed(**other).rows["spr"].iloc[0]
+        for other in ({"length": 66}, {"length": 54}, {"ratio": 1.125}, {"ratio": 1.875})
+    )
+    words = f"is {low:.2f} to {high:.2f}; with M/k 25% off, {slow:.2f} to {fast:.2f}."
+    assert any(words in text for text in analysed().warnings)

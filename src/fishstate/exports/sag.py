@@ -13,6 +13,7 @@ import pandas as pd
 from fishstate import __version__
 from fishstate.data.reported import reported_catch
 from fishstate.data.stock import Stock
+from fishstate.data.units import FACTORS
 from fishstate.errors import InputError, listing, spans
 from fishstate.exports.settings import ExportSettings
 from fishstate.models.running.run import model_of
@@ -27,20 +28,6 @@ _SCHEMA = {
     "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
     "xsi:noNamespaceSchemaLocation": "ICES_Standard_Graphs.xsd",
 }
-_FACTORS = {
-    "biomass": {
-        **dict.fromkeys(("t", "tonne", "tonnes", "metric tons", "mt"), 1.0),
-        **dict.fromkeys(("kt", "thousand t", "thousand tonnes", "1000 t"), 1e3),
-        "kg": 1e-3,
-    },
-    "numbers": {
-        **dict.fromkeys(("thousands", "thousand", "1000s", "ne3"), 1.0),
-        **dict.fromkeys(("fish", "individuals"), 1e-3),
-        **dict.fromkeys(("millions", "million"), 1e3),
-        **dict.fromkeys(("billions", "billion"), 1e6),
-    },
-}
-"""What turns each unit into tonnes, or into thousands."""
 _ORDER = (
     *("StockCode", "AssessmentYear", "StockCategory", "BMGT_lower", "BMGT", "FMGT_lower", "FMGT"),
     *("FMGTrange_low", "FMGTrange_high", "MSYBtrigger", "FMSY", "Blim", "Bpa", "Fpa", "Fage"),
@@ -277,12 +264,12 @@ def document(
 
 def factor_of(measure: str, units: Mapping[str, str]) -> float:
     """What turns the data's unit of biomass into tonnes, or its unit of numbers into thousands."""
-    if (unit := " ".join(units[measure].lower().split())) not in _FACTORS[measure]:
+    if (unit := " ".join(units[measure].lower().split())) not in FACTORS[measure]:
         raise InputError(
             f"the unit of {measure} is {units[measure]!r}, which cannot be converted for the "
-            f"upload. Set units to one of {listing(_FACTORS[measure], most=20)}, if it is one."
+            f"upload. Set units to one of {listing(FACTORS[measure], most=20)}, if it is one."
         )
-    return _FACTORS[measure][unit]
+    return FACTORS[measure][unit]
 
 
 def _add(parent: ElementTree.Element, fields: Mapping[Any, Any]) -> None:

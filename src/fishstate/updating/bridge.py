@@ -24,10 +24,11 @@ A_YEAR_ON = "A year on, as forecast"
 Row = dict[str, Any]
 
 
-def bridge(old: Fit, new: Fit, data: Data, refit: Callable[[Data], Fit]) -> pd.DataFrame:
+def bridge(old: Fit, new: Fit, data: Data, refit: Callable[[Data, Fit], Fit]) -> pd.DataFrame:
     """A row for each step from last year's run to this year's, with its biomass and advice.
 
-    `refit` fits with last year's settings, and `data` are the new data as those select them.
+    `refit` fits data with last year's settings, starting from a fit. `data` are the new data as
+    those settings select them.
 
     ``ssb`` is each step's estimate for the last year that `old` estimated. A step that fails has
     its ``failure``, and its change falls to the next.
@@ -49,7 +50,7 @@ def bridge(old: Fit, new: Fit, data: Data, refit: Callable[[Data], Fit]) -> pd.D
         return result
 
     def fit_of(stage: Data) -> Fit:
-        return fit if stage == fit.data else refit(stage)
+        return fit if stage == fit.data else refit(stage, fit)
 
     if has_advice and _years_between(old, new):
         add(A_YEAR_ON, lambda: old)

@@ -9,6 +9,7 @@ from typing import Any
 from fishstate.advice.memory import remembered_settings
 from fishstate.advice.points.record import SETTINGS, Source
 from fishstate.data.editing import Data
+from fishstate.data.units import is_same_unit
 from fishstate.errors import listing
 from fishstate.results.fit import Fit, last_estimate_years
 from fishstate.results.result import Result
@@ -82,7 +83,8 @@ def for_the_fit(old: Fit, data: Data, given: Mapping[str, Any]) -> Carried:
             "a survey was only renamed, give it its old name, so that it keeps its settings."
         )
     for key, unit in data.units.items():
-        if (was := old.data.units.get(key, unit)) != unit and key not in given.get("units", ()):
+        was = old.data.units.get(key, unit)
+        if not is_same_unit(key, was, unit) and key not in given.get("units", ()):
             settings["units"] = {**settings["units"], key: unit}
             carried.doubts.append(
                 f"The new data state {key} in {unit}, but last year's run had {was}. Nothing is "

@@ -15,6 +15,8 @@ from fishstate.data.frame import Frame
 from fishstate.diagnostics.revisions import revisions
 from fishstate.diagnostics.run import diagnose
 from fishstate.errors import InputError, NotConvergedError, located
+from fishstate.models.fitting.steps import FitOptions
+from fishstate.models.running.replicates import attempt
 from fishstate.models.running.run import model_of
 from fishstate.models.settings import Model
 from fishstate.results.checks import unused_checks, warning
@@ -140,9 +142,14 @@ def _explained(
         except InputError:  # the new settings are needed to read the new data at all
             model, ready = model_of(new), new.data
 
-        def refit(stage: Data, model: Model = model) -> Fit:
-            is_done = stage == new.data and model == new.settings
-            return new if is_done else api.fit(stage, model, seed=seed, jobs=jobs)
+        def refit(stage: Data, start: Fit, model: Model = model) -> Fit:
+            """From the step before; or afresh, if that leads to no optimum."""
+            if stage == new.data and model == new.settings:
+                return new
+            options = FitOptions(seed=seed, start=start, extras=False)
+            if model._is_optimum() and (fit := attempt(*api.prepared(stage, model), options).fit):
+                return fit
+            return api.fit(stage, model, seed=seed, jobs=jobs)
 
         tables["revisions"] = revisions(old, new)
         tables["bridge"] = bridge(old, new, ready, refit)

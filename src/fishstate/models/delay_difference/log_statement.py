@@ -43,6 +43,8 @@ _REOPENING_SD = 2.0
 
 @dataclass(eq=False, kw_only=True)
 class StatedLogModel(LogModel):
+    outside_equations = ("rough_states",)
+
     rough_states: Array
 
     def initial_states(self) -> Array:

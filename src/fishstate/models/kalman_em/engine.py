@@ -36,6 +36,7 @@ from fishstate.models.kalman_em.settings import KalmanEM
 from fishstate.models.kalman_em.smoothness import widened
 from fishstate.models.kalman_em.statement import USUAL_START, StatedModel
 from fishstate.results.fit import Fit
+from fishstate.results.tables import parameter_table
 
 Stated = Problem[StatedModel]
 _ORDERS = {"recruitment_order": range(4), "exploitation_order": range(1, 4)}
@@ -134,7 +135,9 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
             options,
             final.estimate,
             series=results.series(_series_of(averaged)),
-            tables=results.tables() | tables,
+            tables={"parameters": parameter_table(final.estimate)}
+            if options.is_lean
+            else results.tables() | tables,
             observations=int(results.run.seen.sum()),
             likelihood=likelihood,
             components=components,
