@@ -116,6 +116,18 @@ def test_the_schaefer_model_against_a_filter_on_a_grid(page):
     assert row[["ssb", "catch"]].tolist() == pytest.approx([after, 0.2 * after])
 
 
+def test_a_model_that_reports_more_still_gets_advice(page):
+    class Reporting(page["Schaefer"]):
+        report = ("biomass", "depletion")
+
+        def depletion(self, now):
+            return now.biomass / self.capacity
+
+    fit = fs.fit(TUNA, Reporting)
+    rows = [fs.advise(x, scenarios="f=0.2", stochastic=False).scenarios for x in (fit, page["fit"])]
+    assert "depletion" in fit.series and rows[0]["catch"][0] == pytest.approx(rows[1]["catch"][0])
+
+
 def test_a_saved_run_opens_without_its_class_and_works_with_it(page):
     folder, fit = page["folder"] / "schaefer", page["fit"]
     assert "Schaefer" in (folder / "report.html").read_text(encoding="utf-8")
