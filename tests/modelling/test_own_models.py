@@ -123,7 +123,7 @@ def test_a_model_that_reports_more_still_gets_advice(page):
         def depletion(self, now):
             return now.biomass / self.capacity
 
-    fit = fs.fit(TUNA, Reporting)
+    fit = fs.fit(TUNA, Reporting(priors={"growth": (0.5, 0.5)}, fixed={"index_sd": 0.1}))
     rows = [fs.advise(x, scenarios="f=0.2", stochastic=False).scenarios for x in (fit, page["fit"])]
     assert "depletion" in fit.series and rows[0]["catch"][0] == pytest.approx(rows[1]["catch"][0])
 
