@@ -76,7 +76,7 @@ BREAKS = {
         ("- self.biomass_sd**2 / 2", ""),
         ("self.fishing_sd * root", "self.fishing_sd"),
         ("now.log_biomass + now.log_rate + now.season", "now.log_biomass + now.log_rate"),
-        ('(1 + (name == "f_over_fmsy"))', "1"),
+        ("times_counted * prior_cost", "prior_cost"),
         ("self.peak * (1 - loss)", "self.peak"),
         ("return rate - variance *", "return rate + variance *"),
     ],

@@ -15,7 +15,7 @@ from fishstate.advice.equilibrium.settings import EquilibriumSettings, LongTermS
 from fishstate.advice.result import Advice
 from fishstate.advice.settings import AdviceSettings
 from fishstate.cli.main import COMMANDS, command_parser
-from fishstate.cli.options import own_first
+from fishstate.cli.options import fields_declared_first
 from fishstate.diagnostics.result import Comparison, Diagnostics
 from fishstate.diagnostics.settings import DiagnoseSettings
 from fishstate.exports.settings import ExportSettings
@@ -130,7 +130,7 @@ def settings():
             "| Setting | Value | Default | Meaning |",
             "|---|---|---|---|",
         ]
-        for item in own_first(cls):
+        for item in fields_declared_first(cls):
             if item.name in inspect.get_annotations(cls):
                 default = as_plain(item.default)
                 shown = "" if default in (None, [], {}) else f"`{json.dumps(default)}`"

@@ -113,7 +113,7 @@ class Settings(_Named):
         """The settings that the others leave with no effect, each with the reason."""
         return {}
 
-    def _chosen_in_vain(self, more: Mapping[str, str] = EMPTY) -> dict[str, str]:
+    def _set_but_unused(self, more: Mapping[str, str] = EMPTY) -> dict[str, str]:
         """The settings that the user chose and that have no effect, each with the reason.
 
         They are taken from `_unused`, and from any `more` that the caller knows of.

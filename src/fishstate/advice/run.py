@@ -86,7 +86,7 @@ def _advice(
         {name: [*framework.intermediate_years, *years] for name, years in forecasts.items()}
     )
     findings = framework.findings(forecasts)
-    yardsticks = framework.yardsticks(points, framework.settings)
+    status_points = framework.status_points(points, framework.settings)
     words = [scenario_in_words(scenario, timeline, framework.is_official) for scenario in scenarios]
     table = scenario_table(fit, framework.settings, forecast, timeline.advice_year, words)
     unused = {key: why for key, why in framework.unused().items() if stated.get(key) is not None}
@@ -113,7 +113,7 @@ def _advice(
             "scenarios": table,
             "forecast": forecast,
             "history": history_table(fit),
-            "status_history": ratio_history(fit, points, yardsticks),
+            "status_history": ratio_history(fit, points, status_points),
             **framework.forecaster.tables(points),
         },
         values={
@@ -123,7 +123,7 @@ def _advice(
             "framework": framework.name,
             "advice_year": timeline.advice_year,
             "advised_catch": float(table["catch"][0]) if advice_kind(scenarios[0].name) else None,
-            "status": status_of(fit, points, yardsticks).as_values(),
+            "status": status_of(fit, points, status_points).as_values(),
             "timeline": timeline.as_values(),
             "reference_points": points.as_values(),
             "limit_biomass": framework.limit()[0].estimate,

@@ -6,7 +6,7 @@ from fishstate.advice.frameworks.registry import framework_of
 from fishstate.advice.points.record import Measure, Point, ReferencePoints, Source
 from fishstate.advice.scenarios import Kind, advice_kind
 from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.status import Status, Yardsticks, status_from
+from fishstate.advice.status import Status, StatusPoints, status_from
 from fishstate.advice.timeline import year_name
 from fishstate.errors import listing
 from fishstate.results.result import Result
@@ -94,7 +94,7 @@ def _status_of_earlier_formats(advice: Result) -> tuple[Status, pd.DataFrame]:
             "target_biomass": Point(Measure.BIOMASS, Source.DERIVED, us["target_biomass"]),
             "overfishing_f": Point(Measure.FISHING, Source.DERIVED, us["limit_f"]),
         }
-    by: Yardsticks = framework_of(advice).yardsticks(points, advice.settings)
+    by: StatusPoints = framework_of(advice).status_points(points, advice.settings)
     table = advice.tables["history"]
     history = table[["year"]].copy()
     for quantity, column, point in (("biomass", "ssb", by.biomass), ("fishing", "f", by.fishing)):

@@ -15,7 +15,7 @@ _INTERVAL = ["estimate", "lower", "upper"]
 _NAMES = {"target_biomass": "the target", "overfishing_f": "the overfishing limit"}
 
 
-class Yardsticks(NamedTuple):
+class StatusPoints(NamedTuple):
     """The names of the points by which a framework judges a stock. Either may be missing.
 
     Attributes:
@@ -80,7 +80,7 @@ def point_name(name: str) -> str:
     return _NAMES.get(name) or in_words(name)
 
 
-def ratio_history(fit: Fit, points: ReferencePoints, by: Yardsticks) -> pd.DataFrame:
+def ratio_history(fit: Fit, points: ReferencePoints, by: StatusPoints) -> pd.DataFrame:
     """By year up to the last estimates, ``biomass`` and ``fishing`` over their points."""
     columns = {}
     judged_series = fit.values.get("judged_series", ())
@@ -100,13 +100,13 @@ def ratio_history(fit: Fit, points: ReferencePoints, by: Yardsticks) -> pd.DataF
     return pd.DataFrame(columns, index=years).reset_index()
 
 
-def status_of(fit: Fit, points: ReferencePoints, by: Yardsticks) -> Status:
+def status_of(fit: Fit, points: ReferencePoints, by: StatusPoints) -> Status:
     status = status_from(ratio_history(fit, points, by), last_estimate_years(fit), points, by)
     return replace(status, at_start_of_year="last_estimate_year" in fit.values)
 
 
 def status_from(
-    history: pd.DataFrame, years: tuple[int, int], points: ReferencePoints, by: Yardsticks
+    history: pd.DataFrame, years: tuple[int, int], points: ReferencePoints, by: StatusPoints
 ) -> Status:
     """The status from a `ratio_history`, and the `years` of the last biomass and the last F."""
     table, values = history.set_index("year"), dict[str, Any]()

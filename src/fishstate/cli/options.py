@@ -108,7 +108,7 @@ def add_flags(
 ) -> None:
     """Add a flag for each setting that has none yet, or `only` for these, under one `title`."""
     group, taken = parser.add_argument_group(None if is_hidden else title), set(parser.flags)
-    for item in own_first(cls):
+    for item in fields_declared_first(cls):
         if only is not None and item.name not in only:
             continue
         if (flag := "--" + item.name.replace("_", "-")) in taken:
@@ -126,7 +126,7 @@ def add_flags(
         group.add_argument(flag, dest=f"setting_{item.name}", help=text, **options)
 
 
-def own_first(cls: type[Settings]) -> list[Any]:
+def fields_declared_first(cls: type[Settings]) -> list[Any]:
     """The fields of a settings class: those it declares itself, then those it inherits."""
     depth: dict[str, int] = {}
     for generation, base in enumerate(cls.__mro__):

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 def commented_toml(settings: Settings) -> str:
     """TOML with every setting under its help. A setting with no value is commented out."""
     entries = []
-    for item in options.own_first(type(settings)):
+    for item in options.fields_declared_first(type(settings)):
         kind = describe(annotations_of(type(settings))[item.name])
         text = f"{item.metadata['help']} ({kind[0].upper()}{kind[1:]}.)"
         value = as_plain(getattr(settings, item.name))

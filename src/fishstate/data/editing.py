@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fishstate.data.fleets import ANNUAL_COLUMNS, Fleet, Survey, observed_years
 from fishstate.data.frame import Frame
-from fishstate.data.intervals import SLACK
+from fishstate.data.intervals import TIME_TOLERANCE
 from fishstate.data.remarks import Remarks, still_true
 from fishstate.data.rows import YEAR
 from fishstate.data.series import CatchSeries, with_timed
@@ -176,7 +176,7 @@ def peeled(data: D, peel: int) -> D:
         # By time, as in SPiCT: a catch counts from just before its end, and effort from its start.
         table = data.timed.frame()
         ends = (table["end"] - 1 / 16).clip(lower=table["time"])
-        cut = ends[table["value"] > 0].max() - peel + SLACK
+        cut = ends[table["value"] > 0].max() - peel + TIME_TOLERANCE
         return with_timed(
             data, table[ends.where(table["series"] != "effort", table["time"]) <= cut]
         )

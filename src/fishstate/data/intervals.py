@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fishstate.data.table import Array
 
-SLACK = 1e-6
+TIME_TOLERANCE = 1e-6
 """Times that differ by less than this are the same."""
 _ROUNDING = {12: 0.008, 24: 0.005, 52: 0.002}
 """How far a rounded time may lie from a whole month, half-month or week, in years.
@@ -39,13 +39,13 @@ def unrounded(times: Array, durations: Array) -> tuple[Array, Array, int] | None
 def gaps_between(catch: pd.DataFrame) -> Array:
     """A row with the start and end of each time that the catches, in order of time, leave out."""
     gaps = np.column_stack([catch["end"].to_numpy()[:-1], catch["time"].to_numpy()[1:]])
-    return np.asarray(gaps[gaps[:, 1] > gaps[:, 0] + SLACK])
+    return np.asarray(gaps[gaps[:, 1] > gaps[:, 0] + TIME_TOLERANCE])
 
 
 def closed_seasons(catch: pd.DataFrame) -> Array:
     """The gaps between catches that last under a year, and recur at the same time of year."""
     gaps = gaps_between(catch)
-    is_short = gaps[:, 1] - gaps[:, 0] < 1 - SLACK
+    is_short = gaps[:, 1] - gaps[:, 0] < 1 - TIME_TOLERANCE
     if not is_short.any():
         return gaps[:0]
     parts_of_years = _parts_of_years(catch)
@@ -100,7 +100,7 @@ def is_closed(catch: pd.DataFrame, times: Array) -> NDArray[np.bool_]:
 def _parts_of_years(catch: pd.DataFrame) -> Array:
     """The start and end of each catch that lasts under a year."""
     intervals = catch[["time", "end"]].to_numpy()
-    return np.asarray(intervals[intervals[:, 1] - intervals[:, 0] < 1 - SLACK])
+    return np.asarray(intervals[intervals[:, 1] - intervals[:, 0] < 1 - TIME_TOLERANCE])
 
 
 def _is_within(times: Array, intervals: Array) -> NDArray[np.bool_]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fishstate import limits
-from fishstate.data.intervals import SLACK, is_closed
+from fishstate.data.intervals import TIME_TOLERANCE, is_closed
 from fishstate.data.table import Array, YearTable, assign
 from fishstate.errors import InputError, listing
 
@@ -38,9 +38,14 @@ class Timed:
         multiplier = np.where(np.isnan(multiplier), 1.0, multiplier)
         order = np.lexsort((time, pd.factorize(series)[0]))
         later, earlier = order[1:], order[:-1]
-        ends, overlaps = time + np.maximum(duration, 2 * SLACK), np.zeros(len(time), dtype=bool)
-        overlaps[later] = (series[later] == series[earlier]) & (ends[earlier] > time[later] + SLACK)
-        has_bad_duration = is_total & ((duration < SLACK) | (duration > 5))
+        ends, overlaps = (
+            time + np.maximum(duration, 2 * TIME_TOLERANCE),
+            np.zeros(len(time), dtype=bool),
+        )
+        overlaps[later] = (series[later] == series[earlier]) & (
+            ends[earlier] > time[later] + TIME_TOLERANCE
+        )
+        has_bad_duration = is_total & ((duration < TIME_TOLERANCE) | (duration > 5))
         faults = {
             "its time must be a year, such as 1998.5": ~(np.abs(time) < 1e5),
             "its value is infinite": np.isinf(value),
@@ -76,11 +81,13 @@ class Timed:
         """
         table = _frame(self.rows)
         series, value, year, end = (table[k].to_numpy() for k in ("series", "value", "year", "end"))
-        years = np.arange(year.min(), int(max(year.max(), np.ceil(end.max() - SLACK) - 1)) + 1)
+        years = np.arange(
+            year.min(), int(max(year.max(), np.ceil(end.max() - TIME_TOLERANCE) - 1)) + 1
+        )
         names = [name for name in dict.fromkeys(series) if name != "catch"]
         if not names:
             raise InputError("there is no index of abundance or effort beside the catch. Add one.")
-        is_inside = end <= year + 1 + SLACK
+        is_inside = end <= year + 1 + TIME_TOLERANCE
 
         def sums(name: str, column: Array, is_used: Any) -> Array:
             """Of a column over the rows of a series in each year; NaN in a year that has none."""
@@ -135,6 +142,6 @@ def _closed_shares(catch: pd.DataFrame, years: Any) -> Array:
 def _frame(rows: tuple[tuple[Any, ...], ...]) -> pd.DataFrame:
     series, *numbers = zip(*rows, strict=True)
     columns = dict(zip(COLUMNS[1:], np.array(numbers, dtype=float), strict=True))
-    years = np.floor(columns["time"] + SLACK).astype(int)
+    years = np.floor(columns["time"] + TIME_TOLERANCE).astype(int)
     ends = columns["time"] + columns["duration"]
     return pd.DataFrame({"series": list(series), **columns, "year": years, "end": ends})

@@ -74,7 +74,7 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
         settings=chosen,
         seed=seed,
         checks=(_convergence(fit), *checks, *_refit_checks(tables["refits"])),
-        notes=tuple(check.message for check in unused_checks(chosen._chosen_in_vain())),
+        notes=tuple(check.message for check in unused_checks(chosen._set_but_unused())),
         tables=tables,
         values=values,
     )

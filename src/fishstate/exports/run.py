@@ -43,6 +43,6 @@ def export(fit: Result, out: str | os.PathLike[str], **settings: Any) -> Result:
     return Result(
         model="export",
         settings=chosen,
-        checks=(*checks, *unused_checks(chosen._chosen_in_vain())),
+        checks=(*checks, *unused_checks(chosen._set_but_unused())),
         values={"files": [str(folder / name) for name in files]},
     )

@@ -92,7 +92,7 @@ def lengths(table: TableSource | Lengths, **settings: Any) -> LengthAnalysis:
         checks=(
             *checks,
             *_doubt_checks(rows, moved, used),
-            *unused_checks(given._chosen_in_vain(unused)),
+            *unused_checks(given._set_but_unused(unused)),
         ),
         notes=(*data.notes, *_notes(used, given, sizes)),
         tables={

@@ -17,7 +17,7 @@ from fishstate.advice.statements import (
 )
 from fishstate.advice.status import point_name
 from fishstate.report import drawing
-from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
+from fishstate.report.blocks import Block, Plot, Section, Table, Text, added_warnings
 from fishstate.results.result import Result
 from fishstate.results.text import in_words
 
@@ -28,7 +28,7 @@ def sections(advice: Result) -> list[Section]:
     points = advice.tables["reference_points"].set_index("name")
     labels = advice.values["labels"]
     blocks: list[Block] = [
-        *own_warnings(advice),
+        *added_warnings(advice),
         Text(headline(advice)),
         Text(status_in_words(advice)),
         Table(

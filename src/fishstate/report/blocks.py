@@ -55,7 +55,7 @@ class Section:
     source: Result | None = None
 
 
-def own_warnings(part: Result) -> list[Text]:
+def added_warnings(part: Result) -> list[Text]:
     """The warnings of a result that was added to a fit, less those that it repeats from the fit.
 
     The fit's warnings already head the report.

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fishstate.report import drawing
-from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
+from fishstate.report.blocks import Block, Plot, Section, Table, Text, added_warnings
 from fishstate.results.result import Result
 from fishstate.results.text import in_words
 
@@ -22,7 +22,7 @@ def sections(result: Result) -> list[Section]:
         "and the range that holds 90%. With a limit set, the risk of being below it."
     )
     blocks: list[Block] = [
-        *own_warnings(result),
+        *added_warnings(result),
         Table(
             "Reference points",
             result.tables["reference_points"].set_index("name").rename(index=in_words),

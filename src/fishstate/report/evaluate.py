@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from fishstate.advice.closed_loop.performance import PRECAUTIONARY
 from fishstate.advice.closed_loop.result import performance_table, verdict
 from fishstate.report import drawing
-from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
+from fishstate.report.blocks import Block, Plot, Section, Table, Text, added_warnings
 from fishstate.results.result import Result
 from fishstate.results.text import shown
 
@@ -21,7 +21,7 @@ _MOST_PATHS = 3
 def sections(result: Result) -> list[Section]:
     rows, best = result.tables["rows"], result.values["best"]
     term = rows["period"].iloc[-1]
-    blocks: list[Block] = [*own_warnings(result), Text(verdict(result), result.values["basis"])]
+    blocks: list[Block] = [*added_warnings(result), Text(verdict(result), result.values["basis"])]
     by_truth = rows[rows["period"] == term].groupby("truth", sort=False)
     for k, (truth, of_truth) in enumerate(by_truth):
         tag = f"_{k + 1}" if k > 0 else ""

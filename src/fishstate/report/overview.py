@@ -16,8 +16,8 @@ from fishstate.advice.statements import (
     headline,
     status_and_history,
 )
-from fishstate.advice.status import Status, Yardsticks, point_name, status_of
-from fishstate.report.blocks import own_warnings
+from fishstate.advice.status import Status, StatusPoints, point_name, status_of
+from fishstate.report.blocks import added_warnings
 from fishstate.results.fit import Fit, has_series, key_series, label, stock_state
 from fishstate.results.result import Result
 from fishstate.results.text import shown
@@ -116,7 +116,7 @@ def _advice(advice: Result) -> str:
     sentences = [headline(advice)]
     if not advice_kind(advice.tables["scenarios"]["scenario"][0]):
         sentences.insert(0, _range_of_scenarios(advice))
-    if own_warnings(advice):
+    if added_warnings(advice):
         sentences.append("It comes with a warning: see Advice.")
     return " ".join(filter(None, sentences))
 
@@ -137,7 +137,7 @@ def _status(fit: Fit) -> Status | None:
     if not len(fit.parameters) or not has_series(fit):
         return None
     points = run_points(fit)
-    by = Yardsticks(points.first_of("bmsy", "btrigger", "blim"), points.first_of("fmsy"))
+    by = StatusPoints(points.first_of("bmsy", "btrigger", "blim"), points.first_of("fmsy"))
     return status_of(fit, points, by) if any(by) else None
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from fishstate.advice.category_3.result import sentences, sheet_text
 from fishstate.report import drawing
-from fishstate.report.blocks import Block, Plot, Section, Table, Text, own_warnings
+from fishstate.report.blocks import Block, Plot, Section, Table, Text, added_warnings
 from fishstate.results.result import Result
 from fishstate.results.text import in_words
 
@@ -41,7 +41,7 @@ def sections(advice: Result) -> list[Section]:
 def beside_a_fit(advice: Result) -> list[Section]:
     """With its sentences and warnings, which otherwise head the page."""
     first, *others = sections(advice)
-    words = [*own_warnings(advice), *map(Text, sentences(advice))]
+    words = [*added_warnings(advice), *map(Text, sentences(advice))]
     return [Section(first.title, [*words, *first.blocks], advice), *others]
 
 

@@ -38,7 +38,7 @@ class Design:
     histograms: tuple[str, ...] = ()
 
 
-def own_design(fit: Fit) -> Design:
+def design_from_fit(fit: Fit) -> Design:
     """A study with a user's fit as the truth, refitted by any of its model's methods."""
     bare = bare_fit(fit)
     fitted_method = str(getattr(fit.settings, "method", fit.model))

@@ -18,7 +18,7 @@ from fishstate.results.checks import Check, Status
 from fishstate.results.fit import Fit
 from fishstate.results.journal import Journal
 from fishstate.settings import as_plain, checked_seed
-from fishstate.studies.design import Design, own_design
+from fishstate.studies.design import Design, design_from_fit
 from fishstate.studies.result import Study
 from fishstate.studies.settings import PAPERS, StudySettings
 
@@ -90,7 +90,7 @@ def _design(subject: str | Fit) -> Design:
             raise NotConvergedError(
                 f"a fit that did not converge cannot serve as the truth. {subject.warnings[0]}"
             )
-        return own_design(subject)
+        return design_from_fit(subject)
     if not isinstance(subject, str) or subject not in PAPERS:
         raise unknown("study", subject, PAPERS)
     design: Design = import_module(f"fishstate.studies.{PAPERS[subject]}").DESIGN

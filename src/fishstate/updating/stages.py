@@ -9,7 +9,7 @@ import numpy as np
 from fishstate.data import editing
 from fishstate.data.editing import Data, catch_years, source_years
 from fishstate.data.frame import Frame
-from fishstate.data.intervals import SLACK
+from fishstate.data.intervals import TIME_TOLERANCE
 from fishstate.data.series import CatchSeries, with_timed
 from fishstate.data.stock import BIOLOGY, Stock
 
@@ -54,7 +54,7 @@ def _renewed_so_far(old: Data, new: Data, renewed: Collection[str]) -> Data:
         rows = new.timed.frame()
         ends = old.timed.frame().dropna(subset="value").groupby("series")["time"].max()
         is_renewed = rows["series"].replace("effort", "catch").isin(renewed)
-        is_late = rows["time"] > rows["series"].map(ends) + SLACK
+        is_late = rows["time"] > rows["series"].map(ends) + TIME_TOLERANCE
         return with_timed(new, rows[is_renewed | ~is_late])
     lasts = {
         name: (years if name in renewed else before.get(name) or years)[-1]

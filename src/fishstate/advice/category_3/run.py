@@ -63,7 +63,7 @@ def rule(
         data=data,
         checks=(
             *doubts.checks(inputs),
-            *unused_checks(given._chosen_in_vain(doubts.unused(inputs))),
+            *unused_checks(given._set_but_unused(doubts.unused(inputs))),
         ),
         notes=(*data.notes, *(data.lengths.notes if data.lengths else ())),
         tables={

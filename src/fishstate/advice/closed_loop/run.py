@@ -208,7 +208,7 @@ def _unused_checks(
             del unused["curves"]
     if all(isinstance(truth.data, CatchSeries) for truth in truths.values()):
         unused["biology_years"] = "the truth has no biology by year"
-    return unused_checks(given._chosen_in_vain(unused))
+    return unused_checks(given._set_but_unused(unused))
 
 
 def _basis(

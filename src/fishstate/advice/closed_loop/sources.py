@@ -25,6 +25,7 @@ from fishstate.errors import InputError
 from fishstate.inference.symbolic import Value, total
 from fishstate.modelling.dynamics import Step
 from fishstate.models.fish.fishery import AgeStructured, mean_weights
+from fishstate.models.fish.kinds import FleetKind
 from fishstate.models.forecasting.span import NEARLY, DataSpan
 from fishstate.models.running.run import engine_of, model_of
 from fishstate.results.fit import Fit, key_series
@@ -192,14 +193,15 @@ def _survey_tables(survey: Survey, stock: Stock, truth: OperatingModel) -> Itera
         in_unit = weights(now)[rows] if survey.total_in == "weight" else 1
         return total(at_age(now) * selectivity[:, None, None] * in_unit)
 
-    def seen(measure: str, now: Step) -> Value:
-        if measure == "exploitable":
+    def index_of_kind(kind: FleetKind, now: Step) -> Value:
+        if kind is FleetKind.EXPLOITABLE_BIOMASS:
             shares = (now.fishing + 1e-9) / total(now.fishing + 1e-9)
             return total(model.alive(now, 0.5) * model.of_fleet(now.catch_weights, 0) * shares)
-        return model.sighted(now, measure, model.alive(now, survey.timing), weights(now))
+        return model.index_level(now, kind, model.alive(now, survey.timing), weights(now))
 
     measures: list[Level] = [_quantity("ssb")]
-    measures += [partial(seen, measure) for measure in ("total", "exploitable", "numbers")]
+    kinds = FleetKind.TOTAL_BIOMASS, FleetKind.EXPLOITABLE_BIOMASS, FleetKind.TOTAL_NUMBERS
+    measures += [partial(index_of_kind, kind) for kind in kinds]
     if survey.at_age:
         yield source("at_age", survey.at_age, [at_age])
         years = [year for year in survey.at_age.observed_years if year in truth.history]

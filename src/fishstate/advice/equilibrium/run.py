@@ -35,7 +35,7 @@ def equilibrium(fit: Fit, *, seed: int = 1, **settings: Any) -> Equilibrium:
         )
     remembered = agreed_biomasses(fit, {key: getattr(given, key) for key in settings})
     chosen = replace(given, **remembered)  # type: ignore[arg-type]
-    unused = {key: why for key, why in chosen._unused().items() if key in given._chosen_in_vain()}
+    unused = {key: why for key, why in chosen._unused().items() if key in given._set_but_unused()}
     checks = fit_checks(fit, force=chosen.force)
     with from_estimates(fit, "simulate"):
         search = Search(fit, chosen, np.random.default_rng(seed))

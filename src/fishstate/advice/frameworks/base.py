@@ -26,7 +26,7 @@ from fishstate.advice.scenarios import (
 )
 from fishstate.advice.settings import AdviceSettings, filled, intermediate_scenario
 from fishstate.advice.solving import highest_rate
-from fishstate.advice.status import Yardsticks
+from fishstate.advice.status import StatusPoints
 from fishstate.advice.timeline import Timeline
 from fishstate.errors import InputError, located
 from fishstate.models.fish.biology import HIGHEST_F
@@ -100,7 +100,7 @@ class Framework(ABC):
 
     @staticmethod
     @abstractmethod
-    def yardsticks(points: ReferencePoints, settings: AdviceSettings) -> Yardsticks:
+    def status_points(points: ReferencePoints, settings: AdviceSettings) -> StatusPoints:
         """The points that the stock's status is judged by."""
 
     @staticmethod

@@ -16,7 +16,7 @@ from fishstate.advice.points.simulated import Simulated, simulated_points
 from fishstate.advice.scenarios import Kind, Target
 from fishstate.advice.settings import AdviceSettings, filled
 from fishstate.advice.solving import highest_rate
-from fishstate.advice.status import Yardsticks
+from fishstate.advice.status import StatusPoints
 from fishstate.advice.timeline import Timeline
 from fishstate.data.stock import Stock
 from fishstate.errors import NotConvergedError
@@ -133,13 +133,15 @@ class Ices(Framework):
         return rate_of_msy_rule(self, target, year)
 
     @staticmethod
-    def yardsticks(points: ReferencePoints, settings: AdviceSettings) -> Yardsticks:
+    def status_points(points: ReferencePoints, settings: AdviceSettings) -> StatusPoints:
         """MSY Btrigger and Fmsy; but the model's Bmsy, where the trigger is a share of that."""
         if "btrigger" in points and points["btrigger"].source == Source.DERIVED:
-            return Yardsticks("bmsy", "fmsy")
+            return StatusPoints("bmsy", "fmsy")
         # A deterministic Fmsy, which comes with its unfished biomass, is none of ICES' points.
         is_deterministic = "b0" in points and points["fmsy"].source == Source.FIT
-        return Yardsticks(points.first_of("btrigger", "blim"), None if is_deterministic else "fmsy")
+        return StatusPoints(
+            points.first_of("btrigger", "blim"), None if is_deterministic else "fmsy"
+        )
 
     @staticmethod
     def sentence(advice: Result, year: str, amount: str) -> str:

@@ -11,7 +11,7 @@ from fishstate.advice.points.deterministic import is_just_fmax, msy_checks
 from fishstate.advice.points.record import Measure, ReferencePoints
 from fishstate.advice.scenarios import Target
 from fishstate.advice.settings import AdviceSettings
-from fishstate.advice.status import Yardsticks
+from fishstate.advice.status import StatusPoints
 from fishstate.results.fit import estimated_biomass
 from fishstate.results.result import Result
 
@@ -39,12 +39,12 @@ class Plain(Framework):
         return ices.rate_of_msy_rule(self, target, year)
 
     @staticmethod
-    def yardsticks(points: ReferencePoints, settings: AdviceSettings) -> Yardsticks:
+    def status_points(points: ReferencePoints, settings: AdviceSettings) -> StatusPoints:
         """An Fmsy that is just Fmax would flatter the stock, so F40% serves in its place."""
         if is_just_fmax(points):
-            return Yardsticks(points.first_of("btrigger", "b40", "blim"), points.first_of("f40"))
+            return StatusPoints(points.first_of("btrigger", "b40", "blim"), points.first_of("f40"))
         biomass = points.first_of("btrigger", "bmsy", "b40", "blim")
-        return Yardsticks(biomass, points.first_of("fmsy", "f40"))
+        return StatusPoints(biomass, points.first_of("fmsy", "f40"))
 
     @staticmethod
     def sentence(advice: Result, year: str, amount: str) -> str:

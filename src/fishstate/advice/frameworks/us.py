@@ -20,7 +20,7 @@ from fishstate.advice.points.record import SETTINGS, Measure, Point, ReferencePo
 from fishstate.advice.scenarios import OF_THE_US, Kind, Scenario, Target, parse_scenario
 from fishstate.advice.settings import AdviceSettings, filled
 from fishstate.advice.solving import highest_rate
-from fishstate.advice.status import Yardsticks, status_of
+from fishstate.advice.status import StatusPoints, status_of
 from fishstate.data.stock import Stock
 from fishstate.errors import InputError, located
 from fishstate.results.checks import Check, warning
@@ -143,9 +143,9 @@ class UnitedStates(Framework):
         return Point(Measure.BIOMASS, Source.DERIVED, overfished), f"{share:g} of the target"
 
     @staticmethod
-    def yardsticks(points: ReferencePoints, settings: AdviceSettings) -> Yardsticks:
+    def status_points(points: ReferencePoints, settings: AdviceSettings) -> StatusPoints:
         share = filled(CouncilRules, settings).overfished_fraction
-        return Yardsticks("target_biomass", "overfishing_f", share)
+        return StatusPoints("target_biomass", "overfishing_f", share)
 
     # The rules
 
@@ -305,7 +305,7 @@ class UnitedStates(Framework):
 
     def findings(self, forecasts: Mapping[str, list[FishedYear]]) -> Findings:
         rules, year, points = self.rules, self.advised_stock, self.points
-        status = status_of(self.fit, points, self.yardsticks(points, self.settings))
+        status = status_of(self.fit, points, self.status_points(points, self.settings))
         values = {
             "ofl": self._overfishing_limit(year),
             "ofl_sd": self._sd(year),

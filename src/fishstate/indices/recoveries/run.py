@@ -57,7 +57,7 @@ def smooth_recoveries(
         checks=(
             *_checks(rows, how),
             *(warning("records", text) for text in data.cautions),
-            *unused_checks(how._chosen_in_vain()),
+            *unused_checks(how._set_but_unused()),
         ),
         notes=(*decoded.notes, *data.notes),
         tables={"rows": rows, "totals": totals},

@@ -280,7 +280,7 @@ class AgeStructured(Fishery):
         parts = (self.of_fleet(by_fleet, k) for k in range(len(self.fleet_names)))
         return reduce(operator.add, parts)
 
-    def sighted(self, now: Step, measure: str, alive: Value, weights: Value) -> Value:
+    def index_level(self, now: Step, measure: str, alive: Value, weights: Value) -> Value:
         """What an index of the stock that has no ages sees, before its catchability.
 
         `measure` is a `FleetKind` or its word. For total numbers the result is Σ alive. For a

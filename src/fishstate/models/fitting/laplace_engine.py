@@ -161,7 +161,7 @@ class _KnownEndError(Exception):
     """A search has come so near a known optimum that it would end there."""
 
 
-def best_of(
+def best_of_starts(
     found: Solution,
     starts: Sequence[Model],
     problem: Problem[Fishery],

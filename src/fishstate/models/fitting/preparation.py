@@ -15,6 +15,7 @@ from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
 from fishstate.data.summing import catch_weights, total_catch
 from fishstate.errors import InputError, listing, located, spans, unknown
+from fishstate.models.fish.kinds import FleetKind
 from fishstate.models.settings import AgeStructuredModel, Model
 from fishstate.results.checks import Check, warning
 from fishstate.settings import coerce
@@ -207,8 +208,9 @@ def _unusable_without_ages(model: AgeStructuredModel, stock: Stock) -> list[str]
 
 def ageless_measures(given: Mapping[str, Any], stock: Stock) -> dict[str, Any]:
     """What each index with no ages measures: as the setting says, or by the unit of its total."""
+    in_weight, in_numbers = FleetKind.SPAWNING_BIOMASS.value, FleetKind.TOTAL_NUMBERS.value
     measures = {
-        survey.name: "spawning" if survey.total_in == "weight" else "numbers"
+        survey.name: in_weight if survey.total_in == "weight" else in_numbers
         for survey in stock.surveys
         if survey.at_age is None and survey.by_window is None
     }

@@ -99,7 +99,7 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
     def fit(self, model: KalmanEM, data: Stock, options: FitOptions) -> Fit:
         fitting, found, tables, rivals = _best_order(model, data, options)
         is_constant = model.errors == "constant"
-        best = search.best_of(found, model.gradient_limit)
+        best = search.best_optimum(found, model.gradient_limit)
         if not np.isfinite(best.estimate.value):
             raise InputError(
                 "the likelihood cannot be computed at the starting values. Look for a slip of "
@@ -233,7 +233,7 @@ def _best_order(
     for key in wanted:
         rows, choices = [], {k: replace(model, **{key: k}) for k in _ORDERS[key]}  # type: ignore[arg-type]
         for order, settings in choices.items():
-            best = search.best_of(solved(settings)[1], model.gradient_limit)
+            best = search.best_optimum(solved(settings)[1], model.gradient_limit)
             value, count = best.estimate.value, int(best.estimate.parameters.free.sum())
             if best.is_within(model.gradient_limit):
                 tried[settings] = Rival(2 * (value + count), solved(settings)[0], best)

@@ -188,7 +188,7 @@ class KalmanEMModel(AgeStructured):
             mean = catchability * self.alive(now, fleet.timing)[fleet.rows]
         else:
             alive, weights = self.alive(now, fleet.timing), now["weights", fleet.name]
-            mean = catchability * self.sighted(now, fleet.kind, alive, weights)
+            mean = catchability * self.index_level(now, fleet.kind, alive, weights)
         added = [total(x * now.covariates[fleet.covariates]) for x in self.effects[k]]
         return self._observation(now, k, mean, stack(*added) if added else 0.0)
 

@@ -49,7 +49,7 @@ class Optimum:
         return self.is_settled and bool(self.estimate.largest_gradient <= gradient_limit)
 
 
-def best_of(found: list[Optimum], gradient_limit: float) -> Optimum:
+def best_optimum(found: list[Optimum], gradient_limit: float) -> Optimum:
     """The lowest of those that converged, if any did. Among equals, the first."""
     settled = [o for o in found if o.is_within(gradient_limit)] or found
     lowest = min(o.estimate.value for o in settled)

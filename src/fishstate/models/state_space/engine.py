@@ -23,12 +23,13 @@ from fishstate.modelling.tables import Estimates
 from fishstate.models.checks.misfit import catch_misfit
 from fishstate.models.checks.optima import Optimum
 from fishstate.models.checks.surveys import powers_to_try, survey_checks, survey_fits
+from fishstate.models.fish.kinds import FleetKind
 from fishstate.models.fitting.engine import Update
 from fishstate.models.fitting.folds import is_sd
 from fishstate.models.fitting.laplace_engine import (
     LaplaceEngine,
     Solution,
-    best_of,
+    best_of_starts,
     is_proper,
     last_biomass,
     solved,
@@ -129,7 +130,7 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         if not (wants_more_starts(options) and is_proper(found.estimate, model)):
             return found
         if model.optimum == "best" and (starts := _other_starts(model, found.estimate)):
-            found = best_of(found, starts, problem, data)
+            found = best_of_starts(found, starts, problem, data)
         if is_comparable and (saved := saved_optimum(problem, model, data)):
             estimate = found.estimate
             ours = Optimum(estimate.value, last_biomass(problem, data, estimate.x, found.states))
@@ -315,7 +316,8 @@ def _require_usable(model: StateSpace, stock: Stock) -> None:
             if not parse_groups([re.split("[/:]", str(word))[0]], stock.years.tolist()):
                 raise InputError(f"{word} is outside the data's years, {spans(stock.years)}.")
     needs_spawners = model.recruitment in ("ricker", "beverton-holt", "hockey-stick")
-    needs_spawners |= "spawning" in ageless_measures(model.biomass_indices, stock).values()
+    index_kinds = ageless_measures(model.biomass_indices, stock).values()
+    needs_spawners |= FleetKind.SPAWNING_BIOMASS in index_kinds
     barren = stock.years[(stock.maturity.values * stock.stock_weights.values).sum(axis=1) == 0]
     if barren.size and needs_spawners:
         raise InputError(

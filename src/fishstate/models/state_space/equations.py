@@ -314,7 +314,7 @@ class StateSpaceModel(ProcessesAsTables, AgeStructured):
             alive, weights = self.alive(now, fleet.timing), now.stock_weights
         if ("weights", fleet.name) in self.data:
             weights = now["weights", fleet.name]
-        return self.sighted(now, fleet.kind, alive, weights)
+        return self.index_level(now, fleet.kind, alive, weights)
 
     def selectivity(self, now: Step) -> Value:
         """F(a) / Σ F, each age's share of the F summed over ages."""

@@ -19,7 +19,7 @@ from fishstate.models.fitting.engine import Rung, Update
 from fishstate.models.fitting.laplace_engine import (
     LaplaceEngine,
     Solution,
-    best_of,
+    best_of_starts,
     is_proper,
     solved,
     wants_more_starts,
@@ -128,7 +128,7 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
             first = first or found
             if is_proper(found.estimate, model) and tries_again and not model.initial:
                 second = _started(model, problem, _SECOND_START)
-                return best_of(
+                return best_of_starts(
                     found, [second], problem, data, may_fold=True, is_plausible=is_plausible
                 )
             if options.jitter or is_proper(found.estimate, model):

@@ -141,7 +141,7 @@ class ProductionModel(Fishery):
     def production_rate(self, log_biomass: Value) -> Value:
         """Production in a year, per unit of biomass: r (1 − (B/K)^(n−1)) / (n − 1)."""
         log_depletion = log_biomass - log(self.carrying_capacity)
-        return -self.growth_rate / self._bend * expm1(self._bend * log_depletion)
+        return -self.growth_rate / self.shape_less_one * expm1(self.shape_less_one * log_depletion)
 
     # The observations
 
@@ -181,7 +181,7 @@ class ProductionModel(Fishery):
         cost = sum(
             LogNormal(median, sd).cost(log(x))
             for name, (median, sd) in self.log_priors.items()
-            for x in self.named(name)
+            for x in self.quantities_with_prior(name)
         )
         if self.shape_gamma_prior:
             # The gamma density of x = log n, with shape a and rate b, is bᵃ xᵃ⁻¹ exp(−b x) / Γ(a).
@@ -199,11 +199,12 @@ class ProductionModel(Fishery):
         cost = 0
         for name, (median, sd) in self.state_priors.items():
             value = now.season_free_rate if name == "fishing_mortality" else now[name]
-            once = LogNormal(median, sd).cost(log(value), now["has_prior", name])
-            cost = cost + (1 + (name == "f_over_fmsy")) * once
+            prior_cost = LogNormal(median, sd).cost(log(value), now["has_prior", name])
+            times_counted = 2 if name == "f_over_fmsy" else 1
+            cost = cost + times_counted * prior_cost
         return cost
 
-    def named(self, name: str) -> list[Value]:
+    def quantities_with_prior(self, name: str) -> list[Value]:
         """The quantities to which the prior of this name applies.
 
         ``index_ratio`` is each index's σ / σ_B, and ``catch_ratio`` is the catch's σ / σ_F. A
@@ -316,14 +317,14 @@ class ProductionModel(Fishery):
         ]
 
     @cached_property
-    def _bend(self) -> Value:
+    def shape_less_one(self) -> Value:
         """n − 1. At n = 1 it is 1e-9, so that the formulas give their limit, Fox's model."""
         return self.shape - 1 + 1e-9 * (self.shape == 1)
 
     @cached_property
     def peak(self) -> Value:
         """B_d / K = n^(1/(1−n)), where B_d is the biomass at which production is greatest."""
-        return exp(-log1p(self._bend) / self._bend)
+        return exp(-log1p(self.shape_less_one) / self.shape_less_one)
 
     @cached_property
     def growth_rate(self) -> Value:

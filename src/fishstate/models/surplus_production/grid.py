@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fishstate.data.intervals import SLACK, closed_seasons, is_closed
+from fishstate.data.intervals import TIME_TOLERANCE, closed_seasons, is_closed
 from fishstate.data.series import CatchSeries
 from fishstate.data.timed import TOTALS, Timed
 from fishstate.errors import InputError
@@ -132,24 +132,26 @@ class Grid:
         start = first
         if has_closures or settings.seasons not in (1, 4):
             first_catch = float(catch["time"].min())
-            start = first_catch - np.ceil((first_catch - first) * steps - SLACK) / steps
+            start = first_catch - np.ceil((first_catch - first) * steps - TIME_TOLERANCE) / steps
         start -= round(settings.spin_up_years * steps) / steps
-        return cls(start, steps, until or int(np.ceil(end - SLACK)) + 1, first, end)
+        return cls(start, steps, until or int(np.ceil(end - TIME_TOLERANCE)) + 1, first, end)
 
     @cached_property
     def times(self) -> Array:
-        count = int((self.until - self.start) * self.steps_per_year + SLACK) + 1
+        count = int((self.until - self.start) * self.steps_per_year + TIME_TOLERANCE) + 1
         return self.start + np.arange(count) / self.steps_per_year
 
     def nearest(self, times: Any) -> Index:
         """The row of the grid that is nearest to each time. A tie goes to the earlier row."""
         steps = (np.asarray(times) - self.start) * self.steps_per_year
-        return np.asarray(np.clip(np.ceil(steps - 0.5 - SLACK), 0, len(self.times) - 1), int)
+        return np.asarray(
+            np.clip(np.ceil(steps - 0.5 - TIME_TOLERANCE), 0, len(self.times) - 1), int
+        )
 
     @property
     def years(self) -> Index:
         """The calendar years that start on the grid, from the first with data."""
-        return np.arange(int(np.ceil(self.data_start - SLACK)), self.until + 1)
+        return np.arange(int(np.ceil(self.data_start - TIME_TOLERANCE)), self.until + 1)
 
     def placed(self, table: pd.DataFrame) -> pd.DataFrame:
         """The observations, with the ``row`` of each and the ``steps`` that it covers.
@@ -157,14 +159,14 @@ class Grid:
         A total covers as many steps as there are points in its interval, from the last point at
         or before its start. Its row is the last of them.
         """
-        is_on_grid = table["time"].to_numpy() >= self.start - SLACK
-        is_on_grid &= table["end"].to_numpy() <= self.times[-1] + SLACK
+        is_on_grid = table["time"].to_numpy() >= self.start - TIME_TOLERANCE
+        is_on_grid &= table["end"].to_numpy() <= self.times[-1] + TIME_TOLERANCE
         table = table.copy() if is_on_grid.all() else table[is_on_grid].copy()
         series, times, ends = (table[key].to_numpy() for key in ("series", "time", "end"))
         first, last = ((x - self.start) * self.steps_per_year for x in (times, ends))
-        steps = (np.ceil(last - SLACK) - np.ceil(first - SLACK)).astype(int)
+        steps = (np.ceil(last - TIME_TOLERANCE) - np.ceil(first - TIME_TOLERANCE)).astype(int)
         is_total = np.isin(series, TOTALS)
-        rows = np.where(is_total, np.floor(first + SLACK) + steps - 1, self.nearest(times))
+        rows = np.where(is_total, np.floor(first + TIME_TOLERANCE) + steps - 1, self.nearest(times))
         table["row"], table["steps"] = rows.astype(int), steps
         is_crowded = is_total & (steps == 0)
         is_crowded[1:] |= (series[1:] == series[:-1]) & (rows[1:] == rows[:-1])

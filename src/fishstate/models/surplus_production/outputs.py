@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fishstate.data.intervals import SLACK, is_closed
+from fishstate.data.intervals import TIME_TOLERANCE, is_closed
 from fishstate.data.series import CatchSeries
 from fishstate.data.timed import TOTALS
 from fishstate.errors import listing, spans
@@ -98,7 +98,7 @@ class _Stock:
         seen = stated.placed.dropna(subset="value")
         is_total = seen["series"].isin(TOTALS)
         last = np.where(is_total, seen["end"] - stated.step_length, seen["time"]).max()
-        self.last_row = int((last - grid.start) * grid.steps_per_year + SLACK)
+        self.last_row = int((last - grid.start) * grid.steps_per_year + TIME_TOLERANCE)
         self.last_catch_year = int(seen["year"][seen["series"] == "catch"].max())
         self._last = Estimates(problem, belief, grid.years[-1:], np.array([self.last_row]))
         self.derived = _summaries(
@@ -134,8 +134,8 @@ class _Stock:
         """Over each calendar year that the data cover."""
         stated, grid = self.problem.dynamics, self.problem.dynamics.grid
         path = self.problem.numeric(x).values(self.belief.centre(), *self.names)
-        year_of_step = np.floor(grid.times + SLACK).astype(int)
-        years = np.arange(grid.years[0], int(grid.data_end + stated.step_length + SLACK))
+        year_of_step = np.floor(grid.times + TIME_TOLERANCE).astype(int)
+        years = np.arange(grid.years[0], int(grid.data_end + stated.step_length + TIME_TOLERANCE))
         is_in_year = year_of_step == years[:, None]
         shares = is_in_year / is_in_year.sum(axis=1, keepdims=True)
         means = {name: shares @ path[name][:, 0] * self._blanking(name) for name in self.names}
@@ -164,7 +164,7 @@ def _main_results(stock: _Stock, estimate: Estimate) -> dict[str, Any]:
         "values": {
             "last_catch_year": stock.last_catch_year,
             "status_time": float(grid.times[stock.last_row]),
-            "last_estimate_year": min(int(grid.data_end + SLACK), int(grid.years[-1])),
+            "last_estimate_year": min(int(grid.data_end + TIME_TOLERANCE), int(grid.years[-1])),
             "key_series": ["biomass", stock.fishing],
             "judged_series": stock.ratios if stock.has_status else ["biomass", stock.fishing],
         },
@@ -228,7 +228,12 @@ def _priors(
         elif name not in model.fixed:
             labels = [f"{name}[{index}]" for index in indices] if name == "index_ratio" else [name]
             for k, label in enumerate(labels):
-                add(label, prior, 0, lambda stock, now, name=name, k=k: stock.named(name)[k])
+                add(
+                    label,
+                    prior,
+                    0,
+                    lambda stock, now, name=name, k=k: stock.quantities_with_prior(name)[k],
+                )
     for name, (time, *prior_at) in model.state_priors.items():
         add(
             f"{name}[{time:g}]",

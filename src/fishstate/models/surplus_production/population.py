@@ -93,8 +93,8 @@ class ProductionPopulation(Population):
     def equilibrium(self, fishing: Array) -> tuple[Array, Array]:
         """Where production equals the catch: B = K (1 − F (n − 1) / r)^(1 / (n − 1))."""
         model = self.model
-        left = np.maximum(1 - fishing * model._bend / model.growth_rate, 0)
-        biomass = self.by_draw(model.carrying_capacity * left ** (1 / model._bend))
+        left = np.maximum(1 - fishing * model.shape_less_one / model.growth_rate, 0)
+        biomass = self.by_draw(model.carrying_capacity * left ** (1 / model.shape_less_one))
         return fishing * biomass, biomass
 
 

@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fishstate.data.intervals import SLACK, closed_seasons, day_in_words, gaps_between, is_closed
+from fishstate.data.intervals import (
+    TIME_TOLERANCE,
+    closed_seasons,
+    day_in_words,
+    gaps_between,
+    is_closed,
+)
 from fishstate.data.timed import TOTALS
 from fishstate.inference.symbolic import Array, Index
 from fishstate.models.surplus_production.grid import Grid, catches
@@ -48,7 +54,7 @@ def pattern_on(grid: Grid, table: pd.DataFrame, settings: SurplusProduction) -> 
     is_open = np.ones(len(middles), dtype=bool)
     if settings.recurring_gaps == "closed" and len(closed_seasons(catch)):
         is_open = ~is_closed(catch, middles)
-        short = catch[catch["duration"] < 1 - SLACK]
+        short = catch[catch["duration"] < 1 - TIME_TOLERANCE]
         for row, steps in grid.placed(short)[["row", "steps"]].to_numpy():
             is_open[row + 1 - steps : row + 1] = True
     share_open = max(is_open[usual_year].mean(), 1 / grid.steps_per_year)
@@ -69,7 +75,7 @@ def pattern_on(grid: Grid, table: pd.DataFrame, settings: SurplusProduction) -> 
 
 def _splines(grid: Grid) -> Array:
     """By time, the weights of the last three of four quadratic B-splines around the year."""
-    within = np.floor((grid.times + SLACK) % 1 * grid.steps_per_year) / grid.steps_per_year
+    within = np.floor((grid.times + TIME_TOLERANCE) % 1 * grid.steps_per_year) / grid.steps_per_year
     z = (4 * within[:, None] - np.arange(1, 4) + 2) % 4
     return np.select([z < 1, z < 2, z < 3], [z**2 / 2, 0.75 - (z - 1.5) ** 2, (3 - z) ** 2 / 2])
 
@@ -80,7 +86,7 @@ def season_starts(catch: pd.DataFrame) -> Array:
     A season is a catch interval of under a year that has another such interval in the year before
     or after it, and that begins at the same time of year again and again.
     """
-    short = catch[catch["duration"] < 1 - SLACK]
+    short = catch[catch["duration"] < 1 - TIME_TOLERANCE]
     shared = short["time"].diff().lt(0.9) | short["time"].diff(-1).gt(-0.9)
     counts = (short["time"][shared].round(4) % 1).round(4).value_counts()
     return np.sort(counts.index[counts >= max(_RECURRING, counts.max() / 4)].to_numpy(float))
@@ -122,14 +128,14 @@ def recent_unknown_gaps(table: pd.DataFrame, settings: SurplusProduction) -> lis
     return [
         f"{start:.2f} to {end:.2f}"
         for start, end in gaps_between(catch)
-        if start > since and end - start < 1 - SLACK and start not in closed
+        if start > since and end - start < 1 - TIME_TOLERANCE and start not in closed
     ]
 
 
 def in_words(table: pd.DataFrame, settings: SurplusProduction) -> Iterator[str]:
     """Notes on how the fit treats catches that last under a year, and recurring gaps."""
     catch = catches(table)
-    if (catch["duration"] < 1 - SLACK).any():
+    if (catch["duration"] < 1 - TIME_TOLERANCE).any():
         seasons = "no seasonal pattern" if settings.seasons == 1 else f"{settings.seasons} seasons"
         yield (
             f"Some catches last under a year. The fit has {settings.steps_per_year} steps a year, "
