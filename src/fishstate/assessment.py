@@ -115,14 +115,14 @@ def _assessed(
     except NotConvergedError as error:
         fit = replace(fit, checks=(warning("advice", f"There is no advice: {error}"), *fit.checks))
         advice = None
-    found = diagnose(fit, seed=seed, jobs=jobs, **steps["diagnose"])
-    return reconciled(replace(fit, diagnostics=found, advice=advice, equilibrium=points))
+    diagnostics = diagnose(fit, seed=seed, jobs=jobs, **steps["diagnose"])
+    return reconciled(replace(fit, diagnostics=diagnostics, advice=advice, equilibrium=points))
 
 
 def _fitted(
     data: Stock | CatchSeries, model: Model, checks: Mapping[str, Any], seed: int, jobs: int | None
 ) -> Fit:
-    """Up the model's ladder of priors, if it has one. `checks` are the settings of diagnose."""
+    """Fit the model, up its ladder of priors if it has one. `checks` are diagnose's settings."""
     fitted = partial(api.fit, data, seed=seed, jobs=jobs)
     complete, ready = api.prepared(data, model)
     if not (rungs := engine_of(complete).prior_ladder(model, ready)):
@@ -169,7 +169,7 @@ def read(
 def chosen_model(
     data: Stock | CatchSeries | None, model: str | None, keys: Collection[str]
 ) -> tuple[str, str]:
-    """Its name, and why it was chosen. `keys` are those of the settings."""
+    """The model's name, and why it was chosen. `keys` are those of the settings."""
     if model is not None and (not isinstance(model, str) or model not in MODELS):
         raise unknown("model", model, MODELS)
     name, reason = (model, "it was asked for") if model else _suited(data, keys)
@@ -206,8 +206,8 @@ def _suited(data: Stock | CatchSeries | None, keys: Collection[str]) -> tuple[st
 
 
 def classes(model: str) -> dict[str, type[Settings]]:
-    own = (model_class(model), DiagnoseSettings, EquilibriumSettings, AdviceSettings)
-    return dict(zip(STEPS, (*own, *few_data.CLASSES.values()), strict=True))
+    of_a_model = (model_class(model), DiagnoseSettings, EquilibriumSettings, AdviceSettings)
+    return dict(zip(STEPS, (*of_a_model, *few_data.CLASSES.values()), strict=True))
 
 
 def step_of(key: str, model: str) -> str:
@@ -215,14 +215,14 @@ def step_of(key: str, model: str) -> str:
     names = {
         step: annotations_of(cls) for step, cls in classes(model).items() if step != "equilibrium"
     }
-    steps = [step for step, own in names.items() if key in own]
+    steps = [step for step, of_step in names.items() if key in of_step]
     # A rule takes what it shares with the others from them.
     steps = [step for step in steps if step not in few_data.CLASSES] or steps[:1]
     if not steps:
-        known = [*STEPS, *(name for own in names.values() for name in own)]
+        known = [*STEPS, *(name for of_step in names.values() for name in of_step)]
         hint = str(unknown("setting", key, known)).partition(" Choose")[0]
         raise InputError(f"{hint} The model is {model}: set model for another.")
-    if steps[1:]:
+    if len(steps) > 1:
         raise InputError(
             f"{key} is a setting of both {steps[0]} and {steps[1]}. Put it under [{steps[0]}] or "
             f"[{steps[1]}] in the settings file."
@@ -235,12 +235,14 @@ def by_step(model: str, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]
     settings = with_rule_section(settings)
     steps = {step: under(settings, step) for step in STEPS}
     known = {step: annotations_of(cls) for step, cls in classes(model).items()}
-    for step, key in (
-        (own, name) for own in STEPS for name in steps[own] if name not in known[own]
-    ):
-        homes = [f"under [{other}]" for other in STEPS if key in known[other]]
-        for home in homes + ["at the top"] * (key == "model"):
-            raise InputError(f"{key} is no setting of {step}. Put it {home}.")
+    for step in STEPS:
+        for key in steps[step]:
+            if key in known[step]:
+                continue
+            if homes := [other for other in STEPS if key in known[other]]:
+                raise InputError(f"{key} is no setting of {step}. Put it under [{homes[0]}].")
+            if key == "model":
+                raise InputError(f"{key} is no setting of {step}. Put it at the top.")
     for key in (key for key in settings if key not in SECTIONS):
         if key in steps[step := step_of(key, model)]:
             raise InputError(f"{key} is set both at the top and under [{step}]. Keep one.")

@@ -37,7 +37,7 @@ def rule_settings(steps: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def why_not_accepted(fit: Fit) -> str:
-    """Nothing if it is."""
+    """Why a fit cannot be the basis of advice, in words. Empty if it is accepted."""
     if not fit.converged:
         return "it did not converge"
     if failed := failed_acceptance(fit):

@@ -49,16 +49,16 @@ def with_second_opinions(fit: Fit, data: object, jobs: int | None) -> Fit:
     names = [n for n in MODELS if issubclass(model_class(n), AgeStructuredModel) and n != fit.model]
     tried = results([partial(_fitted, name, fit, data) for name in names], "Other models", jobs)
     fits, notes = {fit.model: fit}, []
-    for name, found in zip(names, tried, strict=True):
-        if found.fit:
-            fits[name] = found.fit
+    for name, opinion in zip(names, tried, strict=True):
+        if opinion.fit:
+            fits[name] = opinion.fit
         else:
-            notes.append(f"There is no second opinion from {name}: {found.failure}")
+            notes.append(f"There is no second opinion from {name}: {opinion.failure}")
     if len(fits) == 1:
         return replace(fit, notes=(*fit.notes, *notes))
     checks = agreement_checks(fits)
     notes += [check.message for check in checks if check.status == "pass"]
-    table = pd.concat({name: own.series["ssb"] for name, own in fits.items()}, names=["model"])
+    table = pd.concat({name: each.series["ssb"] for name, each in fits.items()}, names=["model"])
     return replace(
         fit,
         checks=worst_first([*fit.checks, *checks]),
@@ -68,7 +68,7 @@ def with_second_opinions(fit: Fit, data: object, jobs: int | None) -> Fit:
 
 
 def _fitted(name: str, first: Fit, data: Stock) -> Attempt:
-    """It takes the first fit's M, where that has a factor."""
+    """A fit by the model `name`, which holds any factor on M at the `first` fit's estimate."""
     model, factor = model_of(first), first.parameters["estimate"].get(MORTALITY_FACTOR)
     shared = {key: value for key in _OF_THE_DATA if (value := getattr(model, key))}
     if factor is not None:

@@ -9,7 +9,7 @@ from scipy import stats
 from fishstate.diagnostics.part import judged_series
 from fishstate.errors import listing
 from fishstate.inference.symbolic import Array
-from fishstate.results.checks import Check, Status
+from fishstate.results.checks import Check
 from fishstate.results.fit import Fit, label
 
 _LAGS = 4
@@ -19,21 +19,22 @@ _PLAUSIBLE_SD = 2.0
 def acceptance_checks(
     fit: Fit, checks: Sequence[Check], tables: Mapping[str, pd.DataFrame], level: float
 ) -> list[Check]:
-    """Its seven items. One whose diagnostic was not run is skipped."""
-    found = {check.name: check for check in (*fit.checks, *checks)}
+    """The checklist's seven items. One whose diagnostic was not run is skipped."""
+    by_name = {check.name: check for check in (*fit.checks, *checks)}
 
     def item(number: int, holds: bool | None, message: str) -> Check:
-        status: Status = "skip" if holds is None else "pass" if holds else "fail"
-        return Check(f"acceptance {number}", status, message)
+        if holds is None:
+            return Check(f"acceptance {number}", "skip", message)
+        return Check(f"acceptance {number}", "pass" if holds else "fail", message)
 
-    def as_found(number: int, name: str) -> Check:
-        if name not in found or found[name].status == "skip":
+    def item_from_check(number: int, name: str) -> Check:
+        if name not in by_name or by_name[name].status == "skip":
             return item(number, None, f"It needs the check {name}.")
-        return item(number, found[name].status == "pass", found[name].message)
+        return item(number, by_name[name].status == "pass", by_name[name].message)
 
     free = fit.parameters.query("not fixed").astype(float)
     unknown, sds = free.index[~np.isfinite(free["se"])], free["estimate"].filter(like="_sd")
-    uncertainty = as_found(6, "status")
+    uncertainty = item_from_check(6, "status")
     if len(large := sds.index[sds > _PLAUSIBLE_SD]):
         uncertainty = item(
             6, False, f"{listing(large)} is above {_PLAUSIBLE_SD:g}, which is not plausible."
@@ -48,10 +49,10 @@ def acceptance_checks(
             else "All standard errors are finite.",
         ),
         item(3, *_residuals(tables.get("residuals"), level)),
-        item(4, *_peels(fit, tables.get("retro_series"), found.get("retro"))),
-        as_found(5, "production curve"),
+        item(4, *_peels(fit, tables.get("retro_series"), by_name.get("retro"))),
+        item_from_check(5, "production curve"),
         uncertainty,
-        as_found(7, "jitter"),
+        item_from_check(7, "jitter"),
     ]
 
 
@@ -84,18 +85,17 @@ def _residuals(table: pd.DataFrame | None, level: float) -> tuple[bool | None, s
 
 def _peels(fit: Fit, peels: pd.DataFrame | None, retro: Check | None) -> tuple[bool | None, str]:
     if peels is None or retro is None:
-        return (
-            (False, retro.message)
-            if retro and retro.status == "fail"
-            else (None, "It needs the retrospective.")
-        )
+        if retro and retro.status == "fail":
+            return False, retro.message
+        return None, "It needs the retrospective."
     outside = []
     for name in judged_series(fit):
         full = fit.series[name].reindex(peels["year"])
         is_out = (peels[name].to_numpy() < full["lower"].to_numpy()) | (
             peels[name].to_numpy() > full["upper"].to_numpy()
         )
-        outside += [label(fit, name)] * bool(is_out.any())
+        if is_out.any():
+            outside.append(label(fit, name))
     where = (
         f"Peels leave the full fit's interval of {listing(outside)}."
         if outside

@@ -19,12 +19,12 @@ _FAR, _APART = 1.5, 1.2
 
 
 def agreement_checks(fits: Mapping[str, Fit]) -> list[Check]:
-    """Of the converged fits that measure biomass alike, in the last year that they all estimate."""
+    """Compare the converged fits that measure biomass alike, in their last year in common."""
     by_measure: dict[str, dict[str, Fit]] = {}
     for name, fit in fits.items():
         if fit.converged and has_series(fit) and key_series(fit)[0] in fit.series:
             by_measure.setdefault(key_series(fit)[0], {})[name] = fit
-    return [check for measure, own in by_measure.items() for check in _check(measure, own)]
+    return [check for measure, alike in by_measure.items() for check in _check(measure, alike)]
 
 
 def _check(measure: str, fits: dict[str, Fit]) -> list[Check]:
@@ -32,9 +32,9 @@ def _check(measure: str, fits: dict[str, Fit]) -> list[Check]:
     if len(fits) < 2 or not years:
         return []
     first, *others = fits
-    if strangers := [name for name in others if not _same_catches(fits[first], fits[name])]:
+    if unlike := [name for name in others if not _same_catches(fits[first], fits[name])]:
         message = (
-            f"The catches of {listing(strangers)} are not those of {first}. They seem to be of "
+            f"The catches of {listing(unlike)} are not those of {first}. They seem to be of "
             "another stock, or in another unit, so agreement is not judged."
         )
         return [Check("models", "skip", message)]
@@ -66,7 +66,7 @@ def _same_catches(one: Fit, other: Fit) -> bool:
 
 
 def _catches(fit: Fit) -> "pd.Series[float]":
-    """In weight, in the years that have any."""
+    """The catch in weight, in the years that have any."""
     data, catch = fit.data, np.zeros(len(fit.data.years))
     if isinstance(data, Stock):
         catch = np.nansum(total_catch(data).at_age.values * catch_weights(data), axis=1)

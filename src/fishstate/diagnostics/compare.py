@@ -27,13 +27,15 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     named = {str(name): require_fit(fit) for name, fit in fits.items()}
     runs, notes = _runs(named)
     series = [
-        fit.series[own][["estimate", "lower", "upper"]]
+        fit.series[series_name][["estimate", "lower", "upper"]]
         .reset_index()
-        .assign(run=name, quantity=quantity, label=label(fit, own))
+        .assign(run=name, quantity=quantity, label=label(fit, series_name))
         for name, fit in named.items()
         if has_series(fit)
-        for quantity, own in zip(_QUANTITIES, (*key_series(fit), "recruitment"), strict=True)
-        if own in fit.series
+        for quantity, series_name in zip(
+            _QUANTITIES, (*key_series(fit), "recruitment"), strict=True
+        )
+        if series_name in fit.series
     ]
     latest = pd.concat({name: stock_state(fit) for name, fit in named.items()}, names=["run"])
     estimates = pd.concat(
@@ -58,7 +60,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
 
 
 def _revisions(fits: dict[str, Fit]) -> dict[str, pd.DataFrame]:
-    """Of the first fit by each of the others."""
+    """The table of how each of the other fits revises the first, if they share any years."""
     first, *others = fits
     tables = [revisions(fits[first], fits[name]).assign(run=name) for name in others]
     if not (tables := [table for table in tables if len(table)]):
@@ -98,7 +100,7 @@ def _runs(fits: dict[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
         f"No AIC for {listing(alone)}: it needs two converged fits that maximise the same kind of "
         "likelihood of the same observations, without priors."
     )
-    return table, [note] * bool(len(alone))
+    return table, [note] if len(alone) else []
 
 
 def _evidence(fit: Fit) -> object:

@@ -32,13 +32,15 @@ def _blinded(data: Data, peel: int) -> Data:
 
 
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
-    keys = ["name", "year", "age", *["time"] * ("time" in fit.tables["observations"])]
+    keys = ["name", "year", "age"]
+    if "time" in fit.tables["observations"]:
+        keys.append("time")
     known = fit.tables["observations"].query("fleet > 1 and observed > 0")[[*keys, "observed"]]
     known["naive"] = known.groupby(["name", known["age"].fillna(-1)])["observed"].shift()
     parts = []
-    for peel, found in enumerate(attempts, start=1):
-        if found.fit:
-            table = found.fit.tables["observations"]
+    for peel, attempt in enumerate(attempts, start=1):
+        if attempt.fit:
+            table = attempt.fit.tables["observations"]
             is_next = table["year"] == table["name"].map(index_ends(fit.data, peel)) + 1
             parts.append(known.merge(table.loc[is_next, [*keys, "predicted"]]).assign(peel=peel))
     threshold, failed = f"under {settings.mase_limit:g}", len(attempts) - len(parts)
@@ -65,7 +67,8 @@ def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> 
                 " Its last value predicts it as well as the model does. A few years say little: "
                 "try more peels, then see whether it conflicts with the other data."
             )
-        message += f" Peels that failed: {failed}." * bool(failed)
+        if failed:
+            message += f" Peels that failed: {failed}."
         checks.append(Check("hindcast", status, message, value, threshold))
     values = {"peels": settings.peels, "failed": failed, "mase": mase}
     return Findings(checks, {"hindcast_predictions": table} if len(table) else {}, values)

@@ -27,12 +27,9 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 
 
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
-    names, year, series = (
-        [*source_years(fit.data)],
-        fit.values["last_catch_year"],
-        key_series(fit)[0],
-    )
-    fits = {name: found.fit for name, found in zip(names, attempts, strict=True) if found.fit}
+    names = [*source_years(fit.data)]
+    year, series = fit.values["last_catch_year"], key_series(fit)[0]
+    fits = {name: attempt.fit for name, attempt in zip(names, attempts, strict=True) if attempt.fit}
     full = fit.series[series].loc[year]
     final = {name: other.series[series].loc[year] for name, other in fits.items()}
     biomass = {name: float(final[name]["estimate"]) if name in final else None for name in names}

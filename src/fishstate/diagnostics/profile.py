@@ -29,9 +29,8 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     model = model_of(fit)
     if not model._is_optimum():
         return skipped("profile", NO_OPTIMUM)
-    names = list(dict.fromkeys([*settings.profile, *settings.profile_ranges])) or _scale_parameter(
-        fit
-    )
+    asked_for = list(dict.fromkeys([*settings.profile, *settings.profile_ranges]))
+    names = asked_for or _scale_parameter(fit)
     if not names:
         return skipped("profile", "No parameter has a standard error. Set profile_ranges.")
     derived = [name for name in names if model._of_another_form(name)]
@@ -50,14 +49,14 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
     return Plan(tasks, partial(_findings, fit, grids, derived))
 
 
-def _own_parameters(fit: Fit) -> list[str]:
-    """Those that the model can hold fixed; the table may go on with derived ones."""
+def _holdable_parameters(fit: Fit) -> list[str]:
+    """The parameters that the model can hold fixed. The fit's table may add derived ones."""
     return list(fit.parameters.index[: len(fit._state["x"])])
 
 
 def _scale_parameter(fit: Fit) -> list[str]:
     se = fit.parameters["se"]
-    names = [name for name in _own_parameters(fit) if se[name] > 0]
+    names = [name for name in _holdable_parameters(fit) if se[name] > 0]
     return sorted(
         names,
         key=lambda n: (
@@ -69,18 +68,20 @@ def _scale_parameter(fit: Fit) -> list[str]:
 
 def _holding(fit: Fit, name: str, value: float) -> Model:
     model = model_of(fit)
-    if name in _own_parameters(fit):
+    if name in _holdable_parameters(fit):
         return replace(model, fixed={**model.fixed, name: value})
     return replace(model, **{name: value})  # type: ignore[arg-type]
 
 
 def _grid(fit: Fit, name: str, ends: tuple[float, float] | None) -> Array:
-    own, model = _own_parameters(fit), model_of(fit)
+    holdable, model = _holdable_parameters(fit), model_of(fit)
     # A known quantity that is a setting, such as natural mortality, can be profiled too.
-    known = [n for n in fit.parameters.query("fixed").index if n not in own and hasattr(model, n)]
-    if name not in (*own, *known):
-        raise InputError(f"setting profile: {unknown('parameter', name, [*own, *known])}")
-    low, high = fit._state["ranges"][own.index(name)] if name in own else (np.nan, np.nan)
+    known = [
+        n for n in fit.parameters.query("fixed").index if n not in holdable and hasattr(model, n)
+    ]
+    if name not in (*holdable, *known):
+        raise InputError(f"setting profile: {unknown('parameter', name, [*holdable, *known])}")
+    low, high = fit._state["ranges"][holdable.index(name)] if name in holdable else (np.nan, np.nan)
     scale: Transform = Logit(low, high) if np.isfinite(high) else LOG if low == 0 else Linear()
     if ends is not None:
         working = np.linspace(scale.working(ends[0]), scale.working(ends[1]), len(_STEPS))
@@ -103,7 +104,7 @@ def _grid(fit: Fit, name: str, ends: tuple[float, float] | None) -> Array:
 def _findings(
     fit: Fit, grids: dict[str, Array], derived: list[str], attempts: list[Attempt]
 ) -> Findings:
-    found, rows, checks, values = iter(attempts), [], [], {}
+    remaining, rows, checks, values = iter(attempts), [], [], {}
     for name in derived:
         message = (
             f"{name} follows from other parameters in this form of the model, so it has no "
@@ -112,7 +113,7 @@ def _findings(
         checks.append(Check("profile", "skip", message))
     base = fit.values["components"] or {}
     for name, grid in grids.items():
-        fits = {value: other for value in grid.tolist() if (other := next(found).fit)}
+        fits = {value: other for value in grid.tolist() if (other := next(remaining).fit)}
         for value, other in fits.items():
             rows.append((name, value, _TOTAL, rise(fit, other.objective)))
             for source, part in (other.values["components"] or {}).items():

@@ -43,8 +43,8 @@ def _findings(fit: Fit, settings: DiagnoseSettings, seed: int) -> Findings:
         return Findings([Check("residuals", "fail", str(error).replace("cannot", "Cannot", 1))])
     table = table[np.isfinite(table["residual"])]
     table = table.sort_values(["year", "fleet", "age"], na_position="first", ignore_index=True)
-    own = [name for name in ("label", "row", "predicted") if name in table]
-    table = table[["year", "fleet", "name", "age", *own, "residual"]]
+    optional = [name for name in ("label", "row", "predicted") if name in table]
+    table = table[["year", "fleet", "name", "age", *optional, "residual"]]
     tests = residual_tests(table)
     names = [test for test in _ADVICE if "row" not in table or test not in _OF_A_SEQUENCE]
     checks = [_check(test, tests[tests["test"] == test], settings.p_value) for test in names]
@@ -63,18 +63,18 @@ def residual_tests(table: pd.DataFrame) -> pd.DataFrame:
             continue
         by_age = list(_sequences(part, "age"))
         sample = values[:: -(-len(values) // 5000)]  # the most that Shapiro-Wilk's p is good for
-        found = [
+        tests = [
             ("bias", name, values.mean(), stats.ttest_1samp(values, 0).pvalue),
             ("autocorrelation", f"{name}, along years", *_lag_one(by_age)),
             ("normality", name, *stats.shapiro(sample)),
             ("runs", name, *_runs(by_age)),
         ]
         if "row" in table:  # such rows are in no order
-            found = [row for row in found if row[0] not in _OF_A_SEQUENCE]
+            tests = [row for row in tests if row[0] not in _OF_A_SEQUENCE]
         elif not is_total:
             along_ages = _lag_one(_sequences(part, "year"))
-            found.append(("autocorrelation", f"{name}, along ages", *along_ages))
-        rows += [row for row in found if np.isfinite(row[3])]
+            tests.append(("autocorrelation", f"{name}, along ages", *along_ages))
+        rows += [row for row in tests if np.isfinite(row[3])]
     return pd.DataFrame(rows, columns=["test", "series", "statistic", "p_value"])
 
 

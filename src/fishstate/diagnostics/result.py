@@ -22,10 +22,12 @@ class Diagnostics(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Only those that qualify the checklist itself; its findings are in ``checks``."""
-        own = ("convergence", "refits")
+        """Only the warnings that qualify the checklist itself. Its findings are in ``checks``."""
+        of_checklist = ("convergence", "refits")
         return tuple(
-            c.message for c in self.checks if c.name in own and c.status in ("warn", "fail")
+            c.message
+            for c in self.checks
+            if c.name in of_checklist and c.status in ("warn", "fail")
         )
 
     @property
@@ -74,7 +76,7 @@ class Comparison(Result):
     def _summary_parts(self) -> list[str]:
         agreed = [check.message for check in self.checks if check.status in ("pass", "skip")]
         parts: list[str] = [
-            text_table(own) for own in (self.runs, self.tables["latest"]) if len(own)
+            text_table(table) for table in (self.runs, self.tables["latest"]) if len(table)
         ]
         if "revisions" in self.tables:
             last = self.tables["revisions"].groupby(["run", "series"], sort=False).tail(1)

@@ -24,7 +24,9 @@ from fishstate.results.text import in_words
 def too_short(fit: Fit, peels: int) -> str:
     """Why these data cannot be peeled so far, or nothing if they can."""
     years = len(catch_years(fit.data))
-    return f"{years} years of catch are too few for {peels} peels. Use fewer." * (years < peels + 3)
+    if years < peels + 3:
+        return f"{years} years of catch are too few for {peels} peels. Use fewer."
+    return ""
 
 
 def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
@@ -37,9 +39,11 @@ def plan(fit: Fit, settings: DiagnoseSettings, seed: int) -> Plan:
 
 
 def _findings(fit: Fit, settings: DiagnoseSettings, attempts: list[Attempt]) -> Findings:
-    peels = {k: found.fit for k, found in enumerate(attempts, start=1) if found.fit}
+    peels = {k: attempt.fit for k, attempt in enumerate(attempts, start=1) if attempt.fit}
     rho = {name: mohn_rho(fit, list(peels.values()), name) for name in judged_series(fit)}
-    biomass_name, fishing_name = ([*rho] * 2)[:2]
+    names = list(rho)
+    biomass_name = names[0]
+    fishing_name = names[1] if len(names) > 1 else biomass_name  # a user's model may have no F
     years = {name: _last_estimate(fit, name) for name in rho}
     # Where a survey runs on past the catch, the last F is only a forecast of its random walk.
     catch_year = fit.values["last_catch_year"]
@@ -95,9 +99,9 @@ def mohn_rho(fit: Fit, peels: list[Fit], name: str, *, at_last_catch: bool = Fal
         if (
             year is not None
             and full.get(year, 0) > 0
-            and year in (own := judged_values(peel, name))
+            and year in (of_peel := judged_values(peel, name))
         ):
-            differences.append(own[year] / full[year] - 1)
+            differences.append(of_peel[year] / full[year] - 1)
     return float(np.mean(differences)) if differences else np.nan
 
 

@@ -9,7 +9,8 @@ def revisions(old: Fit, new: Fit) -> pd.DataFrame:
     """By ``series`` and ``year``: ``old``, ``new`` and ``change`` = new / old − 1. No forecasts."""
     rows = []
     has_both = has_series(old) and has_series(new)
-    for name in (*key_series(old), "recruitment") if has_both else ():
+    names = (*key_series(old), "recruitment") if has_both else ()
+    for name in names:
         if name not in old.series or name not in new.series:
             continue
         before, after = _estimates(old, name), _estimates(new, name)

@@ -53,12 +53,15 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
     values["labels"] = {name: label(fit, name) for name in judged_series(fit)}
     refits = []
     for name, plan in plans.items():
-        own = {task: next(outcomes) for task in plan.tasks}
-        refits += [(name, task, not found.failure, found.failure) for task, found in own.items()]
-        findings = plan.conclude(list(own.values()))
+        by_task = {task: next(outcomes) for task in plan.tasks}
+        refits += [
+            (name, task, not outcome.failure, outcome.failure) for task, outcome in by_task.items()
+        ]
+        findings = plan.conclude(list(by_task.values()))
         checks += findings.checks
         tables |= findings.tables
-        values |= {_key(name): findings.values} if findings.values else {}
+        if findings.values:
+            values[_key(name)] = findings.values
         values["ran"][name] = {"seed": seed} | {
             key: getattr(chosen, key) for key in SETTINGS_OF[name]
         }
@@ -82,12 +85,10 @@ def diagnose(fit: Fit, *, seed: int = 1, jobs: int | None = None, **settings: An
 
 def merged(earlier: Result | None, latest: Result) -> Result:
     """`latest`, with those of the `earlier` diagnostics that it did not run again."""
-    kept = (
-        [name for name in earlier.values["ran"] if name not in latest.values["ran"]]
-        if earlier
-        else []
-    )
-    if earlier is None or not kept:
+    if earlier is None:
+        return latest
+    kept = [name for name in earlier.values["ran"] if name not in latest.values["ran"]]
+    if not kept:
         return latest
     keys = tuple(map(_key, kept))
     sources = {name: earlier if name in kept else latest for name in _PARTS}

@@ -74,7 +74,10 @@ def _findings(fit: Fit, settings: DiagnoseSettings, replicates: list[Replicate])
 
 
 def _judged(fit: Fit) -> dict[str, str]:
-    """In words, by their names in the scores: the last biomass, or else the parameters."""
+    """What the test judges: the last biomass, or else the parameters.
+
+    Each key is a name in the scores, and its value is that quantity in words.
+    """
     if not has_series(fit):
         return {name: name for name in scored_parameters(fit).index}
     year, series = fit.values["last_catch_year"], key_series(fit)[0]

@@ -55,7 +55,7 @@ class Band:
         return matrix
 
     def factor(self, band: Array, damping: float = 0.0) -> Array | None:
-        """That of the matrix plus `damping` times I, or None if it is not positive definite."""
+        """The Cholesky factor of H + damping × I, or None if that is not positive definite."""
         if damping:
             band = band.copy()
             band[:, 0] += damping
@@ -78,16 +78,18 @@ class Band:
     def inverse(self, factor: Array) -> Array:
         """The inverse's diagonal blocks and those just below, flat, by a backward recursion."""
         blocks = np.append(factor, 0.0)[self._blocks]
-        roots = np.array([lapack.dtrtri(own, lower=1)[0] for own in blocks[:, : self.block]])
+        roots = np.array([lapack.dtrtri(block, lower=1)[0] for block in blocks[:, : self.block]])
         gains = -blocks[:, self.block :] @ roots
         inverse = np.zeros_like(blocks)
         diagonal, below = inverse[:, : self.block], inverse[:, self.block :]
         diagonal[...] = roots.mT @ roots
         later = diagonal[-1]
-        for own, lower, gain in zip(diagonal[-2::-1], below[-2::-1], gains[-2::-1], strict=True):
+        for current, lower, gain in zip(
+            diagonal[-2::-1], below[-2::-1], gains[-2::-1], strict=True
+        ):
             np.dot(later, gain, out=lower)
-            own += np.dot(gain.T, lower)
-            later = own
+            current += np.dot(gain.T, lower)
+            later = current
         return inverse.ravel()
 
     def tail_noise(self, factor: Array, noise: Array) -> Array:

@@ -97,7 +97,7 @@ class Bordered:
         return Parts(band, side, corner)
 
     def factor(self, matrix: Parts, damping: float = 0.0) -> Factor | None:
-        """That of the matrix plus `damping` times I, or None if it is not positive definite."""
+        """The factor of H + damping × I, or None if that is not positive definite."""
         if (band := self._band.factor(matrix.band, damping)) is None:
             return None
         gains = self._band.solve(band, matrix.side) if matrix.side.size else matrix.side
@@ -133,12 +133,12 @@ class Bordered:
         root = self._corner_solve(factor, np.eye(m))
         corner = root.T @ root
         side = -factor.gains @ corner
-        found, own = np.empty(len(low)), self._in_band
-        found[own] = self._band.inverse(factor.band)[self._band.entries[: own.sum()]]
-        found[own] -= np.einsum("ij,ij->i", side[low[own]], factor.gains[high[own]])
-        found[self._in_side] = side[low[self._in_side], high[self._in_side] - n]
-        found[self._in_corner] = corner[low[self._in_corner] - n, high[self._in_corner] - n]
-        return found
+        inverse, in_band = np.empty(len(low)), self._in_band
+        inverse[in_band] = self._band.inverse(factor.band)[self._band.entries[: in_band.sum()]]
+        inverse[in_band] -= np.einsum("ij,ij->i", side[low[in_band]], factor.gains[high[in_band]])
+        inverse[self._in_side] = side[low[self._in_side], high[self._in_side] - n]
+        inverse[self._in_corner] = corner[low[self._in_corner] - n, high[self._in_corner] - n]
+        return inverse
 
     def variances(self, factor: Factor, slopes: sparse.csr_array) -> Array:
         """g H⁻¹ gᵀ for each row g of `slopes`.
@@ -146,12 +146,12 @@ class Bordered:
         That is a A⁻¹ aᵀ + (b − aW) S⁻¹ (b − aW)ᵀ, with a its part in the band and b the rest.
         """
         inner, outer = slopes[:, self._inner], slopes[:, self._outer]
-        found = self._band_variances(factor.band, inner)
+        variances = self._band_variances(factor.band, inner)
         step = max(_CELLS_AT_ONCE // max(len(self._outer), 1), 1)
-        for rows in (slice(start, start + step) for start in range(0, len(found), step)):
+        for rows in (slice(start, start + step) for start in range(0, len(variances), step)):
             left = outer[rows].toarray() - inner[rows] @ factor.gains
-            found[rows] += (self._corner_solve(factor, left.T) ** 2).sum(axis=0)
-        return found
+            variances[rows] += (self._corner_solve(factor, left.T) ** 2).sum(axis=0)
+        return variances
 
     def noise(self, factor: Factor, rng: np.random.Generator) -> Array:
         """A draw from N(0, H⁻¹): the border's, and then the band's given that."""
@@ -160,12 +160,16 @@ class Bordered:
         outer = self._corner_solve(factor, rng.standard_normal(m), transposed=True)
         drawn[self._outer] = outer
         if n:
-            own = self._band.tail_noise(factor.band, rng.standard_normal((1, n)))[0]
-            drawn[self._inner] = own - factor.gains @ outer
+            in_band = self._band.tail_noise(factor.band, rng.standard_normal((1, n)))[0]
+            drawn[self._inner] = in_band - factor.gains @ outer
         return drawn
 
     def _band_variances(self, factor: Array, slopes: sparse.csr_array) -> Array:
-        """From the band of A⁻¹, for a row that keeps within it in every block; else by solving."""
+        """a A⁻¹ aᵀ for each row a of `slopes`.
+
+        The band of A⁻¹ is enough for a row whose entries in each block lie within the band's
+        width of each other. Any other row takes a solve.
+        """
         (count, n), slopes = slopes.shape, slopes.sorted_indices()
         if not slopes.nnz:
             return np.zeros(count)
@@ -173,15 +177,17 @@ class Bordered:
         low, high = np.nonzero(high < n)[0], high[high < n]
         values = self._band.inverse(factor)[self._band.locate(low, high)]
         lower = sparse.csr_array((np.where(low == high, 1, 2) * values, (high, low)), shape=(n, n))
-        found: Array = np.asarray(((slopes @ lower) * slopes).sum(axis=1), dtype=float)
+        variances: Array = np.asarray(((slopes @ lower) * slopes).sum(axis=1), dtype=float)
 
         row, place = np.repeat(np.arange(count), np.diff(slopes.indptr)), slopes.indices
         starts = np.flatnonzero(np.diff(row * n + self._blocks[place], prepend=-1))
         spans = np.maximum.reduceat(place, starts) - place[starts]
         far, step = np.unique(row[starts[spans > self._width]]), max(_CELLS_AT_ONCE // n, 1)
         for rows in (far[start : start + step] for start in range(0, len(far), step)):
-            found[rows] = (self._band.half_solve(factor, slopes[rows].toarray().T) ** 2).sum(axis=0)
-        return found
+            variances[rows] = (self._band.half_solve(factor, slopes[rows].toarray().T) ** 2).sum(
+                axis=0
+            )
+        return variances
 
     @staticmethod
     def _corner_solve(factor: Factor, right: Array, *, transposed: bool = False) -> Array:
@@ -216,8 +222,8 @@ def _cheapest_ordering(kinds: Index, rows: Index, columns: Index) -> _Ordering:
 
 def _banded(graph: Any, inner: Index) -> _Ordering:
     """These variables in the narrower of their own order and reverse Cuthill-McKee's."""
-    own = graph[inner][:, inner]
-    pairs, blocks = own.tocoo(), csgraph.connected_components(own, directed=False)[1]
+    subgraph = graph[inner][:, inner]
+    pairs, blocks = subgraph.tocoo(), csgraph.connected_components(subgraph, directed=False)[1]
 
     def ordered(order: Index) -> _Ordering:
         order = order[np.argsort(blocks[order], kind="stable")]
@@ -225,5 +231,7 @@ def _banded(graph: Any, inner: Index) -> _Ordering:
         width = np.abs(place[pairs.row] - place[pairs.col]).max(initial=0)
         return _Ordering(inner[order], blocks[order].astype(np.intp), int(width))
 
-    reordered = csgraph.reverse_cuthill_mckee(own, symmetric_mode=True).astype(np.intp)
-    return min(ordered(np.arange(len(inner))), ordered(reordered), key=lambda found: found.width)
+    reordered = csgraph.reverse_cuthill_mckee(subgraph, symmetric_mode=True).astype(np.intp)
+    return min(
+        ordered(np.arange(len(inner))), ordered(reordered), key=lambda ordering: ordering.width
+    )

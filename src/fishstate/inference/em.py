@@ -31,7 +31,9 @@ def accelerated_em(
     x = np.clip(start, lower, upper)
     value, first = _tried(step, x)
     trace, reach = [value], 4.0
-    for _ in range(cycles if np.isfinite(value) else 0):
+    if not np.isfinite(value):
+        return x, trace
+    for _ in range(cycles):
         before = value
         plain, second = _tried(step, first)
         if not plain < value:
@@ -47,7 +49,8 @@ def accelerated_em(
         if landed < plain:
             x, value, first = settled, landed, onward
             trace.append(landed)
-            reach *= 4 if length == reach else 1
+            if length == reach:
+                reach *= 4
         else:
             x, value, first = first, plain, second
             reach = max(length / 4, 1.0)

@@ -23,7 +23,7 @@ from fishstate.inference.optimise import (
 from fishstate.inference.parameters import FLAT, Parameters
 from fishstate.inference.symbolic import Array
 
-_MANY = 6
+_FEWEST_MEAN_PARAMETERS = 6
 """With fewer parameters of the mean than this, a guess at their Hessian saves too little."""
 _GUESS_ERROR, _QUICK_GUESS_ERROR = 0.012, 0.08
 """How wrong a corrected guess at the Hessian may be, in all its directions together."""
@@ -120,9 +120,8 @@ class Search:
         end = self._descend(
             start, curvature, lambda step, slope: float(-slope @ step) / 2 < least_gain
         )
-        return self._estimate(end), None if end.untaken is None else self._whole(
-            end.x + end.untaken
-        )
+        next_point = None if end.untaken is None else self._whole(end.x + end.untaken)
+        return self._estimate(end), next_point
 
     def _descend(
         self, start: Array | None, curvature: Array | None, is_near: IsNear | None = None
@@ -142,22 +141,22 @@ class Search:
     def with_errors(self, estimate: Estimate) -> Estimate:
         """Polish an optimum by Newton steps, and add the covariance."""
         pressure = np.isin(np.flatnonzero(self._free), estimate.unbounded).astype(float)
-        found = Minimum(
+        minimum = Minimum(
             estimate.x[self._free], estimate.value, estimate.gradient[self._free], pressure
         )
-        if not np.isfinite(found.value):
+        if not np.isfinite(minimum.value):
             return estimate
-        hessian = self._hessian(found.x)
+        hessian = self._hessian(minimum.x)
         for _ in range(3):
-            if found.largest_gradient <= self.tolerance / 100 or not np.isfinite(hessian).all():
+            if minimum.largest_gradient <= self.tolerance / 100 or not np.isfinite(hessian).all():
                 break
-            before, found = found, self._minimise(found.x, positive_definite(hessian))
-            polished = self._minimise(found.x, positive_definite(hessian), polish=True)
-            found = min(found, polished, key=lambda point: point.largest_gradient)
-            if np.abs(found.x - before.x).max() < 1e-3:
+            before, minimum = minimum, self._minimise(minimum.x, positive_definite(hessian))
+            polished = self._minimise(minimum.x, positive_definite(hessian), polish=True)
+            minimum = min(minimum, polished, key=lambda point: point.largest_gradient)
+            if np.abs(minimum.x - before.x).max() < 1e-3:
                 break
-            hessian = self._hessian(found.x)
-        return with_hessian(self._estimate(found), self._of_all(hessian))
+            hessian = self._hessian(minimum.x)
+        return with_hessian(self._estimate(minimum), self._of_all(hessian))
 
     def quick_estimate(self, start: Array, curvature: Array | None) -> Estimate:
         """`optimum` and `with_errors` from a good start, with standard errors to about 1%.
@@ -196,10 +195,10 @@ class Search:
         Among parameters of the mean it is the Hessian but for the log determinant's small share.
         """
         with np.errstate(all="ignore"):
-            found = self._curvatures(self._whole(free)) if self._curvatures else None
-        if found is None or not np.isfinite(found).all():
+            curvatures = self._curvatures(self._whole(free)) if self._curvatures else None
+        if curvatures is None or not np.isfinite(curvatures).all():
             return None
-        joint, through_states = (part[np.ix_(self._free, self._free)] for part in found)
+        joint, through_states = (part[np.ix_(self._free, self._free)] for part in curvatures)
         is_alike = self._is_mean == self._is_mean[:, None]
         priors = [
             item.prior[1] ** -2 if item.prior else 0 for item in self.parameters if not item.fixed
@@ -212,7 +211,7 @@ class Search:
         return None if (guess := self._guess(free)) is None else positive_definite(guess)
 
     def _hessian(self, free: Array, guess_error: float = _GUESS_ERROR) -> Array:
-        guess = self._guess(free) if self._is_mean.sum() >= _MANY else None
+        guess = self._guess(free) if self._is_mean.sum() >= _FEWEST_MEAN_PARAMETERS else None
         hessian = None
         if guess is not None:
             hessian = corrected_hessian(self, free, guess, self._is_mean, guess_error)
@@ -240,23 +239,23 @@ class Search:
             guide=self._information if self._is_guided else None,
         )
 
-    def _estimate(self, found: Minimum) -> Estimate:
-        parameters, x = self.parameters, self._whole(found.x)
+    def _estimate(self, minimum: Minimum) -> Estimate:
+        parameters, x = self.parameters, self._whole(minimum.x)
         gradient = np.zeros(len(x))
-        gradient[self._free] = found.gradient
+        gradient[self._free] = minimum.gradient
         at_bound = self._free & ((x <= parameters.lower) | (x >= parameters.upper))
         covariance = np.full((len(x), len(x)), np.nan)
         held = tuple(np.flatnonzero(at_bound).tolist())
         # One observation that is fitted exactly gives a slope of 1 in the log of its sd.
-        steep = np.broadcast_to(found.pressure, found.x.shape) > 0.4
+        steep = np.broadcast_to(minimum.pressure, minimum.x.shape) > 0.4
         unbounded = tuple(np.flatnonzero(self._free)[steep].tolist())
         curvature = np.eye(len(x))
-        if found.curvature is not None:
-            curvature[np.ix_(self._free, self._free)] = found.curvature
+        if minimum.curvature is not None:
+            curvature[np.ix_(self._free, self._free)] = minimum.curvature
         return Estimate(
             parameters,
             x,
-            found.value,
+            minimum.value,
             gradient,
             covariance,
             held=held,
@@ -264,21 +263,21 @@ class Search:
             curvature=curvature,
         )
 
-    def _off_plateau(self, found: Minimum) -> Array | None:
+    def _off_plateau(self, minimum: Minimum) -> Array | None:
         """A better point, if a parameter stalled near an edge, where every gradient vanishes."""
-        if not np.isfinite(found.value):
+        if not np.isfinite(minimum.value):
             return None
-        homes = np.clip(self.parameters.start, self.parameters.lower, self.parameters.upper)
+        starts = np.clip(self.parameters.start, self.parameters.lower, self.parameters.upper)
         items = [item for item in self.parameters if not item.fixed]
-        for k, (item, home) in enumerate(zip(items, homes[self._free], strict=True)):
-            distance = home - found.x[k]
+        for k, (item, start) in enumerate(zip(items, starts[self._free], strict=True)):
+            distance = start - minimum.x[k]
             if item.edge is None or abs(distance) < 3:
                 continue
             for back in np.arange(1.5, abs(distance), 1.5):
-                x = found.x.copy()
+                x = minimum.x.copy()
                 x[k] += np.sign(distance) * back
                 with np.errstate(all="ignore"):
-                    rise = self(x)[0] - found.value
+                    rise = self(x)[0] - minimum.value
                 if rise < -1e-4:
                     return x
                 if not rise < 0.05:
@@ -334,8 +333,10 @@ def delta_variance(quantities: Callable[[Array], Array], estimate: Estimate) -> 
     if np.isnan(estimate.covariance).any():
         return np.full_like(quantities(estimate.x), np.nan)
     varying = estimate.varying
-    found = slopes(quantities, estimate.x, varying)
-    return np.asarray(((found @ estimate.covariance[np.ix_(varying, varying)]) * found).sum(-1))
+    jacobian = slopes(quantities, estimate.x, varying)
+    return np.asarray(
+        ((jacobian @ estimate.covariance[np.ix_(varying, varying)]) * jacobian).sum(-1)
+    )
 
 
 def slopes(quantities: Callable[[Array], Array], x: Array, varying: NDArray[np.intp]) -> Array:

@@ -190,7 +190,10 @@ class Filter:
         return smooth(ahead, extended, self.transitions)
 
     def smoothed_without_inverse(self) -> States:
-        """The same for the times of the data. It is quicker, but needs a prior that is not huge."""
+        """The smoothed states at the times of the data, by de Jong's recursion.
+
+        It is quicker than `smoothed`, but loses digits if the first covariance is huge.
+        """
         loadings, ahead = self.whiten(self.loadings), self.predicted
         shift = self.filtered_means - self.predicted_means[:-1]
         left = self.whiten(self.errors[:, :, None]) - loadings @ shift[:, :, None]

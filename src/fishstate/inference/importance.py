@@ -38,7 +38,7 @@ class Iterations:
 
     @property
     def monte_carlo_error(self) -> Array:
-        """Of each averaged parameter, on the working scale."""
+        """The standard error of each parameter's mean over iterations, on the working scale."""
         return np.asarray(self.x[1:].std(axis=0, ddof=1) / np.sqrt(len(self.x) - 1))
 
     def averaged(self, start: Estimate) -> Estimate:
@@ -87,7 +87,7 @@ def importance_sampling(
     laplace: RiccatiLaplace, start: Estimate, draws: int, iterations: int, rng: np.random.Generator
 ) -> Iterations:
     """Alternate between a new sample about the mode and the parameters that suit it best."""
-    found = np.full((iterations, len(start.x)), np.nan)
+    path = np.full((iterations, len(start.x)), np.nan)
     values, effective, x = np.full(iterations, np.nan), np.full(iterations, np.nan), start.x
     for k in track(range(iterations), "Importance sampling, iteration", iterations):
         if (mode := laplace.mode(x)) is None:
@@ -96,8 +96,8 @@ def importance_sampling(
         if (best := _best(likelihood, x, start)) is None:
             break
         x, values[k] = best
-        found[k], effective[k] = x, likelihood.effective
-    return Iterations(found, values, effective)
+        path[k], effective[k] = x, likelihood.effective
+    return Iterations(path, values, effective)
 
 
 def settled(
@@ -126,9 +126,11 @@ def _best(likelihood: SampledLikelihood, x: Array, start: Estimate) -> tuple[Arr
         return value + prior, ((gradient + slope) * (here == x + root @ steps)) @ root
 
     zero, reach = np.zeros(len(varying)), np.full(len(varying), 5.0)
-    found = minimise(
+    minimum = minimise(
         objective, zero, -reach, reach, np.eye(len(zero)), tolerance=_CLOSE, max_iterations=30
     )
-    if found.largest_gradient > _CLOSE:
+    if minimum.largest_gradient > _CLOSE:
         return None
-    return placed(found.x - found.gradient), found.value - 0.5 * float(np.sum(found.gradient**2))
+    return placed(minimum.x - minimum.gradient), minimum.value - 0.5 * float(
+        np.sum(minimum.gradient**2)
+    )

@@ -168,7 +168,7 @@ class Laplace:
         self.hessian = layout(rows, columns)
         is_diagonal = joined(lambda p: np.tile(np.equal(*p.term.hessian_at), len(p.data)))
         # A state that enters a term twice puts both mirror images of an entry on the diagonal.
-        self._doubling = 1.0 + ((rows == columns) & ~is_diagonal)
+        self._doubling = np.where((rows == columns) & ~is_diagonal, 2.0, 1.0)
         self._trace_weights = np.where(is_diagonal, 0.5, 1.0)
         self._ends = np.cumsum([len(p.data) * p.term.hessian_at.shape[1] for p in pieces])[:-1]
         self._states, self._parameters = (
@@ -201,7 +201,7 @@ class Laplace:
         with np.errstate(all="ignore"):
             self._set(theta)
             solutions = (self._solve(start, tolerance) for start in starts)
-            solution = next((found for found in solutions if found is not None), None)
+            solution = next(filter(None, solutions), None)
             mode = None if solution is None else self._approximation(theta, *solution)
         if mode is None or not np.isfinite(mode.value + mode.gradient.sum()):
             return None
@@ -231,8 +231,8 @@ class Laplace:
             piece.newton.inputs[1][...] = np.append(theta, 0.0)[piece.parameter_index]
 
     def _joint(self, states: Array) -> tuple[float, Array, Array]:
-        found = (piece.newton(states[piece.state_index]) for piece in self.pieces)
-        values, gradients, entries = map(_flat, zip(*found, strict=True))
+        by_piece = (piece.newton(states[piece.state_index]) for piece in self.pieces)
+        values, gradients, entries = map(_flat, zip(*by_piece, strict=True))
         return float(values.sum()), _summed(self._states, gradients, len(states)), entries
 
     def _solve(
@@ -241,7 +241,9 @@ class Laplace:
         """Damped Newton: the states, the step left and its size, the joint value, the factor."""
         value, gradient, entries = self._joint(states)
         damping, before, longest = 0.0, np.inf, _LONGEST_STEP
-        for _ in range(_MAX_NEWTON_STEPS if np.isfinite(value) else 0):
+        if not np.isfinite(value):
+            return None
+        for _ in range(_MAX_NEWTON_STEPS):
             matrix = self.hessian.assemble(entries * self._doubling)
             factor = self.hessian.factor(matrix)
             if factor is not None:
@@ -283,15 +285,15 @@ class Laplace:
         size, count = len(states), len(theta) + 1
         inverse = self.hessian.inverse(factor)
         weights = inverse[self.hessian.entries] * self._trace_weights
-        found = (
+        by_piece = (
             piece.outer(
                 *piece.newton.inputs[:2],
                 None,
-                own.reshape(len(piece.data), piece.term.hessian_at.shape[1]),
+                piece_weights.reshape(len(piece.data), piece.term.hessian_at.shape[1]),
             )
-            for piece, own in zip(self.pieces, np.split(weights, self._ends), strict=True)
+            for piece, piece_weights in zip(self.pieces, np.split(weights, self._ends), strict=True)
         )
-        in_states, in_parameters, mixed = map(_flat, zip(*found, strict=True))
+        in_states, in_parameters, mixed = map(_flat, zip(*by_piece, strict=True))
         slope = _summed(self._states, in_states, size)
         joint_slope = _summed(self._states, _flat(p.newton.outputs[1] for p in self.pieces), size)
         value: Any = joint + self.hessian.half_log_det(factor) - 0.5 * size * LOG_2PI

@@ -32,8 +32,9 @@ def minimise_many(
         before, waiting = values[active], active
         for _ in range(12):
             trial = np.clip(x[waiting] + steps, lower, upper)
-            is_lower = (found := objectives(trial, waiting)) < values[waiting]
-            x[waiting[is_lower]], values[waiting[is_lower]] = trial[is_lower], found[is_lower]
+            at_trial = objectives(trial, waiting)
+            is_lower = at_trial < values[waiting]
+            x[waiting[is_lower]], values[waiting[is_lower]] = trial[is_lower], at_trial[is_lower]
             waiting, steps = waiting[~is_lower], steps[~is_lower] / 3
             if not waiting.size:
                 break
@@ -48,12 +49,14 @@ def _newton_steps(
     units, pairs = _DIFFERENCE * np.eye(size), list(combinations(range(size), 2))
     directions = np.vstack([units, *(units[i] + units[j] for i, j in pairs)])
     points = (x[:, None] + np.vstack([directions, -directions])).reshape(-1, size)
-    found = objectives(points, problems.repeat(2 * len(directions))).reshape(count, 2, -1)
-    up, down = np.nan_to_num(found - values[:, None, None]).transpose(1, 0, 2)
-    gradient, bends = (up - down)[:, :size] / (2 * _DIFFERENCE), up + down
-    hessian = bends[:, None, :size] * np.eye(size)
+    shifted = objectives(points, problems.repeat(2 * len(directions))).reshape(count, 2, -1)
+    up, down = np.nan_to_num(shifted - values[:, None, None]).transpose(1, 0, 2)
+    gradient, second_differences = (up - down)[:, :size] / (2 * _DIFFERENCE), up + down
+    hessian = second_differences[:, None, :size] * np.eye(size)
     for k, (i, j) in enumerate(pairs, start=size):
-        hessian[:, i, j] = hessian[:, j, i] = (bends[:, k] - bends[:, i] - bends[:, j]) / 2
+        hessian[:, i, j] = hessian[:, j, i] = (
+            second_differences[:, k] - second_differences[:, i] - second_differences[:, j]
+        ) / 2
     is_free = ~(((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0)))
     hessian *= is_free[:, None] * is_free[:, :, None] / _DIFFERENCE**2
     curvatures, axes = np.linalg.eigh(hessian)

@@ -15,7 +15,9 @@ from fishstate.inference.symbolic import Array
 def sample_parameters(
     objective: Objective, mode: Estimate, counts: tuple[int, int], rng: np.random.Generator
 ) -> Chains:
-    """So many chains and draws. Each parameter is uniform on its working scale, times its priors.
+    """Sample the parameters. `counts` is the number of chains, and of draws in each.
+
+    Each parameter is uniform on its working scale, times its priors.
 
     The sampler works in coordinates in which the normal approximation at the `mode` is standard.
     """

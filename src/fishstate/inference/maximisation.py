@@ -48,8 +48,8 @@ class Regression:
         errors = (self.target - values)[:, :, None]
         squares = outer(errors, errors) + outer(slopes @ self.states.covariance, slopes)
         if self.spread is not None and self.cross is not None:
-            own = np.diagonal(self.spread, axis1=1, axis2=2) if diagonal else self.spread
-            squares += own - outer(slopes, self.cross) - outer(self.cross, slopes)
+            of_target = np.diagonal(self.spread, axis1=1, axis2=2) if diagonal else self.spread
+            squares += of_target - outer(slopes, self.cross) - outer(self.cross, slopes)
         return squares
 
     def normal_equations(self, parameters: Array, block: NDArray[np.intp]) -> tuple[Array, Array]:
@@ -101,12 +101,13 @@ def best_coefficients(
     This is the exact conditional maximum where the equations are linear in the block.
     """
     parts = [regression.normal_equations(parameters, block) for regression in regressions]
-    diagonal = np.sum([own if own.ndim == 1 else np.diag(own) for own, _ in parts], axis=0)
+    curvatures, gradients = zip(*parts, strict=True)
+    diagonal = np.sum([part if part.ndim == 1 else np.diag(part) for part in curvatures], axis=0)
     informed = diagonal > 0
     block, scale = block[informed], np.sqrt(diagonal[informed])
-    gradient = np.sum([own for _, own in parts], axis=0)[informed] / scale
+    gradient = np.sum(gradients, axis=0)[informed] / scale
     step = -gradient
-    if matrices := [own[np.ix_(informed, informed)] for own, _ in parts if own.ndim == 2]:
+    if matrices := [part[np.ix_(informed, informed)] for part in curvatures if part.ndim == 2]:
         curvature = np.sum(matrices, axis=0) / np.outer(scale, scale)
         np.fill_diagonal(curvature, 1 + 1e-12)
         low, high = ((limit[block] - parameters[block]) * scale for limit in bounds)

@@ -136,9 +136,9 @@ class Posterior:
         guess = curvature[np.ix_(self._free, self._free)] * np.outer(1 - share**2, 1 - share**2)
         guess, reach = positive_definite(guess, floor=0.3), 8 * self._half
         start, earlier = self._half * np.arctanh(share), self._laplace.latent
-        found = minimise(self._marginal, start, -reach, reach, guess, tolerance=0.02)
-        centre, hessian = found.x, difference_hessian(self._marginal, found.x, step=1e-4)
-        if found.largest_gradient > 0.5 or not np.isfinite(hessian).all():
+        minimum = minimise(self._marginal, start, -reach, reach, guess, tolerance=0.02)
+        centre, hessian = minimum.x, difference_hessian(self._marginal, minimum.x, step=1e-4)
+        if minimum.largest_gradient > 0.5 or not np.isfinite(hessian).all():
             centre, hessian = start, guess  # a rougher centre only slows the sampler
             self._laplace.restart(earlier)
         x = self._slopes(centre)[0][0].copy()

@@ -76,14 +76,17 @@ def minimise(
 
     def counted(x: Array) -> tuple[float, Array]:
         nonlocal failures
-        found = objective(x) if failures < _MOST_FAILURES else (np.inf, x)
-        failures += not np.isfinite(found[0])
-        return found
+        value, gradient = objective(x) if failures < _MOST_FAILURES else (np.inf, x)
+        if not np.isfinite(value):
+            failures += 1
+        return value, gradient
 
     x = np.clip(start, lower, upper)
     value, gradient = _evaluate(objective, x)
     hessian, is_fresh, untaken = curvature.copy(), True, None
-    for _ in range(max_iterations if np.isfinite(value) else 0):
+    for _ in range(max_iterations):
+        if not np.isfinite(value):
+            break
         moving = ~_held(x, gradient, lower, upper)
         if np.abs(gradient[moving]).max(initial=0) <= tolerance:
             break
@@ -91,16 +94,16 @@ def minimise(
         if is_near and is_near(step, gradient):
             untaken = np.clip(x + step, lower, upper) - x
             break
-        found = _line_search(counted, Minimum(x, value, gradient), step, lower, upper)
-        if found is None:
+        better = _line_search(counted, Minimum(x, value, gradient), step, lower, upper)
+        if better is None:
             if is_fresh:
                 break
             hessian, is_fresh, guide = np.diag(np.maximum(np.diag(hessian), 1e-3)), True, None
             continue
-        if guide and np.abs(found.x - x).max() > _FAR and (guess := guide(found.x)) is not None:
+        if guide and np.abs(better.x - x).max() > _FAR and (guess := guide(better.x)) is not None:
             hessian = guess
-        hessian, is_fresh = _bfgs_update(hessian, found.x - x, found.gradient - gradient), False
-        x, value, gradient = found.x, found.value, found.gradient
+        hessian, is_fresh = _bfgs_update(hessian, better.x - x, better.gradient - gradient), False
+        x, value, gradient = better.x, better.value, better.gradient
     held = _held(x, gradient, lower, upper)
     return Minimum(
         x, value, np.where(held, 0.0, gradient), np.where(held, gradient, 0.0), hessian, untaken
@@ -130,8 +133,9 @@ def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Ar
     """The Hessian by differences of the exact gradient; NaN where that fails."""
     hessian = None
     for slope in _differences(objective, x, step):
-        found = np.reshape([*map(slope, np.eye(len(x)))], (len(x), len(x)))
-        hessian = found if hessian is None or np.isfinite(found).all() else hessian
+        differenced = np.reshape([*map(slope, np.eye(len(x)))], (len(x), len(x)))
+        if hessian is None or np.isfinite(differenced).all():
+            hessian = differenced
         if _is_symmetric(hessian):
             break
     assert hessian is not None
@@ -160,12 +164,10 @@ def corrected_hessian(
     variances, axes = np.linalg.eigh(np.linalg.inv(positive_definite(hessian, 1e-3))[block])
     # Directions are in standard errors, so that an error is a share of the curvature.
     sds, size = np.sqrt(np.abs(variances)), len(variances)
-    rng, direction, done, passed = (
-        np.random.default_rng(0),
-        np.eye(size)[-1],
-        np.zeros((0, size)),
-        -1,
-    )
+    rng = np.random.default_rng(0)
+    direction, done = np.eye(size)[-1], np.zeros((0, size))
+    # This counts random directions. The first one that is right was not drawn at random.
+    passed = -1
     while len(done) < size and passed < 2:
         shift = axes @ (sds * direction)
         length = np.linalg.norm(shift)
@@ -230,9 +232,12 @@ def _newton_step(
 def _line_search(
     objective: Objective, here: Minimum, step: Array, lower: Array, upper: Array
 ) -> Minimum | None:
+    """A better point along `step`, by backtracking. None if there is none, or it leads uphill."""
     length, slope = 1.0, float(here.gradient @ step)
+    if not slope < 0:
+        return None
     noise = _ROUNDING * (1 + abs(here.value))
-    for _ in range(20 if slope < 0 else 0):
+    for _ in range(20):
         x = np.clip(here.x + length * step, lower, upper)
         value, gradient = _evaluate(objective, x)
         rise = value - here.value

@@ -124,13 +124,13 @@ class Parameter:
 
     def bounds(self) -> tuple[float, float]:
         """Bounds on the working scale."""
-        home = self.transform.working(self.start)
+        start = self.transform.working(self.start)
         reach = np.inf if isinstance(self.transform, Linear) else RANGE
         given = [
             np.nan if x is None else self.transform.working(x) for x in (self.lower, self.upper)
         ]
-        low = given[0] if np.isfinite(given[0]) else np.fmin(home, given[1]) - reach
-        high = given[1] if np.isfinite(given[1]) else np.fmax(home, given[0]) + reach
+        low = given[0] if np.isfinite(given[0]) else np.fmin(start, given[1]) - reach
+        high = given[1] if np.isfinite(given[1]) else np.fmax(start, given[0]) + reach
         return float(low), float(high)
 
 
@@ -169,11 +169,11 @@ class Parameters:
         return values
 
     def slopes(self, working: Array) -> Array:
-        """Of each natural value in its working one."""
+        """The derivative of each natural value in its working value."""
         return np.array([p.transform.slope(w) for p, w in zip(self.items, working, strict=True)])
 
     def allowed(self, working: Array) -> Array:
-        """The nearest values within the bounds, with each fixed parameter at its own."""
+        """The nearest values within the bounds, with each fixed parameter at its fixed value."""
         return np.where(self.free, np.clip(working, self.lower, self.upper), self.start)
 
     def natural_symbols(self, working: Value) -> Value:

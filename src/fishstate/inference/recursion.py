@@ -133,10 +133,10 @@ class Stage:
         hessian = ca.tril(hessian + jacobians[0].T @ (later @ jacobians[0]))
         for _, value in reversed(self.pivots):
             variables, rest = variables[:-1], slice(variables.numel() - 1)
-            bend, slopes = ca.hessian(value, variables)
+            pivot_hessian, slopes = ca.hessian(value, variables)
             slopes = ca.sparsify(slopes)
             cross = (hessian[-1, rest].T + 0.5 * hessian[-1, -1] * slopes) @ slopes.T
-            hessian = hessian[rest, rest] + ca.tril(gradient[-1] * bend + cross + cross.T)
+            hessian = hessian[rest, rest] + ca.tril(gradient[-1] * pivot_hessian + cross + cross.T)
             gradient = gradient[rest] + gradient[-1] * slopes
             jacobians.insert(1, slopes.T)
         return gradient, ca.densify(ca.tril2symm(hessian)), jacobians

@@ -80,8 +80,11 @@ class RiccatiLaplace:
         """
         point, count = np.concatenate([x, self.latent]), self._count
         value, gradient = self.joint(point)
+        if not np.isfinite(value):
+            self._is_factored = False
+            return None
         is_fresh, previous, damping = False, np.inf, 0.0
-        for _ in range(200 if np.isfinite(value) else 0):
+        for _ in range(200):
             if not self._is_factored:
                 damping, is_fresh, previous = self._damped(point, damping), True, np.inf
                 if not self._is_factored:
@@ -97,12 +100,12 @@ class RiccatiLaplace:
             if not is_fresh and not size < min(0.2 * previous, 0.5):
                 self._is_factored = False
                 continue
-            found = self._line_search(point, value, gradient, step, 25 if is_fresh else 1)
-            if found is None and is_fresh:
+            better = self._line_search(point, value, gradient, step, 25 if is_fresh else 1)
+            if better is None and is_fresh:
                 break
-            if found is not None:
-                point, value, gradient = found
-            self._is_factored = found is not None and not damping
+            if better is not None:
+                point, value, gradient = better
+            self._is_factored = better is not None and not damping
             is_fresh, previous = False, size
         self._is_factored = False
         return None
@@ -133,7 +136,7 @@ class RiccatiLaplace:
         return root, -root @ (root.T @ self._joint_slopes(point)[:, count:].T)
 
     def _joint_slopes(self, point: Array) -> Array:
-        """Of the joint gradient (columns) in each parameter (rows), by differences."""
+        """Slopes of the joint gradient (columns) in each parameter (rows), by differences."""
         here, step = self.joint(point)[1], 1e-7
         shifts = step * np.eye(self._count, len(point))
         slopes = [self.joint(point + shift)[1] - here for shift in shifts]

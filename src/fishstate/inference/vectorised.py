@@ -116,14 +116,14 @@ def scheduled(graph: ca.Function) -> Schedule | None:
         steps.append((function, operands, slice(starts[-1] + start, starts[-1] + end)))
     outputs = [np.zeros(graph.nnz_out(k), np.intp) for k in range(graph.n_out())]
     for k, output in enumerate(outputs):
-        own = is_output & (numbers[:, 0] == k)
-        output[numbers[own, 1]] = rows[first[own]]
+        writes_output = is_output & (numbers[:, 0] == k)
+        output[numbers[writes_output, 1]] = rows[first[writes_output]]
     values = np.array([0, 1, *map(graph.instruction_constant, constants.tolist())], float)
     return Schedule(int(starts[-1]) + len(order), values, sizes, steps, outputs)
 
 
 class Vectorised:
-    """As `Compiled` is for a graph mapped over `count` rows."""
+    """A `Schedule` run on `count` rows. It is called like the `Compiled` of a mapped graph."""
 
     def __init__(self, schedule: Schedule, count: int) -> None:
         batches = -(-count // max(_MOST_CELLS // schedule.size, 32))
@@ -137,9 +137,9 @@ class Vectorised:
         longest = max((len(operands) for _, operands, _ in schedule.steps), default=0)
         gathered, self._steps = np.empty((longest, self._width)), []
         for function, operands, rows in schedule.steps:
-            own, half = gathered[: len(operands)], len(operands) // 2
-            parts = (own[:half], own[half:]) if function.nin == 2 else (own,)
-            self._steps.append((operands, own, function, (*parts, table[rows])))
+            buffer, half = gathered[: len(operands)], len(operands) // 2
+            parts = (buffer[:half], buffer[half:]) if function.nin == 2 else (buffer,)
+            self._steps.append((operands, buffer, function, (*parts, table[rows])))
 
     def __call__(self, *arguments: ArrayLike | None) -> list[Array]:
         for array, argument in zip(self.inputs, arguments, strict=False):

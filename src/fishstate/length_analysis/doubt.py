@@ -24,9 +24,9 @@ def sensitivity(results: Results, values: dict[str, float]) -> pd.DataFrame:
     parts = []
     for name, (low, high) in FACTORS.items():
         for factor in (low, 1.0, high):
-            found = results(factor, 1.0) if name == "asymptotic_length" else results(1.0, factor)
-            own = found[["spr", "f_over_m", "mean_over_reference"]].reset_index()
-            parts.append(own.assign(setting=name, value=factor * values[name]))
+            by_year = results(factor, 1.0) if name == "asymptotic_length" else results(1.0, factor)
+            columns = by_year[["spr", "f_over_m", "mean_over_reference"]].reset_index()
+            parts.append(columns.assign(setting=name, value=factor * values[name]))
     table = pd.concat(parts, ignore_index=True)
     return table[["setting", "value", "year", "spr", "f_over_m", "mean_over_reference"]]
 
@@ -63,9 +63,10 @@ def _normal_lattice() -> Array:
 
 
 def sampling_errors(model: Lbspr, points: Array, sizes: Array) -> dict[str, Array]:
-    """Of SPR and F/M by year, for multinomial samples of these `sizes`: the delta method.
+    """Standard errors of SPR and F/M by year, for multinomial samples of these `sizes`.
 
-    The information in one fish is I = Σ ∇P ∇Pᵀ / P, and Var g = ∇gᵀ I⁻¹ ∇g / size.
+    The information in one fish is I = Σ ∇P ∇Pᵀ / P, for the shares P by class. By the delta
+    method, Var g = ∇gᵀ I⁻¹ ∇g / size.
     """
 
     def slopes(function: Callable[[Array], Array]) -> Array:
@@ -76,15 +77,15 @@ def sampling_errors(model: Lbspr, points: Array, sizes: Array) -> dict[str, Arra
     scale = np.linalg.norm(roots, axis=1) + 1e-12  # a knife edge has next to none in its width
     roots = roots / scale[:, None]
     inverse = np.linalg.pinv(roots.mT @ roots, 1e-8, hermitian=True)
-    found = {}
+    errors = {}
     for name, function in {"spr": model.spr, "f_over_m": lambda x: np.exp(x[:, 2])}.items():
-        own = np.nan_to_num(slopes(function)) / scale
-        found[name] = np.sqrt(np.einsum("yi,yij,yj->y", own, inverse, own) / sizes)
-    return found
+        gradient = np.nan_to_num(slopes(function)) / scale
+        errors[name] = np.sqrt(np.einsum("yi,yij,yj->y", gradient, inverse, gradient) / sizes)
+    return errors
 
 
 def smoothed(values: Array) -> Array:
-    """The peer's smoother: a random walk with step variance 0.1, seen with variance 1.
+    """The LBSPR package's smoother: a random walk with step variance 0.1, seen with variance 1.
 
     Its first state is N(0, 100), and these are the means given all the values.
     """

@@ -75,7 +75,7 @@ class Groups:
 
 @dataclass(frozen=True, eq=False)
 class Lbspr:
-    """For classes with these `edges`, from about 0 up. `maturity` is L50 and L95."""
+    """The model for length classes with these `edges`, from about 0. `maturity` is L50 and L95."""
 
     edges: Array
     asymptotic: float
@@ -103,7 +103,7 @@ class Lbspr:
         return half * self.asymptotic, (half + rise) * self.asymptotic, ratio
 
     def shares(self, points: Array) -> Array:
-        """Those of the catch by class: in proportion to selectivity times standing numbers."""
+        """Each class's share of the catch, in proportion to selectivity × standing numbers."""
         half, most, ratio = self.natural(points)
         selected = ogive(self.midpoints, half, most)
         z = self.m_over_k * (1 + ratio * selected)
@@ -140,12 +140,16 @@ class Lbspr:
         mature = ogive(self.midpoints, self.maturity[0] * scale, self.maturity[1] * scale)
         eggs = mature * self.midpoints**self.fecundity_power
         fished, unfished = (
-            (groups.standing(own) * eggs).sum(axis=(1, 2)) for own in (z, 0 * z[:1] + self.m_over_k)
+            (groups.standing(mortality) * eggs).sum(axis=(1, 2))
+            for mortality in (z, 0 * z[:1] + self.m_over_k)
         )
         return np.asarray(fished / unfished)
 
     def starts(self, numbers: Array) -> Array:
-        """(year, 6, 3). Local minima are common, mostly where selectivity is a knife edge."""
+        """Six starting points for each year, as (year, start, parameter).
+
+        Local minima are common, mostly where selectivity is a knife edge.
+        """
         width, mode = self.width, self.midpoints[numbers.argmax(axis=1)]
         capture, ones = length_at_capture(self.midpoints, numbers), np.ones(len(numbers))
         natural = [
@@ -178,6 +182,6 @@ class Lbspr:
         sharpest = max(_KNIFE_EDGE * self.width / self.asymptotic, 1e-4)
         lower = np.array([1e-3 / _SEARCH_UNIT, sharpest / _SEARCH_UNIT, np.log(1e-6)])
         upper = np.array([2 / _SEARCH_UNIT, 5 / _SEARCH_UNIT, np.log(1e3)])
-        found, values, has_ended = minimise_many(objectives, first, lower, upper, _TOLERANCE)
+        minima, values, has_ended = minimise_many(objectives, first, lower, upper, _TOLERANCE)
         best = tries * np.arange(years) + values.reshape(years, tries).argmin(axis=1)
-        return as_points(found[best]), values[best], has_ended[best]
+        return as_points(minima[best]), values[best], has_ended[best]

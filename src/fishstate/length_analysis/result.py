@@ -33,14 +33,17 @@ class LengthAnalysis(Result):
 def traffic_lights(result: Result) -> pd.DataFrame:
     """ICES' table of the last three years."""
     last, lines = result.tables["rows"].tail(3).set_index("year"), []
-    for name, own in INDICATORS.items():
+    for name, indicator in INDICATORS.items():
         if last[name].notna().all():
-            level = f"{'from' if own.is_good_at_level else 'over'} {own.level:g}"
+            level = f"{'from' if indicator.is_good_at_level else 'over'} {indicator.level:g}"
             lights = {
-                str(year): f"{x:.2f} {'good' if own.is_good(x) else 'POOR'}"
+                str(year): f"{x:.2f} {'good' if indicator.is_good(x) else 'POOR'}"
                 for year, x in last[name].items()
             }
-            lines.append({"indicator": own.words, "concerns": own.concerns, "good": level} | lights)
+            lines.append(
+                {"indicator": indicator.words, "concerns": indicator.concerns, "good": level}
+                | lights
+            )
     return pd.DataFrame(lines)
 
 

@@ -110,7 +110,7 @@ def lengths(table: TableSource | Lengths, **settings: Any) -> LengthAnalysis:
 def model_for(
     data: Lengths, settings: LengthSettings, on_length: float = 1.0, on_ratio: float = 1.0
 ) -> tuple[Lbspr, Array]:
-    """With these factors on L∞ and M/k; and the numbers by year, in its classes."""
+    """The model with these factors on L∞ and M/k, and the numbers by year in its classes."""
     assert settings.asymptotic_length and settings.class_width
     asymptotic, as_peer = on_length * settings.asymptotic_length, settings.lbspr == "peer"
     reach = asymptotic * (1.2 if as_peer else max(1.2, 1 + 2 * settings.growth_cv))

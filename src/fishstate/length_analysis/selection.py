@@ -46,7 +46,7 @@ def past_a_multiple(data: Lengths) -> float:
 
 
 def usual_width(data: Lengths) -> float:
-    """That of the data; or if that is very fine, a round one that gives about 50 classes."""
+    """The recorded width; or if that is very fine, a round width that gives about 50 classes."""
     width, longest = recorded_width(data), longest_fish(data)
     if longest / width <= _MOST_USUAL_CLASSES:
         return width

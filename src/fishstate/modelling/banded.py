@@ -53,7 +53,7 @@ class Terms:
         self._add(sum(costs.values()), None)
 
     def laplace(self, problem: Problem[Dynamics], states: Array) -> Laplace:
-        """For the problem that was traced, or any other of the same form."""
+        """The marginal likelihood of the problem that was traced, or of any of the same form."""
         pieces = [*self._by_entry, *(part(problem) for part in self._parts)]
         constant = determinants(problem) if problem.dynamics.fields else None
         block = problem.width * max(*self.states, problem.dynamics.reach)
@@ -68,11 +68,8 @@ class Terms:
 
     def _add(self, cost: Value, when: Key | None) -> None:
         """A cost at the times that the table `when` marks, or else at all."""
-        inputs, states, lags = (
-            self.trace.inputs(cost),
-            column([*self.states.values()]),
-            [*self.states],
-        )
+        inputs = self.trace.inputs(cost)
+        states, lags = column([*self.states.values()]), [*self.states]
         (cost,) = inputs.expressions
         used = np.flatnonzero(ca.which_depends(cost, states, 1, False)).tolist()
         term = shared_term(column([states[used]]), inputs.parameters, inputs.data, cost)

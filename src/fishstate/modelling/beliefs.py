@@ -47,7 +47,7 @@ class Belief:
         return self.points()[1][0, :, 0]
 
     def summary(self, values: Array, *, positive: bool = True) -> Summary:
-        """Of a quantity, from its values at the points."""
+        """A quantity's estimate, standard error and limits, from its values at the points."""
         raise NotImplementedError
 
     def draws(self, first: int, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -60,7 +60,8 @@ class _DeltaMethod(Belief):
 
     def summary(self, values: Array, *, positive: bool = True) -> Summary:
         se = np.linalg.norm(values[1:] - values[0], axis=0) / STEP
-        se = se if len(values) > 1 else se + np.nan
+        if len(values) == 1:  # a fit with no standard errors
+            se = se + np.nan
         return Summary(values[0], se, *interval(values[0], se, positive=positive))
 
 
@@ -168,25 +169,25 @@ def filter_beliefs(
 
     It knows the states of one time at once, and its draws have errors in just the last.
     """
-    found, varying = stages(x), np.flatnonzero(np.diag(covariance) > 0)
-    means = np.array([own.mean for own in found.values()])
+    by_stage, varying = stages(x), np.flatnonzero(np.diag(covariance) > 0)
+    means = np.array([stage.mean for stage in by_stage.values()])
     moved = np.zeros((*means.shape, len(x)))
     if varying.size:
         moved[..., varying] = slopes(
             lambda x: np.array([s.mean for s in stages(x).values()]), x, varying
         )
 
-    def belief(own: States, own_slopes: Array) -> Gaussian:
+    def belief(stage: States, stage_slopes: Array) -> Gaussian:
         def errors(first: int, count: int, rng: np.random.Generator) -> Array:
-            drawn = np.zeros((count, *own.mean[first:].shape))
-            drawn[:, -1] = normal_draws(drawn[0, -1], own.covariance[-1], count, rng)
+            drawn = np.zeros((count, *stage.mean[first:].shape))
+            drawn[:, -1] = normal_draws(drawn[0, -1], stage.covariance[-1], count, rng)
             return drawn
 
         return Gaussian(
-            x, covariance, own.mean, own_slopes, lambda at: own.covariance[at[:, 0]], errors
+            x, covariance, stage.mean, stage_slopes, lambda at: stage.covariance[at[:, 0]], errors
         )
 
-    return dict(zip(found, map(belief, found.values(), moved), strict=True))
+    return dict(zip(by_stage, map(belief, by_stage.values(), moved), strict=True))
 
 
 def lags_used(problem: Problem[Dynamics], quantities: Quantities) -> list[int]:

@@ -59,8 +59,8 @@ class Problem(Generic[D]):
                 return natural[self.places[item.name] : self.places[item.name] + 1]
             places = [self.places[e.name] if isinstance(e, Parameter) else -1 for e in item.entries]
             if is_symbolic(natural):
-                own = zip(places, item.entries, strict=True)
-                return column([entry if k < 0 else symbols[k] for k, entry in own])
+                placed = zip(places, item.entries, strict=True)
+                return column([entry if k < 0 else symbols[k] for k, entry in placed])
             if max(places) < 0:
                 return np.array(item.entries, dtype=float)[:, None, None]
             values = natural[places]
@@ -74,8 +74,8 @@ class Problem(Generic[D]):
     def places_in(self, key: Key) -> Any:
         """By time, the place of each parameter in a varying table; one past the last for none."""
         table = self.varying[key]
-        own = [self.places[item.name] for item in table.items]
-        return np.array([*own, len(self.places)])[table.index]
+        places = [self.places[item.name] for item in table.items]
+        return np.array([*places, len(self.places)])[table.index]
 
     def rows_at(self, lag: int) -> Any:
         """For each time, the row of the time `lag` before it, or else the nearest that there is."""
@@ -91,8 +91,8 @@ class Problem(Generic[D]):
 
     def give_states(self, step: Step, working: Value) -> Step:
         """Set the step's states from their working values, a row for each entry."""
-        for name, own in self.columns.items():
-            self.give_state(step, name, working[own])
+        for name, columns in self.columns.items():
+            self.give_state(step, name, working[columns])
         return step
 
     def give_state(self, step: Step, name: str, working: Value) -> None:
@@ -117,13 +117,15 @@ class Numeric(Generic[D]):
         self.problem, self.x = problem, x
         self.model = problem.bound(problem.parameters.natural(x).T[:, None])
 
-    def data(self, times: Any, own: Mapping[Key, Array] | None = None) -> Callable[[Key], Any]:
-        """The data of these rows of time, by key. A row in `own` replaces its table."""
+    def data(self, times: Any, given: Mapping[Key, Array] | None = None) -> Callable[[Key], Any]:
+        """The data of these rows of time, by key. A row in `given` replaces its table."""
         problem = self.problem
 
         def value(key: Key) -> Array | None:
-            if own and key in own:
-                return own[key] if np.ndim(own[key]) == 3 else np.reshape(own[key], (-1, 1, 1))
+            if given and key in given:
+                return (
+                    given[key] if np.ndim(given[key]) == 3 else np.reshape(given[key], (-1, 1, 1))
+                )
             if key in problem.varying:
                 working = np.pad(self.x, ((0, 0), (0, 1)))[:, problem.places_in(key)[times]]
                 return np.asarray(problem.varying[key].items[0].transform.natural(working.T))
@@ -138,9 +140,9 @@ class Numeric(Generic[D]):
         def at(lag: int) -> Step:
             if lag not in made:
                 times = self.problem.rows_at(lag)[rows]
-                own = states(lag) if callable(states) else states[..., times, :]
+                at_lag = states(lag) if callable(states) else states[..., times, :]
                 step = Step(self.model, self.data(times), lambda more: at(lag + more))
-                made[lag] = self.problem.give_states(step, np.array(own, ndmin=3).T)
+                made[lag] = self.problem.give_states(step, np.array(at_lag, ndmin=3).T)
             return made[lag]
 
         return at(0)
@@ -201,15 +203,15 @@ def joint_costs(model: Dynamics, now: Step) -> dict[Key, Value]:
 
 def declared(thing: Any) -> dict[str, Parameter]:
     """The parameters in a part or a list of parts, by name, in the order of their first use."""
-    found: dict[str, Parameter] = {}
+    by_name: dict[str, Parameter] = {}
 
     def declare(item: Parameter | Vector) -> None:
         for entry in item.entries if isinstance(item, Vector) else [item]:
             if isinstance(entry, Parameter):
-                found.setdefault(entry.name, entry)
+                by_name.setdefault(entry.name, entry)
 
     _substituted(thing, declare)
-    return found
+    return by_name
 
 
 def _attributes(part: Part) -> dict[str, Any]:
@@ -220,8 +222,8 @@ def _attributes(part: Part) -> dict[str, Any]:
 
 @cache
 def _declared_by(cls: type) -> dict[str, Any]:
-    found = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
-    return {k: v for k, v in found.items() if isinstance(v, Parameter | Vector | State)}
+    attributes = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
+    return {k: v for k, v in attributes.items() if isinstance(v, Parameter | Vector | State)}
 
 
 def _substituted(thing: Any, value: Callable[[Parameter | Vector], Value], name: str = "") -> Any:

@@ -38,13 +38,13 @@ class Estimates:
     def evaluate(self, quantities: Quantities) -> dict[Key, Array]:
         """Each of the quantities, by point, year and entry."""
         lags = tuple(lags_used(self.problem, quantities)) if self.problem.dynamics.reach else (0,)
-        found: dict[Key, list[Array]] = {}
+        by_batch: dict[Key, list[Array]] = {}
         for numeric, states in self._batches(lags):
             by_lag = dict(zip(lags, np.moveaxis(states, 2, 0), strict=True))
             now = numeric.steps(by_lag.__getitem__, self._rows)
             for key, value in quantities(numeric.model, now).items():
-                found.setdefault(key, []).append(by_time(value, len(self._rows), len(states)))
-        return {key: np.concatenate(parts) for key, parts in found.items()}
+                by_batch.setdefault(key, []).append(by_time(value, len(self._rows), len(states)))
+        return {key: np.concatenate(parts) for key, parts in by_batch.items()}
 
     def _batches_at(self, lags: tuple[int, ...]) -> list[tuple[Numeric[Dynamics], Array]]:
         index = np.column_stack([self.problem.rows_at(lag)[self._rows] for lag in lags])
@@ -53,7 +53,7 @@ class Estimates:
         return [(self.problem.numeric(x[k : k + size]), states[k : k + size]) for k in starts]
 
     def values(self, *names: str) -> dict[Key, Array]:
-        """The same for the states, data or methods of the model with these names."""
+        """The model's states, data or methods of these names, by point, year and entry."""
         return self.evaluate(lambda model, now: {name: now[name] for name in names})
 
     def summaries(self, *names: str, positive: bool = True) -> dict[str, Summary]:
@@ -63,13 +63,13 @@ class Estimates:
     def series(self, *names: str, positive: bool = True) -> dict[str, pd.DataFrame]:
         """Quantities with one entry, by year."""
         index = pd.Index(self.years, name="year")
-        found = self.summaries(*names, positive=positive)
-        return {k: pd.DataFrame(np.hstack(v), index, _COLUMNS.copy()) for k, v in found.items()}
+        summaries = self.summaries(*names, positive=positive)
+        return {k: pd.DataFrame(np.hstack(v), index, _COLUMNS.copy()) for k, v in summaries.items()}
 
     def by_entry(self, labels: Index, *names: str) -> dict[str, pd.DataFrame]:
         """Quantities with a row for each year and entry."""
-        found = self.summaries(*names)
-        return {k: long_table(self.years, labels, **v._asdict()) for k, v in found.items()}
+        summaries = self.summaries(*names)
+        return {k: long_table(self.years, labels, **v._asdict()) for k, v in summaries.items()}
 
     def observations(self, variance_scale: float = 1.0, *, with_se: bool = True) -> pd.DataFrame:
         """Each series beside its prediction, with the 95% range of an observation about that.
@@ -80,18 +80,19 @@ class Estimates:
         on_logs: dict[Key, bool] = {}
 
         def bands(model: Dynamics, now: Step) -> dict[Key, Value]:
-            found: dict[Key, Value] = {}
+            by_key: dict[Key, Value] = {}
             for key, law in pairs(model.observe(now)):
                 if not model.observed[key].by_entry and (band := law.band()):
-                    on_logs[key], (found["centre", key], found["sd", key]) = law.on_logs, band
-            return found
+                    on_logs[key], (by_key["centre", key], by_key["sd", key]) = law.on_logs, band
+            return by_key
 
         values, columns = self.evaluate(bands), {}
         for key, is_log in on_logs.items():
             series, natural = self.problem.dynamics.observed[key], np.exp if is_log else np.array
             predicted = self.belief.summary(values["centre", key], positive=False)
             sd = self.belief.summary(values["sd", key]).estimate * variance_scale**0.5
-            half = Z95 * np.hypot(sd, with_se * np.nan_to_num(predicted.se))
+            se = np.nan_to_num(predicted.se) if with_se else np.zeros_like(predicted.se)
+            half = Z95 * np.hypot(sd, se)
             seen = np.where(series.seen, series.values, np.nan)[self._rows]
             columns[key] = {
                 "observed": seen,

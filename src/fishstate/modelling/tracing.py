@@ -71,11 +71,8 @@ class Trace(Generic[D]):
 
     def inputs(self, *expressions: Value) -> Inputs:
         """Whatever depends on the data alone is worked out here, once, and leaves the graph."""
-        raw, data_keys, varying_keys = (
-            column([*self._data.values()]),
-            [*self._data],
-            [*self._varying],
-        )
+        raw = column([*self._data.values()])
+        data_keys, varying_keys = [*self._data], [*self._varying]
         reduced, data, formulas = factored_out(expressions, raw)
         graph = ca.Function("data", [raw], [ca.densify(formulas)]) if data.numel() else None
         parameters = column([self.x, *self._varying.values()])

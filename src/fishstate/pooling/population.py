@@ -31,7 +31,7 @@ class Range(NamedTuple):
 
 
 class Population:
-    """Everything is on an even grid of θ, on which the integral is a Gaussian blur."""
+    """The likelihood of μ and τ. On an even grid of θ, each stock's integral is a Gaussian blur."""
 
     def __init__(self, profiles: Sequence[Profile]) -> None:
         low, high = min(p.theta[0] for p in profiles), max(p.theta[-1] for p in profiles)
@@ -44,7 +44,7 @@ class Population:
         self._by_tau = np.array([_blurred(self._likelihoods, tau) + 1e-300 for tau in _TAUS])
 
     def _objective(self, tau: float) -> Array:
-        """By μ."""
+        """The negative log marginal likelihood at this τ, for each μ of the grid."""
         marginals = _blurred(self._likelihoods, tau, points=100)
         return np.asarray(-np.log(marginals + 1e-300).sum(axis=0))
 
@@ -82,7 +82,7 @@ class Population:
         for tau, by_mean, marginals in zip(_TAUS, weights, self._by_tau, strict=True):
             new += _blurred(by_mean, tau)
             others += _blurred(by_mean / marginals, tau)  # what the other stocks say of each
-        stocks = [self._quantiles(own) for own in others * self._likelihoods]
+        stocks = [self._quantiles(density) for density in others * self._likelihoods]
         return stocks, self._quantiles(new)
 
     def _quantiles(self, density: Array) -> Range:

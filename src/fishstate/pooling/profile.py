@@ -78,7 +78,7 @@ def profile_of(subject: Subject) -> Profile:
 
 
 def _last_biomass(fit: Fit) -> float:
-    """NaN for a model of the user's own that has none."""
+    """The last estimate of biomass. NaN for a user's model that has no biomass."""
     if not (has_series(fit) and key_series(fit)[0] in fit.series):
         return np.nan
     return float(estimated_biomass(fit).iloc[-1])
@@ -92,22 +92,26 @@ class _Walk:
     failures: list[str] = field(default_factory=list)
 
     def refit(self, theta: float, start: Fit | None) -> bool:
-        """From `start`, or failing that afresh. The lower of this and any earlier fit is kept."""
+        """Fit with the parameter held at `theta`, and say whether that converged.
+
+        The search is from `start`, or failing that afresh. The lower of this and any earlier fit
+        at `theta` is kept.
+        """
         subject, value = self.subject, float(self.subject.scale.natural(theta))
         engine = engine_of(subject.model)
         model = engine.holding(subject.model, subject.name, value)
         for origin in (start, None) if start else (None,):
-            found = attempt(
+            tried = attempt(
                 model,
                 subject.data,
                 FitOptions(start=origin, errors=False, extras=False, is_lean=True),
             )
-            if found.fit:
-                objective = found.fit.objective - engine.built_in_prior(found.fit, subject.name)
+            if tried.fit:
+                objective = tried.fit.objective - engine.built_in_prior(tried.fit, subject.name)
                 if objective < self.objectives.get(theta, np.inf):
-                    self.fits[theta], self.objectives[theta] = found.fit, objective
+                    self.fits[theta], self.objectives[theta] = tried.fit, objective
                 return True
-        self.failures.append(f"at {value:.3g}: {found.failure}")
+        self.failures.append(f"at {value:.3g}: {tried.failure}")
         return False
 
     def outward(self, direction: int) -> None:

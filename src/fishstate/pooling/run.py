@@ -61,16 +61,16 @@ def pool(
     rows = [
         {
             "stock": name,
-            **_columns("alone", [natural(x) for x in own]),
+            **_columns("alone", [natural(x) for x in unpooled]),
             **_columns("pooled", [natural(x) for x in shared]),
-            "biomass_alone": profile.biomass_at(own.estimate),
+            "biomass_alone": profile.biomass_at(unpooled.estimate),
             "biomass_pooled": profile.biomass_at(shared.estimate),
         }
-        for (name, profile), own, shared in zip(profiles.items(), alone, pooled, strict=True)
+        for (name, profile), unpooled, shared in zip(profiles.items(), alone, pooled, strict=True)
     ]
     points = [
-        pd.DataFrame({"stock": name, "value": natural(own.theta), "rise": own.rise})
-        for name, own in profiles.items()
+        pd.DataFrame({"stock": name, "value": natural(profile.theta), "rise": profile.rise})
+        for name, profile in profiles.items()
     ]
     by_stock = dict(zip(profiles, alone, strict=True))
     return Pool(
@@ -120,10 +120,12 @@ def _require_comparable(subjects: dict[str, Subject]) -> None:
             )
     seen: dict[str, Subject] = {}
     for name, subject in subjects.items():
-        for twin in (other for other in seen if seen[other].data == subject.data):
-            raise InputError(
-                f"{twin} and {name} are fits of the same data, which would count twice. Keep one."
-            )
+        for earlier in seen:
+            if seen[earlier].data == subject.data:
+                raise InputError(
+                    f"{earlier} and {name} are fits of the same data, which would count twice. "
+                    "Keep one."
+                )
         seen[name] = subject
 
 
@@ -151,9 +153,9 @@ def _population_checks(mean: Range, stocks: int) -> Iterator[Check]:
 
 def _mortality_checks(alone: dict[str, Range]) -> Iterator[Check]:
     far = [
-        f"{name} ({np.exp(own.estimate):.2g} times)"
-        for name, own in alone.items()
-        if own.lower > np.log(_FAR_M) or own.upper < -np.log(_FAR_M)
+        f"{name} ({np.exp(unpooled.estimate):.2g} times)"
+        for name, unpooled in alone.items()
+        if unpooled.lower > np.log(_FAR_M) or unpooled.upper < -np.log(_FAR_M)
     ]
     if far:
         message = (
@@ -165,7 +167,7 @@ def _mortality_checks(alone: dict[str, Range]) -> Iterator[Check]:
 
 
 def _profile_checks(profiles: dict[str, Profile], alone: dict[str, Range]) -> Iterator[Check]:
-    is_open = {name: np.isnan(own.lower + own.upper) for name, own in alone.items()}
+    is_open = {name: np.isnan(unpooled.lower + unpooled.upper) for name, unpooled in alone.items()}
     for name, profile in profiles.items():
         if profile.failures and (is_open[name] or profile.rise[[0, -1]].min() < 2 * SUPPORT):
             message = (

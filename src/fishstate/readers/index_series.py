@@ -38,7 +38,7 @@ def read_index_series(
         table = read_table(source, (*YEAR_HEADERS, "series"))
     if table.find("series"):
         return read_index_series(read_series(source, encoding=encoding), index)
-    headers = {key: own for key, names in _COLUMNS.items() if (own := table.find(*names))}
+    headers = {key: header for key, names in _COLUMNS.items() if (header := table.find(*names))}
     others = [h for h in table.value_headers if h not in headers.values()]
     indices = {
         index_name(h): h for h in others if could_be_an_index(h) and not table.is_bookkeeping(h)

@@ -26,17 +26,17 @@ def images(
 
     Each plot comes with a key that stands for all that it is drawn from, and is kept in its file.
     """
-    found: dict[str, bytes | str] = {}
+    kept: dict[str, bytes | str] = {}
     for name, (_, key) in plots.items():
         with suppress(OSError):
             if (
                 key.encode() in (old := (folder / name).read_bytes())[:400]
                 and old[-8:-4] == b"IEND"
             ):
-                found[name] = old
-    names = [name for name in plots if name not in found]
+                kept[name] = old
+    names = [name for name in plots if name not in kept]
     drawn = _drawn([plots[name] for name in names], cores(jobs))
-    return found | dict(zip(names, track(drawn, "Drawing figures", len(names)), strict=True))
+    return kept | dict(zip(names, track(drawn, "Drawing figures", len(names)), strict=True))
 
 
 def _drawn(plots: Sequence[tuple[Plot, str]], workers: int) -> Iterator[bytes | str]:

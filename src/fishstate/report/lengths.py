@@ -50,7 +50,7 @@ def sections(result: Result) -> list[Section]:
 
 
 def _by_year(result: Result, name: str) -> pd.DataFrame:
-    """With a gap where a year has no lengths."""
+    """One column of the results and its limits by year, with a gap where a year has no lengths."""
     rows = result.tables["rows"].reindex(columns=["year", name, f"{name}_lower", f"{name}_upper"])
     return drawing.as_series(rows, name).reindex(range(rows["year"].min(), rows["year"].max() + 1))
 
@@ -59,22 +59,23 @@ def _indicators(result: Result) -> Figure:
     names = [name for name in INDICATORS if result.tables["rows"][name].notna().any()]
     figure, axes = drawing.panels(len(names), columns=3 if len(names) > 4 else 2, height=2.4)
     for ax, name in zip(axes, names, strict=True):
-        own = INDICATORS[name]
+        indicator = INDICATORS[name]
         drawing.band(ax, _by_year(result, name), drawing.INK, marker="o")
         low, high = ax.get_ylim()
-        low, high = min(low - 0.05 * (high - low), 0.9 * own.level), max(high, 1.1 * own.level)
-        ax.axhspan(own.level, high, color="#C4E3F3", alpha=0.6, linewidth=0, zorder=0)
-        ax.axhspan(low, own.level, color="#F3C9AC", alpha=0.6, linewidth=0, zorder=0)
-        ax.set(title=f"{own.words}: {own.concerns}", ylim=(low, high))
+        low, high = (
+            min(low - 0.05 * (high - low), 0.9 * indicator.level),
+            max(high, 1.1 * indicator.level),
+        )
+        ax.axhspan(indicator.level, high, color="#C4E3F3", alpha=0.6, linewidth=0, zorder=0)
+        ax.axhspan(low, indicator.level, color="#F3C9AC", alpha=0.6, linewidth=0, zorder=0)
+        ax.set(title=f"{indicator.words}: {indicator.concerns}", ylim=(low, high))
         drawing.whole_numbers(ax, ticks=4)
     return figure
 
 
 def _potential(result: Result) -> Figure:
-    rows, has_spr = (
-        result.tables["rows"].set_index("year"),
-        result.tables["rows"]["spr"].notna().any(),
-    )
+    rows = result.tables["rows"].set_index("year")
+    has_spr = rows["spr"].notna().any()
     figure, axes = drawing.panels(3 if has_spr else 2, columns=3)
     if has_spr:
         drawing.band(axes[0], _by_year(result, "spr"), marker="o", label="Each year")
@@ -108,10 +109,10 @@ def _sensitivity(result: Result) -> Figure:
     figure, axes = drawing.panels(2)
     for ax, (setting, rows) in zip(axes, table.groupby("setting", sort=False), strict=True):
         colours = (drawing.BLUE, drawing.INK, drawing.ORANGE)
-        for colour, (value, own) in zip(colours, rows.groupby("value"), strict=True):
+        for colour, (value, at_value) in zip(colours, rows.groupby("value"), strict=True):
             ax.plot(
-                own["year"],
-                own[name],
+                at_value["year"],
+                at_value[name],
                 "o-",
                 color=colour,
                 label=f"{_SETTINGS[str(setting)]} {value:.4g}",
@@ -128,10 +129,10 @@ def _fits(result: Result) -> Figure:
     table = table[table["length"].between(shown.min(), shown.max())]
     groups, width = list(table.groupby("year"))[-_MOST_YEARS:], vars(result.settings)["class_width"]
     figure, axes = drawing.panels(len(groups), columns=4, height=1.7)
-    for ax, (year, own) in zip(axes, groups, strict=True):
-        edges = np.append(own["length"], own["length"].iloc[-1] + width) - width / 2
-        ax.stairs(own["observed"], edges, fill=True, color="#BBBBBB")
-        ax.plot(own["length"], own["fitted"], color=drawing.BLUE)
+    for ax, (year, of_year) in zip(axes, groups, strict=True):
+        edges = np.append(of_year["length"], of_year["length"].iloc[-1] + width) - width / 2
+        ax.stairs(of_year["observed"], edges, fill=True, color="#BBBBBB")
+        ax.plot(of_year["length"], of_year["fitted"], color=drawing.BLUE)
         ax.set(title=str(year), yticks=[])
     figure.supxlabel(_length_label(result, "Length"), fontsize=9.5)
     return figure

@@ -26,7 +26,7 @@ def sections(advice: Result) -> list[Section]:
         ),
         Table("By year", advice.tables["history"], is_detail=True),
     ]
-    found = [Section(f"The {advice.values['rule']} rule", blocks)]
+    parts = [Section(f"The {advice.values['rule']} rule", blocks)]
     if "bridge" in advice.tables:
         blocks = [
             Text("", advice.values["update"]["changes"]),
@@ -34,23 +34,20 @@ def sections(advice: Result) -> list[Section]:
         ]
         if len(revised := advice.tables["data_changes"]):
             blocks.append(Table("Revised data", revised.drop(columns="age")))
-        found.append(Section("Since the last advice", blocks))
-    return found
+        parts.append(Section("Since the last advice", blocks))
+    return parts
 
 
 def beside_a_fit(advice: Result) -> list[Section]:
-    """With its sentences and warnings, which otherwise head the page."""
+    """The rule's sections in a fit's report, with the words that otherwise head its page."""
     first, *others = sections(advice)
     words = [*added_warnings(advice), *map(Text, sentences(advice))]
     return [Section(first.title, [*words, *first.blocks], advice), *others]
 
 
 def _history(advice: Result) -> Figure:
-    table, values, units = (
-        advice.tables["history"].set_index("year"),
-        advice.values,
-        advice.data.units,
-    )
+    table = advice.tables["history"].set_index("year")
+    values, units = advice.values, advice.data.units
     table = table.reindex(range(table.index[0], table.index[-1] + 1))
     figure, axes = drawing.panels(
         2 + sum(name in table for name in ("fishing_pressure", "mean_length"))

@@ -52,10 +52,10 @@ def study(
         (*cell, n): partial(_scored, design, *cell, seed, n) for n in numbers for cell in cells
     }
     journal.complete(tasks, "Fits", jobs, scheduler)
-    found = {cell: [journal.done[*cell, n] for n in numbers] for cell in cells}
+    by_cell = {cell: [journal.done[*cell, n] for n in numbers] for cell in cells}
     summaries = {
         cell: summarised(replicates, design.headline or design.histograms)
-        for cell, replicates in found.items()
+        for cell, replicates in by_cell.items()
     }
     rows = pd.concat(summaries, names=["scenario", "method"]).reset_index([0, 1])
     return Study(
@@ -63,8 +63,8 @@ def study(
         settings=chosen,
         data=subject.data if isinstance(subject, Fit) else None,
         seed=seed,
-        checks=tuple(_check(*cell, replicates) for cell, replicates in found.items()),
-        tables={"rows": rows.reset_index(drop=True), "errors": _errors(found, design.histograms)},
+        checks=tuple(_check(*cell, replicates) for cell, replicates in by_cell.items()),
+        tables={"rows": rows.reset_index(drop=True), "errors": _errors(by_cell, design.histograms)},
         values={
             "subject": design.subject,
             "replicates": len(numbers),
@@ -106,10 +106,12 @@ def _truth(subject: str | Fit) -> dict[str, Any] | None:
 
 def _cells(design: Design, settings: StudySettings) -> list[tuple[str, str]]:
     """Each scenario with each of its methods."""
-    for name in set(settings.scenario) - set(design.scenarios):
-        raise unknown("scenario", name, design.scenarios)
-    for name in set(settings.method) - set(design.methods):
-        raise unknown("method", name, design.methods)
+    for name in settings.scenario:
+        if name not in design.scenarios:
+            raise unknown("scenario", name, design.scenarios)
+    for name in settings.method:
+        if name not in design.methods:
+            raise unknown("method", name, design.methods)
     return [
         (scenario, method)
         for scenario in dict.fromkeys(settings.scenario or design.usual)
@@ -129,10 +131,12 @@ def _check(scenario: str, method: str, replicates: list[Replicate]) -> Check:
     return Check(name, status, message, len(failures))
 
 
-def _errors(found: dict[tuple[str, str], list[Replicate]], names: tuple[str, ...]) -> pd.DataFrame:
+def _errors(
+    by_cell: dict[tuple[str, str], list[Replicate]], names: tuple[str, ...]
+) -> pd.DataFrame:
     rows = [
         (*cell, name, number, replicate.scores[name][1] - replicate.scores[name][0])
-        for cell, replicates in found.items()
+        for cell, replicates in by_cell.items()
         for name in names
         for number, replicate in enumerate(replicates, start=1)
         if name in replicate.scores

@@ -129,8 +129,8 @@ def _bridge(old: Result, new: Result) -> pd.DataFrame:
     parts, after = components(old), components(new)
     to_whole = old.values["advised_catch"] / float(parts.advice) if parts.advice else 1.0
     rows = [("Last advice", old.values["advised_catch"])]
-    for name, words in _STEPS.items() if parts.rule == after.rule else ():
-        if getattr(parts, name) != getattr(after, name):
+    for name, words in _STEPS.items():
+        if parts.rule == after.rule and getattr(parts, name) != getattr(after, name):
             parts = replace(parts, **{name: getattr(after, name)})
             rows.append((words, to_whole * float(parts.advice)))
     if abs(rows[-1][1] - new.values["advised_catch"]) > 1e-9 * rows[-1][1]:

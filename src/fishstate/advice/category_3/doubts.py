@@ -52,7 +52,8 @@ def checks(inputs: Inputs) -> Iterator[Check]:
         "trigger_factor": 1.4,
         "index_years": 1,
     }
-    usual |= {"target_multiplier": 1} if inputs.rule == "chr" else {}
+    if inputs.rule == "chr":
+        usual["target_multiplier"] = 1
     if changed := [
         key for key, value in usual.items() if getattr(settings, key) not in (None, value)
     ]:
@@ -111,9 +112,8 @@ def _of_lengths(inputs: Inputs) -> Iterator[Check]:
     settings, data = inputs.settings, inputs.lengths
     assert inputs.data.lengths is not None
     yield from length_checks(inputs.data.lengths, data, settings, settings.reference_length)
-    if not (settings.class_width or settings.length_at_capture) and usual_width(
-        data
-    ) > recorded_width(data):
+    is_capture_set = settings.class_width or settings.length_at_capture
+    if not is_capture_set and usual_width(data) > recorded_width(data):
         message = (
             "The lengths are so fine that Lc is erratic. Set class_width, such as "
             f"{usual_width(data):g}."

@@ -25,7 +25,7 @@ def usual_multiplier(rule: str, growth_k: float | None) -> float:
 
 
 def recent_mean(index: Array, years: int, before: int = 0) -> Any:
-    """Of the last so many `years`, after the last `before` are left out. A gap drops out of it."""
+    """The mean of the last `years` values, once the last `before` are cut off. Gaps are skipped."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of an empty mean, which is NaN
         end = len(index) - before

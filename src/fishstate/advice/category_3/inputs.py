@@ -19,7 +19,7 @@ from fishstate.results.text import shown
 
 
 class Inputs:
-    """Catches here are of dead fish.
+    """The data and settings from which a rule's components follow. Catches are of dead fish.
 
     Attributes:
         last_year: T, the last year of the index.
@@ -140,7 +140,7 @@ class Inputs:
 
     @cached_property
     def discard_rate(self) -> float | None:
-        """None if it is not known."""
+        """d: as set, or the mean of the last three recent rates. None if it is not known."""
         if self.settings.discard_rate is not None:
             return self.settings.discard_rate
         rates = (self.series["discards"] / self.series["catch"]).dropna().loc[self.last_year - 5 :]
@@ -152,7 +152,7 @@ class Inputs:
 
     @property
     def dead_share(self) -> float:
-        """Of the whole catch: 1 − d s."""
+        """The share of the catch that dies: 1 − d s, for the discard rate d and survival s."""
         return 1 - (self.discard_rate or 0) * self.settings.discard_survival
 
     def _dead(self, whole: str, landed: str, discarded: str) -> "pd.Series[float]":
@@ -229,7 +229,7 @@ class Inputs:
 
     @property
     def has_lengths(self) -> bool:
-        """Whether they can be judged, even if the rule does not need them."""
+        """Whether there are lengths that can be judged, even if the rule does not need them."""
         settings = self.settings
         return self.data.lengths is not None and bool(
             settings.asymptotic_length or settings.reference_length

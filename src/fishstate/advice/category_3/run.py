@@ -216,7 +216,7 @@ def _reference_points(inputs: Inputs) -> Iterator[tuple[str, float, str, str]]:
 
 
 def _fixed_settings(inputs: Inputs) -> dict[str, Any]:
-    """Those that keep the reference values as they are until a review."""
+    """The settings that keep the reference values as they are until a review."""
     fixed: dict[str, Any] = {"rule": inputs.rule, "loss_year": inputs.loss_year}
     if inputs.has_lengths and inputs.settings.capture_method != "annual":
         fixed["length_at_capture"] = float(inputs.by_length["length_at_capture"].iloc[-1])

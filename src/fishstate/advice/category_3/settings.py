@@ -90,5 +90,8 @@ class RuleSettings(LengthSettings):
         super()._check()
         if self.catch_years and self.last_advice is not None:
             raise InputError("catch_years and last_advice both set A. Keep one.")
-        for key in self.units.keys() - {"biomass", "index"}:
-            raise InputError(f"setting units: found {key!r}, but the keys are biomass and index.")
+        for key in self.units:
+            if key not in ("biomass", "index"):
+                raise InputError(
+                    f"setting units: found {key!r}, but the keys are biomass and index."
+                )

@@ -89,10 +89,10 @@ class Refits:
 
         def each(name: str) -> PerDraw:
             def values(rates: Array) -> Array:
-                found = np.full(len(rates), np.nan)
+                by_draw = np.full(len(rates), np.nan)
                 for draw, stock in stocks.items():
-                    found[draw] = stock.quantity(rates[draw : draw + 1], name)[0]
-                return found
+                    by_draw[draw] = stock.quantity(rates[draw : draw + 1], name)[0]
+                return by_draw
 
             return values
 

@@ -75,11 +75,11 @@ def outcomes(
         path = Path(workers.folder) / f"evaluation_{identity}.jsonl"
     journal = Journal(path, {"evaluation": identity}, built)
     journal.complete(tasks, "Simulating", workers.jobs, workers.scheduler)
-    found = {
+    paths = {
         cell: dict(zip(QUANTITIES, np.dstack([journal.done[key][0] for key in parts]), strict=True))
         for cell, parts in keys.items()
     }
-    return found, next(filter(None, (journal.done[key][1] for key in tasks)), "")
+    return paths, next(filter(None, (journal.done[key][1] for key in tasks)), "")
 
 
 def _block_size(rule: Rule, is_refit: bool) -> int:

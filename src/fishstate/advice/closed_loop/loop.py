@@ -63,7 +63,8 @@ class _Loop:
     def __init__(self, block: Block) -> None:
         self.block, self.settings = block, block.settings
         silent = set(get_args(Source)) - set(block.settings.noise)
-        silent |= {"lengths"} if "observations" in silent else set()
+        if "observations" in silent:
+            silent.add("lengths")
         self.streams = RandomStreams(block.seed, block.replicates, silent)
         self.truth = OperatingModel(block.truth, block.settings, self.streams, block.first_year)
 
@@ -88,11 +89,8 @@ class _Loop:
         )
         taken_shares = settings.catch_ratio * (1 + settings.hidden_catch) * errors
 
-        fishing, draws, first_limit = (
-            stock.estimated_fishing(),
-            self.streams.draws,
-            settings.intermediate_catch,
-        )
+        fishing, draws = stock.estimated_fishing(), self.streams.draws
+        first_limit = settings.intermediate_catch
         if first_limit is None:
             first_limit = float(stock.expected().catch(fishing)[0])
         quota = np.full(draws, first_limit)
@@ -103,10 +101,8 @@ class _Loop:
         for k, share in enumerate(taken_shares):
             fishing = fishing_for(stock.catch, quota * share, fishing, settings.highest_f)
             now = stock.fished(fishing)
-            spawners[stock.year], caught = (
-                stock.by_draw(now.spawning_biomass),
-                stock.by_draw(now.catch),
-            )
+            spawners[stock.year] = stock.by_draw(now.spawning_biomass)
+            caught = stock.by_draw(now.catch)
             # The landed share and the weights may come from different years.
             landed = np.minimum(stock.by_draw(now.landings), caught)
             assessed = refitted.spawners(fishing) if refitted else np.full(draws, np.nan)

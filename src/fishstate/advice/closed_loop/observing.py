@@ -51,8 +51,8 @@ class Observer:
 
     def __init__(self, truth: OperatingModel, assessment: Fit) -> None:
         self._truth, self.span = truth, engine_of(truth.fit).span(truth.fit)
-        found = {source.name: self._series(source) for source in sources_of(assessment, truth)}
-        self.series = {name: series for name, series in found.items() if series}
+        by_name = {source.name: self._series(source) for source in sources_of(assessment, truth)}
+        self.series = {name: series for name, series in by_name.items() if series}
 
     def observe(self, year: int, now: Step, reported: float) -> dict[Name, Array]:
         """This year's values by column and draw. Only the share `reported` of the catch is seen."""
@@ -72,7 +72,7 @@ class Observer:
         return by_time(value, 1, self._truth.streams.draws)[:, 0].T
 
     def _series(self, source: Source) -> Series | None:
-        """None for a table that has lapsed."""
+        """How a table of observations goes on in the future. None if it has lapsed."""
         table, last_catch = source.table, self.span.first_open_year - 1
         observed = table.years[(table.values > 0).any(axis=1)]
         if not observed.size or (last := int(table.observed_years[-1])) <= last_catch - _LAPSED:

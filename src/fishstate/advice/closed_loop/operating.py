@@ -69,7 +69,7 @@ class OperatingModel:
         self._drawn_years: dict[int, tuple[dict[Key, Array], Array]] = {}
 
     def _recruitment_curves(self, settings: EvaluationSettings) -> Recruitment | None:
-        """None where the truth keeps its model's own recruitment."""
+        """Each draw's stock-recruit curve. None if the truth keeps its model's recruitment."""
         if not isinstance(self.fit.data, Stock) or settings.curves == ("model",):
             return None
         pairs = stock_recruit_pairs(self.fit, settings.recruitment_years)
@@ -85,7 +85,7 @@ class OperatingModel:
         return int(self.fit.data.ages[0])
 
     def _first_recruits(self, history: Mapping[int, Step]) -> Array | None:
-        """Where no survey has seen the year after the last catch."""
+        """Recruits from the curve for the year after the last catch, if no survey has seen it."""
         if self._curves is None:
             return None
         born = self.fit.values["last_catch_year"] + 1 - max(self._recruit_age, 1)

@@ -45,7 +45,7 @@ _NOT_IN_THE_LOOP = ("weighted_f", "discard_survival", "rule_year", "fleet_shares
 
 
 class Plan(NamedTuple):
-    """The figures for one truth: those that are set, and else its own.
+    """The targets, triggers and limit for one truth: as set, or else from its reference points.
 
     Attributes:
         from_run: By name, each reference point that was asked of the run; None if it had none.
@@ -93,7 +93,7 @@ def with_advised_plan(
 def planned(
     fit: Fit, equilibrium: Result | None, settings: EvaluationSettings, *, has_rules: bool
 ) -> Plan:
-    """`has_rules` if the user has written any in Python."""
+    """The plan for one truth. `has_rules` says whether the user has written any in Python."""
     has_rules = has_rules or any(
         (
             settings.targets,
@@ -165,7 +165,7 @@ def as_used(settings: EvaluationSettings, plans: Sequence[Plan]) -> EvaluationSe
 
 
 def first_year(fits: Sequence[Fit]) -> int:
-    """That of the first assessment: the year after the last catch, or the last with a survey."""
+    """The year of the first assessment: that after the last catch, or the last with a survey."""
     data_spans = [engine_of(fit).span(fit) for fit in fits]
     return max(max(span.first_open_year, span.last_estimated_year) for span in data_spans)
 
@@ -190,14 +190,13 @@ def assessment_fit(
     fit_checks(fit, force=settings.force)
     for name, truth in truths.items():
         _require_alike(name, truth, fit)
-    for index in set(settings.index_rules) - set(fit.data.index_names):
-        raise InputError(f"setting index_rules: {unknown('index', index, fit.data.index_names)}")
-    if settings.ices_rules and (index := settings.rule_index or "") not in (
-        "",
-        *fit.data.index_names,
-    ):
-        raise InputError(f"setting rule_index: {unknown('index', index, fit.data.index_names)}")
-    if settings.ices_rules and not fit.data.index_names:
+    indices = fit.data.index_names
+    for index in settings.index_rules:
+        if index not in indices:
+            raise InputError(f"setting index_rules: {unknown('index', index, indices)}")
+    if settings.ices_rules and settings.rule_index and settings.rule_index not in indices:
+        raise InputError(f"setting rule_index: {unknown('index', settings.rule_index, indices)}")
+    if settings.ices_rules and not indices:
         raise InputError("ices_rules need an index, and this fit has none.")
     if settings._needs_lengths() and not all(isinstance(x.data, Stock) for x in truths.values()):
         raise InputError(
@@ -248,7 +247,7 @@ def likeness_checks(fits: Mapping[str, Fit]) -> Iterator[Check]:
 def stated_rules(
     settings: EvaluationSettings, plan: Plan, written: Mapping[str, Callable[[View], float]] | None
 ) -> list[Rule]:
-    """For complete `settings`, with the triggers and the limit of the managers' `plan`."""
+    """The rules that complete `settings` ask for, with the triggers and limit of the `plan`."""
     if written is not None and not (
         isinstance(written, Mapping) and all(map(callable, written.values()))
     ):

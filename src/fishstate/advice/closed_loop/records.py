@@ -46,9 +46,10 @@ class Records:
         return years, values
 
     def index(self, name: str, year: int) -> "pd.DataFrame | None":
-        """By year that has it, and draw. Ages are summed in weight, and times of year averaged.
+        """An index by year and draw, as the assessment of `year` has it. None if it has lapsed.
 
-        Effort that has its own times becomes catch over effort.
+        Ages are summed in weight, and times of year averaged. Effort that has its own times becomes
+        catch over effort.
         """
         names = [key for key in self._seen if (key.kind, key.owner) == ("index", name)]
         if not names:
@@ -147,9 +148,8 @@ class Records:
         seen = np.concatenate([table.observed_years for table in changed.values()])
         annual = _repeated(source.annual, years, seen[seen > last], _last_known(source.annual))
         values = annual.values.copy()
-        values[:, ANNUAL_COLUMNS.index("total")] = changed.pop("total", source.annual).on(years)[
-            :, 0
-        ]
+        with_total = changed.pop("total", source.annual)
+        values[:, ANNUAL_COLUMNS.index("total")] = with_total.on(years)[:, 0]
         changed["annual"] = annual.holding(values)
         totals = YearTable(source.annual.first_year, ["total"], source.annual.values[:, :1])
         observed = source.at_age or getattr(source, "by_window", None) or totals
@@ -183,7 +183,8 @@ class Records:
             parts.append(
                 pd.DataFrame({"series": name.owner, **columns, "sd_multiplier": multiplier})
             )
-            for time in times[:1] if end > start else ():
+            if end > start and len(times):
+                time = times[0]
                 is_within = (real["end"] > time + NEARLY) & (
                     real["time"] < time + end - start - NEARLY
                 )
@@ -212,7 +213,7 @@ def _observing(source: Source, tables: Mapping[Name, YearTable]) -> Source:
 
 
 def _last_known(table: YearTable) -> Array:
-    """By column."""
+    """The last finite value in each column."""
     rows = len(table.years) - 1 - np.isfinite(table.values)[::-1].argmax(axis=0)
     return np.asarray(table.values[rows, np.arange(len(rows))])
 

@@ -55,12 +55,12 @@ class Information:
         return dict(self.assessed.failures) if self.is_assessed else {}
 
     def index(self, name: str) -> pd.DataFrame:
-        """By year and draw."""
+        """The index of this name so far, by year and draw."""
         assert self.records
         if name not in self._indices:
-            if (found := self.records.index(name, self.year - 1)) is None:
+            if (table := self.records.index(name, self.year - 1)) is None:
                 raise InputError(f"no index named {name} is still being observed. Choose another.")
-            self._indices[name] = found
+            self._indices[name] = table
         return self._indices[name]
 
     @cached_property
@@ -81,7 +81,7 @@ class Rule:
     may_need_lengths: ClassVar[bool] = False
 
     def limit(self, known: Information) -> tuple[Array, Value]:
-        """By draw, and whether the stock is low enough to waive the rules for stability."""
+        """The limit by draw, and whether the stock is low enough to waive the stability rules."""
         raise NotImplementedError
 
 
@@ -103,17 +103,17 @@ class TargetF(Rule):
         is_low = spawners < self.trigger
         if is_low.any() and known.spawns_late:
             rate = root_between(
-                lambda f: f - self._on_the_line(known.assessed.spawners(f)), 0 * rate, rate
+                lambda f: f - self._rate_at(known.assessed.spawners(f)), 0 * rate, rate
             )
             spawners = known.assessed.spawners(np.where(is_low, np.nan_to_num(rate), self.target))
-        rate = self._on_the_line(spawners)
+        rate = self._rate_at(spawners)
         if settings.fraction_below_limit is not None:
             is_below = spawners < self.limit_biomass
             rate = np.where(is_below, self.target * settings.fraction_below_limit, rate)
             is_low |= is_below
         return known.assessed.catch(rate), is_low
 
-    def _on_the_line(self, spawners: Array) -> Array:
+    def _rate_at(self, spawners: Array) -> Array:
         if not self.trigger:
             return np.full(len(spawners), self.target)
         return self.target * np.minimum(spawners / self.trigger, 1)
@@ -177,21 +177,21 @@ class OnIndex(Rule):
         start, settings = known.truth.start.year, known.settings
         seen = known.index(self.index)
         seen = seen.reindex(range(seen.index[0], seen.index[-1] + 1))
-        past, values = (
-            seen.iloc[:, 0].loc[: known.truth.fit.data.years[-1]].dropna(),
-            seen.to_numpy(),
-        )
+        past = seen.iloc[:, 0].loc[: known.truth.fit.data.years[-1]].dropna()
+        values = seen.to_numpy()
         safeguard = formula.safeguard(values[-1], settings.trigger_factor * past.min())
         if (known.year - start - 1) % formula.YEARS_HELD[self.rule]:
             return known.last_limit, safeguard < 1
-        own: dict[str, Value] = {"trend": formula.trend(values)}
+        factors: dict[str, Value] = {"trend": formula.trend(values)}
         if self.rule == "chr":
-            own = {"index": values[-1], "harvest_rate": self._harvest_rate(known, past)}
+            factors = {"index": values[-1], "harvest_rate": self._harvest_rate(known, past)}
         elif self.rule == "rfb":  # the lengths are of the last whole year
             assert known.lengths
             ratios = known.lengths.ratios
-            own["length_ratio"] = ratios[max(year for year in ratios if year <= known.year - 2)]
-        parts = formula.Components(self.rule, known.last_limit, safeguard, self.multiplier, **own)
+            factors["length_ratio"] = ratios[max(year for year in ratios if year <= known.year - 2)]
+        parts = formula.Components(
+            self.rule, known.last_limit, safeguard, self.multiplier, **factors
+        )
         return parts.advice, safeguard < 1
 
     @staticmethod

@@ -92,10 +92,10 @@ def evaluate(
 
     first = planning.first_year([*truths.values(), assessment])
     workers = Workers(folder, jobs, scheduler)
-    found, reason = outcomes(truths, tried, assessment, chosen, first, seed, workers)
+    paths, reason = outcomes(truths, tried, assessment, chosen, first, seed, workers)
     rows, years = [], []
     with np.errstate(all="ignore"):
-        for (truth, rule), values in found.items():
+        for (truth, rule), values in paths.items():
             names, limit = {"truth": truth, "rule": rule.name}, plans[truth].limit
             grid = {"target": np.nan, "trigger": np.nan}
             if isinstance(rule, TargetF):
@@ -109,9 +109,9 @@ def evaluate(
     table, (size, fishing) = pd.DataFrame(rows), key_series(main)
     checks += [check for plan in plans.values() for check in plan.checks]
     checks += planning.likeness_checks({**truths, "the assessment": assessment})
-    checks += _first_catch_checks(next(iter(found.values()))["catch"][0], chosen)
+    checks += _first_catch_checks(next(iter(paths.values()))["catch"][0], chosen)
     if any(
-        np.isnan(values[key]).any() for values in found.values() for key in ("catch", "ssb", "f")
+        np.isnan(values[key]).any() for values in paths.values() for key in ("catch", "ssb", "f")
     ):
         message = "Some replicates are undefined: the fit is too uncertain to serve as the truth."
         checks.append(failure("replicates", message))
@@ -155,7 +155,10 @@ def _described(fit: Fit) -> dict[str, Any]:
 def _checks(
     rows: pd.DataFrame, truths: Mapping[str, Fit], settings: EvaluationSettings, reason: str
 ) -> Iterator[Check]:
-    """`reason` is why the first refit that failed did so."""
+    """Check the refits, the replicates and the range of biomass.
+
+    `reason` is why the first refit that failed did so.
+    """
     count = settings.replicates or 0
     if reason:
         worst = rows.groupby(["truth", "rule"])["failed"].sum().max() / (settings.years * count)
@@ -180,7 +183,7 @@ def _checks(
 
 
 def _first_catch_checks(catches: Array, settings: EvaluationSettings) -> list[Check]:
-    """`catches` are those of the first year, by replicate."""
+    """Warn if the first year's `catches`, by replicate, are not the intermediate catch."""
     if settings.intermediate_catch is None or settings.catch_sd:
         return []
     wanted = settings.intermediate_catch * settings.catch_ratio * (1 + settings.hidden_catch)

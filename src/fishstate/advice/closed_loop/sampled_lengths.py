@@ -19,7 +19,9 @@ _CLASSES = 75
 
 
 class SampledLengths:
-    """Lc and LF=M are fixed by the last five years of the fit's own estimates.
+    """The mean length in each year's sample of the catch, relative to LF=M.
+
+    Lc and LF=M are fixed by the last five years of the fit's estimates.
 
     Attributes:
         ratios: By year and draw, f = Lmean / LF=M, as a sample shows it.
@@ -65,7 +67,7 @@ class SampledLengths:
         )
 
     def _numbers(self, now: Step) -> Array:
-        """(draw, class)."""
+        """The numbers caught, by draw and length class."""
         return np.asarray(
             np.maximum(by_time(now.caught, 1, self._truth.streams.draws)[:, 0], 0) @ self._key
         )

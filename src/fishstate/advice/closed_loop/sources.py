@@ -91,7 +91,7 @@ def _quantity(name: str) -> Level:
 
 
 def _weights_of(cvs: YearTable) -> YearTable | None:
-    """In inverse proportion to the variances of the logs, and 1 at their median."""
+    """Weights from CVs: in inverse proportion to the variances of the logs, 1 at their median."""
     variances = np.log1p(np.where(cvs.values > 0, cvs.values, np.nan) ** 2)
     return cvs.holding(np.nanmedian(variances) / variances) if (variances > 0).any() else None
 
@@ -149,10 +149,8 @@ def _catches_at_age(stock: Stock, truth: OperatingModel) -> Iterator[Source]:
 def _survey_tables(survey: Survey, stock: Stock, truth: OperatingModel) -> Iterator[Source]:
     model, start, fitted = truth.start.model, truth.start, truth.fit.data
     assert isinstance(model, AgeStructured) and isinstance(fitted, Stock)
-    totals, errors = (
-        _column(survey.annual, "total"),
-        (survey.observation_weights, survey.log_variances),
-    )
+    totals = _column(survey.annual, "total")
+    errors = survey.observation_weights, survey.log_variances
     rows = survey.at_age.ages - stock.ages[0] if survey.at_age else np.arange(len(stock.ages))
 
     def expected(table: str, now: Step) -> Value:
@@ -229,11 +227,11 @@ def _yearly_totals(assessment: Fit, truth: OperatingModel) -> Iterator[Source]:
     name = Name("catch", "catch", "total")
     yield Source(name, _column(catch, "catch"), [_quantity("catch")], "known", sd=_catch_sd(truth))
     for index in (index for index in data.index_names if index != "catch"):
-        is_own = _is_fitted_to(truth.fit, assessment, index)
-        timing = model_of(truth.fit if is_own else assessment)._index_timing().get(index, 0.0)
+        is_fitted = _is_fitted_to(truth.fit, assessment, index)
+        timing = model_of(truth.fit if is_fitted else assessment)._index_timing().get(index, 0.0)
         is_effort = index == "effort" and engine_of(assessment).span(assessment).is_continuous
         levels, is_known = _index_levels(
-            index, (0, 1) if is_effort else (timing, timing), is_own, truth
+            index, (0, 1) if is_effort else (timing, timing), is_fitted, truth
         )
         yield Source(
             Name("index", index, "total"),
@@ -270,8 +268,8 @@ def _timed_parts(series: str, assessment: Fit, truth: OperatingModel) -> Iterato
             name, sd = Name("catch", series, "total", part), _catch_sd(truth)
             yield Source(name, table, [level], "known", weights, sd=sd, during=during)
             continue
-        is_own = _is_fitted_to(truth.fit, assessment, series)
-        levels, is_known = _index_levels(series, during, is_own, truth)
+        is_fitted = _is_fitted_to(truth.fit, assessment, series)
+        levels, is_known = _index_levels(series, during, is_fitted, truth)
         name = Name("index", series, "total", part)
         yield Source(name, table, levels, "known" if is_known else "column", weights, during=during)
 
@@ -298,13 +296,13 @@ def _catch_during(
 
 
 def _index_levels(
-    name: str, during: tuple[float, float], is_own: bool, truth: OperatingModel
+    name: str, during: tuple[float, float], is_fitted: bool, truth: OperatingModel
 ) -> tuple[list[Level], bool]:
     """What an index or effort may measure, and whether that has its catchability in it."""
     model, stock, (start, end) = truth.start.model, truth.start, during
     is_effort, has_steps = end > start, engine_of(truth.fit).span(truth.fit).is_continuous
     now = stock.fished(stock.last_fishing)
-    if is_own and (has_steps or not is_effort) and model.expected_index(now, name, start, end):
+    if is_fitted and (has_steps or not is_effort) and model.expected_index(now, name, start, end):
         return [lambda now: model.expected_index(now, name, start, end)["total"]], True
 
     def level(size: str, now: Step) -> Value:
@@ -330,5 +328,5 @@ def _is_fitted_to(truth: Fit, assessment: Fit, name: str) -> bool:
 
 
 def _catch_sd(truth: OperatingModel) -> float:
-    """A model that takes the catch as exact has none."""
+    """The sd of the log of an observed catch. It is 0 if the truth takes the catch as exact."""
     return float(truth.fit.parameters["estimate"].get("catch_sd", 0.0))

@@ -69,8 +69,8 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
             return self._fit(model, data, options)
         except FoldError:
             stated = self.problem(model, data).dynamics
-            own = [s for s in stated.sources if s.is_by_age and s.age_correlation is None]
-            names = [f"age_correlation[{s.name}]" for s in own if len(s.rows) > 2]
+            independent = [s for s in stated.sources if s.is_by_age and s.age_correlation is None]
+            names = [f"age_correlation[{s.name}]" for s in independent if len(s.rows) > 2]
             if not names:
                 raise
         linked = replace(model, initial={**model.initial, **dict.fromkeys(names, 0.3)})
@@ -109,10 +109,11 @@ class CatchAtAgeEngine(LaplaceEngine[CatchAtAge, StatedModel]):
             checks += _scatter_checks(tables["observations"])
         powers = powers_to_try(surveys, model) if model.method == "laplace" else {}
         # Each composition's last age follows from the others.
-        count = sum(
-            int(s.seen.sum() - (s.labels is not None) * s.seen.any(axis=1).sum())
-            for s in stated.observed.values()
-        )
+        count = 0
+        for observed in stated.observed.values():
+            count += int(observed.seen.sum())
+            if observed.labels is not None:
+                count -= int(observed.seen.any(axis=1).sum())
         return finished_fit(
             model,
             data,
@@ -202,13 +203,11 @@ def _scatter_checks(observations: pd.DataFrame) -> Iterator[Check]:
 
 def _stock_checks(fitting: Fitting, x: Array, states: Array, fbar: pd.DataFrame) -> Iterator[Check]:
     years, model = fitting.stock.years, fitting.settings
-    found, stated = (
-        fitting.problem.numeric(x).values(states, "shortfall", "caught"),
-        fitting.problem.dynamics,
-    )
+    stated = fitting.problem.dynamics
+    by_year = fitting.problem.numeric(x).values(states, "shortfall", "caught")
     is_flexible = model.selectivity_drift and model.composition == "logistic-normal"
-    yield from catch_misfit(fitting.stock, found["caught"], CONFLICTING if is_flexible else None)
-    if (short := years[found["shortfall"][:, 0] > 0.005]).size:
+    yield from catch_misfit(fitting.stock, by_year["caught"], CONFLICTING if is_flexible else None)
+    if (short := years[by_year["shortfall"][:, 0] > 0.005]).size:
         message = (
             f"The stock cannot supply the catch in {spans(short)}. Check that catch for a slip of "
             "units, and any parameter that you have fixed."

@@ -72,11 +72,11 @@ def maximised(fitting: Fitting, options: FitOptions) -> Outcome:
         if model.method != "penalized":
             checks += _profile_checks(profile, estimate)
     if is_sampled and has_errors:
-        found = importance_sampling(laplace, estimate, model.draws, model.iterations, rng)
-        checks += _importance_checks(found, estimate)
-        if np.isfinite(found.values).all():
-            estimate = found.averaged(estimate)
-            tables["iterations"], values = _importance_results(found, estimate)
+        iterations = importance_sampling(laplace, estimate, model.draws, model.iterations, rng)
+        checks += _importance_checks(iterations, estimate)
+        if np.isfinite(iterations.values).all():
+            estimate = iterations.averaged(estimate)
+            tables["iterations"], values = _importance_results(iterations, estimate)
     elif is_sampled:
         message = "Importance sampling did not run: the Laplace fit that it starts from failed."
         checks.append(failure("importance", message))
@@ -130,14 +130,14 @@ def _profile_checks(profile: pd.DataFrame, estimate: Estimate) -> list[Check]:
     return [warning("profile", message)]
 
 
-def _importance_checks(found: Iterations, start: Estimate) -> list[Check]:
+def _importance_checks(iterations: Iterations, start: Estimate) -> list[Check]:
     remedy = " Raise draws or iterations, or use laplace or bayes."
-    if not np.isfinite(found.values).all():
-        iteration = int(np.isnan(found.values).argmax()) + 1
+    if not np.isfinite(iterations.values).all():
+        iteration = int(np.isnan(iterations.values).argmax()) + 1
         message = f"Importance sampling found no optimum in iteration {iteration}."
         return [failure("importance", f"{message} These are its starting values.{remedy}")]
-    effective, varying = float(found.effective[1:].mean()), start.varying
-    shares = found.monte_carlo_error[varying] / np.sqrt(np.diag(start.covariance)[varying])
+    effective, varying = float(iterations.effective[1:].mean()), start.varying
+    shares = iterations.monte_carlo_error[varying] / np.sqrt(np.diag(start.covariance)[varying])
     share = float(shares.max(initial=0))
     checks = [
         Check(
@@ -159,18 +159,20 @@ def _importance_checks(found: Iterations, start: Estimate) -> list[Check]:
 
 
 def _importance_results(
-    found: Iterations, estimate: Estimate
+    iterations: Iterations, estimate: Estimate
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     table = {
-        "iteration": np.arange(1, len(found.x) + 1),
-        "sigma_r": np.exp(found.x[:, SIGMA_R]),
-        "objective": found.values,
-        "effective_sample_size": found.effective,
+        "iteration": np.arange(1, len(iterations.x) + 1),
+        "sigma_r": np.exp(iterations.x[:, SIGMA_R]),
+        "objective": iterations.values,
+        "effective_sample_size": iterations.effective,
     }
     items = estimate.parameters.items
     errors = {
-        items[k].name: float(items[k].transform.slope(estimate.x[k]) * found.monte_carlo_error[k])
+        items[k].name: float(
+            items[k].transform.slope(estimate.x[k]) * iterations.monte_carlo_error[k]
+        )
         for k in estimate.varying
     }
-    size = float(found.effective[1:].mean())
+    size = float(iterations.effective[1:].mean())
     return pd.DataFrame(table), {"effective_sample_size": size, "monte_carlo_error": errors}

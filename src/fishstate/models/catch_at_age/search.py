@@ -62,13 +62,12 @@ class Fitting:
     def latent_names(self) -> list[str]:
         """What each latent value is the log of."""
         kinds = ("recruitment", "fishing")[: len(self.riccati.latent)]
-        first = [f"initial_numbers[{age}]" for age in self.stock.ages[1:]] * len(
-            self.riccati.opening
-        )
+        older = self.stock.ages[1:]
+        first = [f"initial_numbers[{age}]" for _ in self.riccati.opening for age in older]
         return first + [f"{kind}[{year}]" for year in self.stock.years for kind in kinds]
 
     def search(self, laplace: RiccatiLaplace, parameters: Parameters) -> Search:
-        """Of the marginal likelihood, or of the joint one for the method penalized."""
+        """A search of the marginal likelihood, or of the joint one for the method penalized."""
         objective = laplace.profile if self.settings.method == "penalized" else laplace.marginal
         return search_for(with_progress(objective), parameters, self.settings)
 
@@ -99,9 +98,9 @@ class Fitting:
             curvature = _curvature(laplace, parameters, x)
             limits = parameters.lower[free], parameters.upper[free], curvature[np.ix_(free, free)]
             with laplace.rough():
-                found = minimise(search, x[free], *limits, tolerance=0.05, max_iterations=15)
-            moved, x[free] = np.abs(found.x - x[free]).max(initial=0), found.x
-            if found.largest_gradient <= 0.05 and moved < 0.3:
+                minimum = minimise(search, x[free], *limits, tolerance=0.05, max_iterations=15)
+            moved, x[free] = np.abs(minimum.x - x[free]).max(initial=0), minimum.x
+            if minimum.largest_gradient <= 0.05 and moved < 0.3:
                 break
         return Start(laplace, x, curvature, laplace.latent)
 
@@ -112,11 +111,14 @@ class Fitting:
         x, first, yearly = self.riccati.split(point)
         yearly[:, 0], yearly[:, 1:] = x[0], np.log(STARTING_F)
         first[:] = x[0] + np.log(self.problem.dynamics.steady_numbers)[1 : 1 + len(first)]
-        for _ in range(30 if self.settings.fishing == "exact-catch" else 0):
+        if self.settings.fishing != "exact-catch":
+            return x.copy(), point[len(x) :]
+        for _ in range(30):
             if self.at(point, "level")["level"].max() < 0.5:
                 break
             point[len(x) :] += 0.3
-            x[0] = min(x[0] + 0.3, parameters.upper[0]) if parameters.free[0] else x[0]
+            if parameters.free[0]:
+                x[0] = min(x[0] + 0.3, parameters.upper[0])
         return x.copy(), point[len(x) :]
 
     def at(self, point: Array, *names: str) -> dict[object, Array]:
@@ -139,10 +141,10 @@ class Fitting:
 
 
 def with_means_marked(parameters: Parameters) -> Parameters:
-    """So marked, a search works out most of the Hessian in place of differencing it.
+    """The parameters, with all but those of spread marked as shifting a mean.
 
-    That halves its time, and the standard errors are then right to about 1%. So it serves the fits
-    that a program reads, and not the user's own.
+    A search then works out most of the Hessian in place of differencing it. That halves its time,
+    and the standard errors are right to about 1%. So it serves refits, and not the user's fit.
     """
     return Parameters([replace(p, shifts_mean=not p.name.startswith(_SPREADS)) for p in parameters])
 
@@ -178,7 +180,8 @@ def sigma_profile(
     for side in sides:
         x, lower, upper = estimate.x.copy(), parameters.lower.copy(), parameters.upper.copy()
         for value in side:
-            x += (value - x[k]) * estimate.covariance[k] / variance if variance > 0 else 0
+            if variance > 0:
+                x += (value - x[k]) * estimate.covariance[k] / variance
             held = [] if laplace else list(estimate.held)
             lower[held] = upper[held] = x[held]
             lower[k] = upper[k] = value
@@ -186,7 +189,7 @@ def sigma_profile(
                 laplace.restart(laplace.latent)
             start, low, high = (vector[free] / scale for vector in (x, lower, upper))
             with laplace.rough() if laplace else nullcontext():
-                found = minimise(
+                minimum = minimise(
                     scaled,
                     start,
                     low,
@@ -195,12 +198,12 @@ def sigma_profile(
                     tolerance=0.1,
                     max_iterations=1000 if laplace else 6,
                 )
-            if found.largest_gradient <= 0.1:
-                moving = found.gradient != 0
-                slope = found.gradient[moving]
+            if minimum.largest_gradient <= 0.1:
+                moving = minimum.gradient != 0
+                slope = minimum.gradient[moving]
                 step = np.linalg.solve(curvature[np.ix_(moving, moving)], slope)
-                x[free] = found.x * scale
-                rows.append((np.exp(value), found.value - slope @ step / 2))
+                x[free] = minimum.x * scale
+                rows.append((np.exp(value), minimum.value - slope @ step / 2))
             elif not laplace:
                 break
         if laplace and latent is not None:

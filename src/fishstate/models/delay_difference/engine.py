@@ -51,12 +51,12 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
     def fit(self, model: DelayDifference, data: CatchSeries, options: FitOptions) -> Fit:
         problem, is_kalman = self.problem(model, data), model.method == "kalman"
         parameters = configured(problem.parameters.items, model, data)
-        count = sum(int(own.seen.sum()) for own in problem.dynamics.observed.values())
+        count = sum(int(observed.seen.sum()) for observed in problem.dynamics.observed.values())
         free = int(parameters.free.sum())
         # The catch settles its own sd, but only the indices can show the stock's size.
-        own = Parameters([item for item in parameters if item.name != "exploitation_sd"])
+        of_indices = Parameters([item for item in parameters if item.name != "exploitation_sd"])
         indexed = int(np.isfinite(data.indices.values).sum())
-        require_determined(indexed, own, "set some: virgin, catchability or the variances")
+        require_determined(indexed, of_indices, "set some: virgin, catchability or the variances")
         if model.priors and not is_kalman:
             raise InputError("priors need a likelihood. Use the method kalman, or bounds.")
         method = _filter(problem)
@@ -82,9 +82,11 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
         tables = {"parameters": parameter_table(estimate, _derived(problem, estimate))}
         tables["observations"] = stages[""].observations(variance)
         stated = problem.dynamics
-        sources = [own.source[1] for own in stated.observed.values()]
+        sources = [observed.source[1] for observed in stated.observed.values()]
         has_prior = stated.cv_ratio_prior or model.survival_error
-        likelihood = "normal index" + " and changes in catch" * (CATCH in stated.observed)
+        likelihood = "normal index"
+        if CATCH in stated.observed:
+            likelihood += " and changes in catch"
         life = problem.numeric(estimate.x).model.life
         share, tables["autocorrelations"] = outputs.correlations(life)
         checks = [
@@ -117,7 +119,7 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
         )
 
     def belief(self, fit: Fit, problem: Stated) -> Gaussian:
-        """That of the filter, which follows the parameters linearly as the fit's intervals do.
+        """The filtered states, which follow the parameters linearly as the fit's intervals do.
 
         Running the filter at each draw would not do: the likelihood's ridge is curved, so many
         draws lie where the data rule out.
@@ -130,7 +132,7 @@ class DelayDifferenceEngine(Engine[DelayDifference, DelayDifferenceModel]):
     def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
         run = _filter(problem).run(fit._state["x"])
         variances = run.variances[1:] * fit._state.get("objective_scale", 2) / 2
-        seen = np.hstack([own.seen for own in problem.dynamics.observed.values()])[1:]
+        seen = np.hstack([series.seen for series in problem.dynamics.observed.values()])[1:]
         errors = np.where(seen, run.errors[1:] / np.sqrt(variances), np.nan)
         return dict(zip(problem.dynamics.observed, errors.T, strict=True))
 
@@ -161,10 +163,11 @@ def _series(stages: dict[str, Estimates], data: CatchSeries) -> dict[str, pd.Dat
     series = {}
     for suffix, stage in stages.items():
         names = ["biomass", "fishing_mortality", "exploitation_rate", "lacking"]
-        found = stage.summaries(*names, *["recruitment"] * (not suffix))
-        is_supplied = (found.pop("lacking").estimate == 0) & (found["biomass"].estimate > 0)
+        only_smoothed = [] if suffix else ["recruitment"]
+        summaries = stage.summaries(*names, *only_smoothed)
+        is_supplied = (summaries.pop("lacking").estimate == 0) & (summaries["biomass"].estimate > 0)
         defined = np.where(is_supplied & np.isfinite(data.catch.values), 1, np.nan)
-        for name, (estimate, se, *_) in found.items():
+        for name, (estimate, se, *_) in summaries.items():
             factor = defined if name in names[1:] else 1
             series[name + suffix] = series_table(
                 data.years, *np.hstack([estimate * factor, se * factor]).T
@@ -196,8 +199,8 @@ def _supply_checks(
         )
         yield failure("catch", message)
         return
-    found = problem.numeric(estimate.x).values(
+    rates = problem.numeric(estimate.x).values(
         run.filtered.mean, "fishing_mortality", "exploitation_rate"
     )
-    by_year = (pd.Series(values[1:, 0], years[1:]) for values in found.values())
+    by_year = (pd.Series(values[1:, 0], years[1:]) for values in rates.values())
     yield from outputs.fishing_checks(model, *by_year)

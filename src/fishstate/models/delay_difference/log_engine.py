@@ -59,9 +59,9 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
     ) -> Solution:
         # The catch settles its own sd, but only the indices can show the stock's size.
         items = configured(problem.parameters.items, model, data)
-        own = Parameters([item for item in items if item.name != "exploitation_sd"])
+        of_indices = Parameters([item for item in items if item.name != "exploitation_sd"])
         indexed = int(np.isfinite(data.indices.values).sum())
-        require_determined(indexed, own, "set catchability, or hold some with fixed")
+        require_determined(indexed, of_indices, "set catchability, or hold some with fixed")
         try:
             return solved(problem, model, data, options, is_patient=True)
         except FoldError:
@@ -84,8 +84,8 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
         problem: Stated,
         belief: Belief,
     ) -> dict[str, Any]:
-        found, numeric = Estimates(problem, belief, data.years), problem.numeric(estimate.x)
-        series, observations = _series(found, data, "recruitment"), found.observations()
+        estimates, numeric = Estimates(problem, belief, data.years), problem.numeric(estimate.x)
+        series, observations = _series(estimates, data, "recruitment"), estimates.observations()
         rows = _normal_terms(problem, estimate, belief, data, observations)
         share, autocorrelations = outputs.correlations(numeric.model.life)
         checks = [
@@ -127,11 +127,12 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
 LOG_ENGINE = LogEngine(state_log_model)
 
 
-def _series(found: Estimates, data: CatchSeries, *more: str) -> dict[str, pd.DataFrame]:
+def _series(estimates: Estimates, data: CatchSeries, *more: str) -> dict[str, pd.DataFrame]:
     """Fishing is left blank in the years after the last catch."""
     series = {}
-    for name, (estimate, se, *_) in found.summaries(*_STAGED, *more).items():
-        se = np.where(se > _UNKNOWN * np.abs(estimate), np.nan, se) if not more else se
+    for name, (estimate, se, *_) in estimates.summaries(*_STAGED, *more).items():
+        if not more:  # a filtered or predicted series
+            se = np.where(se > _UNKNOWN * np.abs(estimate), np.nan, se)
         if name in _STAGED[1:]:
             estimate, se = (
                 np.where(np.isnan(data.catch.values), np.nan, v) for v in (estimate, se)
@@ -146,8 +147,8 @@ def _staged(fit: Fit, problem: Stated) -> dict[str, pd.DataFrame]:
     state, series = fit._state, dict[str, pd.DataFrame]()
     stages = partial(filter_stages, problem, states=state["states"])
     for suffix, belief in filter_beliefs(stages, state["x"], state["covariance"]).items():
-        found = _series(Estimates(problem, belief, fit.data.years), fit.data)
-        series |= {name + suffix: table for name, table in found.items()}
+        of_stage = _series(Estimates(problem, belief, fit.data.years), fit.data)
+        series |= {name + suffix: table for name, table in of_stage.items()}
     return series
 
 

@@ -32,10 +32,13 @@ def best_estimate(
             return warm
     depletions = (1.0,) if model.virgin else (1.2, 0.6, 0.25)
     grid = sorted((_best_size(method, parameters, d) for d in depletions), key=lambda pair: pair[0])
-    found = [search.optimum(x) for x in [x for _, x in grid] + [start] * bool(model.initial)]
-    lowest = min(estimate.value for estimate in found)
+    starts = [x for _, x in grid]
+    if model.initial:
+        starts.append(start)
+    optima = [search.optimum(x) for x in starts]
+    lowest = min(estimate.value for estimate in optima)
     # Among equal minima the first is kept, so that rounding does not choose between them.
-    return next(estimate for estimate in found if not estimate.value > lowest + 1e-7)
+    return next(estimate for estimate in optima if not estimate.value > lowest + 1e-7)
 
 
 def _best_size(
@@ -54,7 +57,8 @@ def _best_size(
     )
     # With these shifts the filter ignores the indices, and has no process error.
     blind = 40.0 * (stems == "measurement_variance") - 40 * (stems == "process_variance")
-    blind[slopes] -= 40 * blind.any()
+    if blind.any():
+        blind[slopes] -= 40
     scored, sees_recruits = [], np.isin(dynamics.index_names, dynamics.recruitment_indices)
     for size in np.log(np.geomspace(0.3, 10, 9)):
         shifts = size * growth + np.log(depletion) * (stems == "initial_biomass")
@@ -63,7 +67,7 @@ def _best_size(
             method.run(x + blind).filtered.mean[:, 0], 1e-3 * dynamics.data["unit"]
         )
         per_recruit = dynamics.given_life.biomass_per_recruit(0)
-        shares = [1 / per_recruit if own else 1.0 for own in sees_recruits]
+        shares = [1 / per_recruit if of_recruits else 1.0 for of_recruits in sees_recruits]
         gaps = np.nansum((logs - np.log(np.outer(biomass, shares))) * precision, axis=0)
         x[slopes[is_fitted]] = (gaps / precision.sum(axis=0))[is_fitted]
         scored.append((np.nan_to_num(method.objective(x)[0], nan=np.inf), x))
@@ -92,10 +96,10 @@ def separation_checks(
     if getattr(method.problem.dynamics, "cv_ratio_prior", None):
         return [Check("variances", "pass", "A prior keeps both variances from zero.")]
     for kind in ("process", "measurement"):
-        own = [item for item in parameters if item.name.startswith(f"{kind}_variance")]
-        if not own or own[0].fixed:
+        variances = [item for item in parameters if item.name.startswith(f"{kind}_variance")]
+        if not variances or variances[0].fixed:
             return []
-        costs[kind] = {own[0].name: 1e-8 * own[0].start}
+        costs[kind] = {variances[0].name: 1e-8 * variances[0].start}
     rises = {
         k: _lowest(method.objective, parameters, model, estimate.x, v) - estimate.value
         for k, v in costs.items()

@@ -130,7 +130,7 @@ class Engine(Generic[M, F]):
     def residuals(
         self, fit: Fit, problem: Problem[F], rng: np.random.Generator
     ) -> dict[Key, Array]:
-        """By series, time and entry. A method that filters has its own."""
+        """One-step residuals by series, time and entry. A method that filters overrides this."""
         return one_step_residuals(problem, *self.estimates(fit, problem), rng)
 
     def one_step_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame:

@@ -46,10 +46,10 @@ class LaplaceEngine(Engine[M, F]):
     def fit(self, model: M, data: Any, options: FitOptions) -> Fit:
         problem = self.problem(model, data)
         is_sampled = not model._is_optimum()
-        found = self.solution(
+        solution = self.solution(
             problem, model, data, replace(options, errors=options.errors or is_sampled)
         )
-        estimate, belief, states = found.estimate, found.belief, found.states
+        estimate, belief, states = solution.estimate, solution.belief, solution.states
         observed, components = problem.dynamics.observed, None
         if np.isfinite(estimate.value):
             costs = problem.numeric(estimate.x).costs(states)
@@ -60,15 +60,15 @@ class LaplaceEngine(Engine[M, F]):
         parts: dict[str, Any] = {"observations": count, "likelihood": f"{count} values"}
         parts |= {"components": components, "state": {"states": states}}
         if is_sampled and can_sample(estimate):
-            chains, estimate = sampled(found.laplace, estimate, model, options.seed)
+            chains, estimate = sampled(solution.laplace, estimate, model, options.seed)
             belief = _posterior(problem, states, chains.points, options.seed)
             parts |= self.results(model, data, estimate, problem, belief)
             parts = with_posterior(parts, chains, estimate)
             return finished_fit(model, data, options, estimate, **parts)
         results = self.lean_results if options.is_lean else self.results
         parts |= results(model, data, estimate, problem, belief)
-        parts["checks"] = [*parts.get("checks", ()), *found.checks]
-        told = [check.message for check in found.checks if check.status != "warn"]
+        parts["checks"] = [*parts.get("checks", ()), *solution.checks]
+        told = [check.message for check in solution.checks if check.status != "warn"]
         parts["notes"] = [*parts.get("notes", ()), *told]
         return finished_fit(model, data, options, estimate, **parts)
 
@@ -87,13 +87,15 @@ class LaplaceEngine(Engine[M, F]):
         """At least the series of `results`, and those of its checks that can fail a fit."""
         return self.results(model, data, estimate, problem, belief)
 
-    def usual_results(self, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
-        tables = {"observations": found.observations()}
-        return self.series_and_verdict(data, estimate, found) | {"tables": tables}
+    def usual_results(self, data: Any, estimate: Estimate, estimates: Estimates) -> dict[str, Any]:
+        tables = {"observations": estimates.observations()}
+        return self.series_and_verdict(data, estimate, estimates) | {"tables": tables}
 
-    def series_and_verdict(self, data: Any, estimate: Estimate, found: Estimates) -> dict[str, Any]:
-        names = found.problem.dynamics.series  # type: ignore[attr-defined]
-        series = found.series(*names)
+    def series_and_verdict(
+        self, data: Any, estimate: Estimate, estimates: Estimates
+    ) -> dict[str, Any]:
+        names = estimates.problem.dynamics.series  # type: ignore[attr-defined]
+        series = estimates.series(*names)
         checks = size_checks(
             series[names[0]], "Hold a catchability with fixed, or give it a prior."
         )
@@ -129,7 +131,10 @@ class LaplaceEngine(Engine[M, F]):
 
 
 class Solution(NamedTuple):
-    """An optimum, its objective, what it knows, and the states. Infinite if they have no mode."""
+    """An optimum, with its marginal likelihood, its uncertainty and the states by time.
+
+    The estimate's value is infinite if the states have no mode.
+    """
 
     estimate: Estimate
     laplace: Laplace
@@ -145,12 +150,12 @@ def is_proper(estimate: Estimate, model: Model) -> bool:
 
 
 def wants_more_starts(options: FitOptions) -> bool:
-    """A refit does not: it follows the optimum that it starts from."""
+    """Whether to search from other starts too. A refit follows the optimum that it starts from."""
     return options.extras and options.start is None and not options.jitter
 
 
 def last_biomass(problem: Problem[Fishery], data: Data, x: Array, states: Array) -> float:
-    """In the last year with any data."""
+    """The model's main measure of biomass, in the last year with any data."""
     name, times = problem.dynamics.series[0], problem.dynamics.times
     row = np.abs(times - data.years[-1]).argmin()
     path = states.reshape(problem.length, problem.width)
@@ -162,7 +167,7 @@ class _KnownEndError(Exception):
 
 
 def best_of_starts(
-    found: Solution,
+    best: Solution,
     starts: Sequence[Model],
     problem: Problem[Fishery],
     data: Data,
@@ -170,21 +175,21 @@ def best_of_starts(
     may_fold: bool = False,
     is_plausible: Callable[[Array], bool] = lambda x: True,
 ) -> Solution:
-    """The lowest proper optimum, of that `found` and those from other `starts`, with its check.
+    """The lowest proper optimum, of the `best` so far and those from other `starts`, with a check.
 
     Another optimum counts only if it `is_plausible`, or if the first was not either.
     """
-    first = found.estimate
-    ends = [Optimum(first.value, last_biomass(problem, data, first.x, found.states))]
+    first = best.estimate
+    ends = [Optimum(first.value, last_biomass(problem, data, first.x, best.states))]
     for model in starts:
-        laplace, parameters = found.laplace.afresh(), first.parameters
+        laplace, parameters = best.laplace.afresh(), first.parameters
         start = configured(parameters.items, replace(model, fixed={}), data).start
         objective = _short_search(laplace, first)
         if may_fold or problem.dynamics.sd_of_exact:
             objective = watching_for_folds(objective, parameters, is_patient=False)
         try:
             other = search_for(objective, parameters, model, laplace.curvatures).optimum(start)
-            is_better = is_proper(other, model) and other.value < found.estimate.value - SAME
+            is_better = is_proper(other, model) and other.value < best.estimate.value - SAME
             if is_better:
                 other = search_for(laplace, parameters, model, laplace.curvatures).with_errors(
                     other
@@ -196,16 +201,19 @@ def best_of_starts(
             ends.append(Optimum(other.value, last_biomass(problem, data, other.x, mode.states)))
             if is_better:
                 belief = belief_at(problem, laplace, mode, other.covariance)
-                found = Solution(other, laplace, belief, belief.states)
+                best = Solution(other, laplace, belief, belief.states)
         except _KnownEndError:
             ends.append(ends[0])
         except (ArithmeticError, np.linalg.LinAlgError):
             continue
-    return found._replace(checks=tuple(optima_checks(ends, len(starts) + 1)))
+    return best._replace(checks=tuple(optima_checks(ends, len(starts) + 1)))
 
 
 def _short_search(laplace: Laplace, known: Estimate) -> Objective:
-    """It stops within a standard error of the `known` optimum, or when it is getting nowhere."""
+    """`laplace`, made to raise an error when a search on it should stop.
+
+    That is within a standard error of the `known` optimum, or when the search is getting nowhere.
+    """
     count = itertools.count()
     height = known.value - known.parameters.prior(known.x)[0]
 
@@ -274,7 +282,7 @@ def solved(
 
 
 def _earlier_states(start: Fit, data: Data, guess: Array) -> Array:
-    """Those of the fit to `start` from, if they begin in the same year and reach far enough."""
+    """The states of `start`, if they begin in the same year and reach far enough; else `guess`."""
     states: Array = start._state["states"]
     if start.data == data:
         return states

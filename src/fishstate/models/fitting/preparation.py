@@ -72,14 +72,17 @@ def data_notes(model: Model, data: Data) -> list[str]:
     sources: list[Fleet | Survey] = [*data.catch, *data.surveys]
     is_weighed = any((s.annual.on(data.years, ["cv", "sample_size"]) > 0).any() for s in sources)
     note = "This model estimates its own errors and selectivity: the data's CVs, sample sizes and "
-    unused = [note + "any selectivity blocks are not used."] * is_weighed
+    unused = [note + "any selectivity blocks are not used."] if is_weighed else []
     for survey in data.surveys:
         is_unaged = survey.at_age is not None and np.isnan(survey.at_age.values).all(axis=1)
         if (years := data.years[is_unaged & (survey.annual.column("total") > 0)]).size:
             unused.append(
                 f"{survey.name} has a total but no ages in {spans(years)}: not used then."
             )
-    return [*data.notes, *_catchability_notes(data), *unused * getattr(model, "_needs_ages", False)]
+    notes = [*data.notes, *_catchability_notes(data)]
+    if isinstance(model, AgeStructuredModel) and model._needs_ages:
+        notes += unused
+    return notes
 
 
 def _yearly_notes(table: Any) -> list[str]:
@@ -106,8 +109,8 @@ def _unused(model: AgeStructuredModel, stock: Stock) -> list[str]:
         messages += _unusable_without_ages(model, stock)
     if not model._follows_sam:
         messages += _only_for_state_space(model, stock)
-    for survey in () if model._sums_ages else stock.surveys:
-        if (age := early_plus_age(survey, stock)) is not None:
+    for survey in stock.surveys:
+        if not model._sums_ages and (age := early_plus_age(survey, stock)) is not None:
             messages.append(
                 f"Survey {survey.name}: age {age} includes all older fish, but is fitted as one "
                 f"age. Set plus_age = {age}."
@@ -132,7 +135,7 @@ def _only_for_state_space(model: AgeStructuredModel, stock: Stock) -> list[str]:
         "the summed catch": stock.summed_catch and is_apart,
     }
     names = [name for name, is_there in unused.items() if is_there]
-    return [f"Only the state-space model uses {', or '.join(names)}."] * bool(names)
+    return [f"Only the state-space model uses {', or '.join(names)}."] if names else []
 
 
 def with_known_catchabilities(model: M, stock: Stock, parameter_of: ParameterOf) -> M:
@@ -154,12 +157,14 @@ def with_known_catchabilities(model: M, stock: Stock, parameter_of: ParameterOf)
 
 def _catchability_notes(stock: Stock) -> list[str]:
     """Say so where the data's own knowledge of a catchability is in use."""
-    kinds = {True: "a prior on the catchability", False: "a held catchability"}
-    return [
-        f"The file has {kinds[sd > 0]} of {survey.name}, {median:g} at a selectivity of 1. It is "
-        "the default of the setting priors or fixed."
-        for survey, (median, sd) in _known_catchabilities(stock)
-    ]
+    notes = []
+    for survey, (median, sd) in _known_catchabilities(stock):
+        kind = "a prior on the catchability" if sd > 0 else "a held catchability"
+        notes.append(
+            f"The file has {kind} of {survey.name}, {median:g} at a selectivity of 1. It is "
+            "the default of the setting priors or fixed."
+        )
+    return notes
 
 
 def _known_catchabilities(stock: Stock) -> list[tuple[Survey, tuple[float, float]]]:
@@ -197,8 +202,8 @@ def _unusable_without_ages(model: AgeStructuredModel, stock: Stock) -> list[str]
             "fit does not use it. Use the catch-at-age model, or state-space with catch_totals."
         )
     patterns = stock.defaults.get("index_selectivity")
-    for survey in stock.surveys if isinstance(patterns, dict) else ():
-        if survey.at_age is None and survey.name in (patterns or ()):
+    for survey in stock.surveys:
+        if survey.at_age is None and isinstance(patterns, dict) and survey.name in patterns:
             messages.append(
                 f"The file's selectivity for {survey.name}, which has no ages, is not used. Check "
                 "that biomass_indices says what it measures, or use the catch-at-age model."
@@ -216,7 +221,8 @@ def ageless_measures(given: Mapping[str, Any], stock: Stock) -> dict[str, Any]:
     }
     measures |= {name: x for name, x in file_measures(stock).items() if name in measures}
     with located("setting biomass_indices"):
-        for name in sorted(set(given) - {*measures, *stock.excluded}):
+        if misplaced := set(given) - {*measures, *stock.excluded}:
+            name = min(misplaced)
             if name in stock.index_names:
                 raise InputError(f"{name} has ages, and this is for an index with no ages.")
             raise unknown("index with no ages", name, measures)

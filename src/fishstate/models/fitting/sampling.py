@@ -20,12 +20,12 @@ _MOST_PATHS = 1000
 
 
 def can_sample(optimum: Estimate) -> bool:
-    """The sampler takes its scales from the Hessian."""
+    """Whether the optimum has a finite Hessian, from which the sampler takes its scales."""
     return optimum.hessian is not None and bool(np.isfinite(optimum.hessian).all())
 
 
 def sampled(laplace: Laplace, optimum: Estimate, model: Any, seed: int) -> tuple[Chains, Estimate]:
-    """Draws of the parameters, and the optimum with their covariance as its own."""
+    """Draws of the parameters, and the optimum with its covariance replaced by theirs."""
     counts, free = (model.chains, model.draws), optimum.parameters.free
     chains = sample_parameters(laplace, optimum, counts, np.random.default_rng(seed))
     covariance = np.atleast_2d(np.cov(chains.points.reshape(-1, len(free)).T))
@@ -35,7 +35,9 @@ def sampled(laplace: Laplace, optimum: Estimate, model: Any, seed: int) -> tuple
 def some_modes(laplace: Laplace, draws: Array) -> Iterator[Mode]:
     """The states' mode at evenly spaced draws of the parameters."""
     x = draws.reshape(-1, draws.shape[-1])
-    return filter(None, (laplace.mode(own, exact=False) for own in x[:: -(-len(x) // _MOST_PATHS)]))
+    return filter(
+        None, (laplace.mode(point, exact=False) for point in x[:: -(-len(x) // _MOST_PATHS)])
+    )
 
 
 def with_posterior(parts: dict[str, Any], chains: Chains, estimate: Estimate) -> dict[str, Any]:
@@ -73,7 +75,7 @@ def mixing_verdict(
     largest, least = float(r_hat.max()), float(sizes.min())
     diverging = chains.statistics["diverging"]
     count, more = int(diverging.sum()), " Raise draws."
-    found = [
+    verdicts = [
         ("R-hat", graded(largest, 1.01, 1.05), largest, "at most 1.01", more),
         ("effective sample size", graded(least, 400, 100), least, "at least 400", more),
         (
@@ -90,14 +92,19 @@ def mixing_verdict(
         f"{count} of {diverging.size} transitions diverged.",
     ]
     checks = [
-        Check(name, status, message + remedy * (status != "pass"), value, threshold)
-        for (name, status, value, threshold, remedy), message in zip(found, messages, strict=True)
+        Check(name, status, message if status == "pass" else message + remedy, value, threshold)
+        for (name, status, value, threshold, remedy), message in zip(
+            verdicts, messages, strict=True
+        )
     ]
     return checks, table, {"r_hat": largest, "effective_sample_size": least, "divergences": count}
 
 
 def centres_table(draws: Mapping[str, Array]) -> pd.DataFrame:
-    rows = [(name, own.mean(), np.median(own), marginal_mode(own)) for name, own in draws.items()]
+    rows = [
+        (name, drawn.mean(), np.median(drawn), marginal_mode(drawn))
+        for name, drawn in draws.items()
+    ]
     return pd.DataFrame(rows, columns=["name", "mean", "median", "mode"])
 
 
@@ -112,5 +119,7 @@ def marginal_mode(draws: Array) -> float:
     # Shrinking the draws keeps the smoothed variance, on which a skewed mode depends, at theirs.
     shrunk = values.mean() + (values - values.mean()) * np.sqrt(1 - width**2)
     density = np.exp(-0.5 * ((grid[:, None] - shrunk) / (width * values.std())) ** 2).sum(axis=1)
-    best = grid[(density * np.exp(-(grid - grid[0]) * is_positive)).argmax()]
+    if is_positive:  # the density of the draws is that of their logs over the value
+        density = density * np.exp(-(grid - grid[0]))
+    best = grid[density.argmax()]
     return float(np.exp(best) if is_positive else best)

@@ -100,7 +100,7 @@ def _start(
 def _series(
     problem: Problem[Fishery], data: Data, x: Array, states: Array
 ) -> dict[str, pd.DataFrame]:
-    """Those that a forecast of an age model reads."""
+    """The series that a forecast of an age model reads."""
     if not problem.dynamics.has_recruits:
         return {}
     years, columns = pd.Index(data.years, name="year"), pd.Index(["estimate"])

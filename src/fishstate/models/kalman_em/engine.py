@@ -97,21 +97,22 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
         return self.problem(settings, fit.data)
 
     def fit(self, model: KalmanEM, data: Stock, options: FitOptions) -> Fit:
-        fitting, found, tables, rivals = _best_order(model, data, options)
+        fitting, optima, tables, rivals = _best_order(model, data, options)
         is_constant = model.errors == "constant"
-        best = search.best_optimum(found, model.gradient_limit)
+        best = search.best_optimum(optima, model.gradient_limit)
         if not np.isfinite(best.estimate.value):
             raise InputError(
                 "the likelihood cannot be computed at the starting values. Look for a slip of "
                 "units in the settings fixed and initial."
             )
         final = fitting.with_errors(best) if options.errors else best
-        if len(found) > 1 or not is_constant:
-            tables["starts"] = _starts(fitting, found, best)
+        if len(optima) > 1 or not is_constant:
+            tables["starts"] = _starts(fitting, optima, best)
         fitting.at(final)
         results = Results(fitting, final.estimate)
         verdicts = checks.fit_checks(results, is_settled=final.is_settled)
-        verdicts += checks.start_checks(tables["starts"]) if len(found) > 1 else []
+        if len(optima) > 1:
+            verdicts += checks.start_checks(tables["starts"])
         states = results.beliefs[""].states
         surveys = (
             survey_fits(fitting.problem, final.estimate.x, states, data) if options.extras else []
@@ -152,7 +153,7 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
         )
 
     def built_in_prior(self, fit: Fit, name: str) -> float:
-        """The log form has one on each variance."""
+        """The cost of the prior that the log form has on each variance; 0 for any other name."""
         stated = self.problem_of(fit).dynamics
         for blocks in (*stated.process_errors.values(), *stated.measurement_errors):
             for block in blocks:
@@ -168,8 +169,8 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
 
     def residuals(self, fit: Fit, problem: Stated, rng: np.random.Generator) -> dict[Key, Array]:
         system, x, _ = _saved(fit, problem)
-        found = system.by_series(system.filter(problem.parameters.natural(x)).one_by_one()[0])
-        return {name: found[name] for name in problem.dynamics.reported}
+        by_series = system.by_series(system.filter(problem.parameters.natural(x)).one_by_one()[0])
+        return {name: by_series[name] for name in problem.dynamics.reported}
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """Under constant errors, a new stock from the first year's mean, which stops at zero.
@@ -244,24 +245,26 @@ def _best_order(
         tables[f"{key}s"] = pd.DataFrame(rows, columns=columns)
         model = choices[min(rows, key=lambda row: (not row[4], row[3]))[0]]
     chosen = tried.pop(model, None)
-    rivals = [own._replace(aic=own.aic - chosen.aic) for own in tried.values()] if chosen else []
+    rivals = (
+        [rival._replace(aic=rival.aic - chosen.aic) for rival in tried.values()] if chosen else []
+    )
     return *solved(model), tables, rivals
 
 
 def _series_of(rivals: list[Rival]) -> list[tuple[float, Mapping[str, pd.DataFrame]]]:
-    """The ΔAIC and the series of those that have any weight, and standard errors."""
-    found: list[tuple[float, Mapping[str, pd.DataFrame]]] = []
+    """The ΔAIC and the series of each rival that has any weight, and has standard errors."""
+    weighted: list[tuple[float, Mapping[str, pd.DataFrame]]] = []
     for rise, fitting, optimum in (rival for rival in rivals if rival.aic < _NO_WEIGHT):
         estimate = fitting.with_errors(optimum).estimate
         if np.isfinite(estimate.covariance).all():
-            found.append((rise, Results(fitting, estimate).series([])))
-    return found
+            weighted.append((rise, Results(fitting, estimate).series([])))
+    return weighted
 
 
-def _starts(fitting: Fitting, found: list[Optimum], best: Optimum) -> pd.DataFrame:
+def _starts(fitting: Fitting, optima: list[Optimum], best: Optimum) -> pd.DataFrame:
     """Where each start led, with the spawning biomass and mean F of the last year with catch."""
     rows, last = [], catch_years(fitting.stock)[-1] - fitting.stock.years[0]
-    for k, optimum in enumerate(found, start=1):
+    for k, optimum in enumerate(optima, start=1):
         estimate, final = optimum.estimate, dict.fromkeys(("ssb", "fbar"), np.nan)
         if np.isfinite(estimate.value):
             states = fitting.at(optimum).stages(estimate.x)[""].mean

@@ -47,11 +47,8 @@ class LogFitting(Fitting):
     def descend(self, x: Array, curvature: Array | None = None, *, em: bool = True) -> Optimum:
         parameters, system, free = self.parameters, self.system, self.parameters.free
         x = parameters.allowed(x)
-        path, values, search = (
-            self._first_path,
-            [],
-            search_for(system.objective, parameters, self.settings),
-        )
+        path, values = self._first_path, []
+        search = search_for(system.objective, parameters, self.settings)
         for iteration in range(EM_ITERATIONS if em else 3):
             value, gradient, change = self._pass(x, path)
             values.append(value)
@@ -83,9 +80,8 @@ class LogFitting(Fitting):
         self.at(optimum)
         if not optimum.is_settled:
             return optimum
-        search = Search(
-            self.system.objective, self.parameters, np.inf
-        )  # no polish: the path would move
+        # An infinite tolerance means no polish, which would move the path.
+        search = Search(self.system.objective, self.parameters, np.inf)
         return replace(optimum, estimate=search.with_errors(optimum.estimate))
 
     def at(self, optimum: Optimum) -> IteratedSystem:
@@ -103,8 +99,8 @@ class LogFitting(Fitting):
         """How far each state may move at once: 1 if it is a log, or else its own size."""
         reach = np.ones(self.problem.width)
         for name in self.problem.states.keys() & {"past_spawners", "climate"}:
-            own = self.problem.columns[name]
-            reach[own] = np.maximum(np.abs(self._first_path[:, own]).max(), 1)
+            columns = self.problem.columns[name]
+            reach[columns] = np.maximum(np.abs(self._first_path[:, columns]).max(), 1)
         return reach
 
     def _pass(self, x: Array, path: Array) -> tuple[float, Array, Array]:

@@ -30,7 +30,9 @@ _LINEAR_TOGETHER = (
 
 
 class LinearSystem:
-    """``x`` is always the parameters on their working scale, and ``values`` on their natural one.
+    """A problem's transition and observation equations, with their covariances Q and R.
+
+    ``x`` is always the parameters on their working scale, and ``values`` on their natural one.
 
     Attributes:
         observed: By year, every series side by side.
@@ -91,7 +93,7 @@ class LinearSystem:
     def by_series(self, table: Array) -> dict[Key, Array]:
         """A table with the columns of `observed`, split by series."""
         series = self.problem.dynamics.observed
-        ends = np.cumsum([own.values.shape[1] for own in series.values()])
+        ends = np.cumsum([observed.values.shape[1] for observed in series.values()])
         return dict(zip(series, np.split(table, ends[:-1], axis=1), strict=True))
 
     def covariances(self, values: Array) -> tuple[Array, Array]:
@@ -122,7 +124,8 @@ class LinearSystem:
         stages = {"": self.smoothed(run), "_filtered": run.filtered, "_predicted": run.predicted}
         years = self.problem.length
         return {
-            key: States(own.mean[:years], own.covariance[:years]) for key, own in stages.items()
+            key: States(states.mean[:years], states.covariance[:years])
+            for key, states in stages.items()
         }
 
     def smoothed(self, run: Filter) -> States:
@@ -175,7 +178,11 @@ class LinearSystem:
             (self.places("natural_mortality"), 5),
             (self.places("recruitment_a", "recruitment_b"), 3),
         ]
-        return [(own, steps) for own, steps in (*((x, 1) for x in linear), *curved) if own.size]
+        return [
+            (coefficients, steps)
+            for coefficients, steps in (*((x, 1) for x in linear), *curved)
+            if coefficients.size
+        ]
 
     def em_step(self, parameters: Parameters, x: Array) -> tuple[float, Array]:
         """The objective at `x`, and where one cycle of conditional M-steps leads.
@@ -188,9 +195,13 @@ class LinearSystem:
         is_free = parameters.free & [item.prior is None for item in parameters]
         low, high = parameters.natural(np.array([parameters.lower, parameters.upper]))
         low, high = np.where(is_free, low, values), np.where(is_free, high, values)
-        for own, steps in self.maximisers():
-            for _ in range(steps * bool(is_free[own].any())):
-                values = best_coefficients(regressions, values, own[is_free[own]], (low, high))
+        for coefficients, steps in self.maximisers():
+            if not is_free[coefficients].any():
+                continue
+            for _ in range(steps):
+                values = best_coefficients(
+                    regressions, values, coefficients[is_free[coefficients]], (low, high)
+                )
         moved, (states, places) = values.copy(), self._first_places
         moved[places] = regressions[0].states.mean[0, states]  # eq. 25
         for regression, blocks in zip(

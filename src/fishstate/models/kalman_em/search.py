@@ -49,9 +49,9 @@ class Optimum:
         return self.is_settled and bool(self.estimate.largest_gradient <= gradient_limit)
 
 
-def best_optimum(found: list[Optimum], gradient_limit: float) -> Optimum:
-    """The lowest of those that converged, if any did. Among equals, the first."""
-    settled = [o for o in found if o.is_within(gradient_limit)] or found
+def best_optimum(optima: list[Optimum], gradient_limit: float) -> Optimum:
+    """The lowest of the optima that converged, or of all if none did. Among equals, the first."""
+    settled = [o for o in optima if o.is_within(gradient_limit)] or optima
     lowest = min(o.estimate.value for o in settled)
     return next(o for o in settled if not o.estimate.value > lowest + 1e-3)
 
@@ -86,13 +86,12 @@ class Fitting:
             return [self.descend(start, curvature, em=bool(options.jitter))]
         starts = [start]
         rng = np.random.default_rng(options.seed)
-        for k in range(
-            0 if options.jitter or not options.extras else (self.settings.starts or 1) - 1
-        ):
+        count = (self.settings.starts or 1) if options.extras and not options.jitter else 1
+        for k in range(count - 1):
             rough = _STARTS[k] if k < len(_STARTS) else tuple(rng.uniform(0.05, 0.7, 3))
             problem = Problem(self.stated(self.settings, self.stock, rough))
             guess = zip(parameters, problem.dynamics.initial_guess(problem), strict=True)
-            starts.append(np.array([own.transform.working(other.start) for own, other in guess]))
+            starts.append(np.array([item.transform.working(other.start) for item, other in guess]))
         return [self.descend(x) for x in track(starts, "Starting points", len(starts))]
 
     def descend(self, x: Array, curvature: Array | None = None, *, em: bool = True) -> Optimum:

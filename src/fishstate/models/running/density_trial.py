@@ -21,7 +21,7 @@ _MATTERS, _GRAVE_GAIN = 1.2, 5.0
 def best_with_powers(fit: Fit, options: FitOptions) -> Fit:
     """A fit that has powers, or a better one that starts from the fit without them.
 
-    Powers can give the likelihood a second optimum. The trial below reaches its own that way.
+    Powers can give the likelihood a second optimum. The trial below starts the same way.
     """
     model = model_of(fit)
     if not (isinstance(model, AgeStructuredModel) and model.catchability_powers):
@@ -52,7 +52,7 @@ def with_density_trial(fit: Fit) -> Fit:
     gain = fit.objective - other.objective
     if gain < _LEAST_GAIN + _GAIN_A_POWER * len(powers):
         return fit
-    before, after = (float(estimated_biomass(own).iloc[-1]) for own in (fit, other))
+    before, after = (float(estimated_biomass(each).iloc[-1]) for each in (fit, other))
     setting = ", ".join(
         f"{json.dumps(name, ensure_ascii=False)} = {json.dumps(ages)}"
         for name, ages in powers.items()

@@ -29,7 +29,7 @@ def to_arviz(fit: Fit) -> Any:
         for k, item in enumerate(engine.parameters_of(fit))
         if not fixed[item.name]
     }
-    names = ("ssb", "fbar", "recruitment") * (fit.model == "catch-at-age")
+    names = ("ssb", "fbar", "recruitment") if fit.model == "catch-at-age" else ()
     if names:
         problem = engine.problem_of(fit)
         series = Estimates(problem, engine.belief(fit, problem), fit.data.years).values(*names)

@@ -90,17 +90,18 @@ def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> R
         return Replicate(failure=breakdown(error))
     start = truth if model is None else None
     options = FitOptions(seed=fit_seed, start=start, extras=False, is_lean=True)
-    found = attempt(model or model_of(truth), simulation.data, options)
-    if found.fit is None:
-        return Replicate(failure=found.failure)
+    refit = attempt(model or model_of(truth), simulation.data, options)
+    if refit.fit is None:
+        return Replicate(failure=refit.failure)
     scores: dict[str, Score] = {}
-    for name in (*key_series(truth), "recruitment") if has_series(truth) else ():
-        if name in simulation.series and name in found.fit.series:
+    names = (*key_series(truth), "recruitment") if has_series(truth) else ()
+    for name in names:
+        if name in simulation.series and name in refit.fit.series:
             year = truth.values["last_catch_year"]
-            scores |= series_scores(found.fit, name, simulation.series[name], [year])
+            scores |= series_scores(refit.fit, name, simulation.series[name], [year])
     free = scored_parameters(truth)
     free = free.drop(list(model._method_specific if model else ()), errors="ignore")
-    return Replicate(scores | parameter_scores(found.fit, dict(free)))
+    return Replicate(scores | parameter_scores(refit.fit, dict(free)))
 
 
 def summarised(replicates: Sequence[Replicate], quantities: Sequence[str] = ()) -> pd.DataFrame:
@@ -120,7 +121,7 @@ def summarised(replicates: Sequence[Replicate], quantities: Sequence[str] = ()) 
 def _statistics(
     truth: Array, estimate: Array, se: Array, lower: Array, upper: Array
 ) -> tuple[float, ...]:
-    """Those of `SUMMARY_COLUMNS`, from truth to coverage. Each is NaN where it has no values."""
+    """The figures of `SUMMARY_COLUMNS`, from truth to coverage. NaN for one with no values."""
     error = (estimate - truth)[truth != 0] / np.abs(truth[truth != 0])
     is_covered = (lower <= truth) & (truth <= upper)
     return (

@@ -87,23 +87,26 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         return at_saved_optimum(model, saved)
 
     def process_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame | None:
-        """Of one draw of the states, as in SAM. An F that ages share is shown at the youngest."""
+        """The standardised process errors of one draw of the states, as in SAM.
+
+        An F that ages share is shown at the youngest of them.
+        """
         stock, problem = fit.data, self.problem_of(fit)
         assert isinstance(stock, Stock)
         belief = self.belief(fit, problem)
         assert isinstance(belief, Gaussian)
         deviation = belief.errors(0, 2, rng)[1]
         names = ("log_recruits", "log_older", "log_fishing")
-        found = process_residuals(problem, belief.x, belief.states, deviation, names)
-        numbers = np.hstack([found["log_recruits"], found["log_older"]])
+        by_state = process_residuals(problem, belief.x, belief.states, deviation, names)
+        numbers = np.hstack([by_state["log_recruits"], by_state["log_older"]])
         parts = [("Numbers", stock.ages, numbers)]
         gears = np.reshape(problem.dynamics.f_state, (-1, len(stock.ages)))
         for k, of_age in enumerate(gears, start=1):
             rows, first = np.unique(of_age, return_index=True)
-            is_fished = rows < found["log_fishing"].shape[1]
+            is_fished = rows < by_state["log_fishing"].shape[1]
             name = "F" if len(gears) == 1 else f"F of fleet {k}"
             parts.append(
-                (name, stock.ages[first[is_fished]], found["log_fishing"][:, rows[is_fished]])
+                (name, stock.ages[first[is_fished]], by_state["log_fishing"][:, rows[is_fished]])
             )
         tables = [
             long_table(stock.years, ages, (k, name), residual=errors[: len(stock.years)])
@@ -126,16 +129,16 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         states = None
         if is_comparable and model.optimum == "sam":
             states = starting_states(problem, data)
-        found = solved(problem, model, data, options, states)
-        if not (wants_more_starts(options) and is_proper(found.estimate, model)):
-            return found
-        if model.optimum == "best" and (starts := _other_starts(model, found.estimate)):
-            found = best_of_starts(found, starts, problem, data)
+        solution = solved(problem, model, data, options, states)
+        if not (wants_more_starts(options) and is_proper(solution.estimate, model)):
+            return solution
+        if model.optimum == "best" and (starts := _other_starts(model, solution.estimate)):
+            solution = best_of_starts(solution, starts, problem, data)
         if is_comparable and (saved := saved_optimum(problem, model, data)):
-            estimate = found.estimate
-            ours = Optimum(estimate.value, last_biomass(problem, data, estimate.x, found.states))
+            estimate = solution.estimate
+            ours = Optimum(estimate.value, last_biomass(problem, data, estimate.x, solution.states))
             check = comparison(ours, saved.optimum, int(data.years[-1]))
-            return found._replace(checks=(*found.checks, check))
+            return solution._replace(checks=(*solution.checks, check))
         if SAM_ESTIMATES in data.defaults:
             reason = "The file holds starting values, and not SAM's estimates"
             if is_comparable:
@@ -143,8 +146,8 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
             elif is_saved:
                 reason = "The data or the settings are not those that SAM fitted"
             check = Check("sam", "skip", f"{reason}, so this fit is not compared with them.")
-            return found._replace(checks=(*found.checks, check))
-        return found
+            return solution._replace(checks=(*solution.checks, check))
+        return solution
 
     def _written_out(self, model: StateSpace, data: Stock) -> StateSpace:
         """The settings with every grouping written out."""
@@ -197,17 +200,18 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
         problem: Problem[StatedModel],
         belief: Belief,
     ) -> dict[str, Any]:
-        stated, found = problem.dynamics, Estimates(problem, belief, data.years)
-        parts = self.usual_results(data, estimate, found)
+        stated, estimates = problem.dynamics, Estimates(problem, belief, data.years)
+        parts = self.usual_results(data, estimate, estimates)
         series, tables = parts["series"], parts["tables"]
-        series |= found.series("landings", "discards") if has_discards(data) else {}
+        if has_discards(data):
+            series |= estimates.series("landings", "discards")
         for name in series.keys() & {"catch", "landings", "discards"}:
             series[name] = series[name].loc[: catch_years(data)[-1]]
-        tables |= outputs.tables(stated, data, estimate, found, series["ssb"]["estimate"].max())
+        tables |= outputs.tables(stated, data, estimate, estimates, series["ssb"]["estimate"].max())
         outputs.blank_closures(stated, data, tables["observations"])
-        caught = found.summaries("caught")["caught"].estimate
+        caught = estimates.summaries("caught")["caught"].estimate
         if "catch_scale" in stated.data:
-            caught = caught / found.summaries("catch_scale")["catch_scale"].estimate
+            caught = caught / estimates.summaries("catch_scale")["catch_scale"].estimate
         if given := total_catch(data).log_variances:  # those are known to be rough
             caught = np.where(given.on(data.years, data.ages) > 0.25, 0, caught)
         remedy = "Give that age its own group in f_states, f_variances or n_variances."
@@ -218,7 +222,11 @@ class StateSpaceEngine(LaplaceEngine[StateSpace, StatedModel]):
             surveys = survey_fits(problem, belief.x, belief.states, data)
             parts["checks"] += survey_checks(surveys, model, data, series["fbar"])
         # As SAM counts them: the tables of biology are left out.
-        count = sum(int(own.seen.sum()) for own in stated.observed.values() if own.has_residuals)
+        count = sum(
+            int(observed.seen.sum())
+            for observed in stated.observed.values()
+            if observed.has_residuals
+        )
         others = "".join(f", and {field.name}" for field in stated.fields)
         return parts | {
             "observations": count,
@@ -273,7 +281,7 @@ ENGINE = StateSpaceEngine(state_model)
 
 
 def _other_starts(model: StateSpace, estimate: Estimate) -> list[StateSpace]:
-    """For the two cases in which several optima are known to occur."""
+    """Further starts where several optima are known to occur: heavy tails, or an sd near zero."""
     sds = [p for p in estimate.parameters if not p.fixed and is_sd(p)]
     tails = (model.f_heavy_tails, *model.n_heavy_tails, *model.observation_heavy_tails.values())
     starts = []
@@ -304,17 +312,19 @@ def _require_usable(model: StateSpace, stock: Stock) -> None:
     ):
         for key in keys:
             given = getattr(model, key)
-            for name in (
-                set(given) - set(known) if key not in _BY_GEAR or isinstance(given, Mapping) else ()
-            ):
-                raise InputError(f"setting {key}: {unknown('fleet', name, known)}")
+            if key in _BY_GEAR and not isinstance(given, Mapping):
+                continue  # one value for all the gears
+            for name in given:
+                if name not in known:
+                    raise InputError(f"setting {key}: {unknown('fleet', name, known)}")
     if model.recruitment_breaks and model.recruitment != "constant":
         raise InputError("recruitment_breaks needs recruitment to be constant.")
     # Years outside the data are a slip, unless the user has cut the data short of them.
-    for word in model.catch_scaling if (model.first_year, model.last_year) == (None, None) else ():
-        with located("setting catch_scaling"):
-            if not parse_groups([re.split("[/:]", str(word))[0]], stock.years.tolist()):
-                raise InputError(f"{word} is outside the data's years, {spans(stock.years)}.")
+    if model.first_year is None and model.last_year is None:
+        for word in model.catch_scaling:
+            with located("setting catch_scaling"):
+                if not parse_groups([re.split("[/:]", str(word))[0]], stock.years.tolist()):
+                    raise InputError(f"{word} is outside the data's years, {spans(stock.years)}.")
     needs_spawners = model.recruitment in ("ricker", "beverton-holt", "hockey-stick")
     index_kinds = ageless_measures(model.biomass_indices, stock).values()
     needs_spawners |= FleetKind.SPAWNING_BIOMASS in index_kinds
@@ -327,16 +337,21 @@ def _require_usable(model: StateSpace, stock: Stock) -> None:
 
 
 def _fished(stock: Stock, fleet: Fleet, is_one_of_several: bool) -> Any:
-    """One fleet among several may well have no old fish, which the others show to be there."""
+    """Which ages a fleet fishes.
+
+    One fleet among several may well have no old fish, which the others show to be there.
+    """
     return (fleet.at_age.values > 0).any(axis=0) if is_one_of_several else fished_ages(stock)
 
 
 def _with_known_names(model: StateSpace, stock: Stock, sharing: Sharing) -> StateSpace:
-    """The settings less what the data's own say of parameters that this model lacks."""
-    own = stock.defaults.get(f"{STATE_SPACE}shared", ())
-    for names in (names for names in model.shared if list(names) not in own):
-        for name in set(names) - sharing.asked:
-            raise InputError(f"setting shared: {unknown('parameter', name, sorted(sharing.asked))}")
+    """The settings, less the file's fixed values and bounds of parameters that this model lacks."""
+    shared_in_file = stock.defaults.get(f"{STATE_SPACE}shared", ())
+    for names in (names for names in model.shared if list(names) not in shared_in_file):
+        for name in names:
+            if name not in sharing.asked:
+                fault = unknown("parameter", name, sorted(sharing.asked))
+                raise InputError(f"setting shared: {fault}")
         if len({USUAL[name.partition("[")[0]].transform for name in names}) > 1:
             raise InputError(f"setting shared: {listing(names)} have different ranges. Part them.")
     held = stock.defaults.get(f"{STATE_SPACE}fixed", {})

@@ -46,7 +46,7 @@ class SavedOptimum(NamedTuple):
 
 
 def saved_estimates(stock: Stock) -> dict[str, float]:
-    """By parameter. There are none if the file had just starting values."""
+    """SAM's estimates by parameter. There are none if the file had just starting values."""
     with located(f"the data's defaults.{SAM_ESTIMATES}"):
         saved = stock.defaults.get(SAM_ESTIMATES, {})
         if not isinstance(saved, Mapping):
@@ -68,7 +68,7 @@ def is_as_saved(model: StateSpace, of_file: StateSpace, stock: Stock) -> bool:
 def saved_optimum(
     problem: Problem[StatedModel], model: StateSpace, stock: Stock
 ) -> SavedOptimum | None:
-    """None if the file lacks a parameter, or the states have no mode there."""
+    """The likelihood at SAM's estimates. None if one is lacking, or the states have no mode."""
     states, saved = starting_states(problem, stock), saved_estimates(stock)
     parameters = configured(problem.dynamics.initial_guess(problem, states), model, stock)
     if any(not item.fixed and item.name not in saved for item in parameters):

@@ -69,8 +69,9 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
     def with_defaults(self, model: SurplusProduction, data: CatchSeries) -> SurplusProduction:
         known = ["catch", *data.index_names, *data.excluded]
         for key, allowed in {"robust": known, "index_timing": known[1:]}.items():
-            for name in set(getattr(model, key)) - set(allowed):
-                raise InputError(f"setting {key}: {unknown('series', name, allowed)}")
+            for name in getattr(model, key):
+                if name not in allowed:
+                    raise InputError(f"setting {key}: {unknown('series', name, allowed)}")
         if model.index_timing and data.timed:
             raise InputError("setting index_timing: these data have their own times. Remove it.")
         table = observations(data, model.index_timing).dropna(subset="value")
@@ -86,7 +87,9 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
                 "growth_rate": (0.4, 1.0),
             }
             weak |= dict.fromkeys(("biomass_sd", "fishing_sd"), (0.15, 1.0))
-            priors = {name: own for name, own in weak.items() if name not in model.fixed} | priors
+            priors = {
+                name: prior for name, prior in weak.items() if name not in model.fixed
+            } | priors
         # The parameters season[1] to season[3] are those of the four seasons, unless it is said.
         names_seasons = any(name.startswith("season[") for name in model._named())
         return replace(
@@ -119,20 +122,20 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
         for start in starts:
             started = _started(model, problem, start)
             try:
-                found = solved(
+                solution = solved(
                     problem, started, data, options, may_fold=True, is_patient=is_thorough
                 )
             except FoldError:
                 options = replace(options, start=None)
                 continue
-            first = first or found
-            if is_proper(found.estimate, model) and tries_again and not model.initial:
+            first = first or solution
+            if is_proper(solution.estimate, model) and tries_again and not model.initial:
                 second = _started(model, problem, _SECOND_START)
                 return best_of_starts(
-                    found, [second], problem, data, may_fold=True, is_plausible=is_plausible
+                    solution, [second], problem, data, may_fold=True, is_plausible=is_plausible
                 )
-            if options.jitter or is_proper(found.estimate, model):
-                return found
+            if options.jitter or is_proper(solution.estimate, model):
+                return solution
             options = replace(options, start=None)
         if first is None:
             raise FoldError(
@@ -173,9 +176,10 @@ class ProductionEngine(LaplaceEngine[SurplusProduction, StatedProduction]):
 
     def one_step_residuals(self, fit: Fit, rng: np.random.Generator) -> pd.DataFrame:
         problem = self.problem_of(fit)
-        found, placed = self.residuals(fit, problem, rng), problem.dynamics.placed
+        residuals, placed = self.residuals(fit, problem, rng), problem.dynamics.placed
         values = [
-            found[name][row, 0] for name, row in zip(placed["series"], placed["row"], strict=True)
+            residuals[name][row, 0]
+            for name, row in zip(placed["series"], placed["row"], strict=True)
         ]
         table = placed.rename(columns={"series": "name"})[["name", "time"]].assign(residual=values)
         return fit.tables["observations"][["year", "fleet", "name", "age", "time"]].merge(table)

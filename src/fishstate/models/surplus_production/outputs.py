@@ -74,7 +74,7 @@ def results(
 def lean_results(
     estimate: Estimate, problem: Problem[StatedProduction], belief: Belief
 ) -> dict[str, Any]:
-    """Those that a diagnostic reads of a refit."""
+    """The results that a diagnostic reads of a refit."""
     return _main_results(_Stock(problem, belief), estimate)
 
 
@@ -108,7 +108,7 @@ class _Stock:
         self.has_status = all(self.derived[name][0] > 0 for name in _POINTS)
 
     def by_year(self) -> dict[str, pd.DataFrame]:
-        """At the start of each year."""
+        """Each series at the start of each year."""
         grid = self.problem.dynamics.grid
         return self._series(
             Estimates(self.problem, self.belief, grid.years, grid.nearest(grid.years))
@@ -131,7 +131,7 @@ class _Stock:
         return np.nan if "_over_" in name and not self.has_status else 1.0
 
     def yearly_means(self, x: Array) -> pd.DataFrame:
-        """Over each calendar year that the data cover."""
+        """The mean of each series over each calendar year that the data cover."""
         stated, grid = self.problem.dynamics, self.problem.dynamics.grid
         path = self.problem.numeric(x).values(self.belief.centre(), *self.names)
         year_of_step = np.floor(grid.times + TIME_TOLERANCE).astype(int)

@@ -21,7 +21,7 @@ class EstimatedYear:
     """A fishing year that the data reach into.
 
     Attributes:
-        path: The fit's own, by draw.
+        path: The fit's biomass and F through the year, by draw.
         caught_steps: How many of its first steps have their catch in the data. They keep their F.
         seen_steps: How many lie before the last observation. They keep their biomass.
     """
@@ -152,7 +152,7 @@ def production_population(
 
 
 def _mean_fishing(path: YearPath, seasons: Sequence[Value], first_step: int) -> Value:
-    """From that step to the end of the year, with the seasonal pattern taken out."""
+    """Mean F from `first_step` to the end of the year, with the seasonal pattern taken out."""
     return sum(path.fishing[first_step:]) / sum(seasons[first_step:])
 
 

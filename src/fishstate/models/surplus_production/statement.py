@@ -103,8 +103,11 @@ def state_model(
     until: int | None = None,
     assumed: Sequence[tuple[float, float, float]] = (),
 ) -> StatedProduction:
-    """A forecast goes on `until` a later year, and may have the start, duration and size of
-    `assumed` catches."""
+    """The model for complete settings and these data.
+
+    A forecast goes on `until` a later year, and may have the start, duration and size of `assumed`
+    catches.
+    """
     table = reported = observations(data, settings.index_timing)
     if assumed:
         rows = pd.DataFrame(assumed, columns=["time", "duration", "value"])
