@@ -81,7 +81,9 @@ def test_the_commands_in_the_examples_readme(tmp_path, monkeypatch):
         run_command(line, report=False)
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", ROOT / "CHANGELOG.md", *PAGES], ids=lambda page: page.name
+)
 def test_links(page):
     for target, anchor in re.findall(
         r"\]\(([\w./-]+\.\w+)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")

@@ -12,7 +12,7 @@ from fishstate.data.editing import known_until, peeled
 from fishstate.updating.carrying import for_the_fit
 
 from awkward_stocks import aged_stock, fitted
-from support import assert_same_result, cli, shared
+from support import EXAMPLES, assert_same_result, cli, shared
 
 AGREED = {"framework": "ices", "fmsy": 0.3, "limit_biomass": 500, "trigger_biomass": 800}
 ICES = AGREED | {"draws": 50}
@@ -195,3 +195,14 @@ def test_a_range_of_a_table_moves_only_if_it_ran_to_the_end():
     old = replace(last_year(), settings=replace(last_year().settings, table_years=ranges))
     moved = for_the_fit(old, aged_stock(1), {}).settings["table_years"]
     assert moved == {"maturity": (2001, 2010), "stock_weights": (2001, 2021)}
+
+
+def test_t_and_tonnes_are_one_unit():
+    data = fs.read_series(EXAMPLES / "yellowfin.csv")
+    model = fs.DelayDifference(natural_mortality=0.6, rho=0.9)
+    short, long, other = (replace(data, units={"biomass": x}) for x in ("t", "Tonnes", "kg"))
+    old = fs.fit(short, model)
+    for new, is_same in ((long, True), (other, False)):
+        updated = fs.update(old, new)
+        assert any("Nothing is converted" in text for text in updated.warnings) != is_same
+        assert any("differently" in text for text in fs.compare([old, updated]).notes) != is_same

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fishstate.data.stock import Stock
 from fishstate.data.summing import total_catch
+from fishstate.data.units import is_same_unit
 from fishstate.diagnostics.agreement import agreement_checks
 from fishstate.diagnostics.result import Comparison
 from fishstate.diagnostics.revisions import revisions
@@ -26,10 +27,11 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
         fits = {f"{k}: {require_fit(fit).model}": fit for k, fit in enumerate(fits, start=1)}
     named = {str(name): require_fit(fit) for name, fit in fits.items()}
     runs, notes = _runs(named)
+    first = next(iter(named.values()))
     series = [
         fit.series[series_name][["estimate", "lower", "upper"]]
         .reset_index()
-        .assign(run=name, quantity=quantity, label=label(fit, series_name))
+        .assign(run=name, quantity=quantity, label=_label(fit, series_name, first))
         for name, fit in named.items()
         if has_series(fit)
         for quantity, series_name in zip(
@@ -67,6 +69,15 @@ def _revisions(fits: dict[str, Fit]) -> dict[str, pd.DataFrame]:
         return {}
     table = pd.concat(tables, ignore_index=True)
     return {"revisions": table[["run", "series", "year", "old", "new", "change"]]}
+
+
+def _label(fit: Fit, series_name: str, first: Fit) -> str:
+    """With its unit spelled as the `first` fit spells it, as t for tonnes."""
+    text = label(fit, series_name)
+    for kind, unit in fit.data.units.items():
+        if is_same_unit(kind, unit, spelling := first.data.units.get(kind, unit)):
+            text = text.replace(f"({unit})", f"({spelling})")
+    return text
 
 
 def _runs(fits: dict[str, Fit]) -> tuple[pd.DataFrame, list[str]]:

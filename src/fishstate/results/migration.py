@@ -83,6 +83,9 @@ def _from_format_1(document: Json) -> Json:
 def _from_format_2(document: Json) -> Json:
     if added := _SETTINGS_OF_FORMAT_2.get(document["model"]):
         document = document | {"settings": added | document["settings"]}
+    is_production = document["model"] == "surplus-production"
+    if is_production and "f_over_fmsy" in document["settings"]["state_priors"]:
+        document = document | {"settings": {"seasonal_status_prior": True} | document["settings"]}
     if "advice" in document:
         return document | {"advice": _from_format_2(document["advice"])}
     if document["model"] != "advise":

@@ -4,7 +4,8 @@ For age a and year y, the states are log N(a, y) and log F(a, y):
 
     N   numbers on 1 January; R is N at the youngest age, and A is the oldest age
     F   fishing mortality; ages in one group share one state
-    M   natural mortality, which is known
+    M   natural mortality: the given table times ``mortality_factor``, which is 1 unless it is
+        estimated; or a hidden field (`options.biology`)
     Z   F + M
 
 Three quantities are defined in `AgeStructured`, because all the age models share them:
@@ -15,8 +16,13 @@ Three quantities are defined in `AgeStructured`, because all the age models shar
     mean F             the mean of F over `fbar_ages`
 
 The joint density is the product of the laws that `step` and `observe` yield, over all years. That
-of an observation is the density of its logarithm, and one that is missing is left out. The states
-of the first year have a flat prior. The likelihood integrates out the states by Laplace's method.
+of an observation is the density of its logarithm. A value that is blank, zero or negative is
+missing, and is left out. The states of the first year have a flat prior. The likelihood integrates
+out the states by Laplace's method.
+
+By default log recruitment is a random walk. There is one σ_F, one σ_N for recruits and one for
+the older ages, and one σ for each fleet. The oldest two ages share their F, and in each survey
+their q. With ``heavy_tails``, a normal law below becomes a mixture with Student's t₃.
 
 A value has a row for each age. ``now.x`` is this year's x: a state, a table of data, or the
 result of the method ``x(now)``. Whatever comes from `options` is off unless it is asked for.
@@ -135,11 +141,11 @@ class StateSpaceModel(ProcessesAsTables, AgeStructured):
             yield process.name, process.table_law(now)
 
     def prior(self) -> Value:
-        """A constant, which is 0 unless F is separable."""
+        """A constant that the objective adds once. It is 0 unless F is separable."""
         return separable.first_year_cost(self.gears)
 
     def penalty(self, now: Step) -> Value:
-        """0, unless missing observations are hidden states."""
+        """A cost that the objective adds each year: 0, unless missing observations are states."""
         return gaps.spare_cost(now) if self.gaps.size else 0.0
 
     # Recruitment and survival
@@ -161,7 +167,8 @@ class StateSpaceModel(ProcessesAsTables, AgeStructured):
             hockey stick     a + log min(S / b, 1)
 
         S is the spawning biomass of the year of birth. Fish born before the first year take the
-        first year's S.
+        first year's S. In the hockey stick b is the break point, and in the other two curves it is
+        the strength of density dependence.
         """
         if self.curve is None:
             return last.log_recruits
@@ -223,7 +230,10 @@ class StateSpaceModel(ProcessesAsTables, AgeStructured):
         return stack(exp(now.log_fishing), 0.0)[self.f_state]
 
     def fishing_by_fleet(self, now: Step) -> Value:
-        """F by gear and age. It is 0 in a year with no catch, while its states carry on unseen."""
+        """F by gear and age.
+
+        It is 0 in a year whose catch is reported as zero, while its states carry on unseen.
+        """
         if "is_open" in self.data:
             return now.fishing_if_open * now.is_open
         return now.fishing_if_open
@@ -354,7 +364,8 @@ class StateSpaceModel(ProcessesAsTables, AgeStructured):
     def _error_correlation(self, now: Step, errors: Errors) -> Correlation | None:
         """r(a, b) between different ages: 0 by default, or else 0.5^distance(a, b).
 
-        The distance from each age to the next is a parameter, and these add up from a to b.
+        The distance from each age to the next is a parameter, and these add up from a to b. An
+        unstructured matrix, or one given with the data, comes from `options.correlations`.
         """
         if errors.factor is not None or "correlations" in errors.tables:
             return correlations.matrix(now, errors)

@@ -1,9 +1,11 @@
 """The equations of the surplus production model (Pedersen and Berg 2017).
 
-Time t runs over a grid in steps of h years. The states are log B(t), the log of biomass, and
-log G(t), the log of fishing mortality before any seasonal pattern. Logs are natural.
+Time t runs over a grid in steps of h years, usually 1/16. The states are log B(t), the log of
+biomass, and log G(t), the log of fishing mortality before any seasonal pattern. Logs are natural.
 
     Symbol      Name here            Meaning
+    log B       log_biomass          A state
+    log G       log_rate             A state
     K           carrying_capacity    The biomass of the stock with no fishing
     n           shape                Of the production curve: 2 is Schaefer's, and 1 is Fox's
     r           growth_rate          r = (m / K) n^(n/(n−1))
@@ -28,6 +30,11 @@ An index is seen at one time. A catch or an effort is a total over the steps of 
 
 Here c is the observation's sd multiplier. In a robust series the sd is c σ with the probability
 ``robust_share``, and otherwise ``robust_factor`` times that.
+
+Priors are on by default, each given as (median, sd of the log): (2, 2) on n, and (1, 2) on each
+index's σ / σ_B and on the catch's σ / σ_F. Very wide ones, with an sd of 10, steady the first
+states and whatever else has none (`statement.log_priors`). The objective adds `prior` once, and
+`penalty` at every step.
 
 The methods follow in this order: the process, the observations, the priors, the quantities of a
 time step, those of a forecast year, and the reference points.
@@ -74,6 +81,7 @@ class ProductionModel(Fishery):
         robust: The series whose errors are a mixture of two normals.
         log_priors: By the name of a quantity, the median of its prior and the sd of the log.
         state_priors: The same for a quantity of one time step, which the data mark.
+        is_status_prior_seasonal: The setting ``seasonal_status_prior``.
         shape_gamma_prior: The shape and rate of a gamma prior on log n.
         peak_prior: The mean and sd of a normal prior on `peak`.
     """
@@ -106,13 +114,14 @@ class ProductionModel(Fishery):
     robust_factor: Value
     log_priors: Mapping[str, tuple[float, float]]
     state_priors: Mapping[str, tuple[float, float]]
+    is_status_prior_seasonal: bool
     shape_gamma_prior: tuple[float, float] | None
     peak_prior: tuple[float, float] | None
 
     # The process
 
     def first(self, now: Step) -> Iterator[tuple[Key, Value]]:
-        """Any priors on the first states: log(B / K) and log G are normal. Otherwise flat."""
+        """Any priors on the first states: log(B / K) and log G are normal."""
         if "initial_depletion" in self.log_priors:
             median, sd = self.log_priors["initial_depletion"]
             yield "log_biomass", Normal(log(median * self.carrying_capacity), sd)
@@ -194,21 +203,30 @@ class ProductionModel(Fishery):
     def penalty(self, now: Step) -> Value:
         """The negative log density of any priors on B, F, B/Bmsy or F/Fmsy at this time step.
 
-        As in SPiCT, the prior on F is on G, and the prior on F/Fmsy counts twice.
+        As in SPiCT, the prior on F/Fmsy counts twice.
         """
         cost = 0
         for name, (median, sd) in self.state_priors.items():
-            value = now.season_free_rate if name == "fishing_mortality" else now[name]
+            value = self.state_with_prior(now, name)
             prior_cost = LogNormal(median, sd).cost(log(value), now["has_prior", name])
             times_counted = 2 if name == "f_over_fmsy" else 1
             cost = cost + times_counted * prior_cost
         return cost
 
+    def state_with_prior(self, now: Step, name: str) -> Value:
+        """B, B/Bmsy, G or G/Fmsy. As in SPiCT, a prior on fishing leaves the season out."""
+        if name == "fishing_mortality":
+            return now.season_free_rate
+        if name == "f_over_fmsy" and not self.is_status_prior_seasonal:
+            return now.season_free_rate / self.fmsy
+        return now[name]
+
     def quantities_with_prior(self, name: str) -> list[Value]:
         """The quantities to which the prior of this name applies.
 
         ``index_ratio`` is each index's σ / σ_B, and ``catch_ratio`` is the catch's σ / σ_F. A
-        prior on a first state gives none here, because `first` states it.
+        prior on a first state gives none here, because `first` states it. As in SPiCT, data with
+        no index still have an ``index_ratio``, in which σ is 0.2.
         """
         stem, _, series = name.removesuffix("]").partition("[")
         if stem == "index_ratio":
@@ -247,7 +265,9 @@ class ProductionModel(Fishery):
     def season(self, now: Step) -> Value:
         """s, what the time of year adds to log F: log(opening) + Σ φ(j) w(j).
 
-        The weights w and the opening are data, which `seasons.pattern_on` makes.
+        The weights w and the opening are data, which `seasons.pattern_on` makes. For four seasons
+        and no closure w is a cyclic quadratic B-spline, and otherwise it picks the season's level.
+        The opening is 1 over the share of the year that is open, or 10⁻⁹ in a closed season.
         """
         opening = now.log_opening if self.has_closures else 0.0
         if self.seasons is None:
@@ -263,7 +283,10 @@ class ProductionModel(Fishery):
         return exp(now.log_rate)
 
     def fishing_mortality_season_free(self, now: Step) -> Value:
-        """G times the mean of exp(s) over a year: the mean F of a year in which G stays level."""
+        """G times the mean of exp(s) over a year: the mean F of a year in which G stays level.
+
+        SPiCT takes that mean over its whole grid, which differs if the grid ends within a year.
+        """
         return exp(now.log_rate) * sum(self.seasonal_factors) / len(self.seasonal_factors)
 
     def catch(self, now: Step) -> Value:

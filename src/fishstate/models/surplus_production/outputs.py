@@ -239,7 +239,7 @@ def _priors(
             f"{name}[{time:g}]",
             tuple(prior_at),
             grid.nearest(time),
-            lambda stock, now, name=name: now[name],
+            lambda stock, now, name=name: stock.state_with_prior(now, name),
         )
     columns = [
         "name",

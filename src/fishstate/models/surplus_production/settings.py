@@ -42,8 +42,11 @@ class SurplusProduction(SampledModel):
     state_priors: Mapping[str, tuple[float, float, float]] = setting(
         EMPTY,
         "[time, median, sd of the log] of a prior on biomass, fishing_mortality, b_over_bmsy "
-        "or f_over_fmsy.",
+        "or f_over_fmsy. F is taken without its seasonal pattern.",
         above=0,
+    )
+    seasonal_status_prior: bool = setting(
+        False, "Put a state prior on f_over_fmsy on the F of that season, which SPiCT does not."
     )
     shape_gamma_prior: tuple[float, float] | None = setting(
         None, "[shape, rate] of a gamma prior on the log of the shape.", above=0
@@ -91,6 +94,12 @@ class SurplusProduction(SampledModel):
 
     def _index_timing(self) -> Mapping[str, float]:
         return self.index_timing
+
+    def _unused(self) -> dict[str, str]:
+        unused = super()._unused()
+        if "f_over_fmsy" not in self.state_priors:
+            unused["seasonal_status_prior"] = "state_priors has no f_over_fmsy"
+        return unused
 
     def _check(self) -> None:
         super()._check()

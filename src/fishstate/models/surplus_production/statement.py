@@ -154,6 +154,7 @@ def state_model(
         robust=settings.robust,
         log_priors=log_priors(settings, data),
         state_priors={name: prior[1:] for name, prior in settings.state_priors.items()},
+        is_status_prior_seasonal=settings.seasonal_status_prior,
         shape_gamma_prior=settings.shape_gamma_prior,
         peak_prior=settings.peak_prior,
         grid=grid,
