@@ -13,7 +13,6 @@ from fishstate.models.fish.biology import HIGHEST_F
 PerDraw: TypeAlias = Callable[[Array], Array]
 
 _GRID = np.geomspace(1e-4, HIGHEST_F, 70)
-_STRIDE = 5
 
 
 def highest_rate(gap: Callable[[float], float], most: float = HIGHEST_F) -> float:
@@ -42,14 +41,8 @@ def first_fall(function: PerDraw, draws: int) -> Array:
     That is 0 where it is never above zero, and infinity where it stays above up to `HIGHEST_F`.
     It is NaN where the function is undefined.
     """
-    # The grid is first crossed in long strides, for as long as every draw stays above zero.
-    start = 0
-    for k in range(0, len(_GRID), _STRIDE):
-        if not (function(np.full(draws, _GRID[k])) > 0).all():
-            break
-        start = k
-    on_grid, is_above = [np.ones(draws)] * start, np.ones(draws, dtype=bool)
-    for fishing in _GRID[start:]:
+    on_grid, is_above = [], np.ones(draws, dtype=bool)
+    for fishing in _GRID:
         on_grid.append(function(np.full(draws, fishing)))
         is_above &= on_grid[-1] > 0
         if not is_above.any():

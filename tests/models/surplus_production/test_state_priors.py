@@ -12,7 +12,9 @@ from support import shared
 @pytest.mark.parametrize("is_seasonal", [False, True])
 def test_a_tight_prior_on_the_status_holds_the_f_that_it_names(is_seasonal):
     priors = {"f_over_fmsy": (2010, 0.5, 0.02)}
-    model = fs.SurplusProduction(state_priors=priors, seasonal_status_prior=is_seasonal)
+    model = fs.SurplusProduction(
+        state_priors=priors, seasonal_status_prior=is_seasonal, reference_points="deterministic"
+    )
     fit = fs.fit(shared("data/production/anchovy_9a_south.csv"), model)
     row = round((2010 - fit.data.timed.frame()["time"].min()) * fit.settings.steps_per_year)
     season_free = np.exp(fit._state["states"][row, 1]) / fit.parameters["estimate"]["fmsy"]
