@@ -13,6 +13,8 @@ from fishstate.models.fish.biology import HIGHEST_F
 PerDraw: TypeAlias = Callable[[Array], Array]
 
 _GRID = np.geomspace(1e-4, HIGHEST_F, 70)
+_SMOOTH = 0.005
+"""Under this F, which is well below any natural mortality, no curve of yield turns twice."""
 
 
 def highest_rate(gap: Callable[[float], float], most: float = HIGHEST_F) -> float:
@@ -35,14 +37,18 @@ def root_between(function: PerDraw, low: Array, high: Array) -> Array:
     return np.where(roots.success, roots.x, np.nan)
 
 
-def first_fall(function: PerDraw, draws: int) -> Array:
+def first_fall(function: PerDraw, draws: int, above_until: float = _SMOOTH) -> Array:
     """The lowest F at which the function falls to zero.
 
     That is 0 where it is never above zero, and infinity where it stays above up to `HIGHEST_F`.
-    It is NaN where the function is undefined.
+    It is NaN where the function is undefined. If the function is above zero at `above_until`, it is
+    taken to be so at every lower F.
     """
-    on_grid, is_above = [], np.ones(draws, dtype=bool)
-    for fishing in _GRID:
+    start = int(np.clip(_GRID.searchsorted(above_until) - 1, 0, len(_GRID) - 1))
+    if not (function(np.full(draws, _GRID[start])) > 0).all():
+        start = 0
+    on_grid, is_above = [np.ones(draws)] * start, np.ones(draws, dtype=bool)
+    for fishing in _GRID[start:]:
         on_grid.append(function(np.full(draws, fishing)))
         is_above &= on_grid[-1] > 0
         if not is_above.any():

@@ -8,6 +8,8 @@ The factor is Cholesky's, H = L Lᵀ. The band of Z = H⁻¹ follows from L by T
     Z(k, k) = L(k, k)⁻ᵀ L(k, k)⁻¹ + G(k)ᵀ Z(k + 1, k)
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -38,7 +40,11 @@ class Band:
         starts = block * np.arange(self._count)[:, None, None]
         i, j = starts + np.arange(2 * block)[:, None], starts + np.arange(block)
         inside = (i >= j) & (i - j < self._width) & (i < self._padded)
-        self._blocks = np.where(inside, j * self._width + i - j, self._padded * self._width)
+        blocks = np.where(inside, j * self._width + i - j, self._padded * self._width)
+        self._diagonal_blocks, self._blocks_below = (
+            blocks[:, :block].copy(),
+            blocks[:, block:].copy(),
+        )
         self.entries = self.locate(rows, columns)
 
     def locate(self, rows: Index, columns: Index) -> Index:
@@ -77,18 +83,21 @@ class Band:
 
     def inverse(self, factor: Array) -> Array:
         """The inverse's diagonal blocks and those just below, flat, by a backward recursion."""
-        blocks = np.append(factor, 0.0)[self._blocks]
-        roots = np.array([lapack.dtrtri(block, lower=1)[0] for block in blocks[:, : self.block]])
-        gains = -blocks[:, self.block :] @ roots
-        inverse = np.zeros_like(blocks)
+        padded = np.append(factor, 0.0)
+        roots = padded.take(self._diagonal_blocks)
+        for upper in roots.mT:  # LAPACK inverts it in place, as it is stored by columns
+            lapack.dtrtri(upper, 0, 0, 1)
+        gains = padded.take(self._blocks_below) @ roots
+        np.negative(gains, out=gains)
+        inverse = np.empty((self._count, 2 * self.block, self.block))
         diagonal, below = inverse[:, : self.block], inverse[:, self.block :]
-        diagonal[...] = roots.mT @ roots
+        np.matmul(roots.mT, roots, out=diagonal)
+        below[-1] = 0.0
         later = diagonal[-1]
-        for current, lower, gain in zip(
-            diagonal[-2::-1], below[-2::-1], gains[-2::-1], strict=True
-        ):
-            np.dot(later, gain, out=lower)
-            current += np.dot(gain.T, lower)
+        backward = (stack[-2::-1] for stack in (diagonal, below, gains, gains.mT))
+        for current, lower, gain, transposed in zip(*backward, strict=True):
+            later.dot(gain, lower)
+            current += transposed.dot(lower)
             later = current
         return inverse.ravel()
 
@@ -98,3 +107,13 @@ class Band:
         right = np.vstack([noise.T, np.zeros((spare, len(noise)))])
         solved, _ = lapack.dtbtrs(factor[self.size - count :].T, right, uplo="L", trans="T")
         return np.asarray(solved[:count].T)
+
+
+def shared_band(size: int, block: int, rows: Index, columns: Index) -> Band:
+    """A `Band`, laid out once for a series of fits whose matrices have the same entries."""
+    return _band(size, block, np.array([rows, columns], np.intp).tobytes())
+
+
+@lru_cache(maxsize=2)
+def _band(size: int, block: int, places: bytes) -> Band:
+    return Band(size, block, *np.frombuffer(places, np.intp).reshape(2, -1))

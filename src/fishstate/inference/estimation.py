@@ -169,7 +169,7 @@ class Search:
         if not np.isfinite(near.value):
             return near
         free = near.x[self._free]
-        hessian = self._hessian(free, _QUICK_GUESS_ERROR)
+        hessian = self._hessian(free, is_quick=True)
         if not np.isfinite(hessian).all():
             return self.with_errors(self.optimum(near.x, near.curvature))
         end = self._minimise(free, positive_definite(hessian))
@@ -210,11 +210,12 @@ class Search:
     def _information(self, free: Array) -> Array | None:
         return None if (guess := self._guess(free)) is None else positive_definite(guess)
 
-    def _hessian(self, free: Array, guess_error: float = _GUESS_ERROR) -> Array:
+    def _hessian(self, free: Array, *, is_quick: bool = False) -> Array:
         guess = self._guess(free) if self._is_mean.sum() >= _FEWEST_MEAN_PARAMETERS else None
         hessian = None
         if guess is not None:
-            hessian = corrected_hessian(self, free, guess, self._is_mean, guess_error)
+            accuracy = (_QUICK_GUESS_ERROR, 0) if is_quick else (_GUESS_ERROR, 2)
+            hessian = corrected_hessian(self, free, guess, self._is_mean, *accuracy)
         return difference_hessian(self, free) if hessian is None else hessian
 
     def _whole(self, free: Array) -> Array:

@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, Protocol
 
 import casadi as ca
@@ -170,7 +171,8 @@ class Laplace:
         # A state that enters a term twice puts both mirror images of an entry on the diagonal.
         self._doubling = np.where((rows == columns) & ~is_diagonal, 2.0, 1.0)
         self._trace_weights = np.where(is_diagonal, 0.5, 1.0)
-        self._ends = np.cumsum([len(p.data) * p.term.hessian_at.shape[1] for p in pieces])[:-1]
+        ends = np.cumsum([0, *(len(p.data) * p.term.hessian_at.shape[1] for p in pieces)]).tolist()
+        self._spans = [slice(start, end) for start, end in pairwise(ends)]
         self._states, self._parameters = (
             joined(lambda p: p.state_index),
             joined(lambda p: p.parameter_index),
@@ -197,7 +199,7 @@ class Laplace:
             starts = [self.moved(near, theta), near.states]
             # After a long step the value is not needed to many digits.
             moved = float(np.abs(theta - near.theta).max())
-            tolerance = _TIGHTEST if exact else float(np.clip(1e-3 * moved, _TIGHTEST, _LOOSEST))
+            tolerance = _TIGHTEST if exact else min(max(1e-3 * moved, _TIGHTEST), _LOOSEST)
         with np.errstate(all="ignore"):
             self._set(theta)
             solutions = (self._solve(start, tolerance) for start in starts)
@@ -227,8 +229,9 @@ class Laplace:
         return self._joint(self.start)[0]
 
     def _set(self, theta: Array) -> None:
+        with_zero = np.append(theta, 0.0)
         for piece in self.pieces:
-            piece.newton.inputs[1][...] = np.append(theta, 0.0)[piece.parameter_index]
+            piece.newton.inputs[1][...] = with_zero[piece.parameter_index]
 
     def _joint(self, states: Array) -> tuple[float, Array, Array]:
         by_piece = (piece.newton(states[piece.state_index]) for piece in self.pieces)
@@ -291,7 +294,9 @@ class Laplace:
                 None,
                 piece_weights.reshape(len(piece.data), piece.term.hessian_at.shape[1]),
             )
-            for piece, piece_weights in zip(self.pieces, np.split(weights, self._ends), strict=True)
+            for piece, piece_weights in zip(
+                self.pieces, (weights[rows] for rows in self._spans), strict=True
+            )
         )
         in_states, in_parameters, mixed = map(_flat, zip(*by_piece, strict=True))
         slope = _summed(self._states, in_states, size)

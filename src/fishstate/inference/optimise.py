@@ -143,14 +143,19 @@ def difference_hessian(objective: Objective, x: Array, step: float = 1e-5) -> Ar
 
 
 def corrected_hessian(
-    objective: Objective, x: Array, guess: Array, is_good: NDArray[np.bool_], guess_error: float
+    objective: Objective,
+    x: Array,
+    guess: Array,
+    is_good: NDArray[np.bool_],
+    guess_error: float,
+    checks: int = 2,
 ) -> Array | None:
     """The Hessian from fewer differences, where a `guess` is nearly right for one block of it.
 
     The other columns are differenced. The guess is wrong along only a few directions of the block,
-    and as in Lanczos' method each difference points to the next. That goes on until two random
-    directions in a row find it right to `guess_error`, in the Frobenius norm. It is None if the
-    differences fail.
+    and as in Lanczos' method each difference points to the next. That goes on until one such
+    direction, and then `checks` random ones in a row, find the guess right to `guess_error` in the
+    Frobenius norm. The result is None if the differences fail.
     """
     hessian, units, block = guess.copy(), np.eye(len(x)), np.ix_(is_good, is_good)
     for slope in _differences(objective, x):
@@ -168,7 +173,7 @@ def corrected_hessian(
     direction, done = np.eye(size)[-1], np.zeros((0, size))
     # This counts random directions. The first one that is right was not drawn at random.
     passed = -1
-    while len(done) < size and passed < 2:
+    while len(done) < size and passed < checks:
         shift = axes @ (sds * direction)
         length = np.linalg.norm(shift)
         slopes = length * slope(shift / length @ units[is_good])[is_good]

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from fishstate.inference.banded import Band
+from fishstate.inference.banded import Band, shared_band
 from fishstate.inference.laplace import Laplace, Mode, Piece, Term
 from fishstate.inference.symbolic import Array, Value, column, symbol, tracing
 from fishstate.modelling.beliefs import Gaussian
@@ -57,7 +57,7 @@ class Terms:
         pieces = [*self._by_entry, *(part(problem) for part in self._parts)]
         constant = determinants(problem) if problem.dynamics.fields else None
         block = problem.width * max(*self.states, problem.dynamics.reach)
-        return Laplace(pieces, states.ravel(), partial(Band, states.size, block), constant)
+        return Laplace(pieces, states.ravel(), partial(shared_band, states.size, block), constant)
 
     def at(self, lag: int) -> Step:
         if lag not in self._steps:

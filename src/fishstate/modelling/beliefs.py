@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fishstate.inference.estimation import normal_draws, slopes, square_root
+from fishstate.inference.estimation import normal_draws, square_root
 from fishstate.inference.kalman import States
 from fishstate.inference.symbolic import Array, Value
 from fishstate.modelling.dynamics import Dynamics, Key, Step
@@ -172,10 +172,9 @@ def filter_beliefs(
     by_stage, varying = stages(x), np.flatnonzero(np.diag(covariance) > 0)
     means = np.array([stage.mean for stage in by_stage.values()])
     moved = np.zeros((*means.shape, len(x)))
-    if varying.size:
-        moved[..., varying] = slopes(
-            lambda x: np.array([s.mean for s in stages(x).values()]), x, varying
-        )
+    for k in varying:
+        shifted = stages(x + STEP * (np.arange(len(x)) == k))
+        moved[..., k] = (np.array([stage.mean for stage in shifted.values()]) - means) / STEP
 
     def belief(stage: States, stage_slopes: Array) -> Gaussian:
         def errors(first: int, count: int, rng: np.random.Generator) -> Array:

@@ -11,7 +11,7 @@ from support import shared
 
 @pytest.mark.parametrize("is_seasonal", [False, True])
 def test_a_tight_prior_on_the_status_holds_the_f_that_it_names(is_seasonal):
-    priors = {"f_over_fmsy": (2010, 0.5, 0.02)}
+    priors = {"f_over_fmsy": (2010, 0.3, 0.05)}
     model = fs.SurplusProduction(
         state_priors=priors, seasonal_status_prior=is_seasonal, reference_points="deterministic"
     )
@@ -21,7 +21,7 @@ def test_a_tight_prior_on_the_status_holds_the_f_that_it_names(is_seasonal):
     held, other = season_free, fit.series["f_over_fmsy"]["estimate"][2010]
     if is_seasonal:
         held, other = other, held
-    assert held == pytest.approx(0.5, rel=0.01) and other != pytest.approx(0.5, rel=0.05)
+    assert held == pytest.approx(0.3, rel=0.01) and other != pytest.approx(0.3, rel=0.05)
     table = fit.tables["priors"].set_index("name")
     assert table["estimate"]["f_over_fmsy[2010]"] == pytest.approx(held)
 

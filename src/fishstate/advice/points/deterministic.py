@@ -73,7 +73,7 @@ def _per_recruit_points(
     first_gain, unfished = gain(no_fishing), stock.per_recruit(no_fishing)[1]
     beyond = f"up to F = {HIGHEST_F:g}."
     f01 = first_fall(lambda fishing: gain(fishing) - 0.1 * first_gain, draws)
-    fmax = first_fall(gain, draws)
+    fmax = first_fall(gain, draws, above_until=float(np.nan_to_num(f01).min()))
     points = {
         "f01": _summary(Measure.FISHING, f01, f"Yield per recruit keeps rising steeply {beyond}"),
         "fmax": _summary(Measure.FISHING, fmax, f"Yield per recruit has no maximum {beyond}"),

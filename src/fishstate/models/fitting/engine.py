@@ -3,6 +3,7 @@
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,6 +33,7 @@ from fishstate.models.settings import Model
 from fishstate.results.fit import Fit
 
 M = TypeVar("M", bound=Model)
+T = TypeVar("T")
 F = TypeVar("F", bound=Fishery)
 Truth: TypeAlias = tuple[Array, dict[Key, Array]]
 
@@ -76,7 +78,7 @@ class Engine(Generic[M, F]):
 
     def __init__(self, state: Callable[[M, Any], F]) -> None:
         self._state = state
-        self._last_truth: tuple[weakref.ref[Fit], Problem[F]] | None = None
+        self._last_simulated: tuple[weakref.ref[Fit], dict[str, Any]] | None = None
 
     def with_defaults(self, model: M, data: Any) -> M:
         """The settings with every default that depends on the data filled in.
@@ -155,15 +157,18 @@ class Engine(Generic[M, F]):
 
     def simulate(self, fit: Fit, rng: np.random.Generator) -> Simulation:
         """A new stock and observations of it, with the fit as the truth and the same gaps."""
-        problem = self._problem_of_truth(fit)
+        problem = self._for_simulations(fit, "problem", partial(self.problem_of, fit))
         return simulated(problem, fit.data, *self.truth(fit, problem, rng), rng)
 
-    def _problem_of_truth(self, fit: Fit) -> Problem[F]:
-        """`problem_of`, stated just once for a series of simulations from one fit."""
-        last = self._last_truth
+    def _for_simulations(self, fit: Fit, name: str, work: Callable[[], T]) -> T:
+        """The result of `work`, which is done just once for a series of simulations from a fit."""
+        last = self._last_simulated
         if last is None or last[0]() is not fit:
-            self._last_truth = last = weakref.ref(fit), self.problem_of(fit)
-        return last[1]
+            self._last_simulated = last = weakref.ref(fit), dict[str, Any]()
+        if name not in last[1]:
+            last[1][name] = work()
+        result: T = last[1][name]
+        return result
 
     def span(self, fit: Fit) -> DataSpan:
         """How far the fit's catch and its estimates reach."""

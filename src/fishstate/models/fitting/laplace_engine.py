@@ -125,7 +125,7 @@ class LaplaceEngine(Engine[M, F]):
         They are as rough as the model says, unlike the estimates, and stay near the real stock,
         unlike random walks run freely for decades.
         """
-        belief = self._about_mode(fit, problem)
+        belief = self._for_simulations(fit, "belief", lambda: self._about_mode(fit, problem))
         states = belief.states + belief.errors(0, 1, rng)[0]
         return belief.x, problem.numeric(belief.x).values(states, *problem.states)
 

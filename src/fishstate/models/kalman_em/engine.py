@@ -36,7 +36,6 @@ from fishstate.models.kalman_em.settings import KalmanEM
 from fishstate.models.kalman_em.smoothness import widened
 from fishstate.models.kalman_em.statement import USUAL_START, StatedModel
 from fishstate.results.fit import Fit
-from fishstate.results.tables import parameter_table
 
 Stated = Problem[StatedModel]
 _ORDERS = {"recruitment_order": range(4), "exploitation_order": range(1, 4)}
@@ -136,9 +135,7 @@ class KalmanEMEngine(Engine[KalmanEM, StatedModel]):
             options,
             final.estimate,
             series=results.series(_series_of(averaged)),
-            tables={"parameters": parameter_table(final.estimate)}
-            if options.is_lean
-            else results.tables() | tables,
+            tables=results.tables() | tables,
             observations=int(results.run.seen.sum()),
             likelihood=likelihood,
             components=components,

@@ -74,8 +74,9 @@ def series_scores(
     fit: Fit, name: str, truth: "pd.Series[float]", years: Iterable[int]
 ) -> dict[str, Score]:
     """Scores named ``name[year]``."""
-    rows = fit.series[name][["estimate", "se", "lower", "upper"]].T
-    return {f"{name}[{year}]": [truth[year], *rows[year]] for year in years}
+    table = fit.series[name]
+    columns = [table[key].to_dict() for key in ("estimate", "se", "lower", "upper")]
+    return {f"{name}[{y}]": [truth[y], *(column[y] for column in columns)] for y in years}
 
 
 def self_replicate(truth: Fit, model: Model | None, seed: int, number: int) -> Replicate:
