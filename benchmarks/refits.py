@@ -2,8 +2,8 @@
 
     python benchmarks/refits.py [COMMIT] [--only WORDS]
 
-Each case runs in a new process on one core, in the two versions by turns, and the shorter of two
-runs counts. Loading the libraries is left out.
+Each case runs in a new process on one core, in the two versions by turns, and the shortest of
+three runs counts. Loading the libraries is left out.
 """
 
 import argparse
@@ -54,8 +54,9 @@ def measured(case):
     return time.process_time() - start, [f"{rows['failed'].sum()} refits"]
 
 
-def in_version(source, case):
+def in_version(source, case, cache):
     settings = {"PYTHONPATH": str(source), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    settings |= {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
     command = [sys.executable, __file__, "--case", case]
     done = subprocess.run(command, env=os.environ | settings, capture_output=True, check=True)
     return json.loads(done.stdout)
@@ -71,7 +72,9 @@ def compared(commit, only, repeats):
             packed.extractall(folder, filter="data")
         for case in [name for name in (*ASSESSED, *LOOPS) if only in name]:
             sources = Path(folder) / "src", HERE.parent / "src"
-            runs = [[in_version(source, case) for source in sources] for _ in range(repeats)]
+            runs = [
+                [in_version(source, case, folder) for source in sources] for _ in range(repeats)
+            ]
             (before, failed_before), (now, failed) = map(min, zip(*runs, strict=True))
             yield {
                 "work": case,
@@ -87,7 +90,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit", nargs="?", default="d5128ca")
     parser.add_argument("--only", default="")
-    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--case", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.case:

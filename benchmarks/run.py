@@ -10,6 +10,7 @@ from pathlib import Path
 
 NAMES = ("state_space", "official_stocks", "surplus_production", "management")
 NAMES += ("catch_at_age", "kalman_em", "delay_difference", "indices", "own_models", "lengths")
+NAMES += ("refits",)
 
 if __name__ == "__main__":
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

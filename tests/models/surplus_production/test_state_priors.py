@@ -2,28 +2,29 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fishstate as fs
+from fishstate import api
+from fishstate.models.running.run import engine_of
 from fishstate.results.migration import migrated
 
 from support import shared
 
 
 @pytest.mark.parametrize("is_seasonal", [False, True])
-def test_a_tight_prior_on_the_status_holds_the_f_that_it_names(is_seasonal):
-    priors = {"f_over_fmsy": (2010, 0.3, 0.05)}
-    model = fs.SurplusProduction(
-        state_priors=priors, seasonal_status_prior=is_seasonal, reference_points="deterministic"
-    )
-    fit = fs.fit(shared("data/production/anchovy_9a_south.csv"), model)
-    row = round((2010 - fit.data.timed.frame()["time"].min()) * fit.settings.steps_per_year)
-    season_free = np.exp(fit._state["states"][row, 1]) / fit.parameters["estimate"]["fmsy"]
-    held, other = season_free, fit.series["f_over_fmsy"]["estimate"][2010]
-    if is_seasonal:
-        held, other = other, held
-    assert held == pytest.approx(0.3, rel=0.01) and other != pytest.approx(0.3, rel=0.05)
-    table = fit.tables["priors"].set_index("name")
-    assert table["estimate"]["f_over_fmsy[2010]"] == pytest.approx(held)
+def test_a_prior_on_the_status_leaves_out_the_season_unless_told_not_to(is_seasonal):
+    priors = {"f_over_fmsy": (2010, 0.5, 0.2)}
+    model = fs.SurplusProduction(state_priors=priors, seasonal_status_prior=is_seasonal)
+    model, data = api.prepared(shared("data/production/anchovy_9a_south.csv"), model)
+    problem = engine_of(model).problem(model, data)
+    x = problem.parameters.start + 0.7 * (np.array(problem.parameters.stems) == "season")
+    numeric, states = problem.numeric(x), problem.dynamics.initial_states()
+    row = np.abs(problem.dynamics.times - 2010).argmin()
+    season = numeric.values(states, "season")["season"][row, 0]
+    log_status = states[row, 1] + season * is_seasonal - np.log(np.ravel(numeric.model.fmsy)[0])
+    twice = -2 * stats.norm.logpdf(log_status, np.log(0.5), 0.2)
+    assert season > 0.1 and numeric.costs(states)["penalty",] == pytest.approx(twice)
 
 
 def test_a_saved_run_keeps_the_prior_that_it_had():
