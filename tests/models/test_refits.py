@@ -115,15 +115,15 @@ def updates(fit, monkeypatch, **options):
 
     with monkeypatch.context() as patch:
         patch.setattr(engine, "updated", spy)
-        result = fs.evaluate(fit, targets=0.3, replicates=2, years=4, jobs=1, **options)
+        result = fs.evaluate(fit, jobs=1, **{"targets": 0.3, "replicates": 2, "years": 4} | options)
     assert not result.rows["failed"].any()
     return seen
 
 
-def assert_is_the_whole_fit(data, update, model):
+def assert_is_the_whole_fit(data, update, model, tolerance=0.005):
     whole, year = fs.fit(data, model), update.stock.year
     ours = update.stock.spawning_biomass(np.zeros(1))[0]
-    assert ours == pytest.approx(whole.series["biomass"]["estimate"][year], rel=5e-3)
+    assert ours == pytest.approx(whole.series["biomass"]["estimate"][year], rel=tolerance)
 
 
 def test_the_loops_refit_of_surplus_production_is_the_whole_fit(monkeypatch):
@@ -131,6 +131,20 @@ def test_the_loops_refit_of_surplus_production_is_the_whole_fit(monkeypatch):
     data, update = updates(fit, monkeypatch)[-1]
     assert update.parameters is not None  # it took the quick way
     assert_is_the_whole_fit(data, update, fit.settings)
+
+
+def test_the_loops_refit_follows_a_deep_cut_in_fishing(monkeypatch):
+    """The cut takes biomass_sd off a plateau near zero, across which the gradient is small."""
+    priors = {"growth_rate": (0.25, 0.2), "initial_depletion": (0.5, 0.2)}
+    model = fs.SurplusProduction(
+        prior_set="guideline", priors=priors, fixed={"shape": 2}, steps_per_year=8
+    )
+    fit = fs.fit(shared("data/production/blonde_ray_9a.csv"), model)
+    cut = 0.03 * fit.series["fishing_mortality"]["estimate"].iloc[-3]
+    noise = ["process", "observations"]
+    seen = updates(fit, monkeypatch, targets=cut, replicates=5, years=3, noise=noise)
+    for data, update in seen[-5:]:
+        assert_is_the_whole_fit(data, update, fit.settings, tolerance=0.01)
 
 
 def test_a_quick_refit_that_fails_gives_way_to_a_full_one(monkeypatch):

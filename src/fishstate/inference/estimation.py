@@ -31,6 +31,9 @@ _NEARLY_THERE, _SAME_HESSIAN = 0.004, 0.015
 """On the working scale: the step at which a quick search takes the Hessian, and how far the
 optimum may then lie from there. That far, the standard errors change by about 1%.
 """
+_LEAST_GAIN, _SURPRISING_GAIN = 0.002, 1.0
+"""Falls in the objective that a step promises: one that hardly matters, and one from afar."""
+_NEAR_GRADIENT, _GRADIENT_AFTER_SURPRISE = 0.02, 0.001
 Curvatures: TypeAlias = Callable[[Array], tuple[Array, Array] | None]
 """At a point, the two matrices of `Laplace.curvatures`."""
 
@@ -110,18 +113,25 @@ class Search:
         """The local minimum from `start`, without standard errors."""
         return self._estimate(self._descend(start, curvature))
 
-    def nearly(
-        self, start: Array, curvature: Array | None, least_gain: float
-    ) -> tuple[Estimate, Array | None]:
-        """Search until a step would lower the objective by less than `least_gain`.
+    def nearly(self, start: Array, curvature: Array | None) -> tuple[Estimate, Array | None]:
+        """Search from the optimum of nearly the same data, until one more step will do.
 
         Returns the last point, and the end of that step; None if the search failed before then.
+        After a long way the search's curvature cannot be trusted, and it may be crossing the
+        plateau of an sd near zero. It then goes on until the gradient is far smaller.
         """
-        end = self._descend(
-            start, curvature, lambda step, slope: float(-slope @ step) / 2 < least_gain
-        )
-        next_point = None if end.untaken is None else self._whole(end.x + end.untaken)
-        return self._estimate(end), next_point
+        gains = []
+
+        def is_near(step: Array, gradient: Array) -> bool:
+            gains.append(float(-gradient @ step) / 2)
+            steepest = float(np.abs(gradient[step != 0]).max(initial=0))
+            if max(gains) > _SURPRISING_GAIN:
+                return steepest < _GRADIENT_AFTER_SURPRISE
+            return steepest < _NEAR_GRADIENT and gains[-1] < _LEAST_GAIN
+
+        end = self._descend(start, curvature, is_near)
+        x = None if end.untaken is None else self._whole(end.x + end.untaken)
+        return self._estimate(end), x
 
     def _descend(
         self, start: Array | None, curvature: Array | None, is_near: IsNear | None = None

@@ -23,12 +23,6 @@ from fishstate.models.forecasting.population import recent_future
 from fishstate.models.settings import Model
 from fishstate.results.checks import convergence_checks
 
-_LEAST_GAIN = 0.002
-"""The search ends with the first step that would raise the log-likelihood by less than this.
-
-That step is 0.06 standard errors long. It is taken, but its end is not evaluated.
-"""
-
 
 def quickly_updated(
     engine: Engine[M, F],
@@ -56,7 +50,7 @@ def quickly_updated(
     if may_fold:
         objective = watching_for_folds(laplace, parameters, is_patient=True)
     try:
-        near, x = Search(objective, parameters, 0.0).nearly(start, curvature, _LEAST_GAIN)
+        near, x = Search(objective, parameters, 0.0).nearly(start, curvature)
     except FoldError:
         return None
     if x is None or (mode := laplace.known_mode(near.x)) is None:
