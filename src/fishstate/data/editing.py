@@ -61,9 +61,8 @@ def index_years(data: Data) -> dict[str, list[int]]:
 def _timed_years(data: CatchSeries, name: str) -> list[int]:
     assert data.timed
     table = data.timed.frame()
-    return sorted(
-        set(table.loc[(table["series"] == name) & (table["value"] >= 0), "year"].tolist())
-    )
+    series, values, years = (table[key].to_numpy() for key in ("series", "value", "year"))
+    return sorted(set(years[(series == name) & (values >= 0)].tolist()))
 
 
 def source_years(data: Data) -> dict[str, list[int]]:

@@ -120,8 +120,8 @@ class Terms:
 
 def _state_places(problem: Problem[Dynamics], lags: list[int]) -> Any:
     """By time, where the states at these lags lie among all."""
-    rows = map(problem.rows_at, lags)
-    return np.hstack([row[:, None] * problem.width + np.arange(problem.width) for row in rows])
+    rows = np.clip(np.arange(problem.length)[:, None] - lags, 0, problem.length - 1)
+    return (rows[:, :, None] * problem.width + np.arange(problem.width)).reshape(len(rows), -1)
 
 
 def shared_term(*parts: Value) -> Term:

@@ -18,6 +18,8 @@ from fishstate.inference.symbolic import Array, Value, column, is_symbolic, stac
 from fishstate.modelling.distributions import Distribution, LogNormal
 from fishstate.modelling.dynamics import Dynamics, Key, Part, State, Step, Varying, Vector, pairs
 
+_WITHOUT_PARAMETERS = frozenset((np.ndarray, str, int, float, bool, type(None), State))
+"""Most of a model's attributes are of these kinds, so they are passed over first."""
 D = TypeVar("D", bound=Dynamics, covariant=True)
 
 
@@ -79,7 +81,7 @@ class Problem(Generic[D]):
 
     def rows_at(self, lag: int) -> Any:
         """For each time, the row of the time `lag` before it, or else the nearest that there is."""
-        return np.clip(np.arange(self.length) - lag, 0, self.length - 1)
+        return np.minimum(np.maximum(np.arange(self.length) - lag, 0), self.length - 1)
 
     def numeric(self, x: Array) -> "Numeric[D]":
         """The model at one set of parameters, or at each row of them."""
@@ -228,6 +230,8 @@ def _declared_by(cls: type) -> dict[str, Any]:
 
 def _substituted(thing: Any, value: Callable[[Parameter | Vector], Value], name: str = "") -> Any:
     """A copy of `thing` in which `value` has replaced every parameter and vector."""
+    if type(thing) in _WITHOUT_PARAMETERS:
+        return thing
     if isinstance(thing, Parameter):
         return value(thing if thing.name else replace(thing, name=name))
     if isinstance(thing, Vector):

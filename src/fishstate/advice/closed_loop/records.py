@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,19 @@ from fishstate.data.table import Array, YearTable, assign
 from fishstate.inference.symbolic import Index
 from fishstate.models.fish.fishery import is_weight, mean_weights
 from fishstate.models.forecasting.span import NEARLY
+
+
+class _Row(NamedTuple):
+    """An observation with its own time, as in `Timed`."""
+
+    series: str
+    time: float
+    value: float | None
+    duration: float
+    sd_multiplier: float
+
+    def overlaps(self, series: str, start: float, end: float) -> bool:
+        return self.series == series and self.time < end and self.time + self.duration > start
 
 
 class Records:
@@ -168,28 +181,27 @@ class Records:
                 changed[key] = self._with_means(table, key, years)
         return replace(source, **changed)
 
-    def _timed(self, data: CatchSeries, tables: Mapping[Name, YearTable]) -> pd.DataFrame:
+    def _timed(self, data: CatchSeries, tables: Mapping[Name, YearTable]) -> list[Any]:
         """The real rows and the new. A whole interval takes the place of a reported part of it."""
         assert data.timed
-        real, parts = data.timed.frame().dropna(subset="value"), []
+        real = [row for row in map(_Row._make, data.timed.rows) if row.value is not None]
+        new: list[_Row] = []
         for name, table in tables.items():
             series = self._observer.series[name]
             assert series.source.during is not None
             start, end = series.source.during
-            values = table.frame().iloc[:, 0].loc[series.last + 1 :].dropna()
-            times = values.index.to_numpy() + self._observer.span.year_start + start
+            values = table.values[:, 0]
+            is_new = (table.years > series.last) & ~np.isnan(values)
+            times = table.years[is_new] + self._observer.span.year_start + start
             multiplier = latest(series.source.weights, series.source.table)[0] ** -0.5
-            columns = {"time": times, "value": values.to_numpy(), "duration": end - start}
-            parts.append(
-                pd.DataFrame({"series": name.owner, **columns, "sd_multiplier": multiplier})
-            )
+            new += [
+                _Row(name.owner, time, value, end - start, multiplier)
+                for time, value in zip(times.tolist(), values[is_new].tolist(), strict=True)
+            ]
             if end > start and len(times):
-                time = times[0]
-                is_within = (real["end"] > time + NEARLY) & (
-                    real["time"] < time + end - start - NEARLY
-                )
-                real = real[~(is_within & (real["series"] == name.owner))]
-        return pd.concat([real, *(part for part in parts if len(part))])
+                first, last = times[0] + NEARLY, times[0] + end - start - NEARLY
+                real = [row for row in real if not row.overlaps(name.owner, first, last)]
+        return real + new
 
 
 def _tables_of(source: Source, tables: Mapping[Name, YearTable]) -> dict[str, YearTable]:
