@@ -17,9 +17,11 @@ from fishstate.advice.closed_loop.records import Records
 from fishstate.data.editing import peeled, withheld
 from fishstate.errors import FoldError
 from fishstate.inference.estimation import Search
+from fishstate.inference.optimise import difference_hessian
 from fishstate.modelling import simulation
 from fishstate.modelling.banded import Terms, banded_laplace
 from fishstate.modelling.form import form_of
+from fishstate.modelling.riccati import Riccati
 from fishstate.models.fitting.steps import FitOptions
 from fishstate.models.running.run import engine_of, run_fit
 
@@ -200,3 +202,13 @@ def test_a_progress_bar_leaves_no_thread_to_forbid_a_fork():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert "Shown" in done.stderr and done.stdout.strip() == "1"
+
+
+def test_the_recursions_curvatures_give_the_hessian_of_its_profile():
+    fit = fitted("catch-at-age")
+    x, riccati = fit._state["x"], Riccati(engine_of(fit).problem_of(fit))
+    latent = np.concatenate([fit._state[key].ravel() for key in ("first", "yearly")])
+    laplace = riccati.laplace(latent)
+    joint, through_mode = laplace.curvatures(x)
+    hessian = difference_hessian(laplace.profile, x)
+    np.testing.assert_allclose(joint - through_mode, hessian, atol=1e-3 * np.abs(hessian).max())

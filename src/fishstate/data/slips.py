@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -108,13 +108,30 @@ def _of_stock(stock: Stock) -> Iterator[str]:
         yield from _odd_values(subject, table, are_numbers=False)
 
 
-def _logs(table: pd.DataFrame) -> pd.DataFrame:
-    return table.where(table > 0).apply(np.log).dropna(how="all")
+def _logs(values: Array) -> tuple[Array, Any]:
+    """The logs of the rows that have any value above zero, and which rows those are."""
+    has_value = (values > 0).any(axis=1)
+    return np.log(np.where(values > 0, values, np.nan)[has_value]), has_value
 
 
-def _scatter(values: "pd.Series[float]") -> float:
-    """A standard deviation that a few slips do not inflate."""
-    return float(1.48 * (values - values.median()).abs().median())
+def _median(values: Array, axis: int = 0) -> Any:
+    """Of the values that are not NaN; NaN if there are none. NumPy's own is slow, and warns."""
+    ordered, count = np.sort(values, axis), (~np.isnan(values)).sum(axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, k, axis) for k in ((count - 1) // 2, count // 2))
+    return ((low + high) / 2).squeeze(axis)
+
+
+def _scatter(values: Array) -> Any:
+    """By column, a standard deviation that a few slips do not inflate."""
+    return 1.48 * _median(np.abs(values - _median(values)))
+
+
+def _earlier(table: Array, years: int, ages: int = 0) -> Array:
+    """For each cell, the value so many years and ages before it, up to two either way."""
+    rows, columns = table.shape
+    padded = np.full((rows + 4, columns + 4), np.nan)
+    padded[2:-2, 2:-2] = table
+    return padded[2 - years : 2 - years + rows, 2 - ages : 2 - ages + columns]
 
 
 def _odd_years(subject: str, table: pd.DataFrame, usual_catch: float | None) -> Iterator[str]:
@@ -133,26 +150,27 @@ def _odd_spells(table: pd.DataFrame, usual_catch: float | None) -> dict[str, flo
     `usual_catch` is the median yearly catch of all the fleets.
     """
     shifts: dict[str, float] = {}
-    if len(logs := _logs(table)) < _FEWEST_YEARS:
+    logs, has_value = _logs(table.to_numpy(float))
+    if len(logs) < _FEWEST_YEARS:
         return shifts
-    steps = logs - logs.shift(1).shift(1, axis=1)
-    at_age, along_cohorts = logs.diff().median(axis=1), (steps - steps.median()).median(axis=1)
-    both = pd.concat([at_age, along_cohorts], axis=1)
-    jumps = both.mean(axis=1).fillna(0)
+    years, steps = table.index[has_value], logs - _earlier(logs, 1, 1)
+    at_age, along_cohorts = logs - _earlier(logs, 1), steps - _median(steps)
+    both = np.array([_median(at_age, axis=1), _median(along_cohorts, axis=1)])
+    jumps = np.nan_to_num(_median(both))
     scatters = np.full(len(jumps), _SCATTERS)
     # A high last year raises the advice, and no later one exposes it.
-    if jumps.iloc[-1] > 2 * abs(jumps.iloc[-2]):
+    if jumps[-1] > 2 * abs(jumps[-2]):
         scatters[-1] /= 2
     limit = np.maximum(np.log(_LEAST_FACTOR), scatters * _scatter(jumps))
-    is_jump = (jumps.abs() > limit) & (both.mul(np.sign(jumps), axis=0).min(axis=1) > 0.6 * limit)
-    for rows, shift in _spells(jumps.to_numpy(), is_jump.tolist()):
+    is_jump = (np.abs(jumps) > limit) & (np.fmin.reduce(both * np.sign(jumps)) > 0.6 * limit)
+    for rows, shift in _spells(jumps, is_jump.tolist()):
         if usual_catch is not None:
             # Fisheries and fleets open and close, so years of other catch may well be real.
             is_plausible = len(rows) > 1 and abs(shift) < np.log(_CLOSURE)
-            larger = table.loc[logs.index[rows[0]]].sum() * max(1, np.exp(-shift))
+            larger = table.loc[years[rows[0]]].sum() * max(1, np.exp(-shift))
             if is_plausible or larger < _SMALL_CATCH * usual_catch:
                 continue
-        shifts[spans(logs.index[rows.start : rows.stop])] = shift
+        shifts[spans(years[rows.start : rows.stop])] = shift
     return shifts
 
 
@@ -173,7 +191,8 @@ def _spells(jumps: Array, is_jump: list[bool]) -> list[_Spell]:
         elif is_undone and level == 0:
             level = (jump - jumps[row + 1]) / 2
         levels[row] = level
-    shifts = levels - pd.Series(levels).mode().iloc[0]
+    distinct, counts = np.unique(levels, return_counts=True)
+    shifts = levels - distinct[counts.argmax()]
     cuts = [0, *np.flatnonzero(np.diff(shifts)) + 1, len(shifts)]
     spells = [_Spell(range(start, end), shifts[start]) for start, end in pairwise(cuts)]
     return [spell for spell in spells if abs(spell.shift) > np.log(_LEAST_FACTOR)]
@@ -181,35 +200,32 @@ def _spells(jumps: Array, is_jump: list[bool]) -> list[_Spell]:
 
 def _odd_values(subject: str, table: YearTable, *, are_numbers: bool) -> Iterator[str]:
     """Warnings of single values that stand out, once what their whole year shares is taken out."""
-    if len(logs := _logs(table.frame())) < _FEWEST_YEARS or logs.shape[1] < 3:
+    logs, has_value = _logs(table.values)
+    if len(logs) < _FEWEST_YEARS or logs.shape[1] < 3:
         return
-    nearby = np.array([logs.shift(k) for k in (-2, -1, 1, 2)])
-    usual = pd.DataFrame(nearby.reshape(4, -1)).median().to_numpy().reshape(logs.shape)
-    departures = [logs - usual]
+    nearby = np.array([_earlier(logs, k) for k in (-2, -1, 1, 2)])
+    comparisons = [logs - _median(nearby)]
     if are_numbers:
         for k in (1, -1):
-            step = logs - logs.shift(k).shift(k, axis=1)
-            departures.append(step - step.median())
-    departures = [each.sub(each.median(axis=1), axis=0) for each in departures]
+            step = logs - _earlier(logs, k, k)
+            comparisons.append(step - _median(step))
+    departures = np.array(comparisons)
+    departures -= _median(departures, axis=2)[:, :, None]
     # A value stands out only as far as the comparison that is kindest to it.
-    stacked = pd.DataFrame(np.reshape(departures, (len(departures), -1)))
-    least = (stacked.min().clip(lower=0) + stacked.max().clip(upper=0)).where(
-        stacked.count() >= (2 if are_numbers else 1)
-    )
-    odd = least.to_numpy().reshape(logs.shape)
-    scatters = departures[0].apply(_scatter).to_numpy()
-    limits = np.maximum(_SCATTERS * scatters, np.log(_LEAST_FACTOR))
+    least = np.maximum(np.fmin.reduce(departures), 0) + np.minimum(np.fmax.reduce(departures), 0)
+    odd = np.where((~np.isnan(departures)).sum(axis=0) >= (2 if are_numbers else 1), least, np.nan)
+    limits = np.maximum(_SCATTERS * _scatter(departures[0]), np.log(_LEAST_FACTOR))
     is_odd = (np.abs(odd) > limits) | (odd > np.log(_ALWAYS_TOO_HIGH))
     if are_numbers:
-        values = np.exp(logs.to_numpy())
+        values = np.exp(logs)
         larger = np.fmax(values, values * np.exp(-odd))
         is_odd &= larger > _SMALL_SHARE * np.nansum(values, axis=1, keepdims=True)
     places = sorted(np.argwhere(is_odd).tolist(), key=lambda place: -abs(odd[*place]))
     for row, column in places[:_MOST_NAMED]:
         others = "that age in other years" + (", and its own cohort" if are_numbers else "")
-        value = np.exp(logs.to_numpy()[row, column])
+        value, year = np.exp(logs[row, column]), table.years[has_value][row]
         yield (
-            f"{subject}, {logs.index[row]}, age {logs.columns[column]}: {value:.6g} is "
+            f"{subject}, {year}, age {table.columns[column]}: {value:.6g} is "
             f"{_in_words(odd[row, column])} what would fit {others}."
         )
 
