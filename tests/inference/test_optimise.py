@@ -159,3 +159,14 @@ def test_a_guess_that_errs_in_a_few_directions_is_corrected_in_a_few_differences
     errors = [np.sqrt(np.diag(np.linalg.inv(own))) for own in (found, hessian)]
     np.testing.assert_allclose(*errors, rtol=2e-3)
     assert len(calls) < 20
+
+
+def test_a_search_ends_where_the_value_is_noisy_and_the_gradient_is_not():
+    start = np.array([2e-4])
+
+    def objective(x):
+        noise = 0.0 if x == start else 1e-7
+        return 20 + x @ x / 2 + noise, x
+
+    end = minimise(objective, start, np.array([-1.0]), np.array([1.0]), np.eye(1), tolerance=5e-5)
+    assert end.largest_gradient <= 5e-5

@@ -28,6 +28,8 @@ IsNear: TypeAlias = Callable[[Array, Array], bool]
 
 LONGEST_STEP = 1.0
 _ROUNDING = 1e-11
+_NESTED_NOISE = 1e-6
+"""How far rounding can move a marginal likelihood in which an sd has gone to almost zero."""
 _MOST_FAILURES = 100
 """A search that keeps running into points with no value is going nowhere, and slowly."""
 _FAR = 0.3
@@ -247,7 +249,7 @@ def _line_search(
         value, gradient = _evaluate(objective, x)
         rise = value - here.value
         # Close to the minimum the value changes by less than rounding, but the slope still tells.
-        is_flatter = rise <= 100 * noise and abs(gradient @ step) < 0.7 * -slope
+        is_flatter = rise <= max(100 * noise, _NESTED_NOISE) and abs(gradient @ step) < 0.7 * -slope
         if is_flatter or rise < min(1e-4 * float(here.gradient @ (x - here.x)), -noise / 100):
             return Minimum(x, value, gradient)
         if abs(length * slope) < noise / 1000:
