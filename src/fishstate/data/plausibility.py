@@ -10,7 +10,7 @@ from fishstate.data.pooling import earlier_plus_groups, vanishing_years
 from fishstate.data.repairs import zero_biology
 from fishstate.data.stock import Stock
 from fishstate.data.summing import MOST_UNAGED, catch_weights, fleet_catches, total_catch
-from fishstate.data.table import Array
+from fishstate.data.table import median_present
 from fishstate.errors import spans
 
 _FACTOR = 5
@@ -40,19 +40,12 @@ def _odd_years(stock: Stock) -> Iterator[str]:
     }
     for name, values in tables.items():
         logs = np.log(np.where(values > 0, values, np.nan))
-        shift = _median(logs - _median(logs.T))
+        shift = median_present(logs - median_present(logs), axis=1)
         if (odd := stock.years[np.abs(shift) > np.log(_FACTOR)]).size:
             yield (
                 f"The {name} in {spans(odd)} differ from the other years' more than {_FACTOR} "
                 "times over. Check their unit."
             )
-
-
-def _median(rows: Array) -> Array:
-    """The median of each row's values that are present. With none it is NaN, and no warning."""
-    ordered, count = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1, keepdims=True)
-    middle = np.maximum(np.hstack([count - 1, count]) // 2, 0)
-    return np.asarray(np.take_along_axis(ordered, middle, axis=1).mean(axis=1))
 
 
 def _no_catch(stock: Stock, is_missing: bool) -> Iterator[str]:

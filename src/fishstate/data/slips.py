@@ -18,7 +18,7 @@ from fishstate.data.fleets import Fleet, Survey, title
 from fishstate.data.intervals import day_in_words
 from fishstate.data.series import CatchSeries
 from fishstate.data.stock import Stock
-from fishstate.data.table import Array, YearTable
+from fishstate.data.table import Array, YearTable, median_present
 from fishstate.data.timed import TOTALS
 from fishstate.errors import spans
 
@@ -114,16 +114,9 @@ def _logs(values: Array) -> tuple[Array, Any]:
     return np.log(np.where(values > 0, values, np.nan)[has_value]), has_value
 
 
-def _median(values: Array, axis: int = 0) -> Any:
-    """Of the values that are not NaN; NaN if there are none. NumPy's own is slow, and warns."""
-    ordered, count = np.sort(values, axis), (~np.isnan(values)).sum(axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, k, axis) for k in ((count - 1) // 2, count // 2))
-    return ((low + high) / 2).squeeze(axis)
-
-
 def _scatter(values: Array) -> Any:
     """By column, a standard deviation that a few slips do not inflate."""
-    return 1.48 * _median(np.abs(values - _median(values)))
+    return 1.48 * median_present(np.abs(values - median_present(values)))
 
 
 def _earlier(table: Array, years: int, ages: int = 0) -> Array:
@@ -154,9 +147,9 @@ def _odd_spells(table: pd.DataFrame, usual_catch: float | None) -> dict[str, flo
     if len(logs) < _FEWEST_YEARS:
         return shifts
     years, steps = table.index[has_value], logs - _earlier(logs, 1, 1)
-    at_age, along_cohorts = logs - _earlier(logs, 1), steps - _median(steps)
-    both = np.array([_median(at_age, axis=1), _median(along_cohorts, axis=1)])
-    jumps = np.nan_to_num(_median(both))
+    at_age, along_cohorts = logs - _earlier(logs, 1), steps - median_present(steps)
+    both = np.array([median_present(at_age, axis=1), median_present(along_cohorts, axis=1)])
+    jumps = np.nan_to_num(median_present(both))
     scatters = np.full(len(jumps), _SCATTERS)
     # A high last year raises the advice, and no later one exposes it.
     if jumps[-1] > 2 * abs(jumps[-2]):
@@ -204,13 +197,13 @@ def _odd_values(subject: str, table: YearTable, *, are_numbers: bool) -> Iterato
     if len(logs) < _FEWEST_YEARS or logs.shape[1] < 3:
         return
     nearby = np.array([_earlier(logs, k) for k in (-2, -1, 1, 2)])
-    comparisons = [logs - _median(nearby)]
+    comparisons = [logs - median_present(nearby)]
     if are_numbers:
         for k in (1, -1):
             step = logs - _earlier(logs, k, k)
-            comparisons.append(step - _median(step))
+            comparisons.append(step - median_present(step))
     departures = np.array(comparisons)
-    departures -= _median(departures, axis=2)[:, :, None]
+    departures -= median_present(departures, axis=2)[:, :, None]
     # A value stands out only as far as the comparison that is kindest to it.
     least = np.maximum(np.fmin.reduce(departures), 0) + np.minimum(np.fmax.reduce(departures), 0)
     odd = np.where((~np.isnan(departures)).sum(axis=0) >= (2 if are_numbers else 1), least, np.nan)

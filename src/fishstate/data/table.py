@@ -124,3 +124,10 @@ def assign(instance: object, **values: object) -> None:
     """Set the fields of a frozen dataclass from its own constructor."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def median_present(values: Array, axis: int = 0) -> Any:
+    """The median of the values that are present. With none it is NaN, and no warning."""
+    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
+    middle = np.maximum(np.concatenate([count - 1, count], axis) // 2, 0)
+    return np.take_along_axis(ordered, middle, axis).mean(axis)

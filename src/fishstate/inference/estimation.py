@@ -210,11 +210,9 @@ class Search:
             return None
         joint, through_states = (part[np.ix_(self._free, self._free)] for part in curvatures)
         is_alike = self._is_mean == self._is_mean[:, None]
-        priors = [
-            item.prior[1] ** -2 if item.prior else 0 for item in self.parameters if not item.fixed
-        ]
+        priors = self.parameters.prior_curvature()[np.ix_(self._free, self._free)]
         return np.asarray(
-            is_alike * (joint - through_states * np.where(self._is_mean, 1, 0.5)) + np.diag(priors)
+            is_alike * (joint - through_states * np.where(self._is_mean, 1, 0.5)) + priors
         )
 
     def _information(self, free: Array) -> Array | None:

@@ -180,6 +180,10 @@ class Parameters:
         """As `natural`, for a column of symbols."""
         return column([item.transform.natural(working[k]) for k, item in enumerate(self.items)])
 
+    def prior_curvature(self) -> Array:
+        """The Hessian of `prior`: 1 / sd² on the diagonal, for each parameter that has one."""
+        return np.diag([item.prior[1] ** -2 if item.prior else 0.0 for item in self.items])
+
     def prior(self, working: Array) -> tuple[float, Array]:
         """The negative log density of the priors, and its gradient."""
         gradient = np.zeros(len(self))

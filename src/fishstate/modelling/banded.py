@@ -120,7 +120,7 @@ class Terms:
 
 def _state_places(problem: Problem[Dynamics], lags: list[int]) -> Any:
     """By time, where the states at these lags lie among all."""
-    rows = np.clip(np.arange(problem.length)[:, None] - lags, 0, problem.length - 1)
+    rows = problem.rows_at(np.array(lags)[:, None]).T
     return (rows[:, :, None] * problem.width + np.arange(problem.width)).reshape(len(rows), -1)
 
 

@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from fishstate.inference.parameters import Parameter, Parameters
-from fishstate.inference.symbolic import Array, Value, column, is_symbolic, stack
+from fishstate.inference.symbolic import Array, Index, Value, column, is_symbolic, stack
 from fishstate.modelling.distributions import Distribution, LogNormal
 from fishstate.modelling.dynamics import Dynamics, Key, Part, State, Step, Varying, Vector, pairs
 
@@ -79,7 +79,7 @@ class Problem(Generic[D]):
         places = [self.places[item.name] for item in table.items]
         return np.array([*places, len(self.places)])[table.index]
 
-    def rows_at(self, lag: int) -> Any:
+    def rows_at(self, lag: int | Index) -> Any:
         """For each time, the row of the time `lag` before it, or else the nearest that there is."""
         return np.minimum(np.maximum(np.arange(self.length) - lag, 0), self.length - 1)
 

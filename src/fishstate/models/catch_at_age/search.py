@@ -72,12 +72,13 @@ class Fitting:
         return search_for(with_progress(objective), parameters, self.settings)
 
     def optimum(self, parameters: Parameters, start: Start, options: FitOptions) -> Estimate:
-        search = self.search(start.laplace, parameters)
         if options.is_refit and self.settings.method == "laplace":
             laplace, marked = start.laplace, with_means_marked(parameters)
             search = search_for(
                 laplace.marginal, marked, self.settings, laplace.curvatures, is_guided=False
             )
+        else:
+            search = self.search(start.laplace, parameters)
         return searched_from(search, start.x, start.curvature, options)
 
     def start(self, parameters: Parameters, options: FitOptions) -> Start:
@@ -230,7 +231,7 @@ def _curvature(laplace: RiccatiLaplace, parameters: Parameters, x: Array) -> Arr
     with np.errstate(all="ignore"):
         parts = laplace.curvatures(x) if rows.size else None
     if parts is not None and np.isfinite(parts).all():
-        of_priors = [p.prior[1] ** -2 if p.prior else 0.0 for p in parameters]
-        hessian = (parts[0] - parts[1] + np.diag(of_priors))[np.ix_(rows, rows)]
+        joint, through_mode = parts
+        hessian = (joint - through_mode + parameters.prior_curvature())[np.ix_(rows, rows)]
         curvature[np.ix_(rows, rows)] = positive_definite(hessian, floor=0.3)
     return curvature

@@ -97,7 +97,7 @@ class LogEngine(LaplaceEngine[DelayDifference, StatedLogModel]):
             checks += outputs.fishing_checks(
                 model, fishing, series["exploitation_rate"]["estimate"]
             )
-            checks += _fit_checks(problem, estimate.x, belief.points()[1][0, :, 0], observations)
+            checks += _fit_checks(problem, estimate.x, belief.centre(), observations)
         else:
             checks = [failure("states", self.why_no_mode(data))]
         return {

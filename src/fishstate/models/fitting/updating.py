@@ -85,8 +85,10 @@ def _start(
 ) -> tuple[Parameters, Array, Array | None]:
     """The parameters, their working values and a guess at their Hessian."""
     known, stated = before.parameters, problem.parameters
-    if known is not None and known.names == stated.names and not (stated.free < known.free).any():
-        return known, before.fit._state["x"], before.fit._state["hessian"]
+    if known is not None and known.names == stated.names:
+        is_newly_fixed = known.free & ~stated.free
+        if not is_newly_fixed.any():
+            return known, before.fit._state["x"], before.fit._state["hessian"]
     parameters = configured(problem.dynamics.initial_guess(problem, states), model, data)
     return parameters, *starting_point(parameters, FitOptions(start=before.fit))
 
